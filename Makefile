@@ -1,0 +1,77 @@
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
+CARGO ?= cargo
+CARGO_TARGET_DIR ?= target
+
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+BUILT := $(CARGO_TARGET_DIR)/release
+STAGE := $(abspath $(CARGO_TARGET_DIR))/stage
+# A relative LIBDIR, such as lib64, is under PREFIX.
+libdir := $(if $(filter /%,$(firstword $(LIBDIR))),$(LIBDIR),$(PREFIX)/$(LIBDIR))
+root := $(DESTDIR)$(PREFIX)
+lib := $(DESTDIR)$(libdir)
+MAN_PAGES := ketama $(addprefix ketama-,lookup check show diff pin identify)
+
+.PHONY: build install uninstall stage example deps test lint headers bench deb clean
+.NOTPARALLEL:
+
+build: $(BUILT)/built.stamp
+
+# With a stamp, `make && sudo make install` works though root has no cargo.
+$(BUILT)/built.stamp: Cargo.toml Cargo.lock build.rs $(shell find src -name '*.rs')
+	$(CARGO) build --release --locked
+	touch "$@"
+
+# A new file is renamed into place: writing over a mapped library would crash its processes.
+put = install -D $(1) "$(2)" "$(3).new$$$$" && mv -f "$(3).new$$$$" "$(3)"
+
+install: build
+	set -e; tmp=$$(mktemp -d); trap 'rm -rf "$$tmp"' EXIT; \
+	"$(BUILT)/ketama" generate "$$tmp"; \
+	sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@LIBDIR@|$(libdir)|' -e 's|@VERSION@|$(VERSION)|' ketama.pc.in >"$$tmp/ketama.pc"; \
+	strip --strip-debug -R .llvmbc -R .llvmcmd -o "$$tmp/libketama.a" "$(BUILT)/libketama.a"; \
+	install -D -m 644 "$$tmp/libketama.a" "$(lib)/libketama.a"; \
+	install -D -m 644 "$$tmp/ketama.pc" "$(lib)/pkgconfig/ketama.pc"; \
+	install -D -m 644 "$$tmp/ketama.bash" "$(root)/share/bash-completion/completions/ketama"; \
+	install -D -m 644 "$$tmp/_ketama" "$(root)/share/zsh/site-functions/_ketama"; \
+	install -D -m 644 "$$tmp/ketama.fish" "$(root)/share/fish/vendor_completions.d/ketama.fish"; \
+	install -D -m 644 -t "$(root)/share/man/man1" $(MAN_PAGES:%="$$tmp/%.1")
+	install -D -m 644 -t "$(root)/include" include/ketama.h include/ketama_ring.h
+	$(call put,-s -m 755,$(BUILT)/ketama,$(root)/bin/ketama)
+	$(call put,-s -m 755,$(BUILT)/libketama.so,$(lib)/libketama.so.1)
+	ln -sfn libketama.so.1 "$(lib)/libketama.so"
+
+uninstall:
+	rm -f $(addprefix "$(lib)"/,libketama.so.1 libketama.so libketama.a pkgconfig/ketama.pc) \
+		$(addprefix "$(root)"/,bin/ketama include/ketama.h include/ketama_ring.h \
+			share/bash-completion/completions/ketama share/zsh/site-functions/_ketama \
+			share/fish/vendor_completions.d/ketama.fish $(MAN_PAGES:%=share/man/man1/%.1))
+
+stage:
+	@$(MAKE) --no-print-directory --silent install PREFIX="$(STAGE)" LIBDIR=lib DESTDIR=
+
+example: stage
+	$(CC) -Wall -Wextra -Werror -I"$(STAGE)/include" examples/lookup.c -o "$(STAGE)/lookup" \
+		-L"$(STAGE)/lib" -Wl,-rpath,"$(STAGE)/lib" -lketama
+	"$(STAGE)/lookup" examples/pool.servers user:1 user:2 user:3
+
+deps:
+	scripts/install-deps
+
+test:
+	$(CARGO) test --locked --no-fail-fast
+
+lint:
+	scripts/lint
+
+headers:
+	KETAMA_WRITE_HEADERS=1 $(CARGO) test --test headers
+
+bench: stage
+	$(CARGO) bench --locked --bench peers -- "$(STAGE)/lib/libketama.so.1"
+
+deb: build
+	scripts/build-debs "$(VERSION)" "$(abspath $(CARGO_TARGET_DIR))/deb"
+
+clean:
+	$(CARGO) clean

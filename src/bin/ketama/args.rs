@@ -1,0 +1,114 @@
+//! The command line. The doc comments are its help and its man pages.
+
+use std::ffi::OsString;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+
+/// Look keys up in a consistent-hashing ring, and see what a change of pool will cost
+#[derive(Parser)]
+#[command(name = "ketama", version)]
+#[command(after_long_help = "Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found \
+    warnings, or `identify` found no dialect that explains every sample.")]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Print each key and the address of its server
+    Lookup(Lookup),
+    /// Report a server file's errors and warnings, and how the original library reads it
+    ///
+    /// Exits with 0 if the file is clean, 3 if it loads with warnings, and 1 if it does not load.
+    Check(Check),
+    /// Show each server's share of the keys
+    Show(Show),
+    /// Tell what going from one server file to another would move
+    Diff(Diff),
+    /// Print a libketama list as a `stable` file with the same placement
+    ///
+    /// In a stable file, a change to one server moves only that server's keys. Every program that
+    /// reads it must use this library, not the original.
+    Pin(Pin),
+    /// Find the dialect of a client from where it put some keys
+    Identify(Identify),
+    /// Write the man pages and shell completions
+    #[command(hide = true)]
+    Generate { directory: PathBuf },
+}
+
+#[derive(Args)]
+pub struct Lookup {
+    /// The server file
+    pub file: PathBuf,
+    /// With none, each line of standard input is a key
+    #[arg(value_name = "KEY")]
+    pub keys: Vec<OsString>,
+    /// Print the first N distinct servers for each key
+    #[arg(long, value_name = "N", default_value = "1")]
+    pub replicas: NonZeroUsize,
+    /// Skip this server; may be repeated
+    #[arg(long, value_name = "ADDRESS")]
+    pub down: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct Check {
+    /// The server file
+    pub file: PathBuf,
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Show {
+    /// The server file
+    pub file: PathBuf,
+    /// Print the continuum, as ketama_print_continuum does
+    #[arg(long)]
+    pub points: bool,
+    /// Print a picture of the ring and the shares
+    #[arg(long, conflicts_with_all = ["points", "json"])]
+    pub svg: bool,
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Diff {
+    /// The server file in use
+    pub old: PathBuf,
+    /// The server file to change to
+    pub new: PathBuf,
+    /// List the transfer plan: first and last position, from, to
+    #[arg(long)]
+    pub ranges: bool,
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Pin {
+    /// The server file
+    pub file: PathBuf,
+    /// Adjust the counts until each share is close to what its weight asks; this moves keys
+    #[arg(long)]
+    pub balance: bool,
+}
+
+#[derive(Args)]
+pub struct Identify {
+    /// The client's servers and weights, in its order
+    pub file: PathBuf,
+    /// Lines of a key, a tab and the address where the client put it; - for standard input
+    pub samples: PathBuf,
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
+}

@@ -1,0 +1,113 @@
+//! `ketama diff`.
+
+use std::io::{self, Write};
+
+use serde::Serialize;
+
+use crate::args::Diff;
+use crate::output::{self, Failure, Outcome, Status, percent, printable};
+
+#[derive(Serialize)]
+struct Report<'a> {
+    moved: f64,
+    needless: f64,
+    least_possible: f64,
+    modulo: f64,
+    exact: bool,
+    servers: Vec<Row<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ranges: Option<Vec<Transfer<'a>>>,
+}
+
+#[derive(Serialize)]
+struct Row<'a> {
+    address: &'a str,
+    old_weight: Option<u64>,
+    new_weight: Option<u64>,
+    old_share: f64,
+    new_share: f64,
+    gained: f64,
+    lost: f64,
+}
+
+#[derive(Serialize)]
+struct Transfer<'a> {
+    first: u32,
+    last: u32,
+    from: &'a str,
+    to: &'a str,
+}
+
+pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
+    let (old, new) = (output::open(&arguments.old)?, output::open(&arguments.new)?);
+    let diff = old.diff(&new);
+    let no_plan = || {
+        Failure::Input(
+            "there are no ranges to list: the two dialects hash keys differently".to_owned(),
+        )
+    };
+    let transfers = arguments.ranges.then(|| diff.transfers().ok_or_else(no_plan)).transpose()?;
+    let transfer = |transfer: ketama::Transfer| Transfer {
+        first: transfer.first,
+        last: transfer.last,
+        from: old.servers()[transfer.from].address(),
+        to: new.servers()[transfer.to].address(),
+    };
+    let rows = diff.changes().iter().map(|change| Row {
+        address: change.server.address(),
+        old_weight: change.old_weight,
+        new_weight: change.new_weight,
+        old_share: change.kept + change.lost,
+        new_share: change.kept + change.gained,
+        gained: change.gained,
+        lost: change.lost,
+    });
+    let report = Report {
+        moved: diff.moved(),
+        needless: diff.needless(),
+        least_possible: diff.least_possible(),
+        modulo: diff.moved_by_modulo(),
+        exact: diff.is_exact(),
+        servers: rows.collect(),
+        ranges: transfers.map(|transfers| transfers.map(transfer).collect()),
+    };
+    if arguments.json { output::json(out, &report) } else { print(out, &report) }?;
+    Ok(Status::Success)
+}
+
+fn print(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
+    if !report.exact {
+        writeln!(
+            out,
+            "The dialects hash keys differently, so these figures are sampled, not exact.\n"
+        )?;
+    }
+    for (title, fraction) in [
+        ("keys moved", report.moved),
+        ("  needlessly", report.needless),
+        ("least possible", report.least_possible),
+        ("with hash % n", report.modulo),
+    ] {
+        writeln!(out, "{title:<15}{:>8}", percent(fraction))?;
+    }
+    writeln!(out)?;
+    let rows = report.servers.iter().map(|row| {
+        let weight = match (row.old_weight, row.new_weight) {
+            (Some(old), Some(new)) if old == new => old.to_string(),
+            (Some(old), Some(new)) => format!("{old} -> {new}"),
+            (None, Some(new)) => format!("added {new}"),
+            (_, None) => "removed".to_owned(),
+        };
+        let [before, after, gains, loses] =
+            [row.old_share, row.new_share, row.gained, row.lost].map(percent);
+        [printable(row.address), weight, before, after, gains, loses]
+    });
+    output::table(out, ["server", "weight", "before", "after", "gains", "loses"], rows.collect())?;
+    if let Some(ranges) = &report.ranges {
+        writeln!(out, "\nfirst\tlast\tfrom\tto")?;
+        for Transfer { first, last, from, to } in ranges {
+            writeln!(out, "{first}\t{last}\t{}\t{}", printable(from), printable(to))?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,56 @@
+//! The `ketama` command: arguments in, the library's answers out.
+
+mod args;
+mod check;
+mod diff;
+mod identify;
+mod lookup;
+mod output;
+mod pin;
+mod show;
+mod svg;
+
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+use clap_complete::Shell;
+
+use args::{Arguments, Command};
+use output::{Failure, Outcome, Status, say};
+
+fn main() -> ExitCode {
+    let command = Arguments::parse().command;
+    let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+    let outcome = run(command, &mut out).and_then(|status| Ok(out.flush().map(|()| status)?));
+    let status = match outcome {
+        Ok(status) => status,
+        Err(Failure::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => Status::Success,
+        Err(failure) => {
+            say(format_args!("ketama: {failure}"));
+            Status::Failure
+        }
+    };
+    ExitCode::from(status as u8)
+}
+
+fn run(command: Command, out: &mut impl Write) -> Outcome {
+    match command {
+        Command::Lookup(arguments) => lookup::run(&arguments, out),
+        Command::Check(arguments) => check::run(&arguments, out),
+        Command::Show(arguments) => show::run(&arguments, out),
+        Command::Diff(arguments) => diff::run(&arguments, out),
+        Command::Pin(arguments) => pin::run(&arguments, out),
+        Command::Identify(arguments) => identify::run(&arguments, out),
+        Command::Generate { directory } => generate(&directory),
+    }
+}
+
+fn generate(directory: &Path) -> Outcome {
+    clap_mangen::generate_to(Arguments::command().disable_help_subcommand(true), directory)?;
+    for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
+        clap_complete::generate_to(shell, &mut Arguments::command(), "ketama", directory)?;
+    }
+    Ok(Status::Success)
+}

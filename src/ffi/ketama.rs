@@ -1,0 +1,165 @@
+//! `ketama.h`: the original's binary interface.
+
+use std::ffi::{c_char, c_int, c_uchar, c_uint, c_ulong, c_void};
+use std::ptr::null_mut;
+
+use libc::time_t;
+
+use super::boundary::{Failure, error_text, guarded, path, reported, string};
+use super::stderr;
+use crate::hash::md5;
+use crate::ring::PaddedMcs;
+use crate::{Ring, load};
+
+/// The size of the original's shared memory. This library uses none.
+#[allow(dead_code)]
+pub const MC_SHMSIZE: c_int = 524288;
+
+/// The type of a comparison for qsort.
+#[allow(dead_code)]
+pub type compfn = Option<unsafe extern "C" fn(*const c_void, *const c_void) -> c_int>;
+
+/// A point on the ring.
+#[repr(C)]
+pub struct mcs {
+    /// Its position.
+    pub point: c_uint,
+    /// Its server's address. One of 22 or 23 bytes ends in the padding that follows.
+    pub ip: [c_char; 22],
+}
+
+const _: () = assert!(size_of::<mcs>() == size_of::<PaddedMcs>());
+
+/// A line of a server file. No function takes or returns one.
+#[allow(dead_code)]
+#[repr(C)]
+pub struct serverinfo {
+    pub addr: [c_char; 22],
+    pub memory: c_ulong,
+}
+
+/// A snapshot of a server file. It never changes, and any number of threads may use it.
+#[repr(C)]
+pub struct continuum {
+    /// The length of `array`.
+    pub numpoints: c_int,
+    /// Points to a time_t: the file's mtime.
+    pub modtime: *mut c_void,
+    /// The points, as ascending mcs. Read only.
+    pub array: *mut c_void,
+}
+
+/// A handle from ketama_roll.
+pub type ketama_continuum = *mut continuum;
+
+/// What a `ketama_continuum` really points to.
+#[repr(C)]
+struct Handle {
+    public: continuum,
+    modtime: time_t,
+    ring: Ring,
+}
+
+/// Reads a server file. Returns 1 and stores a new handle; or returns 0, leaves `*contptr` as it
+/// was and puts the reason in ketama_error(). The old value of `*contptr` is never read or freed.
+/// Warnings go to standard error, once for each file content, unless KETAMA_QUIET=1.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_roll(
+    contptr: *mut ketama_continuum,
+    filename: *mut c_char,
+) -> c_int {
+    let rolled = reported(|| {
+        if contptr.is_null() {
+            return Err(Failure::Null("the pointer to the handle"));
+        }
+        let path = unsafe { path(filename) }?;
+        let opened = load::open(path)?;
+        let array = opened.ring.continuum().map_err(|error| error.in_file(path))?;
+        let public = continuum {
+            numpoints: array.len() as c_int,
+            modtime: null_mut(),
+            array: array.as_ptr().cast_mut().cast(),
+        };
+        if !opened.ring.warnings().is_empty()
+            && !stderr::is_silenced()
+            && let Some(report) = load::first_report(&opened.ring, opened.fingerprint, path)
+        {
+            stderr::write_line(&report);
+        }
+        let handle = Box::into_raw(Box::new(Handle {
+            public,
+            modtime: opened.modified as time_t,
+            ring: opened.ring,
+        }));
+        // SAFETY: `handle` was just allocated.
+        unsafe { (*handle).public.modtime = (&raw mut (*handle).modtime).cast() };
+        unsafe { contptr.write(handle.cast()) };
+        Ok(())
+    });
+    rolled.is_some().into()
+}
+
+/// Frees a handle. Other handles are not affected. NULL is ignored.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_smoke(contptr: ketama_continuum) {
+    guarded((), || {
+        (!contptr.is_null()).then(|| drop(unsafe { Box::from_raw(contptr.cast::<Handle>()) }))
+    });
+}
+
+/// The point that owns a key: a pointer into `array`, valid until the handle is smoked.
+/// NULL if an argument is NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_get_server(key: *mut c_char, cont: ketama_continuum) -> *mut mcs {
+    guarded(null_mut(), || {
+        let handle = unsafe { cont.cast::<Handle>().as_ref() }?;
+        let index = handle.ring.point_index(unsafe { string(key) }?);
+        Some(handle.public.array.cast::<mcs>().wrapping_add(index))
+    })
+}
+
+/// Prints the number of points, then each point, through stdout. NULL is ignored.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_print_continuum(cont: ketama_continuum) {
+    guarded((), || {
+        let Handle { public, ring, .. } = unsafe { cont.cast::<Handle>().as_ref() }?;
+        // SAFETY: the arguments match the formats, and an address ends in NUL.
+        unsafe { libc::printf(c"Numpoints in continuum: %d\n".as_ptr(), public.numpoints) };
+        for point in ring.points() {
+            let address = ring.servers()[point.server].address_for_c();
+            unsafe { libc::printf(c"%s (%u)\n".as_ptr(), address, point.position) };
+        }
+        Some(())
+    });
+}
+
+/// -1, 0 or 1 as a's point is below, at or above b's. NULL is below every point.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_compare(a: *mut mcs, b: *mut mcs) -> c_int {
+    let point = |entry: *mut mcs| (!entry.is_null()).then(|| unsafe { (*entry).point });
+    point(a).cmp(&point(b)) as c_int
+}
+
+/// The first four bytes of the string's MD5, little-endian. 0 for NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_hashi(text: *mut c_char) -> c_uint {
+    guarded(0, || Some(md5::first_word(unsafe { string(text) }?)))
+}
+
+/// Stores the string's MD5. Does nothing if an argument is NULL.
+///
+/// cbindgen:ptrs-as-arrays=[[digest;16]]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_md5_digest(text: *mut c_char, digest: *mut c_uchar) {
+    guarded((), || {
+        let computed = md5::digest(unsafe { string(text) }?);
+        (!digest.is_null()).then(|| unsafe { digest.cast::<[u8; 16]>().write(computed) })
+    });
+}
+
+/// Why this thread's last roll, or last call that makes a ketama_ring, failed; empty if it
+/// succeeded. Never NULL, at most 254 bytes, and free of percent signs.
+#[unsafe(no_mangle)]
+pub extern "C" fn ketama_error() -> *mut c_char {
+    error_text()
+}

@@ -1,0 +1,11 @@
+//! The C shell: one file for each header, whose doc comments are written for C readers.
+//!
+//! Every export takes NULL for any pointer, and otherwise trusts a pointer to be what its header
+//! says. That contract is the reason for each `unsafe` block that gives no other.
+
+#![allow(non_camel_case_types)]
+
+mod boundary;
+mod ketama;
+mod ketama_ring;
+mod stderr;

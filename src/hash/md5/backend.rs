@@ -1,0 +1,54 @@
+//! The choice of vector instructions, made at run time.
+
+use super::batch::{BATCH, Digests};
+use super::portable;
+#[cfg(target_arch = "x86_64")]
+use super::{avx2, avx512};
+
+/// A way to digest many messages that this processor can run.
+#[derive(Clone, Copy, Debug)]
+pub struct Backend(Instructions);
+
+#[derive(Clone, Copy, Debug)]
+enum Instructions {
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    Portable,
+}
+
+impl Backend {
+    pub const PORTABLE: Self = Self(Instructions::Portable);
+
+    /// Fastest first.
+    pub fn supported() -> impl Iterator<Item = Self> {
+        [
+            #[cfg(target_arch = "x86_64")]
+            avx512::is_supported().then_some(Self(Instructions::Avx512)),
+            #[cfg(target_arch = "x86_64")]
+            avx2::is_supported().then_some(Self(Instructions::Avx2)),
+            Some(Self::PORTABLE),
+        ]
+        .into_iter()
+        .flatten()
+    }
+
+    pub fn fastest() -> Self {
+        Self::supported().next().unwrap_or(Self::PORTABLE)
+    }
+
+    /// Digests up to [`BATCH`] messages.
+    pub fn digest(self, messages: &[&[u8]], digests: &mut Digests) {
+        assert!(messages.len() <= BATCH);
+        match self.0 {
+            // SAFETY: `supported` alone makes this value, having found the instructions.
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx512 => unsafe { avx512::digest(messages, digests) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx2 => unsafe { avx2::digest(messages, digests) },
+            Instructions::Portable => portable::digest(messages, digests),
+        }
+    }
+}

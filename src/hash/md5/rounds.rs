@@ -1,0 +1,76 @@
+//! MD5's compression function (RFC 1321), written once for a word or a vector of words.
+
+pub const INITIAL_STATE: [u32; 4] = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
+
+/// `floor(2^32 * |sin(step + 1)|)`.
+const SINES: [u32; 64] = [
+    0xd76aa478, 0xe8c7b756, 0x242070db, 0xc1bdceee, 0xf57c0faf, 0x4787c62a, 0xa8304613, 0xfd469501,
+    0x698098d8, 0x8b44f7af, 0xffff5bb1, 0x895cd7be, 0x6b901122, 0xfd987193, 0xa679438e, 0x49b40821,
+    0xf61e2562, 0xc040b340, 0x265e5a51, 0xe9b6c7aa, 0xd62f105d, 0x02441453, 0xd8a1e681, 0xe7d3fbc8,
+    0x21e1cde6, 0xc33707d6, 0xf4d50d87, 0x455a14ed, 0xa9e3e905, 0xfcefa3f8, 0x676f02d9, 0x8d2a4c8a,
+    0xfffa3942, 0x8771f681, 0x6d9d6122, 0xfde5380c, 0xa4beea44, 0x4bdecfa9, 0xf6bb4b60, 0xbebfbc70,
+    0x289b7ec6, 0xeaa127fa, 0xd4ef3085, 0x04881d05, 0xd9d4d039, 0xe6db99e5, 0x1fa27cf8, 0xc4ac5665,
+    0xf4292244, 0x432aff97, 0xab9423a7, 0xfc93a039, 0x655b59c3, 0x8f0ccc92, 0xffeff47d, 0x85845dd1,
+    0x6fa87e4f, 0xfe2ce6e0, 0xa3014314, 0x4e0811a1, 0xf7537e82, 0xbd3af235, 0x2ad7d2bb, 0xeb86d391,
+];
+
+const ROTATIONS: [[u32; 4]; 4] =
+    [[7, 12, 17, 22], [5, 9, 14, 20], [4, 11, 16, 23], [6, 10, 15, 21]];
+
+/// One 32-bit word from each of several messages.
+///
+/// Every method must be `inline(always)`: only once inlined into a back end's entry point is it
+/// compiled with that back end's instructions.
+pub trait Lanes: Copy {
+    fn splat(word: u32) -> Self;
+    fn add(self, other: Self) -> Self;
+    fn and(self, other: Self) -> Self;
+    fn or(self, other: Self) -> Self;
+    fn xor(self, other: Self) -> Self;
+    fn rotate_left(self, bits: u32) -> Self;
+
+    /// Keeps the compiler from moving the work behind this value later in the dependency chain.
+    #[inline(always)]
+    fn settled(self) -> Self {
+        self
+    }
+
+    /// `self` plus the round's function of `b`, `c` and `d`.
+    #[inline(always)]
+    fn add_mix(self, round: usize, b: Self, c: Self, d: Self) -> Self {
+        // `b` is the newest word, so each form touches it as late as it can.
+        let not_d = d.xor(Self::splat(u32::MAX));
+        match round {
+            0 => self.add(c.xor(d).and(b).xor(d)),
+            1 => self.add(c.and(not_d)).settled().add(b.and(d)),
+            2 => self.add(c.xor(d).settled().xor(b)),
+            _ => self.add(not_d.or(b).xor(c)),
+        }
+    }
+}
+
+#[inline(always)]
+fn step<L: Lanes, const STEP: usize>([a, b, c, d]: [L; 4], block: &[L; 16]) -> [L; 4] {
+    let round = STEP / 16;
+    let word = [STEP, 5 * STEP + 1, 3 * STEP + 5, 7 * STEP][round] % 16;
+    let early = a.add(block[word]).add(L::splat(SINES[STEP])).settled();
+    let mixed = early.add_mix(round, b, c, d);
+    [d, mixed.rotate_left(ROTATIONS[round][STEP % 4]).add(b), b, c]
+}
+
+/// A caller that keeps only the first word does not pay for the last three steps.
+#[inline(always)]
+pub fn compress<L: Lanes>(before: [L; 4], block: &[L; 16]) -> [L; 4] {
+    let mut state = before;
+    macro_rules! unrolled {
+        ($($step:literal)*) => { $(state = step::<L, $step>(state, block);)* };
+    }
+    unrolled!(
+        0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31
+        32 33 34 35 36 37 38 39 40 41 42 43 44 45 46 47 48 49 50 51 52 53 54 55 56 57 58 59 60 61 62 63
+    );
+    for word in 0..4 {
+        state[word] = state[word].add(before[word]);
+    }
+    state
+}

@@ -1,0 +1,42 @@
+//! Consistent hashing that places keys exactly as libketama does, or as libmemcached, twemproxy
+//! and other clients do.
+//!
+//! ```
+//! use ketama::Ring;
+//!
+//! let ring = Ring::new([("10.0.0.1:11211", 600), ("10.0.0.2:11211", 300)])?;
+//! let server = &ring.servers()[ring.lookup("user:42")];
+//! println!("user:42 lives on {}", server.address());
+//!
+//! let grown = ring.with_server(("10.0.0.3:11211", 300))?;
+//! println!("a third server moves {:.0}% of the keys", 100.0 * ring.diff(&grown).moved());
+//! # Ok::<(), ketama::Error>(())
+//! ```
+//!
+//! Start at [`Ring`]. [`Dialect`] chooses whose placement to follow, and [`ServerFile`] examines
+//! and rewrites server files.
+
+#![warn(missing_docs)]
+
+mod dialect;
+mod error;
+mod ffi;
+mod hash;
+mod limits;
+mod list;
+mod load;
+mod plan;
+mod quote;
+mod reader;
+mod ring;
+mod ringless;
+mod server;
+mod warning;
+
+pub use dialect::Dialect;
+pub use error::{Error, ErrorKind};
+pub use plan::{Agreement, Mending, OriginalReading, Pinned, ServerFile};
+pub use ring::{Change, Diff, Point, Range, Replicas, Ring, Share, Transfer};
+pub use ringless::{jump_bucket, redis_slot};
+pub use server::Server;
+pub use warning::{Warning, WarningKind};

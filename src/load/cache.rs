@@ -1,0 +1,98 @@
+//! The process's recent rings, keyed by the bytes they were built from.
+
+use std::cell::UnsafeCell;
+use std::hash::{DefaultHasher, Hasher};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use crate::ring::WeakRing;
+use crate::{Error, Ring};
+
+const MAX_ENTRIES: usize = 64;
+/// Holds a ring of 10,000 servers with its `mcs` array.
+const MAX_BYTES: usize = 80 << 20;
+
+struct Entry {
+    text: Vec<u8>,
+    fingerprint: u64,
+    path: PathBuf,
+    ring: WeakRing,
+    /// `None` for a ring too large to keep, which is shared only while a caller holds it.
+    kept: Option<Ring>,
+    bytes: usize,
+}
+
+/// Most recently used first.
+type Entries = Vec<Entry>;
+
+/// The ring for `text`, and the text's fingerprint.
+pub fn ring_for(path: &Path, text: Vec<u8>) -> Result<(Ring, u64), Error> {
+    if let Some(found) = find(&mut lock(), &text) {
+        return Ok(found);
+    }
+    // Built unlocked, so that one large file does not hold up the rolls of others.
+    let ring = Ring::parse(&text)?;
+    let mut hasher = DefaultHasher::new();
+    hasher.write(&text);
+    let fingerprint = hasher.finish();
+    let full_size = text.capacity() + ring.greatest_size();
+    let kept = (full_size <= MAX_BYTES).then(|| ring.clone());
+    let bytes = if kept.is_some() { full_size } else { text.capacity() };
+
+    let mut entries = lock();
+    if let Some(built_meanwhile) = find(&mut entries, &text) {
+        return Ok(built_meanwhile);
+    }
+    // What this path used to hold is unlikely to be asked for again.
+    entries.retain(|entry| entry.path != path);
+    entries.insert(
+        0,
+        Entry { text, fingerprint, path: path.to_owned(), ring: ring.downgrade(), kept, bytes },
+    );
+    while entries.len() > MAX_ENTRIES
+        || entries.iter().map(|entry| entry.bytes).sum::<usize>() > MAX_BYTES
+    {
+        entries.pop();
+    }
+    Ok((ring, fingerprint))
+}
+
+fn find(entries: &mut Entries, text: &[u8]) -> Option<(Ring, u64)> {
+    let index = entries.iter().position(|entry| entry.text == text)?;
+    entries[..=index].rotate_right(1);
+    let entry = &entries[0];
+    Some((entry.kept.clone().or_else(|| entry.ring.upgrade())?, entry.fingerprint))
+}
+
+/// A mutex that the child of a fork can replace.
+struct Replaceable(UnsafeCell<Mutex<Entries>>);
+
+// SAFETY: the cell is written only by `reset_if_locked`, when the process has one thread.
+unsafe impl Sync for Replaceable {}
+
+static CACHE: Replaceable = Replaceable(UnsafeCell::new(Mutex::new(Vec::new())));
+
+fn lock() -> MutexGuard<'static, Entries> {
+    // Not a `Once`, which a fork could leave half done. Registering twice does no harm.
+    static WATCHING_FORKS: AtomicBool = AtomicBool::new(false);
+    if !WATCHING_FORKS.load(Ordering::Acquire) {
+        // SAFETY: the C library calls a child handler only in the new process, before `fork` returns.
+        let registered = unsafe { libc::pthread_atfork(None, None, Some(reset_if_locked)) } == 0;
+        WATCHING_FORKS.store(registered, Ordering::Release);
+    }
+    // SAFETY: see `Replaceable`.
+    unsafe { &*CACHE.0.get() }.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A thread that held the lock at a fork does not exist in the child, and may have left the
+/// entries half changed, so they are abandoned.
+unsafe extern "C" fn reset_if_locked() {
+    let cache = CACHE.0.get();
+    // SAFETY: this is the only thread, and it is in `fork`, not in this module.
+    unsafe {
+        if (*cache).try_lock().is_err() {
+            cache.write(Mutex::new(Vec::new()));
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! Reading a file in bounded time and memory, whatever the path names.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use crate::limits::MAX_FILE_BYTES;
+use crate::{Error, ErrorKind};
+
+/// How long a pipe's writer has to finish.
+const PIPE_PATIENCE: Duration = Duration::from_secs(2);
+
+/// The bytes, and the mtime in seconds since 1970.
+pub fn read_file(path: &Path) -> Result<(Vec<u8>, i64), Error> {
+    open_and_read(path).map_err(|kind| Error::from(kind).in_file(path))
+}
+
+fn open_and_read(path: &Path) -> Result<(Vec<u8>, i64), ErrorKind> {
+    // Without these flags, opening would wait for a FIFO's writer or adopt a terminal.
+    let file =
+        File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path);
+    let file = file.map_err(ErrorKind::Io)?;
+    let metadata = file.metadata().map_err(ErrorKind::Io)?;
+    let is_pipe = metadata.file_type().is_fifo();
+    if !metadata.is_file() && !is_pipe {
+        return Err(ErrorKind::NotAFile(if metadata.is_dir() {
+            "a directory"
+        } else {
+            "a device"
+        }));
+    }
+    if metadata.len() > MAX_FILE_BYTES as u64 {
+        return Err(ErrorKind::FileTooLarge);
+    }
+    let text = read_to_end(file, metadata.len() as usize)?;
+    if is_pipe && text.is_empty() {
+        return Err(ErrorKind::NotAFile("a pipe that nobody writes to"));
+    }
+    Ok((text, metadata.mtime()))
+}
+
+fn read_to_end(mut file: File, expected: usize) -> Result<Vec<u8>, ErrorKind> {
+    let (mut text, mut filled) = (Vec::new(), 0);
+    let mut first_wait = None;
+    while filled <= MAX_FILE_BYTES {
+        if filled == text.len() {
+            let size = (2 * filled).clamp(expected + 1, MAX_FILE_BYTES + 1);
+            text.try_reserve_exact(size - filled).map_err(|_| ErrorKind::OutOfMemory)?;
+            text.resize(size, 0);
+        }
+        match file.read(&mut text[filled..]) {
+            // A read that stops at the expected size with room to spare has met the end.
+            Ok(count) if count == 0 || filled + count == expected => {
+                text.truncate(filled + count);
+                return Ok(text);
+            }
+            Ok(count) => filled += count,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                if first_wait.get_or_insert_with(Instant::now).elapsed() > PIPE_PATIENCE {
+                    return Err(ErrorKind::NotAFile(
+                        "a pipe whose writer did not finish in 2 seconds",
+                    ));
+                }
+                std::thread::sleep(Duration::from_millis(1));
+            }
+            Err(error) => return Err(ErrorKind::Io(error)),
+        }
+    }
+    Err(ErrorKind::FileTooLarge)
+}

@@ -1,0 +1,96 @@
+//! How the original reads a file, and what mending the file's warnings would do.
+
+use std::collections::HashSet;
+
+use super::ServerFile;
+use crate::list::List;
+use crate::{Error, Ring, Server, WarningKind, reader};
+
+/// As many 28-byte points as follow the header in the original's 512 KiB of shared memory.
+const ORIGINAL_MAX_POINTS: usize = (524_288 - 36) / 28;
+
+/// What the original libketama does with a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum OriginalReading {
+    /// It places every key as this library does.
+    Same,
+    /// It loads the file, but places keys elsewhere, or this library refuses the file.
+    Different,
+    /// It refuses the file, or crashes on its text or its size.
+    Fails,
+}
+
+/// The effect of correcting misread lines and deleting repeated addresses.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Mending {
+    /// The fraction of keys that would move.
+    pub moved: f64,
+    /// Lines with a warning but no one right correction, such as a weight of `2G`. They are
+    /// counted as unchanged.
+    pub unclear_lines: Vec<usize>,
+}
+
+impl ServerFile {
+    /// Whether the file can be shared with programs that still run the original library.
+    pub fn original_reading(&self) -> OriginalReading {
+        let Some(loaded) = reader::load_as_original(&self.text) else {
+            return OriginalReading::Fails;
+        };
+        match (Ring::build(loaded.list), self.ring()) {
+            (Ok(theirs), _) if theirs.points().len() > ORIGINAL_MAX_POINTS => {
+                OriginalReading::Fails
+            }
+            (Ok(theirs), Ok(ours)) if theirs.diff(&ours).moved() == 0.0 => OriginalReading::Same,
+            _ => OriginalReading::Different,
+        }
+    }
+
+    /// What mending the file's warnings would move.
+    pub fn mending(&self) -> Result<Mending, Error> {
+        let ring = self.ring()?;
+        let (mut misread, mut unclear_lines) = (HashSet::new(), Vec::new());
+        for warning in ring.warnings() {
+            match warning.kind() {
+                kind if kind.is_misreading() => misread.extend(warning.line()),
+                WarningKind::RepeatedAddress(_) => {}
+                _ => unclear_lines.extend(warning.line()),
+            }
+        }
+        let mut servers = Vec::new();
+        let text = reader::decode(&self.text);
+        for (number, line) in reader::lines(&text) {
+            match misread.contains(&number).then(|| meant_by(line)) {
+                Some(Some(meant)) => servers.extend(meant),
+                unchanged => {
+                    servers.extend_from_slice(&ring.servers()[ring.list().servers_on(number)]);
+                    unclear_lines.extend(unchanged.map(|_| number));
+                }
+            }
+        }
+        let mut addresses = HashSet::new();
+        servers.retain(|server| addresses.insert(server.address_bytes().to_vec()));
+        unclear_lines.sort_unstable();
+        unclear_lines.dedup();
+        let mended = Ring::build(List::new(ring.dialect(), servers))
+            .map_err(|error| error.in_file(&self.path))?;
+        Ok(Mending { moved: ring.diff(&mended).moved(), unclear_lines })
+    }
+}
+
+/// The server that a misread line plainly means, or that it means none; `None` if it is not plain.
+fn meant_by(line: &[u8]) -> Option<Option<Server>> {
+    if matches!(reader::parse_line(line), Ok(None)) {
+        return Some(None);
+    }
+    let mut columns = str::from_utf8(reader::split_comment(line).0).ok()?.split_whitespace();
+    let (address, weight) = (columns.next()?, columns.next()?);
+    let is_in_thousands = weight.split(',').skip(1).all(|group| group.len() == 3);
+    let weight = weight
+        .replace(',', "")
+        .parse::<i64>()
+        .ok()
+        .filter(|&weight| weight > 0 && is_in_thousands)?;
+    Some(Some(Server::new(address, weight as u64)))
+}

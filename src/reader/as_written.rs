@@ -1,0 +1,91 @@
+//! A file read as its author meant it.
+
+use super::{directive, encoding, line};
+use crate::limits::MAX_SERVERS;
+use crate::list::List;
+use crate::quote::quote;
+use crate::{Dialect, Error, ErrorKind, Server, WarningKind};
+
+/// With no weights to give a column title away, it would become a server.
+const TITLES: [&str; 8] =
+    ["server", "servers", "host", "hosts", "hostname", "host:port", "address", "addresses"];
+
+/// `forced` stands in for the file's directive.
+pub fn read(text: &[u8], forced: Option<Dialect>) -> Result<List, Error> {
+    let mut reader = Reader { forced, ..Reader::default() };
+    for (number, line) in encoding::lines(&encoding::decode(text)) {
+        reader.take(number, line)?;
+    }
+    let list = List { dialect: reader.dialect().unwrap_or_default(), ..reader.list };
+    match &list.servers[..] {
+        [first, _, ..] if !reader.has_weights && is_title(first.address()) => {
+            Err(ErrorKind::UnexpectedText(quote(first.address())).at(list.line_of(0)))
+        }
+        _ => Ok(list),
+    }
+}
+
+fn is_title(word: &str) -> bool {
+    TITLES.iter().any(|title| title.eq_ignore_ascii_case(word.trim_end_matches(':')))
+}
+
+#[derive(Default)]
+struct Reader {
+    list: List,
+    forced: Option<Dialect>,
+    declared: Option<Dialect>,
+    has_weights: bool,
+}
+
+impl Reader {
+    fn dialect(&self) -> Option<Dialect> {
+        self.forced.or(self.declared)
+    }
+
+    fn take(&mut self, number: usize, line: &[u8]) -> Result<(), Error> {
+        if let Some(entry) = line::parse(line).map_err(|kind| kind.at(number))? {
+            self.require_weights_on_all_or_none(number, &entry)?;
+            self.add(number, &entry).map_err(|kind| kind.at(number))?;
+        } else if self.list.servers.is_empty() && directive::is_directive(line) {
+            let dialect = directive::parse(line).map_err(|kind| kind.at(number))?;
+            if self.declared.replace(dialect).is_some() {
+                return Err(ErrorKind::BadDirective(quote(line)).at(number));
+            }
+        } else if self.list.warnings.is_empty() && directive::resembles_directive(line) {
+            self.list.warnings.push(WarningKind::IgnoredDirective.at(number));
+        }
+        Ok(())
+    }
+
+    fn require_weights_on_all_or_none(
+        &mut self,
+        number: usize,
+        entry: &line::Entry<'_>,
+    ) -> Result<(), Error> {
+        let (address, line) = match (self.list.servers.first(), self.has_weights, entry.weight) {
+            (Some(first), false, Some(_)) => (first.address(), self.list.lines[0]),
+            (Some(_), true, None) => (entry.address, number),
+            _ => {
+                self.has_weights = entry.weight.is_some();
+                return Ok(());
+            }
+        };
+        Err(ErrorKind::MissingWeight(quote(address)).at(line))
+    }
+
+    fn add(&mut self, number: usize, entry: &line::Entry<'_>) -> Result<(), ErrorKind> {
+        if self.list.servers.len() == MAX_SERVERS {
+            return Err(ErrorKind::TooManyServers);
+        }
+        let default_weight = self.dialect().unwrap_or_default().rules.default_weight;
+        let mut server = Server::new(entry.address, entry.weight.unwrap_or(default_weight));
+        if let Some(name) = entry.name {
+            self.dialect().ok_or(ErrorKind::NameNeedsDirective)?;
+            server = server.named(name);
+        }
+        server.check()?;
+        self.list.servers.push(server);
+        self.list.lines.push(number);
+        Ok(())
+    }
+}

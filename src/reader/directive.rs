@@ -1,0 +1,35 @@
+//! The `#ketama dialect=NAME` comment.
+
+use super::encoding::{is_blank, readable_start, words};
+use crate::{Dialect, ErrorKind};
+
+/// What follows `#ketama` and a blank, up to a further comment.
+fn options(line: &[u8]) -> Option<impl Iterator<Item = &str> + Clone> {
+    let comment = readable_start(line).trim_start_matches(is_blank).strip_prefix('#')?;
+    let mut words = words(comment);
+    let is_ours = words.next()?.eq_ignore_ascii_case("ketama");
+    is_ours.then(|| words.take_while(|word| !word.starts_with('#')))
+}
+
+/// Whether the line starts to set one of the directive's options, well or badly. Any other comment
+/// may be in a file that is serving today, and so cannot be an error.
+pub fn is_directive(line: &[u8]) -> bool {
+    let Some(mut words) = options(line) else { return false };
+    let first = words.next().unwrap_or_default();
+    let option = match first.split_once('=') {
+        Some((option, _)) => option,
+        None if words.next().is_some_and(|second| second.starts_with('=')) => first,
+        None => return false,
+    };
+    Dialect::OPTIONS.iter().any(|known| known.eq_ignore_ascii_case(option))
+}
+
+/// Whether the line is a directive, or seems meant as one.
+pub fn resembles_directive(line: &[u8]) -> bool {
+    let suggests = |word: &str| word.contains('=') || word.eq_ignore_ascii_case("dialect:");
+    is_directive(line) || options(line).is_some_and(|mut words| words.next().is_some_and(suggests))
+}
+
+pub fn parse(line: &[u8]) -> Result<Dialect, ErrorKind> {
+    Dialect::from_options(options(line).into_iter().flatten())
+}

@@ -1,0 +1,96 @@
+//! One line of a server file, as written.
+
+use super::encoding::{is_blank, readable_start, words};
+use crate::limits::MAX_WEIGHT;
+use crate::quote::quote;
+use crate::{Dialect, ErrorKind};
+
+pub struct Entry<'a> {
+    pub address: &'a str,
+    pub weight: Option<u64>,
+    pub name: Option<&'a str>,
+}
+
+pub fn is_separator(character: char) -> bool {
+    matches!(character, ',' | ';')
+}
+
+fn ends_field(character: char) -> bool {
+    is_blank(character) || is_separator(character)
+}
+
+/// The line before its comment, and the comment from its `#` on.
+pub fn split_comment(line: &[u8]) -> (&[u8], &[u8]) {
+    let text = readable_start(line);
+    let content = text.trim_start_matches(is_blank);
+    let after_address = content.trim_start_matches(|character| !ends_field(character));
+    // The original allows `#` inside an address, so it is part of one if a weight follows.
+    let is_weighted =
+        after_address.trim_start_matches(ends_field).starts_with(|c: char| c.is_ascii_digit());
+    let searched = if is_weighted && !content.starts_with('#') { after_address } else { content };
+    line.split_at(searched.find('#').map_or(line.len(), |at| text.len() - searched.len() + at))
+}
+
+/// `None` for a blank line or a comment.
+pub fn parse(line: &[u8]) -> Result<Option<Entry<'_>>, ErrorKind> {
+    let content = str::from_utf8(split_comment(line).0).ok().filter(|text| !text.contains('\0'));
+    let content = content.ok_or(ErrorKind::Encoding)?.trim_matches(is_blank);
+    // A spreadsheet saves an empty row as bare separators.
+    if content.chars().all(ends_field) {
+        return Ok(None);
+    }
+    let (address, rest) = content.split_at(content.find(ends_field).unwrap_or(content.len()));
+    let rest = rest.trim_start_matches(is_blank);
+    let mut fields = words(rest.strip_prefix(is_separator).unwrap_or(rest)).peekable();
+    let weight = fields.next_if(|field| name_in(field).is_none());
+    let name = fields.next_if(|field| name_in(field).is_some()).and_then(name_in);
+    let (address, weight) =
+        if weight.is_some() { (address, weight) } else { split_colon_weight(address) };
+    let weight = weight.map(parse_weight).transpose()?;
+    match fields.next() {
+        Some(extra) => Err(ErrorKind::UnexpectedText(quote(extra))),
+        None => Ok(Some(Entry { address, weight, name })),
+    }
+}
+
+fn name_in(field: &str) -> Option<&str> {
+    field.split_once('=').filter(|(key, _)| key.eq_ignore_ascii_case("name")).map(|(_, name)| name)
+}
+
+/// Splits `host:port:weight`, but not `host:port:tcp` or a bare IPv6 address.
+fn split_colon_weight(text: &str) -> (&str, Option<&str>) {
+    let split = || {
+        let (address, weight) = text.rsplit_once(':')?;
+        let (host, port) = address.rsplit_once(':')?;
+        let is_host = !host.is_empty() && (!host.contains(':') || host.ends_with(']'));
+        let is_port = !port.is_empty() && port.bytes().all(|byte| byte.is_ascii_digit());
+        let is_weight = weight.starts_with(|c: char| c.is_ascii_digit() || c == '-' || c == '+');
+        (is_host && is_port && is_weight).then_some((address, Some(weight)))
+    };
+    split().unwrap_or((text, None))
+}
+
+fn parse_weight(text: &str) -> Result<u64, ErrorKind> {
+    let unsigned = text.strip_prefix('+').unwrap_or(text);
+    let suffix = unsigned.trim_start_matches(|c: char| c.is_ascii_digit());
+    let has_digits = suffix.len() < unsigned.len();
+    let digits_after_mark = suffix.chars().skip(1).take_while(char::is_ascii_digit).count();
+    let reason = match (suffix.chars().next(), digits_after_mark) {
+        (None, _) if has_digits => match unsigned.parse() {
+            Ok(weight) if weight <= MAX_WEIGHT => return Ok(weight),
+            _ => Dialect::LIBKETAMA.rules.weight_limit.1,
+        },
+        (Some('-'), 1..) if !has_digits => "is negative",
+        (Some(',' | '\'' | '_'), 3) if has_digits => "has a thousands separator; write only digits",
+        (Some('.'), 3) if has_digits => {
+            "is a fraction or has a thousands separator; write only digits"
+        }
+        (Some('.' | ','), 1..) => "is a fraction; scale all the weights to whole numbers",
+        (Some(unit), 0) if has_digits && (unit.is_alphabetic() || unit == '%') => {
+            "has a unit; write all the weights as plain numbers of one unit"
+        }
+        _ if has_digits => "is not a whole number",
+        _ => "is not a number; if the line is a title, start it with #",
+    };
+    Err(ErrorKind::BadWeight { text: quote(text), reason })
+}

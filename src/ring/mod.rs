@@ -1,0 +1,180 @@
+//! The immutable ring.
+
+mod balance;
+mod build;
+mod circle;
+mod continuum;
+mod diff;
+mod lookup;
+mod ranges;
+mod replicas;
+mod walk;
+
+use std::fmt;
+use std::sync::{Arc, Weak};
+
+use once_cell::race::OnceBox;
+
+pub use circle::Point;
+pub use continuum::PaddedMcs;
+pub use diff::{Change, Diff, Transfer};
+pub use ranges::{Range, Share};
+pub use replicas::Replicas;
+
+use crate::limits::{MAX_SERVERS, ensure_room_for_list};
+use crate::list::List;
+use crate::quote::quote;
+use crate::{Dialect, Error, ErrorKind, Server, Warning, reader};
+use circle::Circle;
+
+/// A pool of servers, and the rule that gives each key to one of them.
+///
+/// A ring never changes, can be shared between threads, and is cheap to clone. Answers name a
+/// server by its index in [`servers`](Self::servers).
+#[derive(Clone)]
+pub struct Ring(Arc<Shared>);
+
+struct Shared {
+    list: List,
+    circle: Circle,
+    /// The number of points of each server.
+    counts: Vec<u32>,
+    /// For each server, the first with its address.
+    machines: Vec<u32>,
+    /// How many addresses have points.
+    holders: usize,
+    /// Filled without a lock, which a fork could leave held.
+    continuum: OnceBox<Vec<PaddedMcs>>,
+}
+
+impl Ring {
+    /// A ring that places keys as libketama does.
+    ///
+    /// ```
+    /// let ring = ketama::Ring::new([("10.0.0.1:11211", 600), ("10.0.0.2:11211", 300)])?;
+    /// assert_eq!(ring.servers()[1].weight(), 300);
+    /// # Ok::<(), ketama::Error>(())
+    /// ```
+    pub fn new(servers: impl IntoIterator<Item = impl Into<Server>>) -> Result<Self, Error> {
+        Self::with_dialect(Dialect::LIBKETAMA, servers)
+    }
+
+    /// A ring that places keys as `dialect` does.
+    pub fn with_dialect(
+        dialect: Dialect,
+        servers: impl IntoIterator<Item = impl Into<Server>>,
+    ) -> Result<Self, Error> {
+        let servers = servers.into_iter().take(MAX_SERVERS + 1);
+        ensure_room_for_list(servers.size_hint().0, 0)?;
+        let checked = servers.map(Into::into).map(|server: Server| server.check().map(|()| server));
+        Self::build(List::new(dialect, checked.collect::<Result<_, _>>()?))
+    }
+
+    /// The ring for the text of a server file.
+    ///
+    /// ```
+    /// // With no final newline the original reads 300 as 30. So do we, and we say so.
+    /// let ring = ketama::Ring::parse("10.0.0.1:11211 600\n10.0.0.2:11211 300")?;
+    /// assert_eq!(ring.servers()[1].weight(), 30);
+    /// assert_eq!(ring.warnings()[0].line(), Some(2));
+    /// # Ok::<(), ketama::Error>(())
+    /// ```
+    pub fn parse(text: impl AsRef<[u8]>) -> Result<Self, Error> {
+        Self::build(reader::read(text.as_ref())?)
+    }
+
+    /// A new ring with `server` at the end of the list. Its address must be new.
+    pub fn with_server(&self, server: impl Into<Server>) -> Result<Self, Error> {
+        let server = server.into();
+        server.check()?;
+        if self.servers().iter().any(|known| known.address_bytes() == server.address_bytes()) {
+            return Err(ErrorKind::AlreadyListed(quote(server.address_bytes())).into());
+        }
+        self.with_list(self.servers().iter().cloned().chain([server]))
+    }
+
+    /// A new ring without the server at `address`. Later servers' indexes go down.
+    pub fn without_server(&self, address: impl AsRef<[u8]>) -> Result<Self, Error> {
+        let address = address.as_ref();
+        let others = self.servers().iter().filter(|server| server.address_bytes() != address);
+        if others.clone().count() == self.servers().len() {
+            return Err(ErrorKind::NotListed(quote(address)).into());
+        }
+        self.with_list(others.cloned())
+    }
+
+    fn with_list(&self, servers: impl Iterator<Item = Server>) -> Result<Self, Error> {
+        ensure_room_for_list(self.servers().len(), self.text_bytes())?;
+        Self::build(List::new(self.dialect(), servers.collect()))
+    }
+
+    /// The servers, in list order.
+    #[inline]
+    pub fn servers(&self) -> &[Server] {
+        &self.0.list.servers
+    }
+
+    /// Whose placement the ring follows.
+    #[inline]
+    pub fn dialect(&self) -> Dialect {
+        self.0.list.dialect
+    }
+
+    /// What is doubtful in the list, in line order. The Rust interface never prints.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.0.list.warnings
+    }
+
+    /// Every point, ascending. There is at least one.
+    pub fn points(&self) -> impl ExactSizeIterator<Item = Point> {
+        self.0.circle.points()
+    }
+
+    #[inline]
+    pub(crate) fn point(&self, index: usize) -> Point {
+        self.0.circle.point(index)
+    }
+
+    pub(crate) fn point_counts(&self) -> &[u32] {
+        &self.0.counts
+    }
+
+    pub(crate) fn list(&self) -> &List {
+        &self.0.list
+    }
+
+    fn text_bytes(&self) -> usize {
+        self.servers()
+            .iter()
+            .map(|server| server.address().len() + server.name().map_or(0, str::len))
+            .sum()
+    }
+
+    /// Roughly the most memory that the ring can come to hold.
+    pub(crate) fn greatest_size(&self) -> usize {
+        let entries = self.servers().len() + self.warnings().len();
+        self.points().len() * (12 + size_of::<PaddedMcs>()) + 160 * entries + 2 * self.text_bytes()
+    }
+
+    pub(crate) fn downgrade(&self) -> WeakRing {
+        WeakRing(Arc::downgrade(&self.0))
+    }
+}
+
+/// Finds a ring again for as long as somebody holds it.
+pub(crate) struct WeakRing(Weak<Shared>);
+
+impl WeakRing {
+    pub(crate) fn upgrade(&self) -> Option<Ring> {
+        self.0.upgrade().map(Ring)
+    }
+}
+
+impl fmt::Debug for Ring {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Ring")
+            .field("dialect", &self.dialect())
+            .field("servers", &self.servers())
+            .finish()
+    }
+}

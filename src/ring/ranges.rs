@@ -1,0 +1,76 @@
+//! Who owns how much of the hash space, exactly.
+
+use super::Ring;
+
+/// The number of positions.
+pub const SPACE: f64 = (1_u64 << 32) as f64;
+
+/// Consecutive positions that one server owns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Range {
+    /// The first position.
+    pub first: u32,
+    /// The last position, included.
+    pub last: u32,
+    /// The owner's index.
+    pub server: usize,
+}
+
+/// One server's part of a ring.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Share {
+    /// How many points it has.
+    pub points: usize,
+    /// The fraction of the hash space that it owns.
+    pub actual: f64,
+    /// Its fraction of the total weight.
+    pub fair: f64,
+}
+
+pub fn fraction(first: u32, last: u32) -> f64 {
+    (f64::from(last - first) + 1.0) / SPACE
+}
+
+impl Ring {
+    /// The ranges that tile the positions from 0 to `u32::MAX`, ascending. Neighbours have
+    /// different owners, and no range wraps.
+    pub fn ranges(&self) -> impl Iterator<Item = Range> {
+        let arc_from =
+            |first| Range { first, last: self.walk(first).end_of_arc(), server: self.owner(first) };
+        let next_arc = move |arc: &Range| arc.last.checked_add(1).map(arc_from);
+        let mut arcs = std::iter::successors(Some(arc_from(0)), next_arc).peekable();
+        std::iter::from_fn(move || {
+            let mut range = arcs.next()?;
+            while let Some(arc) = arcs.next_if(|arc| arc.server == range.server) {
+                range.last = arc.last;
+            }
+            Some(range)
+        })
+    }
+
+    /// Each server's share, in list order.
+    ///
+    /// ```
+    /// let ring = ketama::Ring::new([("a:11211", 3), ("b:11211", 1)])?;
+    /// let shares = ring.shares();
+    /// assert_eq!(shares[0].fair, 0.75);
+    /// assert_eq!(shares[0].actual + shares[1].actual, 1.0);
+    /// # Ok::<(), ketama::Error>(())
+    /// ```
+    pub fn shares(&self) -> Vec<Share> {
+        let rules = self.dialect().rules;
+        let weights = self.servers().iter().map(|server| rules.weight_of(server));
+        let total = weights.clone().sum::<u64>() as f64;
+        let share = |(weight, &points)| Share {
+            points: points as usize,
+            actual: 0.0,
+            fair: weight as f64 / total,
+        };
+        let mut shares: Vec<Share> = weights.zip(self.point_counts()).map(share).collect();
+        for range in self.ranges() {
+            shares[range.server].actual += fraction(range.first, range.last);
+        }
+        shares
+    }
+}

@@ -1,0 +1,107 @@
+//! One member of a pool.
+
+use std::ffi::c_char;
+use std::fmt;
+
+use crate::ErrorKind;
+use crate::limits::MAX_ADDRESS_BYTES;
+use crate::quote::quote;
+
+/// An address and its weight. The address is opaque: it is never resolved.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Server {
+    address: Box<str>,
+    /// The exact bytes, ending in NUL for C.
+    terminated: Box<[u8]>,
+    name: Option<Box<str>>,
+    weight: u64,
+}
+
+impl Server {
+    /// A server. It is checked when it joins a ring.
+    pub fn new(address: impl AsRef<str>, weight: u64) -> Self {
+        Self::from_bytes(address.as_ref().as_bytes(), weight)
+    }
+
+    pub(crate) fn from_bytes(address: &[u8], weight: u64) -> Self {
+        Self {
+            address: String::from_utf8_lossy(address).into(),
+            terminated: [address, &[0]].concat().into(),
+            name: None,
+            weight,
+        }
+    }
+
+    /// The same server, hashed as `name`: given an old host's address, it takes over that host's keys.
+    #[must_use]
+    pub fn named(self, name: impl AsRef<str>) -> Self {
+        Self { name: Some(name.as_ref().into()), ..self }
+    }
+
+    /// The address. Bytes that are not UTF-8, which only a file read the original's way can hold,
+    /// show as U+FFFD.
+    pub fn address(&self) -> &str {
+        &self.address
+    }
+
+    /// The address, exactly.
+    pub fn address_bytes(&self) -> &[u8] {
+        &self.terminated[..self.terminated.len() - 1]
+    }
+
+    pub(crate) fn address_for_c(&self) -> *const c_char {
+        self.terminated.as_ptr().cast()
+    }
+
+    /// The weight, as given.
+    pub fn weight(&self) -> u64 {
+        self.weight
+    }
+
+    /// What is hashed in place of the address, if anything.
+    pub fn name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+
+    pub(crate) fn name_or_address(&self) -> &[u8] {
+        self.name().map_or(self.address_bytes(), str::as_bytes)
+    }
+
+    /// Refuses what can only be a slip. The original's way of reading a file skips this.
+    pub(crate) fn check(&self) -> Result<(), ErrorKind> {
+        check_word(self.address_bytes())?;
+        self.name().map_or(Ok(()), |name| check_word(name.as_bytes()))
+    }
+}
+
+fn check_word(word: &[u8]) -> Result<(), ErrorKind> {
+    if word.len() > MAX_ADDRESS_BYTES {
+        return Err(ErrorKind::AddressTooLong);
+    }
+    let reason = match str::from_utf8(word) {
+        Err(_) => "it is not UTF-8",
+        Ok("") => "it is empty",
+        Ok(text) if text.contains(char::is_whitespace) => "it holds a blank",
+        Ok(text) if text.contains(char::is_control) => "it holds a control character",
+        Ok(text) if text.contains('"') => "it holds a quotation mark",
+        Ok(_) => return Ok(()),
+    };
+    Err(ErrorKind::BadAddress { text: quote(word), reason })
+}
+
+impl<A: AsRef<str>> From<(A, u64)> for Server {
+    fn from((address, weight): (A, u64)) -> Self {
+        Self::new(address, weight)
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { address, weight, name, .. } = self;
+        f.debug_struct("Server")
+            .field("address", address)
+            .field("weight", weight)
+            .field("name", name)
+            .finish()
+    }
+}

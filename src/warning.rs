@@ -1,0 +1,111 @@
+//! What is doubtful in a list that loads.
+
+use std::fmt;
+use std::path::Path;
+
+use crate::quote::escape_path;
+
+/// Something the list's author should look at. It does not change placement.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Warning {
+    pub(crate) kind: WarningKind,
+    pub(crate) line: Option<usize>,
+}
+
+/// The subject of a [`Warning`]. Text from the input is already escaped and cut short.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum WarningKind {
+    /// The original libketama takes another weight from this line than it seems to hold.
+    #[non_exhaustive]
+    MisreadWeight {
+        /// The line from its weight on.
+        written: String,
+        /// The weight in use.
+        used: u64,
+    },
+    /// The original libketama finds a server here that the line does not seem to name.
+    #[non_exhaustive]
+    MisreadAddress {
+        /// The address in use.
+        address: String,
+        /// The weight in use.
+        used: u64,
+    },
+    /// The original libketama passes over this line.
+    SkippedLine,
+    /// A comment looks like a directive, but is misspelt or follows a server.
+    IgnoredDirective,
+    /// An earlier server has this address.
+    RepeatedAddress(String),
+    /// The server at this address is too light to get a point.
+    NoPoints(String),
+}
+
+impl Warning {
+    /// What is doubtful.
+    pub fn kind(&self) -> &WarningKind {
+        &self.kind
+    }
+
+    /// The line, from 1, if the list came from text.
+    pub fn line(&self) -> Option<usize> {
+        self.line
+    }
+
+    /// The message, led by the name of the file.
+    pub fn in_file(&self, path: &Path) -> String {
+        format!("{}: {self}", escape_path(path))
+    }
+}
+
+impl WarningKind {
+    pub(crate) fn at(self, line: impl Into<Option<usize>>) -> Warning {
+        Warning { kind: self, line: line.into() }
+    }
+
+    pub(crate) fn is_misreading(&self) -> bool {
+        matches!(self, Self::MisreadWeight { .. } | Self::MisreadAddress { .. } | Self::SkippedLine)
+    }
+}
+
+impl fmt::Display for WarningKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const OR_MEND: &str = "to keep today's placement, or mend the line, which moves keys";
+        match self {
+            Self::MisreadWeight { written, used } => write!(
+                f,
+                "\"{written}\" is read as weight {used}, as the original libketama reads it; \
+                 write {used} and a newline {OR_MEND}"
+            ),
+            Self::MisreadAddress { address, used } => write!(
+                f,
+                "this line is read as server \"{address}\" with weight {used}, as the original \
+                 libketama reads it; write that on a line of its own {OR_MEND}"
+            ),
+            Self::SkippedLine => {
+                write!(
+                    f,
+                    "this line is skipped, as the original libketama skips it; delete it {OR_MEND}"
+                )
+            }
+            Self::IgnoredDirective => f.write_str(
+                "this is only a comment; a directive reads \"#ketama dialect=NAME\" and comes \
+                 before the first server",
+            ),
+            Self::RepeatedAddress(address) => write!(f, "\"{address}\" is listed more than once"),
+            Self::NoPoints(address) => {
+                write!(f, "\"{address}\" is too light to get a point, so it gets no keys")
+            }
+        }
+    }
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.line {
+            Some(line) => write!(f, "line {line}: {}", self.kind),
+            None => self.kind.fmt(f),
+        }
+    }
+}
