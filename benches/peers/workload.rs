@@ -1,0 +1,114 @@
+//! The keys and pools, and our ring interface as a C caller sees it.
+
+use std::ffi::{CString, c_char, c_void};
+use std::ops::RangeInclusive;
+use std::path::Path;
+
+use tempfile::NamedTempFile;
+
+use crate::peers::{Loaded, c_path};
+
+pub const KEYS: usize = 200_000;
+
+pub struct Keys {
+    pub title: String,
+    pub texts: Vec<CString>,
+    pointers: Vec<*const c_char>,
+    lengths: Vec<usize>,
+}
+
+// SAFETY: the pointers lead into `texts`, which is never changed.
+unsafe impl Sync for Keys {}
+
+impl Keys {
+    /// Distinct, and of lengths that a branch predictor cannot learn.
+    pub fn new(lengths: RangeInclusive<usize>) -> Self {
+        let mut random = fastrand::Rng::with_seed(1);
+        let key = |number| {
+            let mut key = format!("user:{number:06}:");
+            key.extend((key.len()..random.usize(lengths.clone())).map(|_| random.alphanumeric()));
+            CString::new(key).unwrap()
+        };
+        let texts: Vec<CString> = (0..KEYS).map(key).collect();
+        Self {
+            title: format!("keys of {lengths:?} bytes"),
+            pointers: texts.iter().map(|key| key.as_ptr()).collect(),
+            lengths: texts.iter().map(|key| key.count_bytes()).collect(),
+            texts,
+        }
+    }
+}
+
+pub struct Pool {
+    pub servers: Vec<(String, u64)>,
+    pub file: NamedTempFile,
+}
+
+impl Pool {
+    /// Not on port 11211, where libmemcached's labels differ from libketama's.
+    pub fn new(count: usize, directive: &str) -> Self {
+        let mut random = fastrand::Rng::with_seed(2);
+        let server = |i: usize| {
+            (format!("10.{}.{}.{}:11212", i >> 16, i >> 8 & 255, i & 255), 100 * random.u64(1..=10))
+        };
+        let servers: Vec<(String, u64)> = (1..=count).map(server).collect();
+        let lines: String =
+            servers.iter().map(|(address, weight)| format!("{address}\t{weight}\n")).collect();
+        let file = NamedTempFile::new().unwrap();
+        std::fs::write(&file, format!("{directive}{lines}")).unwrap();
+        Self { servers, file }
+    }
+}
+
+pub struct OurRing {
+    handle: *const c_void,
+    lookup: extern "C" fn(*const c_void, *const c_char, usize) -> u32,
+    lookup_many: extern "C" fn(*const c_void, *const *const c_char, *const usize, usize, *mut u32),
+    free: extern "C" fn(*const c_void),
+}
+
+// SAFETY: a ring may be shared between threads.
+unsafe impl Sync for OurRing {}
+
+impl OurRing {
+    pub fn open(library: &Path, pool: &Pool) -> Self {
+        let library = Loaded::new(library);
+        let open: extern "C" fn(*const c_char) -> *const c_void =
+            library.function("ketama_ring_open");
+        let handle = open(c_path(pool.file.path()).as_ptr());
+        assert!(!handle.is_null());
+        Self {
+            handle,
+            lookup: library.function("ketama_ring_lookup"),
+            lookup_many: library.function("ketama_ring_lookup_many"),
+            free: library.function("ketama_ring_free"),
+        }
+    }
+
+    pub fn one_by_one(&self, keys: &Keys) -> Vec<u32> {
+        let keys = keys.pointers.iter().zip(&keys.lengths);
+        keys.map(|(&key, &length)| (self.lookup)(self.handle, key, length)).collect()
+    }
+
+    pub fn in_batches(&self, keys: &Keys, size: usize) -> Vec<u32> {
+        let mut servers = vec![0; KEYS];
+        for ((keys, lengths), out) in
+            keys.pointers.chunks(size).zip(keys.lengths.chunks(size)).zip(servers.chunks_mut(size))
+        {
+            (self.lookup_many)(
+                self.handle,
+                keys.as_ptr(),
+                lengths.as_ptr(),
+                keys.len(),
+                out.as_mut_ptr(),
+            );
+        }
+        servers
+    }
+}
+
+impl Drop for OurRing {
+    fn drop(&mut self) {
+        (self.free)(self.handle);
+    }
+}
