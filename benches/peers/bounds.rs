@@ -10,7 +10,7 @@ use crate::timing::Race;
 use crate::workload::{KEYS, Keys, OurRing, Pool};
 
 pub fn bare_md5(libraries: &Libraries, keys: &Keys) {
-    let ring = OurRing::open(&libraries.ours, &Pool::new(8, ""));
+    let ring = OurRing::open(&libraries.ours, Pool::new(8, ""));
     let mut race = Race::default();
     race.time("61 steps, each block waiting for the last", KEYS, || {
         let mut block = black_box([0; 16]);

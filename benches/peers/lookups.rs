@@ -85,7 +85,7 @@ pub fn by_pool_size(libraries: &Libraries, keys: &Keys) {
 
 pub fn by_threads(libraries: &Libraries, keys: &Keys) {
     const PASSES: usize = 5;
-    let ring = &OurRing::open(&libraries.ours, &Pool::new(100, ""));
+    let ring = &OurRing::open(&libraries.ours, Pool::new(100, ""));
     let mut race = Race::default();
     for threads in [1, 2] {
         race.time(format!("{threads} at once"), threads * PASSES * KEYS, move || {
@@ -100,7 +100,7 @@ pub fn by_threads(libraries: &Libraries, keys: &Keys) {
 }
 
 pub fn small_batches(libraries: &Libraries, keys: &Keys) {
-    let ring = &OurRing::open(&libraries.ours, &Pool::new(8, ""));
+    let ring = &OurRing::open(&libraries.ours, Pool::new(8, ""));
     let mut race = Race::default();
     race.time("single calls", KEYS, || ring.one_by_one(keys));
     for size in [1, 2, 3, 4, 5, 6, 7, 16, 17, 64] {

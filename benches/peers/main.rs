@@ -15,7 +15,7 @@ mod rolls;
 mod timing;
 mod workload;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use workload::Keys;
 
@@ -28,8 +28,11 @@ fn main() {
     let arguments: Vec<String> =
         std::env::args().skip(1).filter(|word| word != "--bench").collect();
     match &arguments[..] {
-        [flag, library, file] if flag == rolls::CHILD_FLAG => {
-            rolls::time_first_roll(Path::new(library), Path::new(file))
+        [flag, library, file] if flag == rolls::FIRST_ROLL_FLAG => {
+            rolls::time_first_roll(library.as_ref(), file.as_ref())
+        }
+        [flag, library, file] if flag == rolls::MEMORY_FLAG => {
+            rolls::measure_memory(library.as_ref(), file.as_ref())
         }
         [ours] => run(&Libraries { ours: ours.into(), original: peers::original_path() }),
         _ => panic!("run this with `make bench`"),

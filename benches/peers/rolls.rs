@@ -9,7 +9,8 @@ use crate::peers::{Libketama, c_path};
 use crate::timing::Race;
 use crate::workload::{OurRing, Pool};
 
-pub const CHILD_FLAG: &str = "--first-roll";
+pub const FIRST_ROLL_FLAG: &str = "--first-roll";
+pub const MEMORY_FLAG: &str = "--memory";
 
 /// Run in a process of its own.
 pub fn time_first_roll(library: &Path, file: &Path) {
@@ -18,10 +19,15 @@ pub fn time_first_roll(library: &Path, file: &Path) {
     println!("{}", library.with(&file, |_| start.elapsed().as_nanos()).unwrap());
 }
 
-fn first_roll(library: &Path, pool: &Pool) -> f64 {
+fn in_child(flag: &str, library: &Path, pool: &Pool) -> String {
     let mut child = Command::new(std::env::current_exe().unwrap());
-    let output = child.arg(CHILD_FLAG).arg(library).arg(pool.file.path()).output().unwrap();
-    String::from_utf8(output.stdout).unwrap().trim().parse().unwrap()
+    let output = child.arg(flag).arg(library).arg(pool.file.path()).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    String::from_utf8(output.stdout).unwrap().trim_end().to_owned()
+}
+
+fn first_roll(library: &Path, pool: &Pool) -> f64 {
+    in_child(FIRST_ROLL_FLAG, library, pool).parse().unwrap()
 }
 
 pub fn against_original(libraries: &Libraries, servers: usize) {
@@ -43,8 +49,7 @@ pub fn against_original(libraries: &Libraries, servers: usize) {
 }
 
 pub fn by_pool_size(libraries: &Libraries) {
-    // The comment keeps these files out of the cache that the earlier runs filled.
-    let pools = [100, 1000, 10_000, 100_000].map(|servers| Pool::new(servers, "# fresh\n"));
+    let pools = [100, 1000, 10_000, 100_000].map(|servers| Pool::new(servers, ""));
     let mut race = Race::default();
     for pool in &pools[1..] {
         let servers = pool.servers.len();
@@ -58,17 +63,25 @@ pub fn by_pool_size(libraries: &Libraries) {
         "\nHeap bytes a point, servers and file text included: without and with the mcs array"
     );
     for pool in &pools {
-        let before = heap_bytes();
-        let _ring = OurRing::open(&libraries.ours, pool);
-        let compact = heap_bytes() - before;
-        let measure =
-            |points: usize| [compact, heap_bytes() - before].map(|bytes| bytes / points as f64);
-        let library = Libketama::new(&libraries.ours);
-        let [without, with] = library
-            .with(&c_path(pool.file.path()), |rolled| measure(rolled.points().len()))
-            .unwrap();
-        println!("  {:<44}{without:>12.1}{with:>12.1}", format!("{} servers", pool.servers.len()));
+        println!(
+            "  {:<44}{}",
+            format!("{} servers", pool.servers.len()),
+            in_child(MEMORY_FLAG, &libraries.ours, pool)
+        );
     }
+}
+
+/// Run in a process of its own, whose cache is empty.
+pub fn measure_memory(library: &Path, file: &Path) {
+    let libketama = Libketama::new(library);
+    let before = heap_bytes();
+    let _ring = OurRing::open(library, file);
+    let compact = heap_bytes() - before;
+    let per_point =
+        |points: usize| [compact, heap_bytes() - before].map(|bytes| bytes / points as f64);
+    let [without, with] =
+        libketama.with(&c_path(file), |rolled| per_point(rolled.points().len())).unwrap();
+    println!("{without:>12.1}{with:>12.1}");
 }
 
 fn heap_bytes() -> f64 {

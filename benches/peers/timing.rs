@@ -19,6 +19,8 @@ impl<'a> Race<'a> {
         mut body: impl FnMut() -> T + 'a,
     ) {
         self.measure(name, move || {
+            // Once untimed, so that no row pays for the caches that the one before it emptied.
+            black_box(body());
             let start = Instant::now();
             black_box(body());
             start.elapsed().as_nanos() as f64 / operations as f64

@@ -60,6 +60,12 @@ impl Pool {
     }
 }
 
+impl AsRef<Path> for Pool {
+    fn as_ref(&self) -> &Path {
+        self.file.path()
+    }
+}
+
 pub struct OurRing {
     handle: *const c_void,
     lookup: extern "C" fn(*const c_void, *const c_char, usize) -> u32,
@@ -71,11 +77,11 @@ pub struct OurRing {
 unsafe impl Sync for OurRing {}
 
 impl OurRing {
-    pub fn open(library: &Path, pool: &Pool) -> Self {
+    pub fn open(library: &Path, file: impl AsRef<Path>) -> Self {
         let library = Loaded::new(library);
         let open: extern "C" fn(*const c_char) -> *const c_void =
             library.function("ketama_ring_open");
-        let handle = open(c_path(pool.file.path()).as_ptr());
+        let handle = open(c_path(file.as_ref()).as_ptr());
         assert!(!handle.is_null());
         Self {
             handle,

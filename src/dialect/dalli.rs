@@ -2,7 +2,7 @@
 
 use sha1::{Digest, Sha1};
 
-use super::label::{MEMCACHED_PORT, Numbered, is_unix_socket, split_port};
+use super::label::{MEMCACHED_PORT, hash_numbered, is_unix_socket, split_port};
 use super::rules::{ANY_WEIGHT, Direction, Label, Member, Pool, Rules, Tie, ZeroWeight};
 use crate::Server;
 use crate::hash::KeyHash;
@@ -36,10 +36,8 @@ fn count(weight: u64, pool: &Pool) -> u64 {
 }
 
 fn points(member: &Member<'_>, points: &mut [u32]) {
-    let mut numbered = Numbered::new(member.label, b':');
-    for point in points {
-        let [a, b, c, d, ..]: [u8; 20] = Sha1::digest(numbered.text()).into();
-        *point = u32::from_be_bytes([a, b, c, d]);
-        numbered.advance();
-    }
+    hash_numbered(member.label, b':', points, |text| {
+        let [a, b, c, d, ..]: [u8; 20] = Sha1::digest(text).into();
+        u32::from_be_bytes([a, b, c, d])
+    });
 }

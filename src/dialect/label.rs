@@ -31,34 +31,28 @@ pub fn is_unix_socket(address: &[u8]) -> bool {
     address.starts_with(b"/") && split_port(address).1.is_none()
 }
 
-/// A label, a separator and a decimal counter that starts at 0.
-pub struct Numbered {
-    text: Vec<u8>,
-    counter_start: usize,
+/// Appends the label, the separator and the counter in decimal.
+#[inline]
+pub fn push_numbered(text: &mut Vec<u8>, label: &[u8], separator: u8, mut counter: usize) {
+    text.extend_from_slice(label);
+    text.push(separator);
+    let start = text.len();
+    loop {
+        text.push(b'0' + (counter % 10) as u8);
+        counter /= 10;
+        if counter == 0 {
+            return text[start..].reverse();
+        }
+    }
 }
 
-impl Numbered {
-    pub fn new(label: &[u8], separator: u8) -> Self {
-        let mut text = Vec::with_capacity(label.len() + 10);
-        text.extend_from_slice(label);
-        text.extend_from_slice(&[separator, b'0']);
-        Self { text, counter_start: label.len() + 1 }
-    }
-
-    pub fn text(&self) -> &[u8] {
-        &self.text
-    }
-
-    pub fn advance(&mut self) {
-        for digit in self.text[self.counter_start..].iter_mut().rev() {
-            if *digit < b'9' {
-                *digit += 1;
-                return;
-            }
-            *digit = b'0';
-        }
-        self.text[self.counter_start] = b'1';
-        self.text.push(b'0');
+/// Sets each point to the hash of the label with the point's number.
+pub fn hash_numbered(label: &[u8], separator: u8, points: &mut [u32], hash: fn(&[u8]) -> u32) {
+    let mut text = Vec::new();
+    for (counter, point) in points.iter_mut().enumerate() {
+        text.clear();
+        push_numbered(&mut text, label, separator, counter);
+        *point = hash(&text);
     }
 }
 

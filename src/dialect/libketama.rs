@@ -1,6 +1,6 @@
 //! The original: four points from each MD5 digest, and digests in proportion to weight.
 
-use super::label::{self, Numbered};
+use super::label::{self, push_numbered};
 use super::rules::{ANY_WEIGHT, Direction, Member, Pool, Rules, Tie, ZeroWeight};
 use crate::hash::KeyHash;
 use crate::hash::md5::{BATCH, Backend};
@@ -29,16 +29,16 @@ fn count(weight: u64, pool: &Pool) -> u64 {
 
 pub fn md5_points(member: &Member<'_>, points: &mut [u32]) {
     let backend = Backend::fastest();
-    let mut numbered = Numbered::new(member.label, b'-');
     let mut texts = Vec::with_capacity(BATCH * (member.label.len() + 8));
     let mut digests = [[0; BATCH]; 4];
-    for batch in points.as_chunks_mut::<POINTS_PER_DIGEST>().0.chunks_mut(BATCH) {
+    for (number, batch) in
+        points.as_chunks_mut::<POINTS_PER_DIGEST>().0.chunks_mut(BATCH).enumerate()
+    {
         let mut bounds = [0; BATCH + 1];
         texts.clear();
-        for end in &mut bounds[1..=batch.len()] {
-            texts.extend_from_slice(numbered.text());
+        for (counter, end) in (number * BATCH..).zip(&mut bounds[1..=batch.len()]) {
+            push_numbered(&mut texts, member.label, b'-', counter);
             *end = texts.len();
-            numbered.advance();
         }
         let mut messages: [&[u8]; BATCH] = [&[]; BATCH];
         for (lane, message) in messages[..batch.len()].iter_mut().enumerate() {

@@ -1,6 +1,6 @@
 //! libmemcached with `MEMCACHED_BEHAVIOR_KETAMA`: one weight above 1 changes every server's points.
 
-use super::label::Numbered;
+use super::label::hash_numbered;
 use super::libketama::md5_points;
 use super::libmemcached;
 use super::rules::{Member, Rules};
@@ -15,12 +15,9 @@ pub const RULES: Rules = Rules {
 };
 
 fn points(member: &Member<'_>, points: &mut [u32]) {
-    if !member.pool.all_weigh_one {
-        return md5_points(member, points);
-    }
-    let mut numbered = Numbered::new(member.label, b'-');
-    for point in points {
-        *point = one_at_a_time(numbered.text());
-        numbered.advance();
+    if member.pool.all_weigh_one {
+        hash_numbered(member.label, b'-', points, one_at_a_time);
+    } else {
+        md5_points(member, points);
     }
 }

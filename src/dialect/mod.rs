@@ -17,7 +17,7 @@ pub(crate) use label::same_endpoint;
 pub(crate) use libketama::POINTS_PER_DIGEST;
 pub(crate) use rules::{Direction, Member, Pool, Rules, Tie};
 
-use crate::hash::md5::{self, BATCH, Backend};
+use crate::hash::md5::{self, Backend, Digests};
 use crate::hash::{KeyHash, tagged_part};
 
 /// Whose placement a ring follows.
@@ -95,25 +95,34 @@ impl Dialect {
     pub(crate) fn position(&self, key: &[u8]) -> u32 {
         match (self.hash, self.tag) {
             (KeyHash::Md5, None) => md5::first_word(key),
-            _ => self.hash.of(self.hashed_part(key)),
+            _ => self.position_otherwise(key),
         }
     }
 
-    /// The positions of up to [`BATCH`] keys.
-    pub(crate) fn positions(&self, keys: &mut [&[u8]]) -> [u32; BATCH] {
+    /// Kept apart, so that the libketama path stays short.
+    #[inline(never)]
+    fn position_otherwise(&self, key: &[u8]) -> u32 {
+        self.hash.of(self.hashed_part(key))
+    }
+
+    /// The positions of one batch of keys, left in the first row of `digests`.
+    pub(crate) fn positions<'d>(
+        &self,
+        keys: &mut [&[u8]],
+        digests: &'d mut Digests,
+    ) -> &'d mut [u32] {
         if self.tag.is_some() {
             keys.iter_mut().for_each(|key| *key = self.hashed_part(key));
         }
-        let mut digests = [[0; BATCH]; 4];
         if self.hash == KeyHash::Md5 {
-            Backend::fastest().digest(keys, &mut digests);
+            Backend::fastest().digest(keys, digests);
         } else {
             digests[0]
                 .iter_mut()
-                .zip(keys)
+                .zip(&*keys)
                 .for_each(|(position, key)| *position = self.hash.of(key));
         }
-        digests[0]
+        &mut digests[0][..keys.len()]
     }
 }
 

@@ -243,16 +243,19 @@ pub unsafe extern "C" fn ketama_ring_lookup_many(
     let answered = guarded(false, || {
         let (ring, keys, lens) =
             unsafe { (inner(ring)?, array(keys, count)?, array(lens, count)?) };
-        let key = |index: usize| unsafe { bytes(keys[index], lens[index]) };
-        ring.lookup_each(
-            count,
-            |index| key(index).unwrap_or_default(),
-            |index, server| store(index, server as u32),
-        );
         if keys.iter().fold(false, |any_null, key| any_null | key.is_null()) {
-            (0..count)
-                .filter(|&index| key(index).is_none())
-                .for_each(|index| store(index, KETAMA_NO_SERVER));
+            for (index, (&key, &len)) in keys.iter().zip(lens).enumerate() {
+                store(
+                    index,
+                    unsafe { bytes(key, len) }
+                        .map_or(KETAMA_NO_SERVER, |key| ring.lookup(key) as u32),
+                );
+            }
+        } else {
+            let key = |index: usize| unsafe {
+                std::slice::from_raw_parts(keys[index].cast(), lens[index])
+            };
+            ring.lookup_each(count, key, |index, server| store(index, server as u32));
         }
         Some(true)
     });

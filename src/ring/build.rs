@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::circle::Circle;
+use super::circle::{Circle, WINDOW};
 use super::{Ring, Shared};
 use crate::dialect::{Member, Pool, Tie};
 use crate::limits::{MAX_POINTS, MAX_SERVERS, try_filled};
@@ -89,13 +89,13 @@ fn warn(list: &mut List, counts: &[u32], machines: &[u32]) {
 
 fn place_points(list: &List, pool: &Pool, counts: &[u32]) -> Result<Circle, ErrorKind> {
     let rules = list.dialect.rules;
-    let mut positions = try_filled(0, counts.iter().sum::<u32>() as usize)?;
+    let mut positions = try_filled(0, counts.iter().sum::<u32>() as usize + WINDOW)?;
     let mut unfilled = &mut positions[..];
     for (index, (server, &count)) in list.servers.iter().zip(counts).enumerate() {
         let member = Member { label: &rules.label_of(server), index, pool };
         (rules.points)(&member, unfilled.split_off_mut(..count as usize).unwrap_or_default());
     }
-    let mut circle = Circle::new(&positions, counts)?;
+    let mut circle = Circle::new(positions, counts)?;
     if rules.tie != Tie::FirstListed {
         circle.order_ties(|a, b| rules.order_tied(&list.servers, a, b));
     }

@@ -1,9 +1,13 @@
 //! Sorted points, and the index that finds a position among them.
 
 use std::cmp::Ordering;
+use std::hint::select_unpredictable;
 
+use wide::u32x4;
+
+use super::prefetch::prefetch;
 use crate::ErrorKind;
-use crate::limits::try_filled;
+use crate::limits::{try_filled, try_with_capacity};
 
 /// A server's point on the ring.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,115 +18,191 @@ pub struct Point {
     pub server: usize,
 }
 
-/// A position in the high half and a server in the low, so that one comparison orders both.
-type Packed = u64;
+/// How many points of a bucket are searched or sorted without a branch. A bucket has at most half
+/// as many on average.
+pub const WINDOW: usize = 8;
 
-/// How many points a search examines without a branch. A bucket has one on average.
-const WINDOW: usize = 4;
+const COARSE_BITS: u32 = 5;
 
+/// The top `bits` of a position are its bucket. A point's entry is the rest of its position,
+/// shifted up, with its server in the bits so freed. A look-up thus reads four bytes a point, which
+/// keeps large rings in the processor's cache.
 pub struct Circle {
-    /// Ascending, then `WINDOW` more that no position is above.
-    packed: Vec<Packed>,
-    /// For each equal slice of the hash space, the first point in or after it; then the count.
+    bits: u32,
+    /// The first point in or after each bucket; then the number of points.
     bucket_starts: Vec<u32>,
-}
-
-#[inline]
-fn bucket_of(position: u32, buckets: usize) -> usize {
-    ((u64::from(position) * buckets as u64) >> 32) as usize
-}
-
-#[inline]
-fn unpack(packed: Packed) -> Point {
-    Point { position: (packed >> 32) as u32, server: packed as u32 as usize }
+    /// In ring order, followed by `WINDOW` spare ones.
+    entries: Vec<u32>,
+    positions: Vec<u32>,
+    /// Every `1 << COARSE_BITS`th bucket's start, few enough to stay in the cache.
+    coarse_starts: Vec<u32>,
 }
 
 impl Circle {
-    /// `positions` holds each server's points in turn, `counts[server]` of them. Equal points are
-    /// in server order.
-    pub fn new(positions: &[u32], counts: &[u32]) -> Result<Self, ErrorKind> {
-        // Hashes are evenly spread, so a counting sort into the index's own buckets leaves each
-        // point a step or two from its place.
-        let buckets = positions.len();
+    /// `points` holds each server's positions in turn, `counts[server]` of them, and `WINDOW`
+    /// spare ones. Equal points come out in server order.
+    pub fn new(mut points: Vec<u32>, counts: &[u32]) -> Result<Self, ErrorKind> {
+        let total = points.len() - WINDOW;
+        let buckets = total.div_ceil(WINDOW / 2).max(counts.len()).max(2).next_power_of_two();
+        let bits = buckets.ilog2();
+
+        // A counting sort into the buckets, whose cursors end up as the index.
         let mut bucket_starts = try_filled(0_u32, buckets + 1)?;
-        let mut packed = try_filled(Packed::MAX, positions.len() + WINDOW)?;
+        let mut scattered = try_filled(0_u32, points.len())?;
         let cursors = &mut bucket_starts[1..];
-        for &position in positions {
-            cursors[bucket_of(position, buckets)] += 1;
+        for &position in &points[..total] {
+            cursors[bucket_of(position, bits)] += 1;
         }
-        let (mut start, mut fullest) = (0, 0);
+        let mut start = 0;
         for cursor in cursors.iter_mut() {
-            fullest = fullest.max(*cursor);
             start += std::mem::replace(cursor, start);
         }
-        let mut rest = positions;
+        let mut rest = &points[..];
         for (server, &count) in (0..).zip(counts) {
             for &position in rest.split_off(..count as usize).unwrap_or_default() {
-                let cursor = &mut cursors[bucket_of(position, buckets)];
-                packed[*cursor as usize] = Packed::from(position) << 32 | server;
+                let cursor = &mut cursors[bucket_of(position, bits)];
+                scattered[*cursor as usize] = position << bits | server;
                 *cursor += 1;
             }
         }
-        // Repeated addresses crowd a bucket, where insertion would take quadratic time.
-        if fullest > 32 {
-            for bounds in bucket_starts.windows(2) {
-                packed[bounds[0] as usize..bounds[1] as usize].sort_unstable();
-            }
-        } else {
-            insertion_sort(&mut packed);
-        }
-        Ok(Self { packed, bucket_starts })
+
+        // The two buffers are used again, since fresh pages cost more than the sorting does.
+        sort_buckets(&bucket_starts, &scattered, &mut points);
+        let (entries, mut positions) = (points, scattered);
+        restore_positions(&bucket_starts, &entries, &mut positions);
+        positions.truncate(total);
+        let mut coarse_starts = try_with_capacity((buckets >> COARSE_BITS) + 1)?;
+        coarse_starts.extend(bucket_starts.iter().step_by(1 << COARSE_BITS));
+        Ok(Self { bits, bucket_starts, entries, positions, coarse_starts })
     }
 
     /// Puts each run of equal points in the given order of their servers.
     pub fn order_ties(&mut self, order: impl Fn(usize, usize) -> Ordering) {
-        let count = self.len();
-        for tied in self.packed[..count].chunk_by_mut(|a, b| a >> 32 == b >> 32) {
-            tied.sort_unstable_by(|&a, &b| order(unpack(a).server, unpack(b).server));
+        let mut rest = &mut self.entries[..];
+        for tied in self.positions.chunk_by(|a, b| a == b) {
+            let tied = rest.split_off_mut(..tied.len()).unwrap_or_default();
+            tied.sort_unstable_by(|&a, &b| order(server_of(a, self.bits), server_of(b, self.bits)));
         }
     }
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.bucket_starts.len() - 1
+        self.positions.len()
     }
 
     #[inline]
-    pub fn point(&self, index: usize) -> Point {
-        unpack(self.packed[index])
+    pub fn server(&self, index: usize) -> usize {
+        server_of(self.entries[index], self.bits)
+    }
+
+    #[inline]
+    pub fn position(&self, index: usize) -> u32 {
+        self.positions[index]
     }
 
     pub fn points(&self) -> impl ExactSizeIterator<Item = Point> {
-        self.packed[..self.len()].iter().copied().map(unpack)
+        let bits = self.bits;
+        let point = move |(&position, &entry)| Point { position, server: server_of(entry, bits) };
+        self.positions.iter().zip(&self.entries).map(point)
+    }
+
+    /// Whether a search is likely to miss the processor's nearer caches.
+    #[inline]
+    pub fn is_large(&self) -> bool {
+        self.bits > 15
+    }
+
+    /// Starts both of a large ring's cache misses at once, by guessing where the index will lead.
+    #[inline]
+    pub fn prefetch(&self, position: u32) {
+        prefetch(self.bucket_starts.as_ptr().wrapping_add(bucket_of(position, self.bits)));
+        let bits = self.bits - COARSE_BITS;
+        let bounds = &self.coarse_starts[bucket_of(position, bits)..][..2];
+        let into_span = (u64::from(bounds[1] - bounds[0]) * u64::from(position << bits)) >> 32;
+        let guess = self.entries.as_ptr().wrapping_add(bounds[0] as usize + into_span as usize);
+        prefetch(guess.wrapping_sub(WINDOW));
+        prefetch(guess.wrapping_add(WINDOW));
     }
 
     /// The number of points below `position`: the index of the first at or above it, if any is.
-    #[inline]
+    #[inline(always)]
     pub fn count_below(&self, position: u32) -> usize {
-        let target = Packed::from(position) << 32;
-        let bucket = bucket_of(position, self.len());
-        let start = self.bucket_starts[bucket] as usize;
-        let below =
-            self.packed[start..start + WINDOW].iter().filter(|&&point| point < target).count();
-        if below < WINDOW { start + below } else { self.search_crowded(bucket, target) }
-    }
-
-    #[cold]
-    fn search_crowded(&self, bucket: usize, target: Packed) -> usize {
-        let (start, end) =
-            (self.bucket_starts[bucket] as usize, self.bucket_starts[bucket + 1] as usize);
-        start + self.packed[start..end].partition_point(|&point| point < target)
+        let (bucket, target) = (bucket_of(position, self.bits), position << self.bits);
+        let bounds = &self.bucket_starts[bucket..bucket + 2];
+        let (start, end) = (bounds[0] as usize, bounds[1] as usize);
+        let (halves, _) = self.entries[start..start + WINDOW].as_chunks::<4>();
+        let are_below =
+            |half: usize| u32x4::new(halves[half]).simd_lt(u32x4::splat(target)).to_bitmask();
+        let below = (are_below(0) | are_below(1) << 4).trailing_ones() as usize;
+        let index = end.min(start + below);
+        if index < start + WINDOW {
+            index
+        } else {
+            start + search_crowded(&self.entries[start..end], target)
+        }
     }
 }
 
-fn insertion_sort(items: &mut [Packed]) {
-    for next in 1..items.len() {
-        let item = items[next];
-        let mut place = next;
-        while place > 0 && items[place - 1] > item {
-            items[place] = items[place - 1];
-            place -= 1;
+#[inline]
+fn bucket_of(position: u32, bits: u32) -> usize {
+    (position >> (32 - bits)) as usize
+}
+
+#[inline]
+fn server_of(entry: u32, bits: u32) -> usize {
+    (entry & !(u32::MAX << bits)) as usize
+}
+
+#[cold]
+fn search_crowded(bucket: &[u32], target: u32) -> usize {
+    bucket.partition_point(|&entry| entry < target)
+}
+
+// Both passes write a whole window for each bucket, which the next buckets partly overwrite: a
+// loop of the bucket's own length would mispredict every time.
+
+fn sort_buckets(bucket_starts: &[u32], scattered: &[u32], sorted: &mut [u32]) {
+    for bounds in bucket_starts.windows(2) {
+        let (start, end) = (bounds[0] as usize, bounds[1] as usize);
+        if end - start > WINDOW {
+            sorted[start..end].copy_from_slice(&scattered[start..end]);
+            sorted[start..end].sort_unstable();
+            continue;
         }
-        items[place] = item;
+        let from = &scattered[start..start + WINDOW];
+        let window =
+            std::array::from_fn(|i| select_unpredictable(i < end - start, from[i], u32::MAX));
+        sorted[start..start + WINDOW].copy_from_slice(&sort_window(window));
+    }
+}
+
+/// Batcher's odd-even merge network.
+#[inline(always)]
+fn sort_window(mut window: [u32; WINDOW]) -> [u32; WINDOW] {
+    macro_rules! exchange {
+        ($($low:literal $high:literal),*) => {$(
+            (window[$low], window[$high]) = (window[$low].min(window[$high]), window[$low].max(window[$high]));
+        )*};
+    }
+    exchange!(0 1, 2 3, 4 5, 6 7, 0 2, 1 3, 4 6, 5 7, 1 2, 5 6);
+    exchange!(0 4, 1 5, 2 6, 3 7, 2 4, 3 5, 1 2, 3 4, 5 6);
+    window
+}
+
+fn restore_positions(bucket_starts: &[u32], entries: &[u32], positions: &mut [u32]) {
+    let bits = (bucket_starts.len() - 1).ilog2();
+    for (bucket, bounds) in (0_u32..).zip(bucket_starts.windows(2)) {
+        let (mut start, end) = (bounds[0] as usize, bounds[1] as usize);
+        loop {
+            for (position, entry) in
+                positions[start..start + WINDOW].iter_mut().zip(&entries[start..start + WINDOW])
+            {
+                *position = bucket << (32 - bits) | entry >> bits;
+            }
+            start += WINDOW;
+            if start >= end {
+                break;
+            }
+        }
     }
 }

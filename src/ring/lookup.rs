@@ -1,7 +1,8 @@
 //! A key to its server.
 
-use super::Ring;
+use super::prefetch::prefetch;
 use super::walk::Walk;
+use super::{Ring, Shared};
 use crate::dialect::Direction;
 use crate::hash::md5::BATCH;
 
@@ -18,7 +19,7 @@ impl Ring {
     /// ```
     #[inline]
     pub fn lookup(&self, key: impl AsRef<[u8]>) -> usize {
-        self.point(self.point_index(key.as_ref())).server
+        self.0.circle.server(self.point_index(key.as_ref()))
     }
 
     /// What [`lookup`](Self::lookup) gives for each key, several times faster.
@@ -44,20 +45,37 @@ impl Ring {
         mut answer: impl FnMut(usize, usize),
     ) {
         let mut done = 0;
-        while count - done >= LEAST_BATCH {
-            let size = BATCH.min(count - done);
-            let mut keys: [&[u8]; BATCH] = [&[]; BATCH];
-            for (lane, slot) in keys[..size].iter_mut().enumerate() {
-                *slot = key(done + lane);
+        if count >= LEAST_BATCH {
+            let (mut keys, mut digests): ([&[u8]; BATCH], _) = ([&[]; BATCH], [[0; BATCH]; 4]);
+            while count - done >= LEAST_BATCH {
+                let size = BATCH.min(count - done);
+                for (lane, slot) in keys[..size].iter_mut().enumerate() {
+                    *slot = key(done + lane);
+                }
+                // The next batch's keys arrive while this one is hashed.
+                (done + size..count.min(done + 2 * BATCH))
+                    .for_each(|next| prefetch(key(next).as_ptr()));
+                let found = self.dialect().positions(&mut keys[..size], &mut digests);
+                self.replace_by_owners(found);
+                for (lane, &server) in found.iter().enumerate() {
+                    answer(done + lane, server as usize);
+                }
+                done += size;
             }
-            let positions = self.dialect().positions(&mut keys[..size]);
-            for (lane, &position) in positions[..size].iter().enumerate() {
-                answer(done + lane, self.owner(position));
-            }
-            done += size;
         }
         for index in done..count {
             answer(index, self.lookup(key(index)));
+        }
+    }
+
+    #[inline(never)]
+    fn replace_by_owners(&self, positions: &mut [u32]) {
+        let shared = &*self.0;
+        if shared.circle.is_large() {
+            positions.iter().for_each(|&position| shared.circle.prefetch(position));
+        }
+        for position in positions {
+            *position = shared.circle.server(shared.point_index_at(*position)) as u32;
         }
     }
 
@@ -68,31 +86,37 @@ impl Ring {
     }
 
     /// The index of the server that owns `position`.
-    #[inline]
     pub fn owner(&self, position: u32) -> usize {
-        self.point(self.point_index_at(position)).server
+        self.0.circle.server(self.0.point_index_at(position))
     }
 
+    #[inline(always)]
     pub(crate) fn point_index(&self, key: &[u8]) -> usize {
-        self.point_index_at(self.position(key))
+        let position = self.position(key);
+        if self.0.circle.is_large() {
+            self.0.circle.prefetch(position);
+        }
+        self.0.point_index_at(position)
     }
+}
 
-    #[inline]
+impl Shared {
+    #[inline(always)]
     fn point_index_at(&self, position: u32) -> usize {
         // The walk's first step, spelled out for the direction that nearly every ring has.
-        if self.0.list.dialect.rules.direction == Direction::Up {
-            let index = self.0.circle.count_below(position);
-            return if index == self.0.circle.len() { 0 } else { index };
+        if self.list.dialect.rules.direction == Direction::Up {
+            let index = self.circle.count_below(position);
+            return if index == self.circle.len() { 0 } else { index };
         }
         self.first_step(position)
     }
 
-    #[inline(never)]
+    #[cold]
     fn first_step(&self, position: u32) -> usize {
         self.walk(position).next().unwrap_or_default()
     }
 
     pub(super) fn walk(&self, position: u32) -> Walk<'_> {
-        Walk::new(&self.0.circle, self.dialect().rules.direction, position)
+        Walk::new(&self.circle, self.list.dialect.rules.direction, position)
     }
 }

@@ -6,6 +6,7 @@ mod circle;
 mod continuum;
 mod diff;
 mod lookup;
+mod prefetch;
 mod ranges;
 mod replicas;
 mod walk;
@@ -130,9 +131,8 @@ impl Ring {
         self.0.circle.points()
     }
 
-    #[inline]
     pub(crate) fn point(&self, index: usize) -> Point {
-        self.0.circle.point(index)
+        Point { position: self.0.circle.position(index), server: self.0.circle.server(index) }
     }
 
     pub(crate) fn point_counts(&self) -> &[u32] {
@@ -153,7 +153,7 @@ impl Ring {
     /// Roughly the most memory that the ring can come to hold.
     pub(crate) fn greatest_size(&self) -> usize {
         let entries = self.servers().len() + self.warnings().len();
-        self.points().len() * (12 + size_of::<PaddedMcs>()) + 160 * entries + 2 * self.text_bytes()
+        self.points().len() * (10 + size_of::<PaddedMcs>()) + 160 * entries + 2 * self.text_bytes()
     }
 
     pub(crate) fn downgrade(&self) -> WeakRing {

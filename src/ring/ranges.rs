@@ -36,8 +36,11 @@ impl Ring {
     /// The ranges that tile the positions from 0 to `u32::MAX`, ascending. Neighbours have
     /// different owners, and no range wraps.
     pub fn ranges(&self) -> impl Iterator<Item = Range> {
-        let arc_from =
-            |first| Range { first, last: self.walk(first).end_of_arc(), server: self.owner(first) };
+        let arc_from = |first| Range {
+            first,
+            last: self.0.walk(first).end_of_arc(),
+            server: self.owner(first),
+        };
         let next_arc = move |arc: &Range| arc.last.checked_add(1).map(arc_from);
         let mut arcs = std::iter::successors(Some(arc_from(0)), next_arc).peekable();
         std::iter::from_fn(move || {

@@ -19,7 +19,7 @@ impl Ring {
     pub fn replicas(&self, key: impl AsRef<[u8]>) -> Replicas<'_> {
         Replicas {
             ring: self,
-            walk: self.walk(self.position(key)),
+            walk: self.0.walk(self.position(key)),
             left: self.0.holders,
             seen: Seen::Nobody,
         }
@@ -82,7 +82,7 @@ impl Iterator for Replicas<'_> {
     fn next(&mut self) -> Option<usize> {
         self.left = self.left.checked_sub(1)?;
         let machines = &self.ring.0.machines;
-        let mut servers = self.walk.by_ref().map(|index| self.ring.point(index).server);
+        let mut servers = self.walk.by_ref().map(|index| self.ring.0.circle.server(index));
         servers.find(|&server| self.seen.insert(machines[server] as usize, machines.len()))
     }
 

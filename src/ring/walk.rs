@@ -35,7 +35,7 @@ impl<'a> Walk<'a> {
     /// How far away the next points are: below and above.
     #[inline]
     fn distances(&self) -> (u32, u32) {
-        let position_of = |index| self.circle.point(self.wrapped(index)).position;
+        let position_of = |index| self.circle.position(self.wrapped(index));
         let (below, above) =
             (position_of(self.unvisited.end - 1), position_of(self.unvisited.start));
         (self.position.wrapping_sub(below), above.wrapping_sub(self.position))

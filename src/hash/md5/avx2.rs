@@ -3,17 +3,20 @@
 //! `Avx2` is private and is used only below functions that require the instructions, which is what
 //! makes each intrinsic here sound.
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
 use super::batch::{self, Digests, Vector};
-use super::padding::{BLOCK_BYTES, end_word};
+use super::padding::{BLOCK_BYTES, end_unit};
 use super::rounds::Lanes;
 
 pub const INTERLEAVE: usize = 4;
 
+cpufeatures::new!(features, "avx2");
+
 pub fn is_supported() -> bool {
-    is_x86_feature_detected!("avx2")
+    features::get()
 }
 
 #[target_feature(enable = "avx2")]
@@ -47,6 +50,11 @@ impl Lanes for Avx2 {
         Self::from_words([word; 8])
     }
     #[inline(always)]
+    fn settled(self) -> Self {
+        // SAFETY: see the module comment.
+        unsafe { opaque(self) }
+    }
+    #[inline(always)]
     fn rotate_left(self, bits: u32) -> Self {
         // SAFETY: see the module comment.
         unsafe {
@@ -54,6 +62,16 @@ impl Lanes for Avx2 {
             Self(left).or(Self(_mm256_srlv_epi32(self.0, Self::splat(32 - bits).0)))
         }
     }
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn opaque(mut vector: Avx2) -> Avx2 {
+    // SAFETY: the template is a comment; no instruction runs.
+    unsafe {
+        asm!("/* {} */", inout(ymm_reg) vector.0, options(pure, nomem, nostack, preserves_flags))
+    };
+    vector
 }
 
 impl Vector<8> for Avx2 {
@@ -87,7 +105,7 @@ fn load_row(message: &[u8], number: usize) -> [__m256i; 2] {
     let offset = number * BLOCK_BYTES;
     let words_left = ((message.len() as isize - offset as isize) >> 2).clamp(-1, 16);
     let words_left = Avx2::splat(words_left as u32).0;
-    let end = Avx2::splat(end_word(message));
+    let end = Avx2::splat((end_unit(message) >> (8 * (message.len() & 4))) as u32);
     let start = message[offset.min(message.len())..].as_ptr();
     let mut row = [
         Avx2::from_words([0, 1, 2, 3, 4, 5, 6, 7]).0,

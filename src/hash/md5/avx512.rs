@@ -3,6 +3,7 @@
 //! `Avx512` is private and is used only below functions that require the instructions, which is
 //! what makes each intrinsic here sound.
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
@@ -12,10 +13,12 @@ use super::rounds::Lanes;
 
 pub const INTERLEAVE: usize = 4;
 
+// The standard library's test runs `cpuid` many times, which in a virtual machine takes longer
+// than building a small ring.
+cpufeatures::new!(features, "avx512f", "avx512bw", "bmi2");
+
 pub fn is_supported() -> bool {
-    is_x86_feature_detected!("avx512f")
-        && is_x86_feature_detected!("avx512bw")
-        && is_x86_feature_detected!("bmi2")
+    features::get()
 }
 
 #[target_feature(enable = "avx512f,avx512bw,bmi2")]
@@ -49,6 +52,11 @@ impl Lanes for Avx512 {
         Self::from_words([word; 16])
     }
     #[inline(always)]
+    fn settled(self) -> Self {
+        // SAFETY: see the module comment.
+        unsafe { opaque(self) }
+    }
+    #[inline(always)]
     fn rotate_left(self, bits: u32) -> Self {
         // SAFETY: see the module comment.
         Self(unsafe { _mm512_rolv_epi32(self.0, Self::splat(bits).0) })
@@ -65,6 +73,16 @@ impl Lanes for Avx512 {
             }
         }))
     }
+}
+
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn opaque(mut vector: Avx512) -> Avx512 {
+    // SAFETY: the template is a comment; no instruction runs.
+    unsafe {
+        asm!("/* {} */", inout(zmm_reg) vector.0, options(pure, nomem, nostack, preserves_flags))
+    };
+    vector
 }
 
 impl Vector<16> for Avx512 {

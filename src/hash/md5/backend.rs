@@ -19,23 +19,27 @@ enum Instructions {
 }
 
 impl Backend {
-    pub const PORTABLE: Self = Self(Instructions::Portable);
-
     /// Fastest first.
     pub fn supported() -> impl Iterator<Item = Self> {
-        [
+        let all = [
             #[cfg(target_arch = "x86_64")]
-            avx512::is_supported().then_some(Self(Instructions::Avx512)),
+            Instructions::Avx512,
             #[cfg(target_arch = "x86_64")]
-            avx2::is_supported().then_some(Self(Instructions::Avx2)),
-            Some(Self::PORTABLE),
-        ]
-        .into_iter()
-        .flatten()
+            Instructions::Avx2,
+            Instructions::Portable,
+        ];
+        let is_supported = |instructions: &Instructions| match instructions {
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx512 => avx512::is_supported(),
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx2 => avx2::is_supported(),
+            Instructions::Portable => true,
+        };
+        all.into_iter().filter(is_supported).map(Self)
     }
 
     pub fn fastest() -> Self {
-        Self::supported().next().unwrap_or(Self::PORTABLE)
+        Self::supported().next().unwrap_or(Self(Instructions::Portable))
     }
 
     /// Digests up to [`BATCH`] messages.

@@ -42,6 +42,13 @@ impl<V: Lanes, const N: usize> Lanes for Interleaved<V, N> {
         Self([V::splat(word); N])
     }
     #[inline(always)]
+    fn settled(mut self) -> Self {
+        for i in 0..N {
+            self.0[i] = self.0[i].settled();
+        }
+        self
+    }
+    #[inline(always)]
     fn rotate_left(mut self, bits: u32) -> Self {
         for i in 0..N {
             self.0[i] = self.0[i].rotate_left(bits);
@@ -81,24 +88,29 @@ fn digest_group<V: Vector<WIDTH>, const WIDTH: usize, const N: usize>(
 ) {
     // A spare lane points at real memory: a masked load from an unmapped page is safe but slow.
     static SPARE: [u8; 64] = [0; 64];
-    let mut lanes = [[&SPARE[..0]; WIDTH]; N];
-    lanes.as_flattened_mut()[..group.len()].copy_from_slice(group);
+    let (full, rest) = group.as_chunks::<WIDTH>();
+    let mut partial = [&SPARE[..0]; WIDTH];
+    partial[..rest.len()].copy_from_slice(rest);
+    let lanes = || {
+        (0..group.len().div_ceil(WIDTH).min(N))
+            .map(|vector| (vector, full.get(vector).unwrap_or(&partial)))
+    };
     let longest = group.iter().map(|message| message.len()).max().unwrap_or(0);
 
     let mut state = [Interleaved::<V, N>::splat(0); 4];
     for word in 0..4 {
         state[word] = Interleaved::splat(INITIAL_STATE[word]);
     }
+    let mut block = [Interleaved::splat(0); 16];
     for number in 0..=last_block(longest) {
-        let mut block = [Interleaved::splat(0); 16];
-        for (vector, messages) in lanes.iter().enumerate() {
+        for (vector, messages) in lanes() {
             let words = load_with_lengths::<V, WIDTH>(messages, number);
             for word in 0..16 {
                 block[word].0[vector] = words[word];
             }
         }
         state = compress(state, &block);
-        for (vector, messages) in lanes.iter().enumerate() {
+        for (vector, messages) in lanes() {
             for word in 0..4 {
                 let latest = state[word].0[vector].to_words();
                 let kept = &mut digests[word][first + vector * WIDTH..][..WIDTH];

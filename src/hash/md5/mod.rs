@@ -14,7 +14,7 @@ mod single;
 mod tests;
 
 pub use backend::Backend;
-pub use batch::BATCH;
+pub use batch::{BATCH, Digests};
 pub use single::first_word;
 
 pub fn digest(message: &[u8]) -> [u8; 16] {

@@ -49,26 +49,42 @@ pub trait Lanes: Copy {
     }
 }
 
+/// The word of the block that each step takes.
+const WORDS: [u8; 64] = {
+    let (mut words, mut step) = ([0; 64], 0);
+    while step < 64 {
+        words[step] = ([step, 5 * step + 1, 3 * step + 5, 7 * step][step / 16] % 16) as u8;
+        step += 1;
+    }
+    words
+};
+
+/// A loop, so that the compiler unrolls it for one lane but not for several vectors, whose code
+/// would then outgrow the processor's decoded-instruction cache.
 #[inline(always)]
-fn step<L: Lanes, const STEP: usize>([a, b, c, d]: [L; 4], block: &[L; 16]) -> [L; 4] {
-    let round = STEP / 16;
-    let word = [STEP, 5 * STEP + 1, 3 * STEP + 5, 7 * STEP][round] % 16;
-    let early = a.add(block[word]).add(L::splat(SINES[STEP])).settled();
-    let mixed = early.add_mix(round, b, c, d);
-    [d, mixed.rotate_left(ROTATIONS[round][STEP % 4]).add(b), b, c]
+fn round<L: Lanes, const ROUND: usize>(mut state: [L; 4], block: &[L; 16]) -> [L; 4] {
+    for quarter in 0..4 {
+        let first = 16 * ROUND + 4 * quarter;
+        macro_rules! steps {
+            ($($turn:literal)*) => {$(
+                let [a, b, c, d] = state;
+                let word = block[usize::from(WORDS[first + $turn]) % 16];
+                let early = a.add(word).add(L::splat(SINES[first + $turn])).settled();
+                state = [d, early.add_mix(ROUND, b, c, d).rotate_left(ROTATIONS[ROUND][$turn]).add(b), b, c];
+            )*};
+        }
+        steps!(0 1 2 3);
+    }
+    state
 }
 
 /// A caller that keeps only the first word does not pay for the last three steps.
 #[inline(always)]
 pub fn compress<L: Lanes>(before: [L; 4], block: &[L; 16]) -> [L; 4] {
-    let mut state = before;
-    macro_rules! unrolled {
-        ($($step:literal)*) => { $(state = step::<L, $step>(state, block);)* };
-    }
-    unrolled!(
-        0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31
-        32 33 34 35 36 37 38 39 40 41 42 43 44 45 46 47 48 49 50 51 52 53 54 55 56 57 58 59 60 61 62 63
-    );
+    let mut state = round::<L, 0>(before, block);
+    state = round::<L, 1>(state, block);
+    state = round::<L, 2>(state, block);
+    state = round::<L, 3>(state, block);
     for word in 0..4 {
         state[word] = state[word].add(before[word]);
     }

@@ -16,8 +16,17 @@ pub fn first_word(message: &[u8]) -> u32 {
 
 #[inline(never)]
 fn first_word_of_long(message: &[u8]) -> u32 {
-    let [a, b, c, d, ..] = super::digest(message);
-    u32::from_le_bytes([a, b, c, d])
+    let last = padding::last_block(message.len());
+    let mut state = INITIAL_STATE;
+    for number in 0..=last {
+        let mut block = padding::block(message, number);
+        if number == last {
+            let bits = (message.len() as u64) << 3;
+            [block[14], block[15]] = [bits as u32, (bits >> 32) as u32];
+        }
+        state = compress(state, &block);
+    }
+    state[0]
 }
 
 impl Lanes for u32 {
