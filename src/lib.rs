@@ -25,6 +25,7 @@ mod hash;
 mod limits;
 mod list;
 mod load;
+mod memory;
 mod plan;
 mod quote;
 mod reader;

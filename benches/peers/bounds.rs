@@ -22,17 +22,17 @@ pub fn bare_md5(libraries: &Libraries, keys: &Keys) {
     race.time("ketama_ring_lookup", KEYS, || ring.one_by_one(keys));
     race.run("One key against the bare MD5 chain");
 
-    let messages: Vec<&[u8]> = keys.texts.iter().map(|key| key.to_bytes()).collect();
+    let messages: Vec<&[u8]> = keys.texts[..md5::BATCH].iter().map(|key| key.to_bytes()).collect();
     let mut race = Race::default();
     for backend in Backend::supported() {
         let messages = &messages;
         race.time(format!("{backend:?}"), KEYS, move || {
             let mut digests = [[0; md5::BATCH]; 4];
-            messages
-                .chunks(md5::BATCH)
-                .for_each(|batch| backend.digest(batch, black_box(&mut digests)));
+            (0..KEYS / md5::BATCH).for_each(|_| backend.digest(messages, black_box(&mut digests)));
         });
     }
     race.time("ketama_ring_lookup_many", KEYS, || ring.in_batches(keys, BATCH));
-    race.run("A batch against the bare vector kernels, which load and hash the keys");
+    race.run(
+        "A batch against the bare vector kernels, which pad and hash 64 keys that are in the cache",
+    );
 }

@@ -1,6 +1,6 @@
 //! The keys and pools, and our ring interface as a C caller sees it.
 
-use std::ffi::{CString, c_char, c_void};
+use std::ffi::{CStr, c_char, c_void};
 use std::ops::RangeInclusive;
 use std::path::Path;
 
@@ -12,24 +12,28 @@ pub const KEYS: usize = 200_000;
 
 pub struct Keys {
     pub title: String,
-    pub texts: Vec<CString>,
+    pub texts: Vec<&'static CStr>,
     pointers: Vec<*const c_char>,
     lengths: Vec<usize>,
 }
 
-// SAFETY: the pointers lead into `texts`, which is never changed.
+// SAFETY: the pointers lead to text that is never changed or freed.
 unsafe impl Sync for Keys {}
 
 impl Keys {
-    /// Distinct, and of lengths that a branch predictor cannot learn.
+    /// Distinct, back to back as in a request, and of lengths that a branch predictor cannot learn.
     pub fn new(lengths: RangeInclusive<usize>) -> Self {
         let mut random = fastrand::Rng::with_seed(1);
         let key = |number| {
             let mut key = format!("user:{number:06}:");
             key.extend((key.len()..random.usize(lengths.clone())).map(|_| random.alphanumeric()));
-            CString::new(key).unwrap()
+            key + "\0"
         };
-        let texts: Vec<CString> = (0..KEYS).map(key).collect();
+        let packed = (0..KEYS).map(key).collect::<String>().leak();
+        let texts = packed
+            .split_inclusive('\0')
+            .map(|key| CStr::from_bytes_with_nul(key.as_bytes()).unwrap());
+        let texts: Vec<&CStr> = texts.collect();
         Self {
             title: format!("keys of {lengths:?} bytes"),
             pointers: texts.iter().map(|key| key.as_ptr()).collect(),

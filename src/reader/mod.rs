@@ -12,8 +12,9 @@ pub use encoding::{decode, lines};
 pub use line::{parse as parse_line, split_comment};
 pub use original::load as load_as_original;
 
-use crate::limits::{MAX_FILE_BYTES, ensure_room_for_list};
+use crate::limits::MAX_FILE_BYTES;
 use crate::list::List;
+use crate::memory::ensure_room_for_list;
 use crate::{Error, ErrorKind};
 
 /// Reads the original's way if the file could be serving under the original, else as written.

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use super::circle::{Circle, WINDOW};
 use super::{Ring, Shared};
 use crate::dialect::{Member, Pool, Tie};
-use crate::limits::{MAX_POINTS, MAX_SERVERS, try_filled};
+use crate::limits::{MAX_POINTS, MAX_SERVERS};
 use crate::list::List;
+use crate::memory::try_filled;
 use crate::quote::quote;
 use crate::{Error, ErrorKind, WarningKind};
 

@@ -7,7 +7,7 @@ use wide::u32x4;
 
 use super::prefetch::prefetch;
 use crate::ErrorKind;
-use crate::limits::{try_filled, try_with_capacity};
+use crate::memory::{try_filled, try_with_capacity};
 
 /// A server's point on the ring.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

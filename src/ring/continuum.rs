@@ -1,7 +1,7 @@
 //! The ring as the array that callers of `ketama.h` walk. It is made only when one of them asks.
 
 use super::Ring;
-use crate::limits::{try_filled, try_with_capacity};
+use crate::memory::{try_filled, try_with_capacity};
 use crate::quote::quote;
 use crate::{Error, ErrorKind, Server};
 

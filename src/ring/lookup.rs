@@ -44,27 +44,32 @@ impl Ring {
         key: impl Fn(usize) -> &'k [u8],
         mut answer: impl FnMut(usize, usize),
     ) {
-        let mut done = 0;
-        if count >= LEAST_BATCH {
-            let (mut keys, mut digests): ([&[u8]; BATCH], _) = ([&[]; BATCH], [[0; BATCH]; 4]);
-            while count - done >= LEAST_BATCH {
-                let size = BATCH.min(count - done);
-                for (lane, slot) in keys[..size].iter_mut().enumerate() {
-                    *slot = key(done + lane);
-                }
-                // The next batch's keys arrive while this one is hashed.
-                (done + size..count.min(done + 2 * BATCH))
-                    .for_each(|next| prefetch(key(next).as_ptr()));
-                let found = self.dialect().positions(&mut keys[..size], &mut digests);
-                self.replace_by_owners(found);
-                for (lane, &server) in found.iter().enumerate() {
-                    answer(done + lane, server as usize);
-                }
-                done += size;
-            }
+        let left_over = if count % BATCH < LEAST_BATCH { count % BATCH } else { 0 };
+        if count > left_over {
+            self.lookup_batches(count - left_over, &key, &mut answer);
         }
-        for index in done..count {
+        for index in count - left_over..count {
             answer(index, self.lookup(key(index)));
+        }
+    }
+
+    #[inline(never)]
+    fn lookup_batches<'k>(
+        &self,
+        count: usize,
+        key: &impl Fn(usize) -> &'k [u8],
+        answer: &mut impl FnMut(usize, usize),
+    ) {
+        let (mut keys, mut digests): ([&[u8]; BATCH], _) = ([&[]; BATCH], [[0; BATCH]; 4]);
+        for first in (0..count).step_by(BATCH) {
+            let keys = &mut keys[..BATCH.min(count - first)];
+            (first..).zip(keys.iter_mut()).for_each(|(index, slot)| *slot = key(index));
+            // The next batch's keys arrive while this one is hashed.
+            (first + BATCH..count.min(first + 2 * BATCH))
+                .for_each(|next| prefetch(key(next).as_ptr()));
+            let found = self.dialect().positions(keys, &mut digests);
+            self.replace_by_owners(found);
+            (first..).zip(found).for_each(|(index, server)| answer(index, *server as usize));
         }
     }
 

@@ -22,8 +22,9 @@ pub use diff::{Change, Diff, Transfer};
 pub use ranges::{Range, Share};
 pub use replicas::Replicas;
 
-use crate::limits::{MAX_SERVERS, ensure_room_for_list};
+use crate::limits::MAX_SERVERS;
 use crate::list::List;
+use crate::memory::ensure_room_for_list;
 use crate::quote::quote;
 use crate::{Dialect, Error, ErrorKind, Server, Warning, reader};
 use circle::Circle;
