@@ -71,7 +71,7 @@ typedef struct {
 
 #ifdef __cplusplus
 extern "C" {
-#endif // __cplusplus
+#endif
 
 /**
  * Reads a server file. Returns 1 and stores a new handle; or returns 0, leaves `*contptr` as it
@@ -108,7 +108,6 @@ unsigned int ketama_hashi(char *text);
 
 /**
  * Stores the string's MD5. Does nothing if an argument is NULL.
- *
  */
 void ketama_md5_digest(char *text, unsigned char digest[16]);
 
@@ -119,7 +118,7 @@ void ketama_md5_digest(char *text, unsigned char digest[16]);
 char *ketama_error(void);
 
 #ifdef __cplusplus
-}  // extern "C"
-#endif  // __cplusplus
+}
+#endif
 
 #endif  /* KETAMA_LIBKETAMA_KETAMA_H__ */

@@ -25,7 +25,7 @@ char *ketama_error(void);
 /**
  * The answer when there is no server to name.
  */
-#define KETAMA_NO_SERVER 4294967295
+#define KETAMA_NO_SERVER UINT32_MAX
 
 /**
  * A pool of servers and the rule that gives each key to one of them.
@@ -79,7 +79,7 @@ typedef struct ketama_transfer {
 
 #ifdef __cplusplus
 extern "C" {
-#endif // __cplusplus
+#endif
 
 /**
  * The library's version, such as "2.0.0".
@@ -242,7 +242,7 @@ int32_t ketama_jump_bucket(uint64_t hash, int32_t buckets);
 uint16_t ketama_redis_slot(const char *key, size_t len);
 
 #ifdef __cplusplus
-}  // extern "C"
-#endif  // __cplusplus
+}
+#endif
 
 #endif  /* KETAMA_RING_H */

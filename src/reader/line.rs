@@ -85,7 +85,9 @@ fn parse_weight(text: &str) -> Result<u64, ErrorKind> {
         (Some('.'), 3) if has_digits => {
             "is a fraction or has a thousands separator; write only digits"
         }
-        (Some('.' | ','), 1..) => "is a fraction; scale all the weights to whole numbers",
+        (Some(mark @ ('.' | ',')), 1..) if has_digits || mark == '.' => {
+            "is a fraction; scale all the weights to whole numbers"
+        }
         (Some(unit), 0) if has_digits && (unit.is_alphabetic() || unit == '%') => {
             "has a unit; write all the weights as plain numbers of one unit"
         }

@@ -1,0 +1,82 @@
+//! The library as `make install` lays it out, and C programs built against it.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+use tempfile::TempDir;
+
+use super::{output, project};
+
+pub const STRICT: [&str; 3] = ["-Wall", "-Wextra", "-Werror"];
+
+pub fn make(target: &str, prefix: &Path) -> Command {
+    let mut make = Command::new("make");
+    make.arg("-C").arg(project("")).arg(target).arg(format!("PREFIX={}", prefix.display()));
+    // The variables of an enclosing `make test` are not meant for this one.
+    make.env_remove("MAKEFLAGS").env_remove("DESTDIR").env_remove("LIBDIR");
+    make
+}
+
+pub static PREFIX: LazyLock<PathBuf> = LazyLock::new(|| {
+    let prefix = Path::new(env!("CARGO_TARGET_TMPDIR")).join(env!("CARGO_CRATE_NAME"));
+    output(&mut make("install", &prefix));
+    prefix
+});
+
+pub fn compiler(cpp: bool) -> Command {
+    let target = env!("KETAMA_TARGET");
+    let mut build = cc::Build::new();
+    build.cpp(cpp).target(target).host(target).opt_level(1).debug(true).cargo_metadata(false);
+    let mut compiler = build.get_compiler().to_command();
+    compiler.args(STRICT);
+    compiler
+}
+
+/// A C program, with an empty directory to run in.
+pub struct Program {
+    pub directory: TempDir,
+}
+
+impl Program {
+    pub fn new(source: &str) -> Self {
+        Self::linked(source, &PREFIX.join("lib/libketama.so.1"))
+    }
+
+    pub fn linked(source: &str, library: &Path) -> Self {
+        let program = Self { directory: TempDir::new().unwrap() };
+        let mut compile = compiler(false);
+        compile
+            .arg("-I")
+            .arg(PREFIX.join("include"))
+            .arg(project(source))
+            .arg("-o")
+            .arg(program.path());
+        output(compile.arg("-Wl,--as-needed").arg(library).args(["-pthread", "-ldl"]));
+        program
+    }
+
+    pub fn path(&self) -> PathBuf {
+        self.directory.path().join("program")
+    }
+
+    pub fn command(&self) -> Command {
+        self.prepared(Command::new(self.path()))
+    }
+
+    pub fn under_valgrind(&self) -> Command {
+        let mut valgrind = Command::new("valgrind");
+        valgrind
+            .args(["-q", "--error-exitcode=99", "--leak-check=full", "--partial-loads-ok=no"])
+            .arg(self.path());
+        self.prepared(valgrind)
+    }
+
+    fn prepared(&self, mut command: Command) -> Command {
+        command
+            .current_dir(&self.directory)
+            .env("LD_LIBRARY_PATH", PREFIX.join("lib"))
+            .env_remove("KETAMA_QUIET");
+        command
+    }
+}

@@ -1,0 +1,161 @@
+//! Differential tests against the original libketama.so.1, whose path is in `KETAMA_ORIGINAL`.
+
+mod common;
+
+use std::fs;
+use std::path::Path;
+
+use common::installed::Program;
+use common::peers::original_path;
+use common::{announce, input, output, pool_text, random_pool, stdout, vector};
+use fastrand::Rng;
+use ketama::{Ring, WarningKind};
+
+/// One binary, linked against the original, that runs on either library by `LD_LIBRARY_PATH`.
+fn linked_to_original(source: &str, test: &str) -> Option<Program> {
+    let Some(original) = original_path() else {
+        announce(&format!(
+            "NOT RUN: {test} needs the path of an original libketama.so.1 in KETAMA_ORIGINAL"
+        ));
+        return None;
+    };
+    let program = Program::linked(source, &original);
+    std::os::unix::fs::symlink(original, program.directory.path().join("libketama.so.1")).unwrap();
+    Some(program)
+}
+
+/// The original's answers, then ours.
+fn roll_in_both(program: &Program, files: &[Vec<u8>]) -> Vec<(String, String)> {
+    let stream: Vec<u8> = files
+        .iter()
+        .flat_map(|file| [&(file.len() as u32).to_ne_bytes()[..], file].concat())
+        .collect();
+    let theirs = stdout(
+        program.command().env("LD_LIBRARY_PATH", program.directory.path()).stdin(input(&stream)),
+    );
+    let ours = stdout(program.command().env("KETAMA_QUIET", "1").stdin(input(&stream)));
+    assert_eq!((theirs.lines().count(), ours.lines().count()), (files.len(), files.len()));
+    theirs.lines().zip(ours.lines()).map(|(theirs, ours)| (theirs.into(), ours.into())).collect()
+}
+
+#[test]
+fn a_million_keys() {
+    let Some(program) = linked_to_original("c-tests/million_keys.c", "a_million_keys") else {
+        return;
+    };
+    let file = Path::new("pool");
+    fs::copy(vector("libketama/weighted-117.servers"), program.directory.path().join(file))
+        .unwrap();
+    let theirs =
+        output(program.command().arg(file).env("LD_LIBRARY_PATH", program.directory.path())).stdout;
+    assert!(theirs.len() > 30_000_000 && theirs == output(program.command().arg(file)).stdout);
+}
+
+#[test]
+fn whole_continuums_of_random_pools() {
+    let Some(program) =
+        linked_to_original("c-tests/digest_rolls.c", "whole_continuums_of_random_pools")
+    else {
+        return;
+    };
+    let mut random = Rng::with_seed(1);
+    let pools = (0..2000)
+        .map(|_| random_pool(&mut random, 117, 1 << 56))
+        .chain((1..=117).map(common::equal_pool));
+    let files: Vec<Vec<u8>> = pools.map(|pool| pool_text(&pool).into()).collect();
+    for (file, (theirs, ours)) in files.iter().zip(roll_in_both(&program, &files)) {
+        assert!(
+            theirs.starts_with("rolled") && theirs == ours,
+            "{theirs} / {ours}\n{}",
+            file.escape_ascii()
+        );
+    }
+}
+
+/// The first choice, usually.
+fn mostly<'a>(random: &mut Rng, choices: &[&'a str]) -> &'a str {
+    if random.u8(..5) == 0 { random.choice(choices).unwrap() } else { choices[0] }
+}
+
+fn messy_file(random: &mut Rng) -> Vec<u8> {
+    let mut text =
+        mostly(random, &["", "", "", "\u{feff}", "#ketama servers\n", "server weight\n"])
+            .to_owned();
+    for _ in 0..random.usize(1..5) {
+        let long_comment = format!(
+            "#{}{}\n",
+            "x".repeat(random.usize(115..135)),
+            mostly(random, &["", " tail 42"])
+        );
+        let (long_gap, digits) = (" ".repeat(random.usize(95..130)), random.u32(1..6));
+        text +=
+            mostly(random, &["", "\n", "# note\n", " ", "\t", "\r\n", "  # a 10\n", &long_comment]);
+        text += &format!("{}:{}", "h".repeat(random.usize(1..=18)), random.u16(..));
+        text += mostly(
+            random,
+            &["\t", " ", " \t ", ", ", ";", "\u{a0} ", " +", " 0", " \x0b", " -", &long_gap],
+        );
+        text += &random.u64(..10_u64.pow(digits)).to_string();
+        text += mostly(
+            random,
+            &["", " ", " # c", "#c", "G", ".5", ",024", " 7", "\t", "00000000000000", "\0"],
+        );
+        text += mostly(random, &["\n", "\r\n", "\r\n", "\n\n", "\r", " \n"]);
+    }
+    let mut bytes = text.into_bytes();
+    bytes.truncate(bytes.len() - usize::from(random.u8(..4) == 0));
+    if random.u8(..4) == 0 {
+        let at = random.usize(..bytes.len());
+        bytes[at] =
+            if random.bool() { random.u8(..) } else { random.choice(*b" \t\n#,\0").unwrap() };
+    }
+    bytes
+}
+
+/// Whether the file shows a sign of never having served. It errs on the side of yes.
+fn is_exempt(file: &[u8]) -> bool {
+    let has = |part: &[u8]| file.windows(part.len()).any(|window| window == part);
+    let lone_cr = file.windows(2).any(|pair| pair[0] == b'\r' && pair[1] != b'\n');
+    let pieces = file.split_inclusive(|&byte| byte == b'\n').flat_map(|line| line.chunks(126));
+    let tokens = |piece: &'_ [u8]| {
+        piece.split(|byte| b" \t".contains(byte)).find(|token| !token.is_empty()).map(Vec::from)
+    };
+    let mut addresses = pieces.filter(|piece| piece[0] != b'#').filter_map(tokens);
+    lone_cr
+        || has(b"\xef\xbb\xbf")
+        || has(b"-")
+        || addresses.any(|a| matches!(a[..], [b'#', ..] | [.., b',' | b';']))
+}
+
+#[test]
+fn messy_files() {
+    let Some(program) = linked_to_original("c-tests/digest_rolls.c", "messy_files") else { return };
+    let mut random = Rng::with_seed(2);
+    let files: Vec<Vec<u8>> = (0..200_000).map(|_| messy_file(&mut random)).collect();
+    let (mut compared, mut misread, mut crashed) = (0, 0, 0);
+    for (file, (theirs, ours)) in files.iter().zip(roll_in_both(&program, &files)) {
+        let is_quirk = |kind: &_| {
+            matches!(kind, WarningKind::MisreadWeight { .. } | WarningKind::MisreadAddress { .. })
+        };
+        let has_quirk = Ring::parse(file)
+            .is_ok_and(|ring| ring.warnings().iter().any(|warning| is_quirk(warning.kind())));
+        assert_ne!(ours, "crashed", "{}", file.escape_ascii());
+        if !theirs.starts_with("rolled") {
+            assert!(
+                !has_quirk,
+                "the original {theirs}, so this is read as written: {}",
+                file.escape_ascii()
+            );
+            crashed += usize::from(theirs == "crashed");
+        } else if !is_exempt(file) {
+            assert_eq!(theirs, ours, "{}", file.escape_ascii());
+            compared += 1;
+            misread += usize::from(has_quirk);
+        }
+    }
+    announce(&format!(
+        "{} messy files: {compared} continuums identical, {misread} of them misread; the original crashed on {crashed}",
+        files.len()
+    ));
+    assert!(compared > 50_000 && misread > 10_000);
+}
