@@ -66,6 +66,7 @@ lint:
 
 headers:
 	KETAMA_WRITE_HEADERS=1 $(CARGO) test --test headers
+	scripts/generate-arginfo >target/arginfo.h && mv target/arginfo.h php-ext/ketama_arginfo.h
 
 bench: stage
 	$(CARGO) bench --locked --bench peers -- "$(STAGE)/lib/libketama.so.1"

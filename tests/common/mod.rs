@@ -2,6 +2,7 @@
 
 #![allow(dead_code)]
 
+pub mod extension;
 pub mod installed;
 pub mod naive;
 pub mod peers;

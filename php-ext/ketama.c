@@ -1,0 +1,199 @@
+/* The module, and the five functions of the original extension. */
+
+#include "internal.h"
+
+#include <ext/spl/spl_exceptions.h>
+#include <ext/standard/info.h>
+
+#include "ketama_arginfo.h"
+
+#define CONTINUUM_TYPE "ketama continuum"
+
+ZEND_BEGIN_MODULE_GLOBALS(ketama)
+    /* Not the library's own text, which would outlive the request and miss open_basedir. */
+    char error[255];
+ZEND_END_MODULE_GLOBALS(ketama)
+
+ZEND_DECLARE_MODULE_GLOBALS(ketama)
+#define KETAMA_G(member) ZEND_MODULE_GLOBALS_ACCESSOR(ketama, member)
+
+zend_class_entry *php_ketama_exception_ce;
+static int le_continuum;
+
+void php_ketama_throw(const char *reason)
+{
+    strlcpy(KETAMA_G(error), reason, sizeof KETAMA_G(error));
+    zend_throw_exception_ex(php_ketama_exception_ce, 0, "unable to create Ketama continuum: %s", reason);
+}
+
+/* PHP's expand_filepath is avoided: its cache would hide a symbolic link that a deploy has moved. */
+static zend_string *absolute_path(const char *filename)
+{
+    char directory[MAXPATHLEN];
+    if (filename[0] == '/' || filename[0] == '\0' || !VCWD_GETCWD(directory, sizeof directory))
+        return zend_string_init(filename, strlen(filename), 0);
+    return zend_strpprintf(0, "%s/%s", directory, filename);
+}
+
+static void log_warnings(const ketama_ring *ring)
+{
+    const char *report = ketama_ring_first_report(ring);
+    while (report && *report) {
+        size_t length = strcspn(report, "\n");
+        char *line = estrndup(report, length);
+        php_log_err(line);
+        efree(line);
+        report += length + (report[length] == '\n');
+    }
+}
+
+ketama_ring *php_ketama_open(const char *filename)
+{
+    char resolved[MAXPATHLEN];
+    zend_string *absolute = absolute_path(filename);
+    bool is_confined = PG(open_basedir) && *PG(open_basedir);
+    /* What is checked must be what is opened. */
+    const char *path = is_confined && realpath(ZSTR_VAL(absolute), resolved) ? resolved : ZSTR_VAL(absolute);
+    ketama_ring *ring = NULL;
+
+    KETAMA_G(error)[0] = '\0';
+    if (is_confined && (strlen(path) >= MAXPATHLEN || php_check_open_basedir_ex(path, 0) != 0))
+        php_ketama_throw("the server file is outside open_basedir");
+    else if (!(ring = ketama_ring_open(path)))
+        php_ketama_throw(ketama_error());
+    else
+        log_warnings(ring);
+    zend_string_release(absolute);
+    return ring;
+}
+
+/* Returns the ring, or throws a TypeError and returns NULL. */
+static const ketama_ring *fetch_ring(zval *continuum)
+{
+    return zend_fetch_resource(Z_RES_P(continuum), CONTINUUM_TYPE, le_continuum);
+}
+
+PHP_FUNCTION(ketama_roll)
+{
+    char *filename;
+    size_t length;
+    if (zend_parse_parameters(ZEND_NUM_ARGS(), "p", &filename, &length) == FAILURE)
+        RETURN_THROWS();
+    ketama_ring *ring = php_ketama_open(filename);
+    if (!ring)
+        RETURN_THROWS();
+    RETURN_RES(zend_register_resource(ring, le_continuum));
+}
+
+PHP_FUNCTION(ketama_get_server)
+{
+    zend_string *key;
+    zval *continuum;
+    ZEND_PARSE_PARAMETERS_START(2, 2)
+        Z_PARAM_STR(key)
+        Z_PARAM_RESOURCE(continuum)
+    ZEND_PARSE_PARAMETERS_END();
+    const ketama_ring *ring = fetch_ring(continuum);
+    if (!ring)
+        RETURN_THROWS();
+
+    /* The original ends a key at its first NUL. */
+    ketama_point point = ketama_ring_lookup_point(ring, ZSTR_VAL(key), strlen(ZSTR_VAL(key)));
+    array_init(return_value);
+    add_assoc_long(return_value, "point", (zend_long)point.position);
+    add_assoc_string(return_value, "ip", ketama_ring_address(ring, point.server));
+}
+
+PHP_FUNCTION(ketama_destroy)
+{
+    zval *continuum;
+    if (zend_parse_parameters(ZEND_NUM_ARGS(), "r", &continuum) == FAILURE || !fetch_ring(continuum))
+        RETURN_THROWS();
+    zend_list_close(Z_RES_P(continuum));
+}
+
+PHP_FUNCTION(ketama_print_continuum)
+{
+    zval *continuum;
+    const ketama_ring *ring;
+    if (zend_parse_parameters(ZEND_NUM_ARGS(), "r", &continuum) == FAILURE || !(ring = fetch_ring(continuum)))
+        RETURN_THROWS();
+
+    size_t count = ketama_ring_points(ring, NULL, 0);
+    ketama_point *points = safe_emalloc(count, sizeof *points, 0);
+    ketama_ring_points(ring, points, count);
+    php_printf("Numpoints in continuum: %zu\n", count);
+    /* An output handler is script code, and may destroy the continuum between two lines. */
+    for (size_t i = 0; i < count && !EG(exception) && (ring = fetch_ring(continuum)); i++)
+        php_printf("%s (%u)\n", ketama_ring_address(ring, points[i].server), points[i].position);
+    efree(points);
+}
+
+PHP_FUNCTION(ketama_error)
+{
+    ZEND_PARSE_PARAMETERS_NONE();
+    RETURN_STRING(KETAMA_G(error));
+}
+
+static void free_continuum(zend_resource *resource)
+{
+    ketama_ring_free(resource->ptr);
+}
+
+static PHP_GINIT_FUNCTION(ketama)
+{
+#if defined(ZTS) && defined(COMPILE_DL_KETAMA)
+    ZEND_TSRMLS_CACHE_UPDATE();
+#endif
+    ketama_globals->error[0] = '\0';
+}
+
+static PHP_MINIT_FUNCTION(ketama)
+{
+    (void)type;
+    le_continuum = zend_register_list_destructors_ex(free_continuum, NULL, CONTINUUM_TYPE, module_number);
+    php_ketama_exception_ce = register_class_Ketama_Exception(spl_ce_RuntimeException);
+    php_ketama_init_ring_class(register_class_Ketama_Ring());
+    return SUCCESS;
+}
+
+static PHP_RINIT_FUNCTION(ketama)
+{
+    (void)type;
+    (void)module_number;
+    KETAMA_G(error)[0] = '\0';
+    return SUCCESS;
+}
+
+static PHP_MINFO_FUNCTION(ketama)
+{
+    php_info_print_table_start();
+    php_info_print_table_row(2, "ketama support", "enabled");
+    php_info_print_table_row(2, "Extension version", zend_module->version);
+    php_info_print_table_row(2, "Library version", ketama_library_version());
+    php_info_print_table_end();
+}
+
+zend_module_entry ketama_module_entry = {
+    STANDARD_MODULE_HEADER,
+    "ketama",
+    ext_functions,
+    PHP_MINIT(ketama),
+    NULL,
+    PHP_RINIT(ketama),
+    NULL,
+    PHP_MINFO(ketama),
+    PHP_KETAMA_VERSION,
+    PHP_MODULE_GLOBALS(ketama),
+    PHP_GINIT(ketama),
+    NULL,
+    NULL,
+    STANDARD_MODULE_PROPERTIES_EX,
+};
+
+#ifdef COMPILE_DL_KETAMA
+#ifdef ZTS
+ZEND_TSRMLS_CACHE_DEFINE()
+#endif
+ZEND_GET_MODULE(ketama)
+#endif

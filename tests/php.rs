@@ -1,0 +1,127 @@
+//! The PHP extension: its build, its `.phpt` files, and a real php-fpm.
+
+mod common;
+
+use std::fs;
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::Duration;
+
+use common::extension::{BUILD_DIRECTORY, MODULE, build, loading, php};
+use common::installed::PREFIX;
+use common::servers::{Daemon, free_address, server_command};
+use common::{equal_pool, naive, output, pool_text, project, stdout};
+
+#[test]
+fn phpt_files() {
+    let mut run = php(&MODULE);
+    run.arg(BUILD_DIRECTORY.join("run-tests.php"))
+        .args(["-q", "--no-color", "--show-diff"])
+        .args(loading(&MODULE));
+    let executable = stdout(Command::new("php").args(["-r", "echo PHP_BINARY;"]));
+    // The copy, since the runner leaves files beside the tests; the link leads it to the vectors.
+    let _ = std::os::unix::fs::symlink(project("tests"), PREFIX.join("tests"));
+    let report =
+        stdout(run.env("TEST_PHP_EXECUTABLE", executable).arg(BUILD_DIRECTORY.join("tests")));
+    let names =
+        fs::read_dir(project("php-ext/tests")).unwrap().map(|entry| entry.unwrap().file_name());
+    let count = names.filter(|name| name.to_string_lossy().ends_with(".phpt")).count();
+    assert_eq!(report.matches("PASS ").count(), count, "{report}");
+}
+
+#[test]
+fn pkg_config_finds_the_library_without_a_prefix() {
+    let directory = tempfile::tempdir().unwrap();
+    let module = build(&directory.path().join("copy"), |configure| {
+        configure.env("PKG_CONFIG_PATH", PREFIX.join("lib/pkgconfig"))
+    });
+    assert_eq!(
+        stdout(php(&module).args(["-r", "echo phpversion('ketama');"])),
+        env!("CARGO_PKG_VERSION")
+    );
+}
+
+#[test]
+fn arginfo_is_current() {
+    let generated = stdout(&mut Command::new(project("scripts/generate-arginfo")));
+    assert!(
+        generated == fs::read_to_string(project("php-ext/ketama_arginfo.h")).unwrap(),
+        "run `make headers`"
+    );
+}
+
+const PAGE: &str = r#"<?php
+$continuum = ketama_roll('pool');
+echo implode(' ', array_map(fn ($key) => ketama_get_server($key, $continuum)['ip'], range(0, 49)));
+"#;
+
+#[test]
+fn fpm_serves_while_the_list_is_replaced() {
+    let directory = tempfile::tempdir().unwrap();
+    let file = |name: &str| directory.path().join(name);
+    let pools = [equal_pool(3), equal_pool(4)];
+    let pages = pools.each_ref().map(|pool| {
+        let points = naive::libketama_points(pool);
+        let owner =
+            |key: u32| naive::owner("libketama", &points, naive::hash(key.to_string().as_bytes()));
+        (0..50).map(|key| pool[owner(key)].0.as_str()).collect::<Vec<_>>().join(" ")
+    });
+    assert_ne!(pages[0], pages[1]);
+    let replace = |which: usize| {
+        // The trailing blank is a misreading, so each list has a warning; it leaves equal weights equal.
+        fs::write(file("next"), pool_text(&pools[which]).replace('\n', " \n")).unwrap();
+        fs::rename(file("next"), file("pool")).unwrap();
+    };
+    replace(0);
+    fs::write(file("page.php"), PAGE).unwrap();
+
+    let (address, root) = (free_address(), directory.path().display());
+    let settings = format!(
+        "error_log={root}/fpm.log\n[test]\nlisten={address}\npm=static\npm.max_children=2\nphp_admin_value[error_log]={root}/php.log\n"
+    );
+    fs::write(file("fpm.conf"), format!("[global]\n{settings}")).unwrap();
+    let version =
+        stdout(Command::new("php").args(["-r", "echo PHP_MAJOR_VERSION, '.', PHP_MINOR_VERSION;"]));
+    let mut fpm = server_command(&format!("php-fpm{version}"));
+    fpm.args(loading(&MODULE))
+        .args(["--nodaemonize", "--allow-to-run-as-root", "-y"])
+        .arg(file("fpm.conf"));
+    let fpm = Daemon::start(fpm.env_remove("LD_LIBRARY_PATH"), address);
+    let request = || {
+        let mut client = Command::new("cgi-fcgi");
+        client
+            .args(["-bind", "-connect", &fpm.address])
+            .env("REQUEST_METHOD", "GET")
+            .env("SCRIPT_FILENAME", file("page.php"));
+        let response = common::text(&output(&mut client).stdout);
+        let page = response.split_once("\r\n\r\n").unwrap().1;
+        pages
+            .iter()
+            .position(|known| known == page)
+            .unwrap_or_else(|| panic!("from neither list: {response}"))
+    };
+
+    for which in [0, 1, 0, 1, 1, 0] {
+        replace(which);
+        assert_eq!(request(), which);
+    }
+    let finished = AtomicBool::new(false);
+    let answers: Vec<usize> = thread::scope(|scope| {
+        scope.spawn(|| {
+            for turn in (0..).take_while(|_| !finished.load(Ordering::Relaxed)) {
+                replace(turn % 2);
+                thread::sleep(Duration::from_millis(1));
+            }
+        });
+        let clients =
+            [(); 3].map(|()| scope.spawn(|| (0..200).map(|_| request()).collect::<Vec<_>>()));
+        let answers = clients.map(|client| client.join());
+        finished.store(true, Ordering::Relaxed);
+        answers.into_iter().flat_map(Result::unwrap).collect()
+    });
+    assert!(answers.contains(&0) && answers.contains(&1));
+    // Two workers, two contents.
+    let reports = fs::read_to_string(file("php.log")).unwrap().matches("pool: line 1:").count();
+    assert!((2..=4).contains(&reports), "{reports}");
+}
