@@ -13,7 +13,7 @@ use crate::dialect::{Member, POINTS_PER_DIGEST, Pool};
 const TOLERANCE: f64 = 0.025;
 /// How many digests one move may add or take away.
 const REACH: usize = 3;
-const MAX_SWEEPS: usize = 200;
+const MAX_SWEEPS: usize = 120;
 /// Bounds the time on very large pools.
 const MAX_VISITS: usize = 1_000_000;
 
@@ -42,8 +42,13 @@ impl Account {
     }
 
     fn cost(&self) -> f64 {
-        self.urgency * self.excess().powi(2)
+        self.urgency * square(self.excess())
     }
+}
+
+/// `powi` may round differently from one platform to the next.
+fn square(value: f64) -> f64 {
+    value * value
 }
 
 struct Search<'a> {
@@ -56,14 +61,14 @@ impl Ring {
     /// The ring must have libketama's points.
     pub(crate) fn balanced_digests(&self) -> Vec<u64> {
         let mut search = Search::new(self);
-        let mut best = (search.worst(), search.digests());
+        let mut best = (search.imbalance(), search.digests());
         for _ in 0..MAX_SWEEPS.min(MAX_VISITS / search.accounts.len()) {
-            if best.0 <= 1.0 {
+            if best.0 == 0.0 {
                 break;
             }
             search.sweep();
-            if search.worst() < best.0 {
-                best = (search.worst(), search.digests());
+            if search.imbalance() < best.0 {
+                best = (search.imbalance(), search.digests());
             }
         }
         best.1
@@ -98,8 +103,10 @@ impl<'a> Search<'a> {
         (0..).zip(positions).map(|(number, position)| (position, server as u32, number)).collect()
     }
 
-    fn worst(&self) -> f64 {
-        self.accounts.iter().map(Account::excess).fold(0.0, f64::max)
+    /// Zero when every share is within tolerance. A sum, so that a server too light to be put
+    /// right does not hide progress on the rest.
+    fn imbalance(&self) -> f64 {
+        self.accounts.iter().map(|account| square((account.excess() - 1.0).max(0.0))).sum()
     }
 
     fn digests(&self) -> Vec<u64> {
@@ -123,7 +130,7 @@ impl<'a> Search<'a> {
         let keys = self.keys(server, start + REACH);
         let mut best = (0.0, start);
         let mut cost = 0.0;
-        for digests in start.saturating_sub(REACH).max(1)..=start + REACH {
+        for digests in start.saturating_sub(REACH).max(start.min(1))..=start + REACH {
             cost += self.set_digests(server, digests, &keys);
             if digests != start && cost < best.0 {
                 best = (cost, digests);
