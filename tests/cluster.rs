@@ -1,0 +1,178 @@
+//! Real memcached servers, php-memcached and twemproxy, on loopback.
+
+#[path = "../examples/sharded_client/client.rs"]
+mod client;
+mod common;
+
+use std::fs;
+use std::net::TcpListener;
+use std::process::Command;
+
+use client::{Connection, ShardedClient};
+use common::installed::PREFIX;
+use common::servers::{Daemon, free_address, server_command};
+use common::{Pool, announce, input, naive, output, pool_text, stdout};
+use ketama::Ring;
+
+fn memcached(address: String) -> Daemon {
+    let mut command = server_command("memcached");
+    command.args(["-l", &address, "-U", "0", "-t", "1", "-m", "16", "-u", "nobody"]);
+    Daemon::start(&mut command, address)
+}
+
+fn pool_of(servers: &[Daemon], weights: &[u64]) -> Pool {
+    servers.iter().zip(weights).map(|(server, &weight)| (server.address.clone(), weight)).collect()
+}
+
+fn connect(servers: &[Daemon]) -> Vec<Connection> {
+    servers.iter().map(|server| Connection::open(&server.address).unwrap()).collect()
+}
+
+fn keys(prefix: &str, count: usize) -> Vec<String> {
+    (0..count).map(|number| format!("{prefix}:{number}")).collect()
+}
+
+fn misses<'a>(ring: &Ring, keys: &'a [String]) -> Vec<&'a String> {
+    let mut client = ShardedClient::connect(ring.clone());
+    keys.iter().filter(|&key| client.get(key).unwrap().as_ref() != Some(key)).collect()
+}
+
+fn store(ring: &Ring, keys: &[String]) {
+    let mut client = ShardedClient::connect(ring.clone());
+    keys.iter().for_each(|key| client.set(key, key).unwrap());
+}
+
+#[test]
+fn a_fourth_server_costs_what_diff_predicted() {
+    let servers = [(); 4].map(|()| memcached(free_address()));
+    let directory = tempfile::tempdir().unwrap();
+    let [old, new] = [3, 4].map(|count| {
+        let path = directory.path().join(count.to_string());
+        fs::write(&path, pool_text(&pool_of(&servers[..count], &[1; 4]))).unwrap();
+        path
+    });
+    let report =
+        stdout(Command::new(PREFIX.join("bin/ketama")).args(["diff", "--json"]).args([&old, &new]));
+    let predicted: serde_json::Value = serde_json::from_str(&report).unwrap();
+
+    let ringed = keys("ring", 20_000);
+    store(&Ring::open(old).unwrap(), &ringed);
+    let missed = misses(&Ring::open(new).unwrap(), &ringed).len() as f64 / 20_000.0;
+
+    let (plain, mut connections) = (keys("modulo", 20_000), connect(&servers));
+    let place = |key: &String, count: usize| naive::hash(key.as_bytes()) as usize % count;
+    plain.iter().for_each(|key| connections[place(key, 3)].set(key, key).unwrap());
+    let lost =
+        plain.iter().filter(|key| connections[place(key, 4)].get(key).unwrap().is_none()).count()
+            as f64
+            / 20_000.0;
+
+    let [moved, modulo] = ["moved", "modulo"].map(|name| predicted[name].as_f64().unwrap());
+    announce(&format!(
+        "a fourth server: {missed} missed, {moved:.4} predicted; hash % n lost {lost}, {modulo} predicted"
+    ));
+    assert!((0.15..0.35).contains(&missed) && (missed - moved).abs() < 0.02);
+    assert!((lost - 0.75).abs() < 0.02 && modulo == 0.75);
+}
+
+#[test]
+fn with_failover_only_a_stopped_servers_keys_miss() {
+    let mut servers = Vec::from([(); 4].map(|()| memcached(free_address())));
+    let (ring, keys) = (Ring::new(pool_of(&servers, &[1; 4])).unwrap(), keys("key", 20_000));
+    store(&ring, &keys);
+    let mut doomed = Connection::open(&servers[1].address).unwrap();
+    let its_keys: Vec<&String> =
+        keys.iter().filter(|key| doomed.get(key).unwrap().is_some()).collect();
+    let mut connected_before = ShardedClient::connect(ring.clone());
+    drop(servers.remove(1));
+
+    assert!(!its_keys.is_empty() && misses(&ring, &keys) == its_keys);
+    its_keys.iter().for_each(|key| connected_before.set(key, key).unwrap());
+    assert_eq!(misses(&ring, &keys).len(), 0);
+}
+
+/// The first is on port 11211, which these clients leave out of a label.
+fn mixed_ports() -> [Daemon; 3] {
+    let candidates =
+        (0..100).map(|_| format!("127.42.{}.{}:11211", fastrand::u8(..), fastrand::u8(1..255)));
+    let default_port = candidates.into_iter().find(|address| TcpListener::bind(address).is_ok());
+    [default_port.expect("port 11211 is taken on all of loopback"), free_address(), free_address()]
+        .map(memcached)
+}
+
+fn assert_all_found(text: &str, servers: &[Daemon], keys: &[String]) {
+    let (ring, mut connections) = (Ring::parse(text).unwrap(), connect(servers));
+    for key in keys {
+        assert!(
+            connections[ring.lookup(key)].get(key).unwrap().is_some(),
+            "{key} is elsewhere in\n{text}"
+        );
+    }
+}
+
+const PHP_WRITER: &str = r#"
+$client = new Memcached();
+$argv[1] == 'libmemcached'
+    ? $client->setOption(Memcached::OPT_LIBKETAMA_COMPATIBLE, true)
+    : $client->setOption(Memcached::OPT_DISTRIBUTION, Memcached::DISTRIBUTION_CONSISTENT);
+foreach (explode("\n", trim($argv[2])) as $line) {
+    [$host, $port, $weight] = preg_split('/[:\t]/', $line);
+    $client->addServer($host, (int) $port, (int) $weight);
+}
+foreach (file('php://stdin', FILE_IGNORE_NEW_LINES) as $key) {
+    $client->set($key, 'x') or exit(1);
+}
+"#;
+
+#[test]
+fn keys_written_by_php_memcached_are_where_the_dialect_says() {
+    let servers = mixed_ports();
+    for (dialect, weights) in [
+        ("libmemcached", [2, 29, 29]),
+        ("libmemcached-consistent", [1, 1, 1]),
+        ("libmemcached-consistent", [1, 3, 2]),
+    ] {
+        let (list, keys) =
+            (pool_text(&pool_of(&servers, &weights)), keys(&format!("php{}", weights[1]), 3000));
+        output(
+            Command::new("php")
+                .args(["-r", PHP_WRITER, dialect, &list])
+                .stdin(input(keys.join("\n"))),
+        );
+        assert_all_found(&format!("#ketama dialect={dialect}\n{list}"), &servers, &keys);
+    }
+}
+
+#[test]
+fn keys_written_through_twemproxy_are_where_the_dialect_says() {
+    let (servers, settings) = (mixed_ports(), tempfile::NamedTempFile::new().unwrap());
+    for (hash, names) in ["fnv1a_64", "md5", "fnv1a_32", "one_at_a_time", "crc32a", "murmur"]
+        .into_iter()
+        .zip([false, true].repeat(3))
+    {
+        let address = free_address();
+        let mut theirs = format!(
+            "pool:\n  listen: {address}\n  distribution: ketama\n  hash: {hash}\n  hash_tag: \"{{}}\"\n  servers:\n"
+        );
+        let mut ours = format!("#ketama dialect=twemproxy hash={hash} hash_tag={{}}\n");
+        for (server, weight) in pool_of(&servers, &[3, 1, 2]) {
+            let name =
+                |lead: &str| if names { format!("{lead}node{weight}") } else { String::new() };
+            theirs += &format!("   - {server}:{weight}{}\n", name(" "));
+            ours += &format!("{server} {weight}{}\n", name(" name="));
+        }
+        fs::write(&settings, theirs).unwrap();
+        let statistics_port = free_address().replace("127.0.0.1:", "");
+        let mut nutcracker = server_command("nutcracker");
+        nutcracker
+            .args(["-a", "127.0.0.1", "-s", &statistics_port, "-o", "/dev/null", "-c"])
+            .arg(settings.path());
+        let proxy = Daemon::start(&mut nutcracker, address);
+
+        let tagged = keys("tag", 500).into_iter().map(|tag| format!("{hash}{{{tag}}}é"));
+        let keys: Vec<String> = keys(&format!("é{hash}"), 1500).into_iter().chain(tagged).collect();
+        let mut connection = Connection::open(&proxy.address).unwrap();
+        keys.iter().for_each(|key| connection.set(key, "x").unwrap());
+        assert_all_found(&ours, &servers, &keys);
+    }
+}
