@@ -41,3 +41,7 @@ pub use ring::{Change, Diff, Point, Range, Replicas, Ring, Share, Transfer};
 pub use ringless::{jump_bucket, redis_slot};
 pub use server::Server;
 pub use warning::{Warning, WarningKind};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

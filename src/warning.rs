@@ -76,7 +76,8 @@ impl fmt::Display for WarningKind {
             Self::MisreadWeight { written, used } => write!(
                 f,
                 "\"{written}\" is read as weight {used}, as the original libketama reads it; \
-                 write {used} and a newline {OR_MEND}"
+                 write {used} and a newline {OR_MEND} (a weight is read in full only if it is \
+                 a plain number that a newline follows at once)"
             ),
             Self::MisreadAddress { address, used } => write!(
                 f,

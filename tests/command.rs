@@ -255,6 +255,17 @@ fn pin_keeps_every_point_and_comment() {
 }
 
 #[test]
+fn pin_makes_no_directive_of_a_comment() {
+    for text in [
+        " ; #ketama dialect=dalli\na:1 1\n",
+        "#ketama dialect=libketama #ketama dialect=dalli\na:1 1\n",
+    ] {
+        let pinned = stdout(&mut ketama("pin", file(text).path()));
+        assert!(pinned.ends_with("\n# #ketama dialect=dalli\na:1\t40\n"), "{pinned}");
+    }
+}
+
+#[test]
 fn balance_evens_the_shares_and_says_what_it_moves() {
     for count in [8, 9, 25, 61, 100, 1000] {
         let list = file(pool_text(&equal_pool(count)));

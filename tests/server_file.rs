@@ -69,6 +69,7 @@ fn files_that_load_without_a_word() {
     for (text, expected) in [
         ("a:1 +7\nb:1 007\r\n", "a:1=7 b:1=7"),
         ("a:1 70\r\r\nb:1 70\n\x1a", "a:1=70 b:1=70"),
+        ("a:1,60,\n,,\nb:1;30;\n", "a:1=60 b:1=30"),
         ("a#b 5\n", "a#b=5"),
         ("a:1, 60\nb:1; 30\n", "a:1=60 b:1=30"),
         ("a:1 60\n\u{feff}b:1 30\n", "a:1=60 b:1=30"),
@@ -95,6 +96,7 @@ fn files_that_load_with_a_warning() {
     let long_comment = format!("a:1 50\n#{}tail 42\n", "x".repeat(125));
     for (text, expected, line, message) in [
         ("a:1 600\nb:1 300 rack2\n", "a:1=600 b:1=30", 2, "\"300 rack2\" is read as weight 30"),
+        ("a:1 600 \r\n", "a:1=60", 1, "\"600 \" is read as weight 60"),
         ("a:1 2\nb:1 1,024\n", "a:1=2 b:1=1", 2, "write 1 and a newline"),
         ("a:1 600 name=b\n", "a:1=60", 1, "weight 60"),
         ("a:1\u{a0} 5\n", "a:1\u{a0}=5", 1, "server \"a:1\\xc2\\xa0\""),
@@ -125,6 +127,8 @@ fn errors_name_the_line_and_the_cause() {
         (b"a:1:-5\n", 1, "is negative"),
         (b"a:1,,5\n", 1, "not a number"),
         (b"\"a:1\",5\n", 1, "quotation mark"),
+        (b"a:1,\"5\"\n", 1, "in quotation marks"),
+        (b"a:1,5\nb:1,7\nTotal,12\n", 3, "unexpected \"Total\""),
         (b",5\n", 1, "it is empty"),
         (b"Servers\r\na:1\t5\r\n", 1, "start a title with #"),
         (b"Host\na:1\nb:1\n", 1, "unexpected \"Host\""),

@@ -87,6 +87,10 @@ fn rewrite(old_text: &[u8], ring: &Ring, digests: &[u64]) -> Result<Vec<u8>, Err
             Ok(None) => Vec::new(),
             _ => [b"# was: ", line].concat(),
         };
+        // Moved to the start of a line, a comment must not turn into a second directive.
+        if reader::is_directive(&comment) {
+            comment.splice(..0, *b"# ");
+        }
         if on_line.is_empty() && (!comment.is_empty() || line.is_empty()) {
             text.append(&mut comment);
             text.push(b'\n');

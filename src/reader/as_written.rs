@@ -17,16 +17,29 @@ pub fn read(text: &[u8], forced: Option<Dialect>) -> Result<List, Error> {
         reader.take(number, line)?;
     }
     let list = List { dialect: reader.dialect().unwrap_or_default(), ..reader.list };
-    match &list.servers[..] {
-        [first, _, ..] if !reader.has_weights && is_title(first.address()) => {
-            Err(ErrorKind::UnexpectedText(quote(first.address())).at(list.line_of(0)))
+    let stray = match &list.servers[..] {
+        [first, _, ..] if !reader.has_weights && is_among(&TITLES, first) => Some(0),
+        [others @ .., last] if is_among(&["total", "sum"], last) && is_sum_of(others, last) => {
+            Some(others.len())
         }
-        _ => Ok(list),
+        _ => None,
+    };
+    match stray {
+        Some(index) => {
+            Err(ErrorKind::UnexpectedText(quote(list.servers[index].address()))
+                .at(list.line_of(index)))
+        }
+        None => Ok(list),
     }
 }
 
-fn is_title(word: &str) -> bool {
-    TITLES.iter().any(|title| title.eq_ignore_ascii_case(word.trim_end_matches(':')))
+fn is_among(words: &[&str], server: &Server) -> bool {
+    words.iter().any(|word| word.eq_ignore_ascii_case(server.address().trim_end_matches(':')))
+}
+
+fn is_sum_of(others: &[Server], last: &Server) -> bool {
+    others.iter().map(|server| u128::from(server.weight())).sum::<u128>()
+        == u128::from(last.weight())
 }
 
 #[derive(Default)]

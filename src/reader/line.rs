@@ -34,9 +34,12 @@ pub fn split_comment(line: &[u8]) -> (&[u8], &[u8]) {
 /// `None` for a blank line or a comment.
 pub fn parse(line: &[u8]) -> Result<Option<Entry<'_>>, ErrorKind> {
     let content = str::from_utf8(split_comment(line).0).ok().filter(|text| !text.contains('\0'));
-    let content = content.ok_or(ErrorKind::Encoding)?.trim_matches(is_blank);
-    // A spreadsheet saves an empty row as bare separators.
-    if content.chars().all(ends_field) {
+    // A spreadsheet saves empty cells as bare separators.
+    let content = content
+        .ok_or(ErrorKind::Encoding)?
+        .trim_start_matches(is_blank)
+        .trim_end_matches(ends_field);
+    if content.is_empty() {
         return Ok(None);
     }
     let (address, rest) = content.split_at(content.find(ends_field).unwrap_or(content.len()));
@@ -91,6 +94,7 @@ fn parse_weight(text: &str) -> Result<u64, ErrorKind> {
         (Some(unit), 0) if has_digits && (unit.is_alphabetic() || unit == '%') => {
             "has a unit; write all the weights as plain numbers of one unit"
         }
+        (Some('"'), _) if !has_digits => "is in quotation marks; write the list without them",
         _ if has_digits => "is not a whole number",
         _ => "is not a number; if the line is a title, start it with #",
     };

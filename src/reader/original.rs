@@ -93,7 +93,8 @@ fn misreading(line: &[u8], taken: &[Server]) -> Option<WarningKind> {
         Some(entry) => entry.address.as_bytes() == address,
         None => !server.address().contains(line::is_separator),
     };
-    let rest = line.trim_ascii().strip_prefix(address).map(<[u8]>::trim_ascii);
+    let rest = line.trim_ascii_start().strip_prefix(address).map(<[u8]>::trim_ascii_start);
+    let rest = rest.and_then(|rest| rest.split(|byte| matches!(byte, b'\r' | b'\n')).next());
     match rest.filter(|_| taken.len() == 1 && is_as_written && server.check().is_ok()) {
         None => Some(WarningKind::MisreadAddress { address: quote(address), used }),
         Some(_) if written.is_some_and(|entry| entry.weight == Some(used)) => None,

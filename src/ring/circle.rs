@@ -132,7 +132,7 @@ impl Circle {
         let (start, end) = (bounds[0] as usize, bounds[1] as usize);
         let (halves, _) = self.entries[start..start + WINDOW].as_chunks::<4>();
         let are_below =
-            |half: usize| u32x4::new(halves[half]).simd_lt(u32x4::splat(target)).to_bitmask();
+            |half: usize| u32x4::from(halves[half]).simd_lt(u32x4::splat(target)).to_bitmask();
         let below = (are_below(0) | are_below(1) << 4).trailing_ones() as usize;
         let index = end.min(start + below);
         if index < start + WINDOW {

@@ -82,7 +82,7 @@ fn draw_ring(out: &mut impl Write, ring: &Ring) -> io::Result<()> {
         (0..SLICES).map(|slice| ring.owner(slice * slice_length + slice_length / 2)).collect();
     let on_ring = |slices: f64| {
         let angle = TAU * slices / f64::from(SLICES);
-        format!("{:.1} {:.1}", CENTRE.0 + RADIUS * angle.sin(), CENTRE.1 - RADIUS * angle.cos())
+        format!("{:.2} {:.2}", CENTRE.0 + RADIUS * angle.sin(), CENTRE.1 - RADIUS * angle.cos())
     };
     writeln!(out, r#"<g fill="none" stroke-width="44">"#)?;
     let mut start = 0.0;

@@ -42,7 +42,7 @@ impl Lanes for u32x4 {
 impl Vector<4> for u32x4 {
     #[inline(always)]
     fn from_words(words: [u32; 4]) -> Self {
-        Self::new(words)
+        Self::from(words)
     }
     #[inline(always)]
     fn to_words(self) -> [u32; 4] {
@@ -52,7 +52,7 @@ impl Vector<4> for u32x4 {
     fn load_blocks(messages: &[&[u8]; 4], number: usize) -> [Self; 16] {
         let rows = messages.map(|message| padding::block(message, number));
         std::array::from_fn(|word| {
-            Self::new([rows[0][word], rows[1][word], rows[2][word], rows[3][word]])
+            Self::from([rows[0][word], rows[1][word], rows[2][word], rows[3][word]])
         })
     }
 }
