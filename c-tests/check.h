@@ -13,10 +13,12 @@
 #include <ketama.h>
 
 #define CHECK(condition) \
-    ((condition) ? (void)0 : (fprintf(stderr, "%s:%d: %s\n", __FILE__, __LINE__, #condition), _exit(1)))
+    ((condition) ? (void)0 \
+                 : (fprintf(stderr, "%s:%d: %s\n", __FILE__, __LINE__, #condition), _exit(1)))
 
 #define CHECK_ERROR(part) \
-    (strstr(ketama_error(), part) ? (void)0 : (fprintf(stderr, "got: %s\n", ketama_error()), CHECK(!part)))
+    (strstr(ketama_error(), part) ? (void)0 \
+                                  : (fprintf(stderr, "got: %s\n", ketama_error()), CHECK(!part)))
 
 /* The original's answers for this list: "test" goes to point 3454255383 of the first server. */
 #define TWO_SERVERS "127.0.0.1:11211\t600\n127.0.0.1:11212\t400\n"

@@ -14,7 +14,8 @@ static void check_one_roll(void)
     ketama_continuum ring = roll("pool");
     int generation = generation_of(ring);
     CHECK(ring->numpoints == SERVERS * 160);
-    CHECK(atoi(((mcs *)ring->array)[0].ip) == generation && atoi(ketama_get_server("other", ring)->ip) == generation);
+    CHECK(atoi(((mcs *)ring->array)[0].ip) == generation &&
+          atoi(ketama_get_server("other", ring)->ip) == generation);
     ketama_smoke(ring);
 }
 
@@ -30,7 +31,8 @@ static void replace_pool(int generation)
 {
     write_pool("next", SERVERS, generation);
     FILE *file = fopen("next", "a");
-    CHECK(file && fprintf(file, "#%*s\n", generation % 2 ? 1 << 20 : 1, "x") > 0 && fclose(file) == 0);
+    CHECK(file && fprintf(file, "#%*s\n", generation % 2 ? 1 << 20 : 1, "x") > 0 &&
+          fclose(file) == 0);
     CHECK(rename("next", "pool") == 0);
 }
 

@@ -30,7 +30,8 @@ int main(void)
     uint32_t length;
     int file = open("pool", O_WRONLY | O_CREAT, 0600);
     key_t key = ftok("pool", 'R');
-    /* The original's System V objects for our file are removed below; they must be nobody else's. */
+    /* The original's System V objects for our file are removed below; they must be nobody else's.
+     */
     CHECK(file >= 0 && shmget(key, 0, 0) < 0 && semget(key, 0, 0) < 0);
     while (fread(&length, sizeof length, 1, stdin) == 1) {
         CHECK(length <= sizeof text && fread(text, 1, length, stdin) == length);

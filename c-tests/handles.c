@@ -10,7 +10,8 @@ static void layouts_are_the_originals(void)
 {
     CHECK(sizeof(mcs) == 28 && offsetof(mcs, ip) == 4 && sizeof(((mcs *)0)->ip) == 22);
     CHECK(sizeof(serverinfo) == 24 + sizeof(long) && offsetof(serverinfo, memory) == 24);
-    CHECK(sizeof(continuum) == 3 * sizeof(void *) && offsetof(continuum, array) == 2 * sizeof(void *));
+    CHECK(sizeof(continuum) == 3 * sizeof(void *) &&
+          offsetof(continuum, array) == 2 * sizeof(void *));
     CHECK(MC_SHMSIZE == 524288 && sizeof(union semun) == sizeof(void *));
 }
 
@@ -18,7 +19,8 @@ static void hashes_are_md5(void)
 {
     unsigned char digest[16];
     ketama_md5_digest("abc", digest);
-    CHECK(memcmp(digest, "\x90\x01\x50\x98\x3c\xd2\x4f\xb0\xd6\x96\x3f\x7d\x28\xe1\x7f\x72", 16) == 0);
+    CHECK(memcmp(digest, "\x90\x01\x50\x98\x3c\xd2\x4f\xb0\xd6\x96\x3f\x7d\x28\xe1\x7f\x72", 16) ==
+          0);
     CHECK(ketama_hashi("test") == 3446378249u);
 }
 
@@ -37,7 +39,8 @@ static void handles_are_independent(void)
     CHECK(found >= points && found < points + 320);
     CHECK(found->point == TEST_POINT && strcmp(found->ip, "127.0.0.1:11211") == 0);
     for (int i = 1; i < 320; i++)
-        CHECK(ketama_compare(&points[i - 1], &points[i]) == -1 && ketama_compare(&points[i], &points[i - 1]) == 1);
+        CHECK(ketama_compare(&points[i - 1], &points[i]) == -1 &&
+              ketama_compare(&points[i], &points[i - 1]) == 1);
     ketama_smoke(second);
 }
 
@@ -52,7 +55,8 @@ static void null_is_harmless(void)
     CHECK_ERROR("NULL");
     CHECK(!ketama_get_server(NULL, ring) && !ketama_get_server("key", NULL));
     CHECK(ketama_hashi(NULL) == 0);
-    CHECK(ketama_compare(NULL, &point) == -1 && ketama_compare(&point, NULL) == 1 && ketama_compare(NULL, NULL) == 0);
+    CHECK(ketama_compare(NULL, &point) == -1 && ketama_compare(&point, NULL) == 1 &&
+          ketama_compare(NULL, NULL) == 0);
     ketama_md5_digest(NULL, digest);
     ketama_md5_digest("key", NULL);
     CHECK(digest[0] == 42);
@@ -76,7 +80,8 @@ static void failed_roll_keeps_the_handle(void)
     CHECK_ERROR("line 2 in bad");
     CHECK(!strchr(ketama_error(), '%'));
     CHECK(generation_of(ring) == 7);
-    CHECK(pthread_create(&other, NULL, error_is_empty, NULL) == 0 && pthread_join(other, NULL) == 0);
+    CHECK(pthread_create(&other, NULL, error_is_empty, NULL) == 0 &&
+          pthread_join(other, NULL) == 0);
 
     CHECK(ketama_roll(&ring, "pool") == 1 && ring != before && *ketama_error() == '\0');
     ketama_smoke(before);

@@ -21,5 +21,6 @@ int main(void)
 {
     compfn unused = 0;
     int own_names = ketama_init + ketama_free + ketama_add_server + ketama_get_server_count;
-    return own_names || unused || *ketama_error() || ketama_ring_lookup(0, "", 0) != KETAMA_NO_SERVER;
+    return own_names || unused || *ketama_error() ||
+           ketama_ring_lookup(0, "", 0) != KETAMA_NO_SERVER;
 }

@@ -36,7 +36,8 @@ int main(void)
         memset(key, 'k', 3 * i);
         keys[i] = key;
         lens[i] = 3 * i;
-        CHECK(strcmp(ketama_get_server(key, rolled)->ip, ketama_ring_address(ring, ketama_ring_lookup(ring, key, 3 * i))) == 0);
+        CHECK(strcmp(ketama_get_server(key, rolled)->ip,
+                     ketama_ring_address(ring, ketama_ring_lookup(ring, key, 3 * i))) == 0);
     }
     ketama_ring_lookup_many(ring, keys, lens, 100, servers);
     return syscall(SYS_exit, allocations != 0);

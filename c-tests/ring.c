@@ -4,7 +4,8 @@
 
 #include <ketama_ring.h>
 
-static const char *const ADDRESSES[] = {"127.0.0.1:11211", "127.0.0.1:11212", "a-long-name.cache.example.com:11211"};
+static const char *const ADDRESSES[] = {"127.0.0.1:11211", "127.0.0.1:11212",
+                                        "a-long-name.cache.example.com:11211"};
 static const uint64_t WEIGHTS[] = {600, 400, 500};
 
 static void three_ways_give_the_continuum(void)
@@ -28,7 +29,8 @@ static void three_ways_give_the_continuum(void)
         for (int number = 0; number < 1000; number++) {
             char key[16];
             uint32_t server = ketama_ring_lookup(rings[i], key, sprintf(key, "%d", number));
-            CHECK(strcmp(ketama_ring_address(rings[i], server), ketama_get_server(key, rolled)->ip) == 0);
+            CHECK(strcmp(ketama_ring_address(rings[i], server),
+                         ketama_get_server(key, rolled)->ip) == 0);
         }
         ketama_ring_free(rings[i]);
     }
@@ -58,15 +60,18 @@ static void many_equals_one_at_a_time(const ketama_ring *ring)
     for (size_t i = 0; i < COUNT; i++)
         free((char *)keys[i]);
     /* MD5 of "a\0b" starts 70 35 0f 60, and of nothing d4 1d 8c d9. */
-    CHECK(ketama_ring_position(ring, "a\0b", 3) == 0x600f3570 && ketama_ring_position(ring, NULL, 0) == 0xd98c1dd4);
+    CHECK(ketama_ring_position(ring, "a\0b", 3) == 0x600f3570 &&
+          ketama_ring_position(ring, NULL, 0) == 0xd98c1dd4);
 }
 
 static void replicas_and_failover(const ketama_ring *ring)
 {
     uint32_t order[5];
     uint8_t down[3] = {0};
-    CHECK(ketama_ring_replicas(ring, "key", 3, order, 2) == 2 && ketama_ring_replicas(ring, "key", 3, order, 5) == 3);
-    CHECK(order[0] == ketama_ring_lookup(ring, "key", 3) && order[0] == ketama_ring_lookup_skipping(ring, "key", 3, NULL));
+    CHECK(ketama_ring_replicas(ring, "key", 3, order, 2) == 2 &&
+          ketama_ring_replicas(ring, "key", 3, order, 5) == 3);
+    CHECK(order[0] == ketama_ring_lookup(ring, "key", 3) &&
+          order[0] == ketama_ring_lookup_skipping(ring, "key", 3, NULL));
     for (int i = 0; i < 3; i++) {
         CHECK(ketama_ring_lookup_skipping(ring, "key", 3, down) == order[i]);
         down[order[i]] = 255;
@@ -86,10 +91,12 @@ static void shares_ranges_and_diffs(void)
 
     size_t count = ketama_ring_ranges(grown, NULL, 0);
     ketama_range *ranges = malloc(count * sizeof *ranges);
-    CHECK(ketama_ring_ranges(grown, ranges + count - 1, 1) == count && ketama_ring_ranges(grown, ranges, count) == count);
+    CHECK(ketama_ring_ranges(grown, ranges + count - 1, 1) == count &&
+          ketama_ring_ranges(grown, ranges, count) == count);
     CHECK(ranges[0].first == 0 && ranges[count - 1].last == UINT32_MAX);
     for (size_t i = 0; i < count; i++)
-        owned += ranges[i].server == 2 ? (ranges[i].last - ranges[i].first + 1.0) / 4294967296.0 : 0;
+        owned +=
+            ranges[i].server == 2 ? (ranges[i].last - ranges[i].first + 1.0) / 4294967296.0 : 0;
     free(ranges);
 
     count = ketama_ring_transfers(old, grown, NULL, 0);
@@ -102,9 +109,11 @@ static void shares_ranges_and_diffs(void)
     free(plan);
 
     CHECK(ketama_ring_diff(old, grown, &diff) == 1 && diff.exact && diff.needless == 0);
-    CHECK(diff.moved > 0.25 && diff.moved == shares[2] && diff.moved == owned && diff.moved == planned);
+    CHECK(diff.moved > 0.25 && diff.moved == shares[2] && diff.moved == owned &&
+          diff.moved == planned);
     CHECK(ketama_ring_diff(old, back, &diff) == 1 && diff.moved == 0);
-    CHECK(ketama_ring_diff(old, other, &diff) == 1 && !diff.exact && ketama_ring_transfers(old, other, NULL, 0) == 0);
+    CHECK(ketama_ring_diff(old, other, &diff) == 1 && !diff.exact &&
+          ketama_ring_transfers(old, other, NULL, 0) == 0);
     ketama_ring_free(old);
     ketama_ring_free(grown);
     ketama_ring_free(back);
@@ -115,8 +124,10 @@ static void warnings_are_handed_over(void)
 {
     write_file("warned", "a:1 600\nb:1 300");
     ketama_ring *first = ketama_ring_open("warned"), *second = ketama_ring_open("warned");
-    CHECK(strstr(ketama_ring_warning(first, 0), "warned: line 2") && !ketama_ring_warning(first, 1));
-    CHECK(strstr(ketama_ring_first_report(first), "weight 30") && !ketama_ring_first_report(second));
+    CHECK(strstr(ketama_ring_warning(first, 0), "warned: line 2") &&
+          !ketama_ring_warning(first, 1));
+    CHECK(strstr(ketama_ring_first_report(first), "weight 30") &&
+          !ketama_ring_first_report(second));
     ketama_ring_free(first);
     ketama_ring_free(second);
 }
@@ -147,14 +158,21 @@ static void null_is_harmless(const ketama_ring *ring)
     uint32_t servers[3];
     ketama_diff diff;
     ketama_ring_free(NULL);
-    CHECK(ketama_ring_lookup(NULL, "key", 3) == KETAMA_NO_SERVER && ketama_ring_lookup(ring, NULL, 3) == KETAMA_NO_SERVER);
+    CHECK(ketama_ring_lookup(NULL, "key", 3) == KETAMA_NO_SERVER &&
+          ketama_ring_lookup(ring, NULL, 3) == KETAMA_NO_SERVER);
     CHECK(ketama_ring_lookup_skipping(NULL, "key", 3, NULL) == KETAMA_NO_SERVER);
-    CHECK(ketama_ring_lookup_point(NULL, "key", 3).server == KETAMA_NO_SERVER && !ketama_ring_position(NULL, "key", 3));
-    CHECK(!ketama_ring_count(NULL) && !ketama_ring_address(NULL, 0) && !ketama_ring_weight(NULL, 0));
-    CHECK(!ketama_ring_warning(NULL, 0) && !ketama_ring_first_report(NULL) && !ketama_ring_first_report(ring));
-    CHECK(!ketama_ring_replicas(NULL, "key", 3, servers, 3) && !ketama_ring_replicas(ring, "key", 3, NULL, 3));
-    CHECK(!ketama_ring_points(NULL, NULL, 0) && !ketama_ring_shares(NULL, NULL, 0) && !ketama_ring_ranges(NULL, NULL, 0));
-    CHECK(!ketama_ring_diff(NULL, ring, &diff) && !ketama_ring_diff(ring, NULL, &diff) && !ketama_ring_diff(ring, ring, NULL));
+    CHECK(ketama_ring_lookup_point(NULL, "key", 3).server == KETAMA_NO_SERVER &&
+          !ketama_ring_position(NULL, "key", 3));
+    CHECK(!ketama_ring_count(NULL) && !ketama_ring_address(NULL, 0) &&
+          !ketama_ring_weight(NULL, 0));
+    CHECK(!ketama_ring_warning(NULL, 0) && !ketama_ring_first_report(NULL) &&
+          !ketama_ring_first_report(ring));
+    CHECK(!ketama_ring_replicas(NULL, "key", 3, servers, 3) &&
+          !ketama_ring_replicas(ring, "key", 3, NULL, 3));
+    CHECK(!ketama_ring_points(NULL, NULL, 0) && !ketama_ring_shares(NULL, NULL, 0) &&
+          !ketama_ring_ranges(NULL, NULL, 0));
+    CHECK(!ketama_ring_diff(NULL, ring, &diff) && !ketama_ring_diff(ring, NULL, &diff) &&
+          !ketama_ring_diff(ring, ring, NULL));
     CHECK(!ketama_ring_transfers(NULL, ring, NULL, 0) && !ketama_redis_slot(NULL, 1));
 
     ketama_ring_lookup_many(ring, keys, lens, 3, NULL);
@@ -162,7 +180,8 @@ static void null_is_harmless(const ketama_ring *ring)
     CHECK(servers[0] == ketama_ring_lookup(ring, "", 0) && servers[1] == KETAMA_NO_SERVER);
     for (int missing = 0; missing < 3; missing++) {
         servers[2] = 0;
-        ketama_ring_lookup_many(missing == 0 ? NULL : ring, missing == 1 ? NULL : keys, missing == 2 ? NULL : lens, 3, servers);
+        ketama_ring_lookup_many(missing == 0 ? NULL : ring, missing == 1 ? NULL : keys,
+                                missing == 2 ? NULL : lens, 3, servers);
         CHECK(servers[2] == KETAMA_NO_SERVER);
     }
 }

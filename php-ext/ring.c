@@ -58,7 +58,8 @@ static zend_string *element_text(zval *element, uint32_t argument)
     ZVAL_DEREF(element);
     if (Z_TYPE_P(element) == IS_STRING || Z_TYPE_P(element) == IS_LONG)
         return zval_get_string(element);
-    zend_argument_type_error(argument, "must hold only strings and integers, %s found", zend_zval_type_name(element));
+    zend_argument_type_error(argument, "must hold only strings and integers, %s found",
+                             zend_zval_type_name(element));
     return NULL;
 }
 
@@ -89,9 +90,11 @@ static uint8_t *down_flags(const ketama_ring *ring, HashTable *down)
 }
 
 /* The key's first live server; or throws and returns NULL. */
-static const char *live_address(const ketama_ring *ring, const zend_string *key, const uint8_t *down)
+static const char *live_address(const ketama_ring *ring, const zend_string *key,
+                                const uint8_t *down)
 {
-    const char *address = ketama_ring_address(ring, ketama_ring_lookup_skipping(ring, ZSTR_VAL(key), ZSTR_LEN(key), down));
+    const char *address = ketama_ring_address(
+        ring, ketama_ring_lookup_skipping(ring, ZSTR_VAL(key), ZSTR_LEN(key), down));
     if (!address)
         zend_throw_exception(php_ketama_exception_ce, "every server is down", 0);
     return address;
@@ -112,28 +115,34 @@ PHP_METHOD(Ketama_Ring, fromFile)
     return_ring(return_value, php_ketama_open(filename));
 }
 
-/* Takes one element of fromArray's argument; or throws and returns false. */
+/* Weights from parse_ini_file and the environment are strings. */
+static bool as_integer(const zval *value, zend_long *number)
+{
+    if (Z_TYPE_P(value) == IS_STRING)
+        return is_numeric_string(Z_STRVAL_P(value), Z_STRLEN_P(value), number, NULL, 0) == IS_LONG;
+    *number = Z_TYPE_P(value) == IS_LONG ? Z_LVAL_P(value) : 0;
+    return Z_TYPE_P(value) == IS_LONG;
+}
+
+/* Takes one element of fromArray's argument, or throws and returns false. `weight` is NULL if the
+ * argument is a plain list. */
 static bool read_server(zend_string *key, zval *value, const char **address, uint64_t *weight)
 {
-    ZVAL_DEREF(value);
-    zend_string *text = weight ? key : Z_TYPE_P(value) == IS_STRING ? Z_STR_P(value) : NULL;
     zend_long number = 0;
-    if (weight && Z_TYPE_P(value) == IS_LONG)
-        number = Z_LVAL_P(value);
-    /* Weights from parse_ini_file and the environment are strings. */
-    else if (weight && (Z_TYPE_P(value) != IS_STRING || is_numeric_string(Z_STRVAL_P(value), Z_STRLEN_P(value), &number, NULL, 0) != IS_LONG))
-        text = NULL;
-
-    if (!text) {
-        zend_argument_type_error(1, "must map addresses to integer weights, or be a list of addresses");
-    } else if (number < 0 || strlen(ZSTR_VAL(text)) != ZSTR_LEN(text)) {
-        zend_argument_value_error(1, "must not hold a negative weight or an address with a null byte");
-    } else {
-        *address = ZSTR_VAL(text);
-        if (weight)
-            *weight = (uint64_t)number;
+    ZVAL_DEREF(value);
+    if (weight ? !key || !as_integer(value, &number) : Z_TYPE_P(value) != IS_STRING) {
+        zend_argument_type_error(1, "must map addresses to integer weights, or list addresses");
+        return false;
     }
-    return !EG(exception);
+    const zend_string *text = weight ? key : Z_STR_P(value);
+    if (number < 0 || strlen(ZSTR_VAL(text)) != ZSTR_LEN(text)) {
+        zend_argument_value_error(1, "must not hold a negative weight or a null byte");
+        return false;
+    }
+    *address = ZSTR_VAL(text);
+    if (weight)
+        *weight = (uint64_t)number;
+    return true;
 }
 
 PHP_METHOD(Ketama_Ring, fromArray)
@@ -143,7 +152,8 @@ PHP_METHOD(Ketama_Ring, fromArray)
     size_t dialect_length, count = 0;
     zend_string *key;
     zval *value;
-    if (zend_parse_parameters(ZEND_NUM_ARGS(), "h|p", &servers, &dialect, &dialect_length) == FAILURE)
+    if (zend_parse_parameters(ZEND_NUM_ARGS(), "h|p", &servers, &dialect, &dialect_length) ==
+        FAILURE)
         RETURN_THROWS();
 
     size_t room = zend_hash_num_elements(servers);
@@ -160,7 +170,8 @@ PHP_METHOD(Ketama_Ring, fromArray)
     } ZEND_HASH_FOREACH_END();
 
     if (!EG(exception)) {
-        ketama_ring *ring = ketama_ring_new(addresses, is_weighted ? weights : NULL, count, dialect);
+        ketama_ring *ring =
+            ketama_ring_new(addresses, is_weighted ? weights : NULL, count, dialect);
         if (!ring)
             php_ketama_throw(ketama_error());
         return_ring(return_value, ring);
@@ -207,7 +218,8 @@ static void add_to_group(HashTable *groups, const char *address, zval *key)
 }
 
 /* Adds the batch's keys to their servers' groups, and empties it. */
-static void flush_batch(batch *pending, const ketama_ring *ring, const uint8_t *down, HashTable *groups)
+static void flush_batch(batch *pending, const ketama_ring *ring, const uint8_t *down,
+                        HashTable *groups)
 {
     const char *keys[BATCH] = {0};
     size_t lengths[BATCH] = {0};
@@ -220,7 +232,8 @@ static void flush_batch(batch *pending, const ketama_ring *ring, const uint8_t *
     for (size_t i = 0; i < pending->count; i++) {
         if (!EG(exception)) {
             bool is_down = down && down[servers[i]];
-            const char *address = is_down ? live_address(ring, pending->keys[i], down) : ketama_ring_address(ring, servers[i]);
+            const char *address = is_down ? live_address(ring, pending->keys[i], down)
+                                          : ketama_ring_address(ring, servers[i]);
             if (address)
                 add_to_group(groups, address, pending->elements[i]);
         }
@@ -277,7 +290,8 @@ PHP_METHOD(Ketama_Ring, servers)
     ZEND_PARSE_PARAMETERS_NONE();
     array_init(return_value);
     for (uint32_t server = 0; server < ketama_ring_count(THIS_RING); server++)
-        add_assoc_long(return_value, ketama_ring_address(THIS_RING, server), (zend_long)ketama_ring_weight(THIS_RING, server));
+        add_assoc_long(return_value, ketama_ring_address(THIS_RING, server),
+                       (zend_long)ketama_ring_weight(THIS_RING, server));
 }
 
 PHP_METHOD(Ketama_Ring, warnings)

@@ -34,8 +34,8 @@ Error: Trying to clone an uncloneable object of class Ketama\Ring
 Exception: Serialization of 'Ketama\Ring' is not allowed
 ReflectionException: %s
 Ketama\Exception: %sNo valid server definitions
-TypeError: %smust map addresses to integer weights, or be a list of addresses
-TypeError: %smust map addresses to integer weights, or be a list of addresses
+TypeError: %smust map addresses to integer weights, or list addresses
+TypeError: %smust map addresses to integer weights, or list addresses
 ValueError: %snegative weight%s
 ValueError: %snull byte
 Ketama\Exception: %sunknown dialect "nope"%s
