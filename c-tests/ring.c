@@ -111,6 +111,7 @@ static void shares_ranges_and_diffs(void)
     CHECK(ketama_ring_diff(old, grown, &diff) == 1 && diff.exact && diff.needless == 0);
     CHECK(diff.moved > 0.25 && diff.moved == shares[2] && diff.moved == owned &&
           diff.moved == planned);
+    CHECK(diff.least_possible == diff.moved && diff.modulo > 0.666 && diff.modulo < 0.667);
     CHECK(ketama_ring_diff(old, back, &diff) == 1 && diff.moved == 0);
     CHECK(ketama_ring_diff(old, other, &diff) == 1 && !diff.exact &&
           ketama_ring_transfers(old, other, NULL, 0) == 0);

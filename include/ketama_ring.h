@@ -4,7 +4,8 @@
  * - A server is its index in list order.
  * - A function that makes a ring returns NULL on failure, with the reason in ketama_error().
  * - A key is `len` bytes of any value. It may be NULL if `len` is 0.
- * - Given NULL for anything else it needs, a function returns KETAMA_NO_SERVER, NULL or 0.
+ * - Given NULL for anything else it needs, or short of memory, a function returns
+ *   KETAMA_NO_SERVER, NULL or 0.
  * - A function that "lists" stores up to `capacity` items and returns how many there are in all;
  *   pass NULL and 0 to learn that first.
  * - A returned string lives as long as its ring.
@@ -61,6 +62,14 @@ typedef struct ketama_diff {
    * Those that move between two servers that are in both lists with unchanged weight.
    */
   double needless;
+  /**
+   * The fewest that could move while giving each server its new share.
+   */
+  double least_possible;
+  /**
+   * Those that placement by hash % n would move.
+   */
+  double modulo;
   /**
    * 1 if computed from arcs; 0 if sampled, because the rings hash keys differently.
    */
@@ -217,7 +226,7 @@ size_t ketama_ring_ranges(const struct ketama_ring *ring,
 
 /**
  * Stores what going from one ring to another would move, matching servers by address, and
- * returns 1; or returns 0 if an argument is NULL.
+ * returns 1; or returns 0.
  */
 int ketama_ring_diff(const struct ketama_ring *old_ring,
                      const struct ketama_ring *new_ring,

@@ -18,7 +18,7 @@ macro_rules! programs {
     )*};
 }
 
-programs!(handles rewrite concurrency unload flat_memory large_pools refusals out_of_memory pure_lookups broken_stderr);
+programs!(handles rewrite concurrency unload flat_memory large_pools refusals out_of_memory pure_lookups broken_stderr cancellation);
 
 #[test]
 fn ring_interface_prints_nothing_itself() {

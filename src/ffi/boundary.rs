@@ -1,7 +1,7 @@
 //! What every export shares: the error text, the panic guard, and C's arguments as Rust values.
 
 use std::cell::Cell;
-use std::ffi::{CStr, OsStr, c_char};
+use std::ffi::{CStr, OsStr, c_char, c_int};
 use std::os::unix::ffi::OsStrExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
@@ -48,6 +48,20 @@ pub fn guarded<T>(neutral: T, body: impl FnOnce() -> Option<T>) -> T {
     catch_unwind(AssertUnwindSafe(body)).ok().flatten().unwrap_or(neutral)
 }
 
+/// `pthread_cancel` acts by unwinding from a call such as `read`, and through Rust that aborts the
+/// process. Held off here, it acts at the caller's next such call.
+pub fn uncancellable<T>(body: impl FnOnce() -> T) -> T {
+    const DISABLE: c_int = 1;
+    unsafe extern "C" {
+        safe fn pthread_setcancelstate(state: c_int, previous: &mut c_int) -> c_int;
+    }
+    let mut previous = 0;
+    pthread_setcancelstate(DISABLE, &mut previous);
+    let result = body();
+    pthread_setcancelstate(previous, &mut 0);
+    result
+}
+
 /// Runs an export that can fail, and leaves the reason, or nothing, for `ketama_error`.
 pub fn reported<T>(body: impl FnOnce() -> Result<T, Failure>) -> Option<T> {
     let worded = || {
@@ -56,7 +70,7 @@ pub fn reported<T>(body: impl FnOnce() -> Result<T, Failure>) -> Option<T> {
             Failure::Refused(error) => error.message(ERROR_BUFFER - 1),
         })
     };
-    let outcome = catch_unwind(AssertUnwindSafe(worded));
+    let outcome = uncancellable(|| catch_unwind(AssertUnwindSafe(worded)));
     set_error_text(match &outcome {
         Ok(Ok(_)) => "",
         Ok(Err(message)) => message,

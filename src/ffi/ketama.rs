@@ -5,7 +5,7 @@ use std::ptr::null_mut;
 
 use libc::time_t;
 
-use super::boundary::{Failure, error_text, guarded, path, reported, string};
+use super::boundary::{Failure, error_text, guarded, path, reported, string, uncancellable};
 use super::stderr;
 use crate::hash::md5;
 use crate::ring::PaddedMcs;
@@ -121,7 +121,7 @@ pub unsafe extern "C" fn ketama_get_server(key: *mut c_char, cont: ketama_contin
 /// Prints the number of points, then each point, through stdout. NULL is ignored.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_print_continuum(cont: ketama_continuum) {
-    guarded((), || {
+    let print = || {
         let Handle { public, ring, .. } = unsafe { cont.cast::<Handle>().as_ref() }?;
         // SAFETY: the arguments match the formats, and an address ends in NUL.
         unsafe { libc::printf(c"Numpoints in continuum: %d\n".as_ptr(), public.numpoints) };
@@ -130,7 +130,8 @@ pub unsafe extern "C" fn ketama_print_continuum(cont: ketama_continuum) {
             unsafe { libc::printf(c"%s (%u)\n".as_ptr(), address, point.position) };
         }
         Some(())
-    });
+    };
+    uncancellable(|| guarded((), print));
 }
 
 /// -1, 0 or 1 as a's point is below, at or above b's. NULL is below every point.

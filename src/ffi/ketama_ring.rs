@@ -8,7 +8,8 @@ use once_cell::race::OnceBox;
 
 use super::boundary::{Failure, array, bytes, fill, guarded, path, reported, string};
 use crate::load::{self, Opened};
-use crate::{Dialect, Point, Ring, Server};
+use crate::memory::ensure_room_for_list;
+use crate::{Dialect, Error, ErrorKind, Point, Ring, Server};
 
 /// The answer when there is no server to name.
 pub const KETAMA_NO_SERVER: u32 = u32::MAX;
@@ -53,6 +54,10 @@ pub struct ketama_diff {
     pub moved: f64,
     /// Those that move between two servers that are in both lists with unchanged weight.
     pub needless: f64,
+    /// The fewest that could move while giving each server its new share.
+    pub least_possible: f64,
+    /// Those that placement by hash % n would move.
+    pub modulo: f64,
     /// 1 if computed from arcs; 0 if sampled, because the rings hash keys differently.
     pub exact: c_int,
 }
@@ -80,6 +85,12 @@ fn made<T: Into<ketama_ring>>(make: impl FnOnce() -> Result<T, Failure>) -> *mut
 #[inline]
 unsafe fn inner<'a>(handle: *const ketama_ring) -> Option<&'a Ring> {
     unsafe { handle.as_ref() }.map(|handle| &handle.ring)
+}
+
+/// As `inner`, if there is also memory for some working state for each server.
+unsafe fn with_room<'a>(handle: *const ketama_ring) -> Option<&'a Ring> {
+    unsafe { inner(handle) }
+        .filter(|ring| ensure_room_for_list(2 * ring.servers().len(), 0).is_ok())
 }
 
 /// The library's version, such as "2.0.0".
@@ -121,9 +132,13 @@ pub unsafe extern "C" fn ketama_ring_new(
             unsafe { array(addresses, count) }.filter(|all| all.iter().all(|one| !one.is_null()));
         let addresses = addresses.ok_or(Failure::Null("an address"))?;
         let weights = unsafe { array(weights, count) };
-        let servers = addresses.iter().enumerate().map(|(index, &address)| {
+        let addresses =
+            addresses.iter().map(|&address| unsafe { string(address) }.unwrap_or_default());
+        ensure_room_for_list(count, addresses.clone().map(<[u8]>::len).sum())
+            .map_err(Error::from)?;
+        let servers = addresses.enumerate().map(|(index, address)| {
             let weight = weights.map_or(dialect.rules.default_weight, |weights| weights[index]);
-            Server::from_bytes(unsafe { string(address) }.unwrap_or_default(), weight)
+            Server::from_bytes(address, weight)
         });
         Ok(Ring::with_dialect(dialect, servers)?)
     })
@@ -192,14 +207,19 @@ pub unsafe extern "C" fn ketama_ring_warning(
 ) -> *const c_char {
     guarded(null(), || {
         let handle = unsafe { ring.as_ref() }?;
-        let texts = handle.warnings.get_or_init(|| {
+        let texts = handle.warnings.get_or_try_init(|| {
+            let count = handle.ring.warnings().len();
+            let path_bytes = handle.file.as_ref().map_or(0, |(path, _)| path.as_os_str().len());
+            ensure_room_for_list(count, count * path_bytes)?;
             let texts = handle.ring.warnings().iter().map(|warning| match &handle.file {
                 Some((path, _)) => warning.in_file(path),
                 None => warning.to_string(),
             });
-            Box::new(texts.map(|text| CString::new(text).unwrap_or_default()).collect())
+            Ok::<_, ErrorKind>(Box::new(
+                texts.map(|text| CString::new(text).unwrap_or_default()).collect(),
+            ))
         });
-        Some(texts.get(index)?.as_ptr())
+        Some(texts.ok()?.get(index)?.as_ptr())
     })
 }
 
@@ -243,7 +263,7 @@ pub unsafe extern "C" fn ketama_ring_lookup_many(
     let answered = guarded(false, || {
         let (ring, keys, lens) =
             unsafe { (inner(ring)?, array(keys, count)?, array(lens, count)?) };
-        if keys.iter().fold(false, |any_null, key| any_null | key.is_null()) {
+        if count == 1 || keys.iter().fold(false, |any_null, key| any_null | key.is_null()) {
             for (index, (&key, &len)) in keys.iter().zip(lens).enumerate() {
                 store(
                     index,
@@ -339,7 +359,9 @@ pub unsafe extern "C" fn ketama_ring_shares(
     capacity: usize,
 ) -> usize {
     guarded(0, || {
-        Some(unsafe { fill(out, capacity, inner(ring)?.shares().iter().map(|share| share.actual)) })
+        Some(unsafe {
+            fill(out, capacity, with_room(ring)?.shares().iter().map(|share| share.actual))
+        })
     })
 }
 
@@ -362,7 +384,7 @@ pub unsafe extern "C" fn ketama_ring_ranges(
 }
 
 /// Stores what going from one ring to another would move, matching servers by address, and
-/// returns 1; or returns 0 if an argument is NULL.
+/// returns 1; or returns 0.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_diff(
     old_ring: *const ketama_ring,
@@ -370,10 +392,12 @@ pub unsafe extern "C" fn ketama_ring_diff(
     out: *mut ketama_diff,
 ) -> c_int {
     guarded(0, || {
-        let diff = unsafe { inner(old_ring)?.diff(inner(new_ring)?) };
+        let diff = unsafe { with_room(old_ring)?.diff(with_room(new_ring)?) };
         let summary = ketama_diff {
             moved: diff.moved(),
             needless: diff.needless(),
+            least_possible: diff.least_possible(),
+            modulo: diff.moved_by_modulo(),
             exact: diff.is_exact().into(),
         };
         (!out.is_null()).then(|| unsafe { out.write(summary) }).map(|()| 1)
@@ -389,7 +413,7 @@ pub unsafe extern "C" fn ketama_ring_transfers(
     capacity: usize,
 ) -> usize {
     guarded(0, || {
-        let diff = unsafe { inner(old_ring)?.diff(inner(new_ring)?) };
+        let diff = unsafe { with_room(old_ring)?.diff(with_room(new_ring)?) };
         let transfers = diff.transfers()?.map(|transfer| ketama_transfer {
             first: transfer.first,
             last: transfer.last,
