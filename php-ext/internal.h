@@ -19,8 +19,8 @@ extern zend_class_entry *php_ketama_exception_ce;
 /* Returns the ring, or throws and returns NULL. */
 ketama_ring *php_ketama_open(const char *filename);
 
-/* Records the reason for ketama_error() and throws it. */
-void php_ketama_throw(const char *reason);
+/* Records the reason for ketama_error(), and throws it unless it is empty. */
+void php_ketama_set_error(const char *reason);
 
 void php_ketama_init_ring_class(zend_class_entry *ce);
 

@@ -20,10 +20,12 @@ ZEND_DECLARE_MODULE_GLOBALS(ketama)
 zend_class_entry *php_ketama_exception_ce;
 static int le_continuum;
 
-void php_ketama_throw(const char *reason)
+void php_ketama_set_error(const char *reason)
 {
     strlcpy(KETAMA_G(error), reason, sizeof KETAMA_G(error));
-    zend_throw_exception_ex(php_ketama_exception_ce, 0, "unable to create Ketama continuum: %s", reason);
+    if (*reason)
+        zend_throw_exception_ex(php_ketama_exception_ce, 0,
+                                "unable to create Ketama continuum: %s", reason);
 }
 
 /* PHP's expand_filepath is avoided: its cache would hide a symbolic link that a deploy has moved. */
@@ -56,13 +58,13 @@ ketama_ring *php_ketama_open(const char *filename)
     const char *path = is_confined && realpath(ZSTR_VAL(absolute), resolved) ? resolved : ZSTR_VAL(absolute);
     ketama_ring *ring = NULL;
 
-    KETAMA_G(error)[0] = '\0';
-    if (is_confined && (strlen(path) >= MAXPATHLEN || php_check_open_basedir_ex(path, 0) != 0))
-        php_ketama_throw("the server file is outside open_basedir");
-    else if (!(ring = ketama_ring_open(path)))
-        php_ketama_throw(ketama_error());
-    else
+    if (is_confined && (strlen(path) >= MAXPATHLEN || php_check_open_basedir_ex(path, 0) != 0)) {
+        php_ketama_set_error("the server file is outside open_basedir");
+    } else {
+        ring = ketama_ring_open(path);
+        php_ketama_set_error(ketama_error());
         log_warnings(ring);
+    }
     zend_string_release(absolute);
     return ring;
 }

@@ -39,6 +39,7 @@ void php_ketama_init_ring_class(zend_class_entry *ce)
     ring_handlers.offset = XtOffsetOf(ring_object, std);
     ring_handlers.free_obj = free_object;
     ring_handlers.clone_obj = NULL;
+    ring_handlers.compare = zend_objects_not_comparable;
 }
 
 #define THIS_RING (from_object(Z_OBJ_P(ZEND_THIS))->ring)
@@ -159,10 +160,7 @@ PHP_METHOD(Ketama_Ring, fromArray)
     size_t room = zend_hash_num_elements(servers);
     const char **addresses = safe_emalloc(room, sizeof *addresses, 0);
     uint64_t *weights = safe_emalloc(room, sizeof *weights, 0);
-    bool is_weighted = false;
-    ZEND_HASH_FOREACH_STR_KEY(servers, key) {
-        is_weighted |= key != NULL;
-    } ZEND_HASH_FOREACH_END();
+    bool is_weighted = !zend_array_is_list(servers);
     ZEND_HASH_FOREACH_STR_KEY_VAL(servers, key, value) {
         if (!read_server(key, value, &addresses[count], is_weighted ? &weights[count] : NULL))
             break;
@@ -172,8 +170,7 @@ PHP_METHOD(Ketama_Ring, fromArray)
     if (!EG(exception)) {
         ketama_ring *ring =
             ketama_ring_new(addresses, is_weighted ? weights : NULL, count, dialect);
-        if (!ring)
-            php_ketama_throw(ketama_error());
+        php_ketama_set_error(ketama_error());
         return_ring(return_value, ring);
     }
     efree(addresses);
@@ -289,9 +286,12 @@ PHP_METHOD(Ketama_Ring, servers)
 {
     ZEND_PARSE_PARAMETERS_NONE();
     array_init(return_value);
-    for (uint32_t server = 0; server < ketama_ring_count(THIS_RING); server++)
-        add_assoc_long(return_value, ketama_ring_address(THIS_RING, server),
-                       (zend_long)ketama_ring_weight(THIS_RING, server));
+    for (uint32_t server = 0; server < ketama_ring_count(THIS_RING); server++) {
+        const char *address = ketama_ring_address(THIS_RING, server);
+        zval *repeat = zend_symtable_str_find(Z_ARRVAL_P(return_value), address, strlen(address));
+        uint64_t weight = ketama_ring_weight(THIS_RING, server) + (repeat ? Z_LVAL_P(repeat) : 0);
+        add_assoc_long(return_value, address, (zend_long)MIN(weight, (uint64_t)ZEND_LONG_MAX));
+    }
 }
 
 PHP_METHOD(Ketama_Ring, warnings)

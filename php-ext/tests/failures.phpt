@@ -8,7 +8,7 @@ require __DIR__ . '/common.inc';
 show_failure(fn () => ketama_roll(server_file("a:1 1\nb:1 lots\n")));
 echo ketama_error(), "\n";
 show_failure(fn () => ketama_roll(server_file(TWO_SERVERS) . "\0.txt"));
-ketama_roll(server_file(TWO_SERVERS));
+Ketama\Ring::fromArray(['a:1']);
 var_dump(ketama_error());
 ketama_roll('/no/such/file');
 echo "not reached\n";

@@ -14,7 +14,7 @@ show_failure(fn () => serialize($ring));
 show_failure(fn () => (new ReflectionClass(Ring::class))->newInstanceWithoutConstructor());
 show_failure(fn () => Ring::fromArray([]));
 show_failure(fn () => Ring::fromArray(['a:1' => 1.5]));
-show_failure(fn () => Ring::fromArray(['a:1' => 1, 'b:1']));
+show_failure(fn () => Ring::fromArray([10 => '600', 20 => '300']));
 show_failure(fn () => Ring::fromArray(['a:1' => -1]));
 show_failure(fn () => Ring::fromArray(["a\0b" => 1]));
 show_failure(fn () => Ring::fromArray(['a:1'], 'nope'));

@@ -22,7 +22,8 @@ foreach ($keys as $key) {
     }
 }
 var_dump($ring->group($keys) === $groups, $ring->group($keys, ['b:1']) === $without->group($keys));
-var_dump(count($ring->group(array_slice($keys, 300))));
+var_dump(count($ring->group(array_slice($keys, 300))), $ring == $without);
+echo json_encode(Ring::fromArray(['a:1', 'b:1', 'a:1'])->servers()), "\n";
 ?>
 --EXPECT--
 127.0.0.1:11211
@@ -30,3 +31,5 @@ var_dump(count($ring->group(array_slice($keys, 300))));
 bool(true)
 bool(true)
 int(3)
+bool(false)
+{"a:1":2,"b:1":1}

@@ -18,5 +18,5 @@ readfile($log);
 --EXPECTF--
 %s: line 2: "300" is read as weight 30%s
 [%s] ketama: %s: line 2: "300" is read as weight 30%s
-[%s] ketama: %s: line 1: "700" is read as weight 70%s
+[%s] ketama: %s: line 1: "700 " is read as weight 70%s
 [%s] ketama: %s: line 2: "300" is read as weight 30%s
