@@ -1,16 +1,18 @@
 PREFIX ?= /usr/local
-LIBDIR ?= $(PREFIX)/lib
+LIBDIR ?= lib
 CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 BUILT := $(CARGO_TARGET_DIR)/release
 STAGE := $(abspath $(CARGO_TARGET_DIR))/stage
-# A relative LIBDIR, such as lib64, is under PREFIX.
-libdir := $(if $(filter /%,$(firstword $(LIBDIR))),$(LIBDIR),$(PREFIX)/$(LIBDIR))
+# $(call under,DIRECTORY,PATH) makes a relative PATH absolute.
+under = $(if $(filter-out /%,$(firstword $(2))),$(1)/$(2),$(2))
+override PREFIX := $(call under,$(CURDIR),$(patsubst ~%,$(HOME)%,$(PREFIX)))
+libdir := $(call under,$(PREFIX),$(LIBDIR))
 root := $(DESTDIR)$(PREFIX)
 lib := $(DESTDIR)$(libdir)
-MAN_PAGES := ketama $(addprefix ketama-,lookup check show diff pin identify)
+MAN_PAGES := ketama $(addprefix ketama-,lookup check show diff pin identify generate)
 
 .PHONY: build install uninstall stage example deps test lint headers bench deb clean
 .NOTPARALLEL:

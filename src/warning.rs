@@ -38,6 +38,16 @@ pub enum WarningKind {
     IgnoredDirective,
     /// An earlier server has this address.
     RepeatedAddress(String),
+    /// An earlier server at another address is hashed with this label, and takes the same points.
+    RepeatedLabel(String),
+    /// The line reads as a server, but was probably meant otherwise.
+    #[non_exhaustive]
+    DoubtfulServer {
+        /// The address in use.
+        address: String,
+        /// What casts the doubt.
+        reason: &'static str,
+    },
     /// The server at this address is too light to get a point.
     NoPoints(String),
 }
@@ -76,13 +86,13 @@ impl fmt::Display for WarningKind {
             Self::MisreadWeight { written, used } => write!(
                 f,
                 "\"{written}\" is read as weight {used}, as the original libketama reads it; \
-                 write {used} and a newline {OR_MEND} (a weight is read in full only if it is \
-                 a plain number that a newline follows at once)"
+                 write {used} and a newline {OR_MEND} (a weight is read in full only with a newline straight \
+                 after its digits: no unit, blank or comment)"
             ),
             Self::MisreadAddress { address, used } => write!(
                 f,
                 "this line is read as server \"{address}\" with weight {used}, as the original \
-                 libketama reads it; write that on a line of its own {OR_MEND}"
+                 libketama reads it, which is not what it seems to say; leave it {OR_MEND}"
             ),
             Self::SkippedLine => {
                 write!(
@@ -95,6 +105,15 @@ impl fmt::Display for WarningKind {
                  before the first server",
             ),
             Self::RepeatedAddress(address) => write!(f, "\"{address}\" is listed more than once"),
+            Self::RepeatedLabel(label) => {
+                write!(
+                    f,
+                    "an earlier server is also hashed as \"{label}\", so one hides the other's points"
+                )
+            }
+            Self::DoubtfulServer { address, reason } => {
+                write!(f, "\"{address}\" is taken for a server, but {reason}")
+            }
             Self::NoPoints(address) => {
                 write!(f, "\"{address}\" is too light to get a point, so it gets no keys")
             }

@@ -147,6 +147,44 @@ fn check_agrees_with_the_recorded_cases() {
 }
 
 #[test]
+fn check_can_require_other_readers() {
+    let code = |text: &str, reader| {
+        ketama("check", file(text).path())
+            .args(["--require", reader])
+            .output()
+            .unwrap()
+            .status
+            .code()
+    };
+    for (text, original, ketama_h) in [
+        ("a:1 1\n", 0, 0),
+        ("a:1,1\n", 1, 0),
+        ("twenty-three-bytes.la:1 1\n", 1, 0),
+        ("twenty-four-bytes.lan:11 1\n", 1, 1),
+    ] {
+        assert_eq!(
+            (code(text, "original"), code(text, "ketama.h")),
+            (Some(original), Some(ketama_h)),
+            "{text}"
+        );
+    }
+    assert_eq!(report(&mut ketama("check", "missing"))["original"], Value::Null);
+}
+
+#[test]
+fn check_puts_no_price_on_an_unclear_line() {
+    for text in ["\"a:1\" 600\n", "a 11211 600\n", ";a:1 600\n", "a:1 600 b:1 300\n"] {
+        let list = file(text);
+        assert_eq!(
+            report(&mut ketama("check", &list))["mending"]["unclear_lines"],
+            json!([1]),
+            "{text}"
+        );
+        assert!(!common::text(&ketama("check", &list).output().unwrap().stdout).contains('%'));
+    }
+}
+
+#[test]
 fn check_prices_the_mending() {
     for (messy, mended, unclear) in [
         ("a:1 600\nb:1 300", "a:1 600\nb:1 300\n", json!([])),
@@ -324,6 +362,11 @@ fn identify_admits_when_nothing_fits() {
             .contains("line 2")
     );
     assert!(failure(ketama("identify", &list).arg("-").stdin(input(""))).contains("no samples"));
+    let unreadable = file("a:1 600 rack1\nb:1 300 rack2\n");
+    assert!(
+        failure(ketama("identify", &unreadable).arg("-").stdin(input("k\tc:1\n")))
+            .contains("rack1")
+    );
 }
 
 #[test]

@@ -78,6 +78,15 @@ fn install_and_uninstall_honour_destdir_and_libdir() {
 }
 
 #[test]
+fn a_relative_prefix_is_under_the_project() {
+    let planned = stdout(make("uninstall", Path::new("some/where")).arg("-n"));
+    assert!(
+        planned.contains(&format!("\"{}\"/libketama.so.1", project("some/where/lib").display())),
+        "{planned}"
+    );
+}
+
+#[test]
 fn installing_over_a_mapped_library_spares_its_process() {
     let (program, prefix) = (Program::new("c-tests/reinstall.c"), tempfile::tempdir().unwrap());
     output(&mut make("install", prefix.path()));

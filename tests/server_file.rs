@@ -104,6 +104,20 @@ fn files_that_load_with_a_warning() {
         ("a:1 5\n\0b:1 5\n", "a:1=5", 2, "is skipped"),
         ("a:1 5\n#ketama dialect=stable\n", "a:1=5", 2, "only a comment"),
         ("#ketama dialekt=stable\na:1\n", "a:1=1", 1, "only a comment"),
+        ("#ketama: dialect=stable\na:1 1\n", "a:1=1", 1, "only a comment"),
+        ("# dialect=stable\na:1 1\n", "a:1=1", 1, "only a comment"),
+        ("#ketama dalli\na:1\n", "a:1=1", 1, "only a comment"),
+        ("#ketama dialect dalli\na:1\n", "a:1=1", 1, "only a comment"),
+        ("a:1 5\nb:1 7\nTotal 12\n", "a:1=5 b:1=7 Total=12", 3, "total row"),
+        ("a:1 5\n//b:1 7\n", "a:1=5 //b:1=7", 2, "only # starts a comment"),
+        ("a:1=5\n", "a:1=5=1", 1, "set off a weight"),
+        ("10.0.0.1 11211\n", "10.0.0.1=11211", 1, "looks like a port"),
+        (
+            "#ketama dialect=libketama\na:1\nb:1 name=a:1\n",
+            "a:1=1 b:1=1",
+            3,
+            "also hashed as \"a:1\"",
+        ),
         ("a:1\nb:1\na:1\n", "a:1=1 b:1=1 a:1=1", 3, "more than once"),
     ] {
         let ring = Ring::parse(text).unwrap_or_else(|error| panic!("{error}: {text:?}"));
@@ -128,7 +142,10 @@ fn errors_name_the_line_and_the_cause() {
         (b"a:1,,5\n", 1, "not a number"),
         (b"\"a:1\",5\n", 1, "quotation mark"),
         (b"a:1,\"5\"\n", 1, "in quotation marks"),
-        (b"a:1,5\nb:1,7\nTotal,12\n", 3, "unexpected \"Total\""),
+        (b"[pool]\na:1\n", 1, "unexpected \"[pool]\""),
+        (b"Memcached\na:1\nb:1\n", 1, "unexpected \"Memcached\""),
+        (b"10.0.0.1:1,10.0.0.2:1\n", 1, "one address and one weight"),
+        (b"a,11211,600\n", 1, "one address and one weight"),
         (b",5\n", 1, "it is empty"),
         (b"Servers\r\na:1\t5\r\n", 1, "start a title with #"),
         (b"Host\na:1\nb:1\n", 1, "unexpected \"Host\""),
@@ -160,6 +177,14 @@ fn errors_name_the_line_and_the_cause() {
         Ring::parse("#ketama dialect=stable\na:1 0\n").unwrap_err().kind(),
         ErrorKind::NoPoints
     ));
+}
+
+#[test]
+fn a_directive_counts_after_a_comment_that_the_original_takes_for_a_server() {
+    let ring =
+        Ring::parse(format!("#{} resized 2024\n#ketama dialect=stable\na:1 40\n", "x".repeat(125)))
+            .unwrap();
+    assert_eq!((servers(&ring).as_str(), ring.dialect()), ("a:1=40", Dialect::STABLE));
 }
 
 #[test]

@@ -13,7 +13,7 @@ mod spymemcached;
 mod stable;
 mod twemproxy;
 
-pub(crate) use label::same_endpoint;
+pub(crate) use label::{same_endpoint, split_port};
 pub(crate) use libketama::POINTS_PER_DIGEST;
 pub(crate) use rules::{Direction, Member, Pool, Rules, Tie};
 

@@ -4,10 +4,8 @@ use std::collections::HashSet;
 
 use super::ServerFile;
 use crate::list::List;
+use crate::reader::original;
 use crate::{Error, Ring, Server, WarningKind, reader};
-
-/// As many 28-byte points as follow the header in the original's 512 KiB of shared memory.
-const ORIGINAL_MAX_POINTS: usize = (524_288 - 36) / 28;
 
 /// What the original libketama does with a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,7 +13,8 @@ const ORIGINAL_MAX_POINTS: usize = (524_288 - 36) / 28;
 pub enum OriginalReading {
     /// It places every key as this library does.
     Same,
-    /// It loads the file, but places keys elsewhere, or this library refuses the file.
+    /// It loads the file, but places keys elsewhere or cuts an address short; or this library
+    /// refuses the file.
     Different,
     /// It refuses the file, or crashes on its text or its size.
     Fails,
@@ -35,12 +34,13 @@ pub struct Mending {
 impl ServerFile {
     /// Whether the file can be shared with programs that still run the original library.
     pub fn original_reading(&self) -> OriginalReading {
-        let Some(loaded) = reader::load_as_original(&self.text) else {
+        let Some(loaded) = original::load(&self.text) else {
             return OriginalReading::Fails;
         };
         match (Ring::build(loaded.list), self.ring()) {
-            (Ok(theirs), _) if theirs.points().len() > ORIGINAL_MAX_POINTS => {
-                OriginalReading::Fails
+            (Ok(theirs), _) if original::overflows(theirs.points().len()) => OriginalReading::Fails,
+            (Ok(theirs), _) if theirs.servers().iter().any(original::cuts_address) => {
+                OriginalReading::Different
             }
             (Ok(theirs), Ok(ours)) if theirs.diff(&ours).moved() == 0.0 => OriginalReading::Same,
             _ => OriginalReading::Different,
@@ -84,13 +84,21 @@ fn meant_by(line: &[u8]) -> Option<Option<Server>> {
     if matches!(reader::parse_line(line), Ok(None)) {
         return Some(None);
     }
-    let mut columns = str::from_utf8(reader::split_comment(line).0).ok()?.split_whitespace();
-    let (address, weight) = (columns.next()?, columns.next()?);
+    let content = str::from_utf8(reader::split_comment(line).0).ok()?;
+    let (address, weight) = match content.split_whitespace().collect::<Vec<_>>()[..] {
+        [address, weight] => (address, weight),
+        // A third column that is a number may be the weight, after a port.
+        [address, weight, note] if note.starts_with(char::is_alphabetic) => (address, weight),
+        _ => return None,
+    };
     let is_in_thousands = weight.split(',').skip(1).all(|group| group.len() == 3);
     let weight = weight
         .replace(',', "")
         .parse::<i64>()
         .ok()
         .filter(|&weight| weight > 0 && is_in_thousands)?;
-    Some(Some(Server::new(address, weight as u64)))
+    let mended = format!("{address} {weight}");
+    let entry = reader::parse_line(mended.as_bytes()).ok()??;
+    let server = Server::new(entry.address, weight as u64);
+    server.check().ok().map(|()| Some(server))
 }

@@ -47,16 +47,19 @@ impl ServerFile {
             .filter(|ring| ring.warnings().iter().any(|w| w.kind().is_misreading()));
         let mut ranking: Vec<Agreement> =
             misread.map(|ring| judge(None, ring)).into_iter().collect();
+        let mut first_refusal = None;
         for dialect in Dialect::variants(tag) {
             match reader::read_as_written(&self.text, Some(dialect)).and_then(Ring::build) {
                 Ok(ring) => ranking.push(judge(Some(dialect), &ring)),
                 Err(error) if matches!(error.kind(), ErrorKind::OutOfMemory) => return Err(error),
                 // A client of a dialect that refuses the list cannot be running it.
-                Err(_) => {}
+                Err(error) => first_refusal = first_refusal.or(Some(error)),
             }
         }
-        if ranking.is_empty() {
-            own?;
+        let is_uninformed =
+            ranking.iter().all(|found| found.dialect.is_none() && found.matches < samples.len());
+        if let Some(error) = first_refusal.filter(|_| is_uninformed) {
+            return Err(error.in_file(&self.path));
         }
         ranking.sort_by_key(|found| {
             (Reverse(found.matches), found.dialect.is_some(), found.dialect != own_dialect)

@@ -2,12 +2,12 @@
 
 use super::ServerFile;
 use crate::dialect::POINTS_PER_DIGEST;
-use crate::{Dialect, Error, ErrorKind, Ring, Server, WarningKind, reader};
+use crate::{Dialect, Error, ErrorKind, Ring, Server, Share, WarningKind, reader};
 
 const HEADER: [&str; 3] = [
     "#ketama dialect=stable",
     "# Pinned: a weight is a number of digests, four points each.",
-    "# Every reader of this file must be libketama 2 or later; the original would place keys elsewhere.",
+    "# Every reader of this file must be libketama 2 or later; the original may place keys elsewhere.",
 ];
 
 /// A server file in the `stable` dialect, made from another.
@@ -40,10 +40,14 @@ impl ServerFile {
     pub fn pin_balanced(&self) -> Result<Pinned, Error> {
         self.pin_with(|ring| {
             let mut warnings = ring.warnings().iter();
-            match warnings.find(|warning| matches!(warning.kind(), WarningKind::RepeatedAddress(_)))
-            {
+            match warnings.find(|warning| {
+                matches!(
+                    warning.kind(),
+                    WarningKind::RepeatedAddress(_) | WarningKind::RepeatedLabel(_)
+                )
+            }) {
                 Some(repeat) => {
-                    Err(ErrorKind::CannotPin("a repeated address cannot be balanced")
+                    Err(ErrorKind::CannotPin("a repeated address or name cannot be balanced")
                         .at(repeat.line()))
                 }
                 None => Ok(ring.balanced_digests()),
@@ -64,9 +68,10 @@ impl ServerFile {
             }
             let text = rewrite(&self.text, &old, &count_digests(&old)?)?;
             let new = Ring::parse(&text)?;
-            let shares =
-                old.shares().into_iter().zip(new.shares()).filter(|(old, _)| old.fair > 0.0);
-            let peak_to_fair = shares.map(|(old, new)| new.actual / old.fair).fold(0.0, f64::max);
+            let shares = old.shares().into_iter().zip(new.shares());
+            let shares: Vec<Share> =
+                shares.map(|(old, new)| Share { fair: old.fair, ..new }).collect();
+            let peak_to_fair = Share::peak_to_fair(&shares);
             Ok(Pinned { text, moved: old.diff(&new).moved(), peak_to_fair })
         };
         pin(self.ring()?).map_err(|error: Error| error.in_file(&self.path))

@@ -1,14 +1,10 @@
 //! A file read as its author meant it.
 
-use super::{directive, encoding, line};
+use super::{directive, encoding, line, strays};
 use crate::limits::MAX_SERVERS;
 use crate::list::List;
 use crate::quote::quote;
 use crate::{Dialect, Error, ErrorKind, Server, WarningKind};
-
-/// With no weights to give a column title away, it would become a server.
-const TITLES: [&str; 8] =
-    ["server", "servers", "host", "hosts", "hostname", "host:port", "address", "addresses"];
 
 /// `forced` stands in for the file's directive.
 pub fn read(text: &[u8], forced: Option<Dialect>) -> Result<List, Error> {
@@ -17,29 +13,10 @@ pub fn read(text: &[u8], forced: Option<Dialect>) -> Result<List, Error> {
         reader.take(number, line)?;
     }
     let list = List { dialect: reader.dialect().unwrap_or_default(), ..reader.list };
-    let stray = match &list.servers[..] {
-        [first, _, ..] if !reader.has_weights && is_among(&TITLES, first) => Some(0),
-        [others @ .., last] if is_among(&["total", "sum"], last) && is_sum_of(others, last) => {
-            Some(others.len())
-        }
-        _ => None,
-    };
-    match stray {
-        Some(index) => {
-            Err(ErrorKind::UnexpectedText(quote(list.servers[index].address()))
-                .at(list.line_of(index)))
-        }
-        None => Ok(list),
+    if !reader.has_weights && strays::starts_with_title(&list.servers) {
+        return Err(ErrorKind::UnexpectedText(quote(list.servers[0].address())).at(list.line_of(0)));
     }
-}
-
-fn is_among(words: &[&str], server: &Server) -> bool {
-    words.iter().any(|word| word.eq_ignore_ascii_case(server.address().trim_end_matches(':')))
-}
-
-fn is_sum_of(others: &[Server], last: &Server) -> bool {
-    others.iter().map(|server| u128::from(server.weight())).sum::<u128>()
-        == u128::from(last.weight())
+    Ok(list)
 }
 
 #[derive(Default)]

@@ -24,10 +24,21 @@ pub fn is_directive(line: &[u8]) -> bool {
     Dialect::OPTIONS.iter().any(|known| known.eq_ignore_ascii_case(option))
 }
 
-/// Whether the line is a directive, or seems meant as one.
+/// Whether the line is a directive, or a comment that seems meant as one.
 pub fn resembles_directive(line: &[u8]) -> bool {
-    let suggests = |word: &str| word.contains('=') || word.eq_ignore_ascii_case("dialect:");
-    is_directive(line) || options(line).is_some_and(|mut words| words.next().is_some_and(suggests))
+    let Some(comment) = readable_start(line).trim_start_matches(is_blank).strip_prefix('#') else {
+        return false;
+    };
+    let comment = comment.to_ascii_lowercase();
+    let words: Vec<&str> = words(&comment).take(4).collect();
+    match words[..] {
+        // Commented out on purpose.
+        ["#ketama", ..] if comment.starts_with(' ') => false,
+        _ if comment.contains("dialect=") || is_directive(line) => true,
+        ["ketama" | "ketama:", name] if name.parse::<Dialect>().is_ok() => true,
+        ["ketama" | "ketama:", second, ..] => second.contains('=') || second.starts_with("dialect"),
+        _ => false,
+    }
 }
 
 pub fn parse(line: &[u8]) -> Result<Dialect, ErrorKind> {

@@ -78,25 +78,30 @@ fn parse_weight(text: &str) -> Result<u64, ErrorKind> {
     let suffix = unsigned.trim_start_matches(|c: char| c.is_ascii_digit());
     let has_digits = suffix.len() < unsigned.len();
     let digits_after_mark = suffix.chars().skip(1).take_while(char::is_ascii_digit).count();
+    let is_number =
+        suffix.chars().all(|c| c.is_ascii_digit() || matches!(c, '.' | ',' | '\'' | '_'));
+    let is_short = (1..=3).contains(&(unsigned.len() - suffix.len()));
     let reason = match (suffix.chars().next(), digits_after_mark) {
         (None, _) if has_digits => match unsigned.parse() {
             Ok(weight) if weight <= MAX_WEIGHT => return Ok(weight),
             _ => Dialect::LIBKETAMA.rules.weight_limit.1,
         },
         (Some('-'), 1..) if !has_digits => "is negative",
-        (Some(',' | '\'' | '_'), 3) if has_digits => "has a thousands separator; write only digits",
-        (Some('.'), 3) if has_digits => {
+        (Some('"'), _) if !has_digits => "is in quotation marks; write the list without them",
+        (Some(',' | '\'' | '_'), 3) if is_number && is_short => {
+            "has a thousands separator; write only digits"
+        }
+        (Some('.'), 3) if is_number && is_short => {
             "is a fraction or has a thousands separator; write only digits"
         }
-        (Some(mark @ ('.' | ',')), 1..) if has_digits || mark == '.' => {
+        (Some(mark @ ('.' | ',')), 1..) if is_number && (is_short || mark == '.') => {
             "is a fraction; scale all the weights to whole numbers"
         }
         (Some(unit), 0) if has_digits && (unit.is_alphabetic() || unit == '%') => {
             "has a unit; write all the weights as plain numbers of one unit"
         }
-        (Some('"'), _) if !has_digits => "is in quotation marks; write the list without them",
-        _ if has_digits => "is not a whole number",
-        _ => "is not a number; if the line is a title, start it with #",
+        _ if has_digits => "is not a whole number; a line is one address and one weight",
+        _ => "is not a number; a line is an address and a weight, and a title starts with #",
     };
     Err(ErrorKind::BadWeight { text: quote(text), reason })
 }

@@ -4,13 +4,13 @@ mod as_written;
 mod directive;
 mod encoding;
 mod line;
-mod original;
+pub mod original;
+mod strays;
 
 pub use as_written::read as read_as_written;
 pub use directive::is_directive;
 pub use encoding::{decode, lines};
 pub use line::{parse as parse_line, split_comment};
-pub use original::load as load_as_original;
 
 use crate::limits::MAX_FILE_BYTES;
 use crate::list::List;
@@ -22,10 +22,8 @@ pub fn read(text: &[u8]) -> Result<List, Error> {
     if text.len() > MAX_FILE_BYTES {
         return Err(ErrorKind::FileTooLarge.into());
     }
-    let line_ends = text.iter().filter(|byte| matches!(byte, b'\n' | b'\r')).count();
-    ensure_room_for_list(line_ends + text.len() / 126 + 1, text.len())?;
-    match original::read(text) {
-        Some(list) => Ok(list),
-        None => read_as_written(text, None),
-    }
+    ensure_room_for_list(original::most_servers(text), text.len())?;
+    let mut list = original::read(text).map_or_else(|| read_as_written(text, None), Ok)?;
+    strays::warn(&mut list);
+    Ok(list)
 }

@@ -10,6 +10,23 @@ use crate::{Server, WarningKind};
 /// It reads with `fgets(buffer, 127, file)`.
 const PIECE_BYTES: usize = 126;
 const ADDRESS_BYTES: usize = 23;
+/// It copies only this much of an address into a point.
+const KEPT_ADDRESS_BYTES: usize = 22;
+/// As many 28-byte points as follow the header in its 512 KiB of shared memory.
+const MAX_POINTS: usize = (524_288 - 36) / 28;
+
+/// The most servers that either reading can find in a text.
+pub fn most_servers(text: &[u8]) -> usize {
+    text.iter().filter(|byte| matches!(byte, b'\n' | b'\r')).count() + text.len() / PIECE_BYTES + 1
+}
+
+pub fn overflows(points: usize) -> bool {
+    points > MAX_POINTS
+}
+
+pub fn cuts_address(server: &Server) -> bool {
+    server.address_bytes().len() > KEPT_ADDRESS_BYTES
+}
 
 /// What the original takes from a file.
 pub struct Loaded {
@@ -27,7 +44,7 @@ pub fn read(text: &[u8]) -> Option<List> {
 pub fn load(text: &[u8]) -> Option<Loaded> {
     let mut list = List::default();
     let mut could_serve = !encoding::has_mark(text);
-    let mut doubted_a_comment = false;
+    let (mut only_comments_so_far, mut doubted_a_comment) = (true, false);
     for (number, line) in (1..).zip(text.split_inclusive(|&byte| byte == b'\n')) {
         let known = list.servers.len();
         for piece in line.chunks(PIECE_BYTES) {
@@ -42,7 +59,8 @@ pub fn load(text: &[u8]) -> Option<Loaded> {
             }
         }
         let has_lone_cr = line.trim_ascii_end().contains(&b'\r');
-        let has_directive = known == 0 && directive::is_directive(line);
+        only_comments_so_far = only_comments_so_far && matches!(line::parse(line), Ok(None));
+        let has_directive = only_comments_so_far && directive::is_directive(line);
         could_serve &= !has_lone_cr && !has_directive;
         if let Some(kind) = misreading(line, &list.servers[known..]) {
             list.warnings.push(kind.at(number));

@@ -13,6 +13,9 @@ use crate::dialect::{Member, POINTS_PER_DIGEST, Pool};
 const TOLERANCE: f64 = 0.025;
 /// How many digests one move may add or take away.
 const REACH: usize = 3;
+/// After this many sweeps, an imbalance of `NEARLY` will do: it leaves every share within 2.9%.
+const PATIENCE: usize = 20;
+const NEARLY: f64 = 0.025;
 const MAX_SWEEPS: usize = 120;
 /// Bounds the time on very large pools.
 const MAX_VISITS: usize = 1_000_000;
@@ -62,8 +65,8 @@ impl Ring {
     pub(crate) fn balanced_digests(&self) -> Vec<u64> {
         let mut search = Search::new(self);
         let mut best = (search.imbalance(), search.digests());
-        for _ in 0..MAX_SWEEPS.min(MAX_VISITS / search.accounts.len()) {
-            if best.0 == 0.0 {
+        for sweep in 0..MAX_SWEEPS.min(MAX_VISITS / search.accounts.len()) {
+            if best.0 == 0.0 || (sweep >= PATIENCE && best.0 <= NEARLY) {
                 break;
             }
             search.sweep();

@@ -17,6 +17,7 @@ impl Ring {
         let pool = admit(&list)?;
         let counts = count_points(&list, &pool)?;
         let machines = first_with_same_address(&list);
+        check_labels(&mut list, &machines)?;
         warn(&mut list, &counts, &machines);
         let circle = place_points(&list, &pool, &counts)?;
 
@@ -37,15 +38,9 @@ fn admit(list: &List) -> Result<Pool, Error> {
         servers @ ..=MAX_SERVERS => Pool { servers, total_weight: 0, all_weigh_one: true },
         _ => return Err(ErrorKind::TooManyServers.into()),
     };
-    let mut labels = (rules.tie == Tie::LeastLabel).then(HashSet::new);
     for (index, server) in list.servers.iter().enumerate() {
         let here = |kind: ErrorKind| kind.at(list.line_of(index));
         rules.admit(server).map_err(here)?;
-        if let Some(label) =
-            labels.as_mut().and_then(|labels| labels.replace(rules.label_of(server)))
-        {
-            return Err(here(ErrorKind::RepeatedLabel(quote(label))));
-        }
         let weight = rules.weight_of(server);
         let total = pool.total_weight.checked_add(weight);
         pool.total_weight = total.ok_or_else(|| here(ErrorKind::TotalWeightTooLarge))?;
@@ -73,6 +68,30 @@ fn first_with_same_address(list: &List) -> Vec<u32> {
     let mut firsts = HashMap::with_capacity(list.servers.len());
     let numbered = (0..).zip(&list.servers);
     numbered.map(|(index, server)| *firsts.entry(server.address_bytes()).or_insert(index)).collect()
+}
+
+/// Servers with one label have the same points.
+fn check_labels(list: &mut List, machines: &[u32]) -> Result<(), Error> {
+    let rules = list.dialect.rules;
+    let must_differ = rules.tie == Tie::LeastLabel;
+    let is_address = |server| *rules.label_of(server) == *server.address_bytes();
+    if rules.label.is_none() || (!must_differ && list.servers.iter().all(is_address)) {
+        return Ok(());
+    }
+    let mut labels = HashSet::new();
+    for (index, server) in list.servers.iter().enumerate() {
+        let line = list.line_of(index);
+        match labels.replace(rules.label_of(server)) {
+            Some(label) if must_differ => {
+                return Err(ErrorKind::RepeatedLabel(quote(label)).at(line));
+            }
+            Some(label) if machines[index] as usize == index => {
+                list.warnings.push(WarningKind::RepeatedLabel(quote(label)).at(line));
+            }
+            _ => {}
+        }
+    }
+    Ok(())
 }
 
 fn warn(list: &mut List, counts: &[u32], machines: &[u32]) {

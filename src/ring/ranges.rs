@@ -28,6 +28,23 @@ pub struct Share {
     pub fair: f64,
 }
 
+impl Share {
+    /// The greatest ratio of an actual share to a fair one: how overloaded the worst server is.
+    pub fn peak_to_fair(shares: &[Self]) -> f64 {
+        Self::weighted(shares).map(|share| share.actual / share.fair).fold(0.0, f64::max)
+    }
+
+    /// The greatest share over the mean share, among the servers of weight above 0.
+    pub fn peak_to_mean(shares: &[Self]) -> f64 {
+        let peak = Self::weighted(shares).map(|share| share.actual).fold(0.0, f64::max);
+        peak * Self::weighted(shares).count() as f64
+    }
+
+    fn weighted(shares: &[Self]) -> impl Iterator<Item = &Self> {
+        shares.iter().filter(|share| share.fair > 0.0)
+    }
+}
+
 pub fn fraction(first: u32, last: u32) -> f64 {
     (f64::from(last - first) + 1.0) / SPACE
 }

@@ -1,16 +1,23 @@
 //! The command line. The doc comments are its help and its man pages.
 
 use std::ffi::OsString;
-use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+const NOTES: &str = "\
+A server file has an address and a weight on each line, and may start with a directive such as
+\"#ketama dialect=stable\". KETAMA_QUIET=1 keeps a file's warnings off standard error.
+
+Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, or `identify` found no
+dialect that explains every sample.
+
+To price a change of pool:  ketama diff pool.servers next.servers";
 
 /// Look keys up in a consistent-hashing ring, and see what a change of pool will cost
 #[derive(Parser)]
 #[command(name = "ketama", version)]
-#[command(after_long_help = "Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found \
-    warnings, or `identify` found no dialect that explains every sample.")]
+#[command(after_long_help = NOTES, propagate_version = true)]
 pub struct Arguments {
     #[command(subcommand)]
     pub command: Command,
@@ -36,8 +43,10 @@ pub enum Command {
     /// Find the dialect of a client from where it put some keys
     Identify(Identify),
     /// Write the man pages and shell completions
-    #[command(hide = true)]
-    Generate { directory: PathBuf },
+    Generate {
+        /// An existing directory
+        directory: PathBuf,
+    },
 }
 
 #[derive(Args)]
@@ -48,8 +57,8 @@ pub struct Lookup {
     #[arg(value_name = "KEY")]
     pub keys: Vec<OsString>,
     /// Print the first N distinct servers for each key
-    #[arg(long, value_name = "N", default_value = "1")]
-    pub replicas: NonZeroUsize,
+    #[arg(long, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u32).range(1..))]
+    pub replicas: u32,
     /// Skip this server; may be repeated
     #[arg(long, value_name = "ADDRESS")]
     pub down: Vec<OsString>,
@@ -59,9 +68,21 @@ pub struct Lookup {
 pub struct Check {
     /// The server file
     pub file: PathBuf,
+    /// Fail unless this reader can use the file too; may be repeated
+    #[arg(long, value_name = "READER")]
+    pub require: Vec<Reader>,
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Reader {
+    /// The original libketama, which must place keys the same way
+    Original,
+    /// ketama_roll in C, whose addresses have 23 bytes at most
+    #[value(name = "ketama.h")]
+    KetamaH,
 }
 
 #[derive(Args)]

@@ -6,19 +6,20 @@ use std::path::Path;
 use ketama::{Error, OriginalReading, Ring, ServerFile};
 use serde::Serialize;
 
-use crate::args::Check;
+use crate::args::{Check, Reader};
 use crate::output::{self, Outcome, Status, counted, percent, say};
 
+/// A field is `None` if the check did not get as far as learning it.
 #[derive(Default, Serialize)]
 struct Report {
     status: &'static str,
     error: Option<Finding>,
     warnings: Vec<Finding>,
     dialect: Option<String>,
-    servers: usize,
+    server_count: Option<usize>,
     mending: Option<Mending>,
-    original: &'static str,
-    fits_ketama_h: bool,
+    original: Option<Verdict>,
+    fits_ketama_h: Option<bool>,
 }
 
 #[derive(Serialize)]
@@ -33,18 +34,35 @@ struct Mending {
     unclear_lines: Vec<usize>,
 }
 
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Verdict {
+    Same,
+    Different,
+    Fails,
+}
+
 pub fn run(arguments: &Check, out: &mut impl Write) -> Outcome {
-    let mut report = Report { original: "fails", ..Report::default() };
+    let mut report = Report::default();
     let examined = examine(&arguments.file, &mut report);
-    let status;
-    (status, report.status) = match &examined {
-        Ok(ring) if ring.warnings().is_empty() => (Status::Success, "ok"),
-        Ok(_) => (Status::Doubtful, "warnings"),
+    report.error = match &examined {
+        Ok(ring) => {
+            arguments.require.iter().find_map(|reader| unmet(*reader, ring, &report)).inspect(
+                |unmet| {
+                    say(format_args!("ketama: {}", unmet.message));
+                },
+            )
+        }
         Err(error) => {
             say(format_args!("ketama: {error}"));
-            report.error = Some(Finding { line: error.line(), message: error.kind().to_string() });
-            (Status::Failure, "error")
+            Some(Finding::from(error))
         }
+    };
+    let status;
+    (status, report.status) = match (&report.error, &report.warnings[..]) {
+        (Some(_), _) => (Status::Failure, "error"),
+        (None, []) => (Status::Success, "ok"),
+        (None, _) => (Status::Doubtful, "warnings"),
     };
     let printed = match arguments.json {
         true => output::json(out, &report),
@@ -59,13 +77,29 @@ pub fn run(arguments: &Check, out: &mut impl Write) -> Outcome {
     }
 }
 
+impl From<&Error> for Finding {
+    fn from(error: &Error) -> Self {
+        Self { line: error.line(), message: error.kind().to_string() }
+    }
+}
+
+fn unmet(reader: Reader, ring: &Ring, report: &Report) -> Option<Finding> {
+    match reader {
+        Reader::KetamaH => ring.check_for_ketama_h().err().as_ref().map(Finding::from),
+        Reader::Original => (report.original != Some(Verdict::Same)).then(|| Finding {
+            line: None,
+            message: "the original libketama does not read this file the same way".to_owned(),
+        }),
+    }
+}
+
 fn examine(path: &Path, report: &mut Report) -> Result<Ring, Error> {
     let file = ServerFile::open(path)?;
-    report.original = match file.original_reading() {
-        OriginalReading::Same => "same",
-        OriginalReading::Different => "different",
-        _ => "fails",
-    };
+    report.original = Some(match file.original_reading() {
+        OriginalReading::Same => Verdict::Same,
+        OriginalReading::Different => Verdict::Different,
+        _ => Verdict::Fails,
+    });
     let ring = file.ring()?;
     let finding = |warning: &ketama::Warning| Finding {
         line: warning.line(),
@@ -73,8 +107,8 @@ fn examine(path: &Path, report: &mut Report) -> Result<Ring, Error> {
     };
     report.warnings = ring.warnings().iter().map(finding).collect();
     report.dialect = Some(ring.dialect().to_string());
-    report.servers = ring.servers().len();
-    report.fits_ketama_h = ring.check_for_ketama_h().is_ok();
+    report.server_count = Some(ring.servers().len());
+    report.fits_ketama_h = Some(ring.check_for_ketama_h().is_ok());
     if !report.warnings.is_empty() {
         // A mended list that would not load has no cost to report, and is no fault of this one.
         let mending = file.mending().ok();
@@ -94,29 +128,43 @@ fn print(
         for warning in ring.warnings() {
             writeln!(out, "warning: {}", warning.in_file(path))?;
         }
-        let (servers, warnings) =
-            (counted(report.servers, "server"), counted(report.warnings.len(), "warning"));
-        writeln!(out, "{servers}, dialect {}, {warnings}.", ring.dialect())?;
+        let servers = counted(ring.servers().len(), "server");
+        writeln!(
+            out,
+            "{servers}, dialect {}, {}.",
+            ring.dialect(),
+            counted(report.warnings.len(), "warning")
+        )?;
         if let Err(error) = ring.check_for_ketama_h() {
             writeln!(out, "ketama_roll in C will refuse this file: {error}.")?;
         }
     }
-    if let Some(Mending { moved, unclear_lines }) = &report.mending {
-        if unclear_lines.len() < report.warnings.len() {
-            writeln!(out, "Mending the lines would move {} of the keys.", percent(*moved))?;
-        }
-        if let Some(first) = unclear_lines.first() {
-            let lines = counted(unclear_lines.len(), "line");
-            writeln!(
-                out,
-                "For {lines}, from line {first}, that depends on what you write: edit a copy and run `ketama diff`."
-            )?;
-        }
+    if let Some(mending) = &report.mending {
+        print_mending(out, mending, &report.warnings)?;
     }
     let verdict = match report.original {
-        "same" => "reads this file the same way",
-        "different" => "reads this file differently",
-        _ => "does not read this file at all: it refuses it or crashes",
+        Some(Verdict::Same) => "reads this file the same way",
+        Some(Verdict::Different) => "reads this file differently",
+        Some(Verdict::Fails) => "does not read this file at all: it refuses it or crashes",
+        None => return Ok(()),
     };
     writeln!(out, "The original libketama {verdict}.")
+}
+
+fn print_mending(out: &mut impl Write, mending: &Mending, warnings: &[Finding]) -> io::Result<()> {
+    let Mending { moved, unclear_lines } = mending;
+    if let Some(first) = unclear_lines.first() {
+        let others = match unclear_lines.len() - 1 {
+            0 => String::new(),
+            more => format!(" and {more} more"),
+        };
+        writeln!(out, "What mending line {first}{others} would move depends on what you write.")?;
+        writeln!(out, "Edit a copy and run `ketama diff`.")?;
+    }
+    let mut lines = warnings.iter().filter_map(|warning| warning.line);
+    if lines.any(|line| unclear_lines.binary_search(&line).is_err()) {
+        let which = if unclear_lines.is_empty() { "the lines" } else { "the other lines" };
+        writeln!(out, "Mending {which} would move {} of the keys.", percent(*moved))?;
+    }
+    Ok(())
 }

@@ -11,6 +11,8 @@ use crate::args::Identify;
 use crate::output::{self, Failure, Outcome, Status, percent, printable, without_line_end};
 
 const MAX_SAMPLE_BYTES: usize = 256 << 20;
+/// Below this agreement the best candidate may be luck, and is not recommended.
+const CONVINCING: f64 = 0.9;
 
 #[derive(Serialize)]
 struct Report {
@@ -101,26 +103,25 @@ fn print(out: &mut impl Write, report: &Report) -> io::Result<()> {
     let Some(best) = report.candidates.first() else { return Ok(()) };
     let equals =
         report.candidates.iter().filter(|candidate| candidate.matches == best.matches).count();
-    if best.matches == 0 {
-        return writeln!(out, "Nothing agrees. Are the addresses spelled as in the server file?");
-    } else if best.matches < report.samples {
+    if best.matches < report.samples {
+        writeln!(out, "No dialect explains every sample.")?;
         writeln!(
             out,
-            "No dialect explains every sample. Compare the client's addresses, weights, order and key prefix."
+            "Compare the client's addresses, weights, order and key prefix with the file's."
         )?;
-        return writeln!(
-            out,
-            "The closest is {}.",
-            best.dialect.as_deref().unwrap_or("the file as it is")
-        );
+        if best.agreement < CONVINCING {
+            return Ok(());
+        }
     } else if equals > 1 {
         writeln!(
             out,
-            "{equals} candidates fit these samples, but may differ on other keys or after the pool changes."
+            "{equals} candidates fit, but may differ on other keys or after the pool changes."
         )?;
     }
-    match &report.directive {
-        Some(directive) => writeln!(out, "Start the server file with:\n{directive}"),
-        None => writeln!(out, "Use the server file as it is, with no directive."),
+    match best.directive() {
+        Some(directive) => {
+            writeln!(out, "For the best fit, start the server file with:\n{directive}")
+        }
+        None => writeln!(out, "For the best fit, use the server file as it is, with no directive."),
     }
 }

@@ -20,8 +20,11 @@ struct Answerer {
 
 pub fn run(arguments: &Lookup, out: &mut impl Write) -> Outcome {
     let ring = output::open(&arguments.file)?;
-    let answerer =
-        Answerer { down: mark_down(&ring, arguments)?, replicas: arguments.replicas.get(), ring };
+    let answerer = Answerer {
+        down: mark_down(&ring, arguments)?,
+        replicas: arguments.replicas as usize,
+        ring,
+    };
     if arguments.keys.is_empty() {
         stream(&answerer, out)?;
     } else {

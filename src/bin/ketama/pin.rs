@@ -16,7 +16,7 @@ pub fn run(arguments: &Pin, out: &mut impl Write) -> Outcome {
         pinned = file.pin_balanced()?;
         let (moved, after) = (percent(pinned.moved), pinned.peak_to_fair);
         say(format_args!(
-            "ketama: balancing moves {moved} of the keys; peak/fair goes from {before:.3} to {after:.3}"
+            "ketama: balancing moves {moved} of the keys; peak/fair by the old weights goes from {before:.3} to {after:.3}"
         ));
     }
     out.write_all(&pinned.text)?;

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use ketama::Ring;
+use ketama::{Ring, Share};
 use serde::Serialize;
 
 use crate::args::Show;
@@ -59,7 +59,8 @@ pub fn run(arguments: &Show, out: &mut impl Write) -> Outcome {
 
 impl<'a> Report<'a> {
     fn new(ring: &'a Ring) -> Self {
-        let rows = ring.servers().iter().zip(ring.shares()).map(|(server, share)| Row {
+        let shares = ring.shares();
+        let rows = ring.servers().iter().zip(&shares).map(|(server, share)| Row {
             address: server.address(),
             name: server.name(),
             weight: server.weight(),
@@ -67,15 +68,12 @@ impl<'a> Report<'a> {
             share: share.actual,
             fair_share: share.fair,
         });
-        let servers: Vec<Row<'a>> = rows.collect();
-        let weighted = || servers.iter().filter(|row| row.fair_share > 0.0);
         Self {
             dialect: ring.dialect().to_string(),
             points: ring.points().len(),
-            peak_to_mean: weighted().map(|row| row.share).fold(0.0, f64::max)
-                * weighted().count() as f64,
-            peak_to_fair: weighted().map(|row| row.share / row.fair_share).fold(0.0, f64::max),
-            servers,
+            peak_to_mean: Share::peak_to_mean(&shares),
+            peak_to_fair: Share::peak_to_fair(&shares),
+            servers: rows.collect(),
             continuum: None,
         }
     }
