@@ -2,7 +2,7 @@
 
 use super::label::{self, split_port};
 use super::rules::{ANY_WEIGHT, Direction, Member, Rules, Tie, ZeroWeight};
-use crate::hash::KeyHash;
+use crate::hash::{CRC32, KeyHash};
 
 pub const RULES: Rules = Rules {
     name: "nginx",
@@ -22,7 +22,7 @@ fn points(member: &Member<'_>, points: &mut [u32]) {
         Some(path) => (path, None),
         None => split_port(member.label),
     };
-    let mut base = crc32fast::Hasher::new();
+    let mut base = CRC32.digest();
     base.update(&[host, b"\0", port.unwrap_or_default()].concat());
     let mut previous: u32 = 0;
     for point in points {

@@ -20,12 +20,10 @@ pub fn error_text() -> *mut c_char {
     ERROR_TEXT.with(|text| text.as_ptr().cast())
 }
 
+#[inline(never)]
 fn set_error_text(message: &str) {
-    let mut text = [0; ERROR_BUFFER];
-    text.iter_mut()
-        .take(ERROR_BUFFER - 1)
-        .zip(message.bytes())
-        .for_each(|(slot, byte)| *slot = byte);
+    let (mut text, length) = ([0; ERROR_BUFFER], message.len().min(ERROR_BUFFER - 1));
+    text[..length].copy_from_slice(&message.as_bytes()[..length]);
     ERROR_TEXT.set(text);
 }
 
@@ -33,6 +31,16 @@ pub enum Failure {
     /// The named argument is NULL.
     Null(&'static str),
     Refused(Error),
+}
+
+impl Failure {
+    #[cold]
+    fn message(self) -> String {
+        match self {
+            Self::Null(argument) => format!("{argument} is NULL"),
+            Self::Refused(error) => error.message(ERROR_BUFFER - 1),
+        }
+    }
 }
 
 impl From<Error> for Failure {
@@ -64,12 +72,7 @@ pub fn uncancellable<T>(body: impl FnOnce() -> T) -> T {
 
 /// Runs an export that can fail, and leaves the reason, or nothing, for `ketama_error`.
 pub fn reported<T>(body: impl FnOnce() -> Result<T, Failure>) -> Option<T> {
-    let worded = || {
-        body().map_err(|failure| match failure {
-            Failure::Null(argument) => format!("{argument} is NULL"),
-            Failure::Refused(error) => error.message(ERROR_BUFFER - 1),
-        })
-    };
+    let worded = || body().map_err(Failure::message);
     let outcome = uncancellable(|| catch_unwind(AssertUnwindSafe(worded)));
     set_error_text(match &outcome {
         Ok(Ok(_)) => "",

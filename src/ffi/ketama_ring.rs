@@ -263,6 +263,7 @@ pub unsafe extern "C" fn ketama_ring_lookup_many(
     let answered = guarded(false, || {
         let (ring, keys, lens) =
             unsafe { (inner(ring)?, array(keys, count)?, array(lens, count)?) };
+        // A lone key is quickest so, and a NULL one cannot go in a batch.
         if count == 1 || keys.iter().fold(false, |any_null, key| any_null | key.is_null()) {
             for (index, (&key, &len)) in keys.iter().zip(lens).enumerate() {
                 store(

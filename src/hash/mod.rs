@@ -5,6 +5,9 @@ pub mod md5;
 
 pub use classic::{avalanche, one_at_a_time};
 
+/// The CRC-32 of zlib.
+pub static CRC32: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
+
 /// A function from a key to its position on the ring.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyHash {
@@ -37,7 +40,7 @@ impl KeyHash {
             Self::Fnv1a64 => classic::fnv1a_64(key),
             Self::Fnv1a32 => classic::fnv1a_32(key),
             Self::OneAtATime => one_at_a_time(key),
-            Self::Crc32 => crc32fast::hash(key),
+            Self::Crc32 => CRC32.checksum(key),
             Self::Murmur => classic::murmur(key),
             Self::SdbmAvalanche => avalanche(classic::sdbm(key)),
         }
