@@ -273,10 +273,15 @@ pub unsafe extern "C" fn ketama_ring_lookup_many(
                 );
             }
         } else {
-            let key = |index: usize| unsafe {
-                std::slice::from_raw_parts(keys[index].cast(), lens[index])
-            };
-            ring.lookup_each(count, key, |index, server| store(index, server as u32));
+            let keys = keys
+                .iter()
+                .zip(lens)
+                .map(|(&key, &len)| unsafe { std::slice::from_raw_parts(key.cast(), len) });
+            let mut unfilled = servers;
+            ring.lookup_each(keys, |found| unsafe {
+                unfilled.copy_from_nonoverlapping(found.as_ptr(), found.len());
+                unfilled = unfilled.add(found.len());
+            });
         }
         Some(true)
     });

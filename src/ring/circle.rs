@@ -124,6 +124,23 @@ impl Circle {
         prefetch(guess.wrapping_add(WINDOW));
     }
 
+    /// For each position, the server of the first point at or above it, wrapping round.
+    pub fn replace_by_servers_above(&self, positions: &mut [u32]) {
+        if self.is_large() {
+            positions.iter().for_each(|&position| self.prefetch(position));
+        }
+        for position in positions {
+            *position = self.server(self.index_above(*position)) as u32;
+        }
+    }
+
+    /// The first point at or above `position`, wrapping round.
+    #[inline(always)]
+    pub fn index_above(&self, position: u32) -> usize {
+        let index = self.count_below(position);
+        if index == self.len() { 0 } else { index }
+    }
+
     /// The number of points below `position`: the index of the first at or above it, if any is.
     #[inline(always)]
     pub fn count_below(&self, position: u32) -> usize {

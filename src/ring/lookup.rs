@@ -31,56 +31,59 @@ impl Ring {
     /// # Ok::<(), ketama::Error>(())
     /// ```
     pub fn lookup_many(&self, keys: &[impl AsRef<[u8]>]) -> Vec<usize> {
-        let mut servers = vec![0; keys.len()];
-        self.lookup_each(keys.len(), |key| keys[key].as_ref(), |key, server| servers[key] = server);
+        let mut servers = Vec::with_capacity(keys.len());
+        self.lookup_each(keys.iter().map(AsRef::as_ref), |found| {
+            servers.extend(found.iter().map(|&server| server as usize));
+        });
         servers
     }
 
-    /// Calls `answer(i, server)` for each of the keys `key(0)` to `key(count - 1)`.
+    /// Hands the keys' servers to `answer` in order, some at a time.
     #[inline]
     pub(crate) fn lookup_each<'k>(
         &self,
-        count: usize,
-        key: impl Fn(usize) -> &'k [u8],
-        mut answer: impl FnMut(usize, usize),
+        mut keys: impl ExactSizeIterator<Item = &'k [u8]>,
+        mut answer: impl FnMut(&[u32]),
     ) {
-        let left_over = if count % BATCH < LEAST_BATCH { count % BATCH } else { 0 };
-        if count > left_over {
-            self.lookup_batches(count - left_over, &key, &mut answer);
+        if keys.len() >= LEAST_BATCH {
+            self.lookup_batches(&mut keys, &mut answer);
         }
-        for index in count - left_over..count {
-            answer(index, self.lookup(key(index)));
-        }
+        keys.for_each(|key| answer(&[self.lookup(key) as u32]));
     }
 
+    /// Leaves any last few keys that are too few for a batch.
     #[inline(never)]
     fn lookup_batches<'k>(
         &self,
-        count: usize,
-        key: &impl Fn(usize) -> &'k [u8],
-        answer: &mut impl FnMut(usize, usize),
+        keys: &mut impl ExactSizeIterator<Item = &'k [u8]>,
+        answer: &mut impl FnMut(&[u32]),
     ) {
-        let (mut keys, mut digests): ([&[u8]; BATCH], _) = ([&[]; BATCH], [[0; BATCH]; 4]);
-        for first in (0..count).step_by(BATCH) {
-            let keys = &mut keys[..BATCH.min(count - first)];
-            (first..).zip(keys.iter_mut()).for_each(|(index, slot)| *slot = key(index));
-            // The next batch's keys arrive while this one is hashed.
-            (first + BATCH..count.min(first + 2 * BATCH))
-                .for_each(|next| prefetch(key(next).as_ptr()));
-            let found = self.dialect().positions(keys, &mut digests);
+        let mut gather = |batch: &mut [&'k [u8]; BATCH]| {
+            let size = if keys.len() < LEAST_BATCH { 0 } else { keys.len().min(BATCH) };
+            for (slot, key) in batch[..size].iter_mut().zip(&mut *keys) {
+                prefetch(key.as_ptr());
+                *slot = key;
+            }
+            size
+        };
+        let [mut current, mut next] = [&mut [&[][..]; BATCH], &mut [&[][..]; BATCH]];
+        let mut digests = [[0; BATCH]; 4];
+        let mut size = gather(current);
+        while size > 0 {
+            // The next batch's keys arrive from memory while this one is hashed.
+            let next_size = gather(next);
+            let found = self.dialect().positions(&mut current[..size], &mut digests);
             self.replace_by_owners(found);
-            (first..).zip(found).for_each(|(index, server)| answer(index, *server as usize));
+            answer(found);
+            (current, next, size) = (next, current, next_size);
         }
     }
 
-    #[inline(never)]
     fn replace_by_owners(&self, positions: &mut [u32]) {
-        let shared = &*self.0;
-        if shared.circle.is_large() {
-            positions.iter().for_each(|&position| shared.circle.prefetch(position));
-        }
-        for position in positions {
-            *position = shared.circle.server(shared.point_index_at(*position)) as u32;
+        if self.dialect().rules.direction == Direction::Up {
+            self.0.circle.replace_by_servers_above(positions);
+        } else {
+            positions.iter_mut().for_each(|position| *position = self.owner(*position) as u32);
         }
     }
 
@@ -110,8 +113,7 @@ impl Shared {
     fn point_index_at(&self, position: u32) -> usize {
         // The walk's first step, spelled out for the direction that nearly every ring has.
         if self.list.dialect.rules.direction == Direction::Up {
-            let index = self.circle.count_below(position);
-            return if index == self.circle.len() { 0 } else { index };
+            return self.circle.index_above(position);
         }
         self.first_step(position)
     }
