@@ -319,19 +319,7 @@ fn balance_evens_the_shares_and_says_what_it_moves() {
 
 #[test]
 fn identify_finds_a_directive_that_gives_the_recorded_answers() {
-    for case in [
-        "libketama",
-        "libmemcached",
-        "libmemcached-consistent",
-        "twemproxy",
-        "spymemcached",
-        "dalli",
-        "nginx",
-        "haproxy",
-    ]
-    .into_iter()
-    .flat_map(vector_cases)
-    {
+    for case in common::RECORDED_DIALECTS.into_iter().flat_map(vector_cases) {
         let list: String = fs::read_to_string(&case)
             .unwrap()
             .split_inclusive('\n')

@@ -3,26 +3,13 @@
 mod common;
 
 use common::peers::{Behavior, Libmemcached};
-use common::{Pool, naive, random_keys, random_pool, rows, vector, vector_cases};
+use common::{Pool, naive, points, random_keys, random_pool, rows, vector, vector_cases};
 use fastrand::Rng;
 use ketama::{Dialect, Ring, Server};
 
-fn points(ring: &Ring) -> naive::Points {
-    ring.points().map(|point| (point.position, point.server)).collect()
-}
-
 #[test]
 fn recorded_answers_of_every_dialect() {
-    for dialect in [
-        "libketama",
-        "libmemcached",
-        "libmemcached-consistent",
-        "twemproxy",
-        "spymemcached",
-        "dalli",
-        "nginx",
-        "haproxy",
-    ] {
+    for dialect in common::RECORDED_DIALECTS {
         for case in vector_cases(dialect) {
             let (ring, rows) = (Ring::open(&case).unwrap(), rows(case.with_extension("tsv")));
             assert_eq!(ring.dialect().name(), dialect);

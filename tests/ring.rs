@@ -4,7 +4,7 @@ mod common;
 
 use std::collections::HashMap;
 
-use common::{Pool, equal_pool, naive, random_keys, random_pool};
+use common::{Pool, equal_pool, naive, points, random_keys, random_pool};
 use fastrand::Rng;
 use ketama::{Dialect, Ring};
 
@@ -24,10 +24,6 @@ fn for_random_rings(seed: u64, check: impl Fn(&Ring, Pool, &mut Rng)) {
             check(&Ring::with_dialect(dialect, pool.clone()).unwrap(), pool, &mut random);
         }
     }
-}
-
-fn points(ring: &Ring) -> naive::Points {
-    ring.points().map(|point| (point.position, point.server)).collect()
 }
 
 fn address(ring: &Ring, server: usize) -> &str {

@@ -53,9 +53,7 @@ fn any_list_in_any_written_form_gives_the_clean_ring() {
         let text = if random.bool() { text.trim_end() } else { &text };
         let ring = Ring::parse(encode(text, &mut random))
             .unwrap_or_else(|error| panic!("{error}: {text:?}"));
-        let points: naive::Points =
-            ring.points().map(|point| (point.position, point.server)).collect();
-        assert!(points == naive::libketama_points(&pool), "{text:?}");
+        assert!(common::points(&ring) == naive::libketama_points(&pool), "{text:?}");
         assert!(
             ring.warnings()
                 .iter()

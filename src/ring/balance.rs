@@ -13,7 +13,7 @@ use crate::dialect::{Member, POINTS_PER_DIGEST, Pool};
 const TOLERANCE: f64 = 0.025;
 /// How many digests one move may add or take away.
 const REACH: usize = 3;
-/// After this many sweeps, an imbalance of `NEARLY` will do: it leaves every share within 2.9%.
+/// After this many sweeps, an imbalance of `NEARLY` will do: no share is then 2.9% over.
 const PATIENCE: usize = 20;
 const NEARLY: f64 = 0.025;
 const MAX_SWEEPS: usize = 120;

@@ -3,7 +3,8 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::circle::{Circle, WINDOW};
+use super::buckets::WINDOW;
+use super::circle::Circle;
 use super::{Ring, Shared};
 use crate::dialect::{Member, Pool, Tie};
 use crate::limits::{MAX_POINTS, MAX_SERVERS};

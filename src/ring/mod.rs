@@ -1,6 +1,7 @@
 //! The immutable ring.
 
 mod balance;
+mod buckets;
 mod build;
 mod circle;
 mod continuum;

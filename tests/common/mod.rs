@@ -13,6 +13,21 @@ use std::io::{Seek, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
+pub const RECORDED_DIALECTS: [&str; 8] = [
+    "libketama",
+    "libmemcached",
+    "libmemcached-consistent",
+    "twemproxy",
+    "spymemcached",
+    "dalli",
+    "nginx",
+    "haproxy",
+];
+
+pub fn points(ring: &ketama::Ring) -> naive::Points {
+    ring.points().map(|point| (point.position, point.server)).collect()
+}
+
 pub fn project(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }

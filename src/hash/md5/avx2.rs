@@ -8,6 +8,7 @@ use std::arch::x86_64::*;
 use std::mem::transmute;
 
 use super::batch::{self, Digests, Vector};
+use super::lanewise;
 use super::padding::{BLOCK_BYTES, end_unit};
 use super::rounds::Lanes;
 
@@ -26,16 +27,6 @@ pub fn digest(messages: &[&[u8]], digests: &mut Digests) {
 
 #[derive(Clone, Copy)]
 struct Avx2(__m256i);
-
-macro_rules! lanewise {
-    ($($operation:ident = $intrinsic:ident),*) => {$(
-        #[inline(always)]
-        fn $operation(self, other: Self) -> Self {
-            // SAFETY: see the module comment.
-            Self(unsafe { $intrinsic(self.0, other.0) })
-        }
-    )*};
-}
 
 impl Lanes for Avx2 {
     lanewise!(
