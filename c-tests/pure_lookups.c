@@ -3,6 +3,7 @@
 #include "check.h"
 
 #include <ketama_ring.h>
+#include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
@@ -15,6 +16,20 @@ void *malloc(size_t size)
 {
     allocations++;
     return __libc_malloc(size);
+}
+
+/* A filter, since strict mode is refused inside a container that has one already. */
+static void allow_only_exit(void)
+{
+    struct sock_filter rules[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_exit, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+    };
+    struct sock_fprog filter = {sizeof rules / sizeof *rules, rules};
+    CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
+    CHECK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter) == 0);
 }
 
 int main(void)
@@ -30,8 +45,7 @@ int main(void)
     CHECK(allocations > 0);
 
     allocations = 0;
-    /* From here on, any system call but read, write and exit kills the process. */
-    CHECK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_STRICT) == 0);
+    allow_only_exit();
     for (size_t i = 0; i < 100; i++) {
         memset(key, 'k', 3 * i);
         keys[i] = key;
