@@ -37,14 +37,13 @@ impl ServerFile {
         let Some(loaded) = original::load(&self.text) else {
             return OriginalReading::Fails;
         };
-        match (Ring::build(loaded.list), self.ring()) {
-            (Ok(theirs), _) if original::overflows(theirs.points().len()) => OriginalReading::Fails,
-            (Ok(theirs), _) if theirs.servers().iter().any(original::cuts_address) => {
-                OriginalReading::Different
-            }
-            (Ok(theirs), Ok(ours)) if theirs.diff(&ours).moved() == 0.0 => OriginalReading::Same,
-            _ => OriginalReading::Different,
+        let Ok(theirs) = Ring::build(loaded.list) else { return OriginalReading::Different };
+        if original::overflows(theirs.points().len()) {
+            return OriginalReading::Fails;
         }
+        let is_same = !theirs.servers().iter().any(original::cuts_address)
+            && self.ring().is_ok_and(|ours| theirs.diff(&ours).moved() == 0.0);
+        if is_same { OriginalReading::Same } else { OriginalReading::Different }
     }
 
     /// What mending the file's warnings would move.

@@ -168,8 +168,10 @@ impl<'a> Diff<'a> {
     /// The keys that would move if they were placed by `hash % n` over the servers of weight above 0.
     pub fn moved_by_modulo(&self) -> f64 {
         let [old, new] = [0, 1].map(|side| -> Vec<usize> {
-            let servers = self.rings[side].shares().into_iter().zip(&self.change_of[side]);
-            servers.filter(|(share, _)| share.fair > 0.0).map(|(_, &change)| change).collect()
+            let rules = self.rings[side].dialect().rules;
+            let servers = self.rings[side].servers().iter().zip(&self.change_of[side]);
+            let weighted = servers.filter(|(server, _)| rules.weight_of(server) > 0);
+            weighted.map(|(_, &change)| change).collect()
         });
         // By the Chinese remainder theorem a hash picks, with equal chances, any pair of an old
         // and a new place that agree modulo the greatest common divisor of the lengths.

@@ -2,18 +2,18 @@
 
 use std::io::Write;
 
-use ketama::ServerFile;
+use ketama::{ServerFile, Share};
 
 use crate::args::Pin;
 use crate::output::{Outcome, Status, percent, say, say_warnings};
 
 pub fn run(arguments: &Pin, out: &mut impl Write) -> Outcome {
     let file = ServerFile::open(&arguments.file)?;
-    say_warnings(&file.ring()?, &arguments.file);
-    let mut pinned = file.pin()?;
+    let ring = file.ring()?;
+    say_warnings(&ring, &arguments.file);
+    let pinned = if arguments.balance { file.pin_balanced() } else { file.pin() }?;
     if arguments.balance {
-        let before = pinned.peak_to_fair;
-        pinned = file.pin_balanced()?;
+        let before = Share::peak_to_fair(&ring.shares());
         let (moved, after) = (percent(pinned.moved), pinned.peak_to_fair);
         say(format_args!(
             "ketama: balancing moves {moved} of the keys; peak/fair by the old weights goes from {before:.3} to {after:.3}"

@@ -12,7 +12,7 @@ use super::lanewise;
 use super::padding::{BLOCK_BYTES, end_unit};
 use super::rounds::Lanes;
 
-pub const INTERLEAVE: usize = 4;
+const INTERLEAVE: usize = 4;
 
 cpufeatures::new!(features, "avx2");
 

@@ -12,7 +12,7 @@ use super::lanewise;
 use super::padding::{BLOCK_BYTES, END_MARK};
 use super::rounds::Lanes;
 
-pub const INTERLEAVE: usize = 4;
+const INTERLEAVE: usize = 4;
 
 // The standard library's test runs `cpuid` many times, which in a virtual machine takes longer
 // than building a small ring.

@@ -6,7 +6,7 @@ use super::batch::{self, Digests, Vector};
 use super::padding;
 use super::rounds::Lanes;
 
-pub const INTERLEAVE: usize = 4;
+const INTERLEAVE: usize = 4;
 
 pub fn digest(messages: &[&[u8]], digests: &mut Digests) {
     batch::digest::<u32x4, 4, INTERLEAVE>(messages, digests);
