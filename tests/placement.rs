@@ -59,6 +59,11 @@ fn assert_follows(ring: &Ring, expected: &naive::Points, random: &mut Rng) {
     }
 }
 
+fn assert_stable_follows(pool: &Pool, random: &mut Rng) {
+    let ring = Ring::with_dialect(Dialect::STABLE, pool.clone()).unwrap();
+    assert_follows(&ring, &naive::stable_points(pool), random);
+}
+
 #[test]
 fn random_pools_follow_the_naive_reference() {
     let mut random = Rng::with_seed(1);
@@ -70,11 +75,7 @@ fn random_pools_follow_the_naive_reference() {
             &mut random,
         );
         let pool = random_pool(&mut random, 20, 300);
-        assert_follows(
-            &Ring::with_dialect(Dialect::STABLE, pool.clone()).unwrap(),
-            &naive::stable_points(&pool),
-            &mut random,
-        );
+        assert_stable_follows(&pool, &mut random);
     }
 }
 
@@ -89,11 +90,7 @@ fn extreme_shapes_follow_the_naive_reference() {
     for pool in
         [repeated, mostly_drained, long_labels, vec![("a".into(), 1)], common::equal_pool(1000)]
     {
-        assert_follows(
-            &Ring::with_dialect(Dialect::STABLE, pool.clone()).unwrap(),
-            &naive::stable_points(&pool),
-            &mut random,
-        );
+        assert_stable_follows(&pool, &mut random);
     }
 }
 
