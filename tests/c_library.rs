@@ -7,7 +7,6 @@ use std::process::Command;
 
 use common::installed::{PREFIX, Program, compiler};
 use common::{naive, output, project, rows, stdout, text, vector, vector_cases};
-use sha2::{Digest, Sha256};
 
 macro_rules! programs {
     ($($name:ident)*) => {$(
@@ -71,9 +70,7 @@ fn libketama_vectors() {
         let printed = stdout(print.command().arg(vector(&format!("libketama/{}.servers", row[0]))));
         let printed = printed.strip_prefix("begin\n").unwrap().strip_suffix("end\n").unwrap();
         assert!(printed.starts_with(&format!("Numpoints in continuum: {}\n", row[1])));
-        let digest: String =
-            Sha256::digest(printed).iter().map(|byte| format!("{byte:02x}")).collect();
-        assert_eq!(digest, row[2], "{}", row[0]);
+        assert_eq!(common::sha256(printed), row[2], "{}", row[0]);
     }
     // Dialects too, since an unchanged C caller gets them from the file.
     for case in ["libketama", "dalli", "haproxy", "twemproxy"].into_iter().flat_map(vector_cases) {

@@ -52,6 +52,10 @@ pub fn rows(path: impl AsRef<Path>) -> Vec<Vec<String>> {
     text.lines().map(|line| line.split('\t').map(String::from).collect()).collect()
 }
 
+pub fn sha256(bytes: impl AsRef<[u8]>) -> String {
+    <sha2::Sha256 as sha2::Digest>::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 pub fn text(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes).into_owned()
 }

@@ -1,0 +1,142 @@
+//! What was stored with release 2.0.0, or written against it, still works and gives its answers.
+
+#![cfg(feature = "cli")]
+
+mod common;
+#[path = "released/program.rs"]
+mod program;
+
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
+
+use common::extension::{MODULE, php};
+use common::installed::{PREFIX, compiler};
+use common::{output, project, rows, sha256, stdout, vector};
+use ketama::{Dialect, Ring};
+use serde_json::Value;
+
+fn recorded(name: &str) -> PathBuf {
+    vector("release-2.0.0").join(name)
+}
+
+fn assert_prints(printed: &str, name: &str) {
+    assert_eq!(printed, fs::read_to_string(recorded(name)).unwrap());
+}
+
+/// The start of the SHA-256 of what `show --points` and `lookup` of the keys 1 to 500 print.
+fn fingerprint(ring: &Ring) -> String {
+    let address = |server: usize| ring.servers()[server].address_bytes();
+    let mut printed = format!("Numpoints in continuum: {}\n", ring.points().len()).into_bytes();
+    for point in ring.points() {
+        printed.extend(
+            [address(point.server), format!(" ({})\n", point.position).as_bytes()].concat(),
+        );
+    }
+    for key in (1..=500).map(|key| key.to_string()) {
+        printed.extend([key.as_bytes(), b"\t", address(ring.lookup(&key)), b"\n"].concat());
+    }
+    sha256(printed)[..16].to_owned()
+}
+
+fn assert_places(text: &[u8], row: &[String]) {
+    let ring = Ring::parse(text).unwrap_or_else(|error| panic!("{row:?}: {error}"));
+    assert_eq!([ring.dialect().to_string(), fingerprint(&ring)], row[1..], "{row:?}");
+    assert_eq!(row[1].parse::<Dialect>().unwrap(), ring.dialect());
+}
+
+#[test]
+fn its_files_keep_their_placement_and_dialect_strings() {
+    for row in rows(recorded("placements.tsv")) {
+        assert_places(&fs::read(vector(&row[0])).unwrap(), &row);
+    }
+}
+
+#[test]
+fn messy_files_that_it_loaded_keep_their_placement() {
+    for row in rows(recorded("messy.tsv")) {
+        let mut pieces = row[0].split('%');
+        let mut text = pieces.next().unwrap().as_bytes().to_vec();
+        for piece in pieces {
+            text.push(u8::from_str_radix(&piece[..2], 16).unwrap());
+            text.extend(piece[2..].bytes());
+        }
+        assert_places(&text, &row);
+    }
+}
+
+/// Later releases may add fields and candidates, and word messages otherwise.
+fn assert_holds(now: &Value, then: &Value, place: &str) {
+    match then {
+        Value::Object(fields) => fields.iter().for_each(|(name, then)| {
+            let place = format!("{place}.{name}");
+            assert_holds(now.get(name).unwrap_or_else(|| panic!("{place} is gone")), then, &place);
+        }),
+        Value::Array(candidates) if place.ends_with(".candidates") => {
+            assert_holds(&now[0], &candidates[0], &format!("{place}[0]"));
+            for then in candidates {
+                let mut now = now.as_array().unwrap().iter();
+                let same = now.find(|now| now["dialect"] == then["dialect"]);
+                assert_holds(same.unwrap_or(&Value::Null), then, &format!("{place}[]"));
+            }
+        }
+        Value::Array(items) => {
+            assert_eq!(now.as_array().map(Vec::len), Some(items.len()), "{place}");
+            (0..items.len()).for_each(|index| assert_holds(&now[index], &items[index], place));
+        }
+        _ if place.ends_with(".message") => assert!(now.is_string(), "{place}"),
+        _ => assert_eq!(now, then, "{place}"),
+    }
+}
+
+#[test]
+fn its_flags_exit_statuses_and_json_fields_remain() {
+    for row in rows(recorded("commands.tsv")) {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_ketama"));
+        let run = command.args(row[0].split(' ')).current_dir(vector("")).output().unwrap();
+        assert_eq!(run.status.code().unwrap().to_string(), row[1], "{}", row[0]);
+        if row[0].contains("--json") {
+            let now = serde_json::from_slice(&run.stdout).unwrap();
+            assert_holds(&now, &serde_json::from_str(&row[2]).unwrap(), &row[0]);
+        } else {
+            assert_eq!(sha256(run.stdout), row[2], "{}", row[0]);
+        }
+    }
+}
+
+#[test]
+fn its_symbols_are_exported() {
+    let library = common::peers::Loaded::new(&PREFIX.join("lib/libketama.so.1"));
+    for row in rows(recorded("symbols.txt")) {
+        assert!(library.has(&row[0]), "{row:?}");
+    }
+}
+
+#[test]
+fn its_c_program_runs_with_its_headers_and_with_ours() {
+    let directory = tempfile::tempdir().unwrap();
+    for headers in [recorded("include"), PREFIX.join("include")] {
+        let program = directory.path().join("program");
+        let mut compile = compiler(false);
+        compile.arg("-I").arg(headers).arg(project("tests/released/program.c"));
+        output(compile.arg("-o").arg(&program).arg(PREFIX.join("lib/libketama.so.1")));
+        let mut run = Command::new(program);
+        run.arg(recorded("files/pinned.servers")).env("LD_LIBRARY_PATH", PREFIX.join("lib"));
+        assert_prints(&stdout(&mut run), "program.c.out");
+    }
+}
+
+#[test]
+fn its_php_program_runs() {
+    let mut run = php(&MODULE);
+    run.arg(project("tests/released/program.php")).arg(recorded("files/balanced.servers"));
+    assert_prints(&stdout(&mut run), "program.php.out");
+}
+
+#[test]
+fn its_rust_program_runs() {
+    assert_prints(
+        &program::run(&vector("libketama/weighted-8.servers")).unwrap(),
+        "program.rs.out",
+    );
+}
