@@ -61,7 +61,7 @@ deps:
 	scripts/install-deps
 
 test:
-	$(CARGO) test --locked --no-fail-fast
+	$(CARGO) test --locked --no-fail-fast $(if $(KETAMA_ORIGINAL),-- --include-ignored)
 
 lint:
 	scripts/lint

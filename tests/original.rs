@@ -12,16 +12,11 @@ use fastrand::Rng;
 use ketama::{Ring, WarningKind};
 
 /// One binary, linked against the original, that runs on either library by `LD_LIBRARY_PATH`.
-fn linked_to_original(source: &str, test: &str) -> Option<Program> {
-    let Some(original) = original_path() else {
-        announce(&format!(
-            "NOT RUN: {test} needs the path of an original libketama.so.1 in KETAMA_ORIGINAL"
-        ));
-        return None;
-    };
+fn linked_to_original(source: &str) -> Program {
+    let original = original_path().expect("KETAMA_ORIGINAL is not set");
     let program = Program::linked(source, &original);
     std::os::unix::fs::symlink(original, program.directory.path().join("libketama.so.1")).unwrap();
-    Some(program)
+    program
 }
 
 /// The original's answers, then ours.
@@ -39,10 +34,9 @@ fn roll_in_both(program: &Program, files: &[Vec<u8>]) -> Vec<(String, String)> {
 }
 
 #[test]
+#[ignore = "needs KETAMA_ORIGINAL"]
 fn a_million_keys() {
-    let Some(program) = linked_to_original("c-tests/million_keys.c", "a_million_keys") else {
-        return;
-    };
+    let program = linked_to_original("c-tests/million_keys.c");
     let file = Path::new("pool");
     fs::copy(vector("libketama/weighted-117.servers"), program.directory.path().join(file))
         .unwrap();
@@ -52,12 +46,9 @@ fn a_million_keys() {
 }
 
 #[test]
+#[ignore = "needs KETAMA_ORIGINAL"]
 fn whole_continuums_of_random_pools() {
-    let Some(program) =
-        linked_to_original("c-tests/digest_rolls.c", "whole_continuums_of_random_pools")
-    else {
-        return;
-    };
+    let program = linked_to_original("c-tests/digest_rolls.c");
     let mut random = Rng::with_seed(1);
     let pools = (0..2000)
         .map(|_| random_pool(&mut random, 117, 1 << 56))
@@ -128,8 +119,9 @@ fn is_exempt(file: &[u8]) -> bool {
 }
 
 #[test]
+#[ignore = "needs KETAMA_ORIGINAL"]
 fn messy_files() {
-    let Some(program) = linked_to_original("c-tests/digest_rolls.c", "messy_files") else { return };
+    let program = linked_to_original("c-tests/digest_rolls.c");
     let mut random = Rng::with_seed(2);
     let files: Vec<Vec<u8>> = (0..200_000).map(|_| messy_file(&mut random)).collect();
     let (mut compared, mut misread, mut crashed) = (0, 0, 0);
