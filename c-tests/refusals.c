@@ -11,6 +11,8 @@ static void refused(char *path, const char *cause)
     CHECK(ketama_roll(&ring, path) == 0 && ring == NULL);
     CHECK_ERROR(cause);
     CHECK(strlen(ketama_error()) <= 254);
+    for (const char *at = ketama_error(); *at; at++)
+        CHECK(*at >= ' ' && *at <= '~');
 }
 
 static void refused_text(const char *text, const char *cause)
@@ -48,6 +50,17 @@ static void long_paths(void)
     CHECK_ERROR("xxz)");
     write_file(path, TWO_SERVERS);
     ketama_smoke(roll(path));
+}
+
+static void text_that_is_not_ascii(void)
+{
+    char line[200] = "a:1 ";
+    refused("caf\xc3\xa9", "caf\\xc3\\xa9");
+    for (int i = 0; i < 30; i++)
+        strcat(line, "\xc3\xa9");
+    write_file("\xc3\xa9t\xc3\xa9", line);
+    refused("\xc3\xa9t\xc3\xa9", "weight \"\\xc3\\xa9");
+    CHECK_ERROR("(line 1 in ");
 }
 
 static void pipes(void)
@@ -88,6 +101,7 @@ int main(void)
     refused("/dev/null", "a device");
     unreadable();
     long_paths();
+    text_that_is_not_ascii();
     pipes();
     limits();
     CHECK(memory_kib("VmHWM:") < 64 * 1024);

@@ -81,13 +81,14 @@ extern "C" {
 int ketama_roll(ketama_continuum *contptr, char *filename);
 
 /**
- * Frees a handle. Other handles are not affected. NULL is ignored.
+ * Frees a handle. Other handles are not affected. NULL, or a struct of the caller's, is ignored.
  */
 void ketama_smoke(ketama_continuum contptr);
 
 /**
  * The point that owns a key: a pointer into `array`, valid until the handle is smoked.
- * NULL if an argument is NULL.
+ * NULL if an argument is NULL. `cont` may also point to a copy of a handle's struct, or to one
+ * that the caller has filled with an ascending array.
  */
 mcs *ketama_get_server(char *key, ketama_continuum cont);
 
@@ -113,7 +114,7 @@ void ketama_md5_digest(char *text, unsigned char digest[16]);
 
 /**
  * Why this thread's last roll, or last call that makes a ketama_ring, failed; empty if it
- * succeeded. Never NULL, at most 254 bytes, and free of percent signs.
+ * succeeded. Never NULL, at most 254 bytes of ASCII, and free of percent signs.
  */
 char *ketama_error(void);
 

@@ -153,28 +153,29 @@ impl Error {
         Self { path: Some(path.to_owned()), ..self }
     }
 
-    /// The message in at most `limit` bytes. The start of the path is the first thing to go.
-    pub(crate) fn message(&self, limit: usize) -> String {
-        let kind = &self.kind;
-        let path = self.path().map(escape_path);
-        let (before, path) = match (self.line, path) {
-            (None, None) => return head(&kind.to_string(), limit).to_owned(),
-            (Some(line), None) => (format!("{kind} (line {line}"), String::new()),
-            (None, Some(path)) => (format!("{kind} ("), path),
-            (Some(line), Some(path)) => (format!("{kind} (line {line} in "), path),
+    /// The message in at most `limit` bytes, each part passed through `recode`. The start of the
+    /// path is the first thing to go, and the line the last.
+    pub(crate) fn message(&self, limit: usize, recode: fn(&str) -> String) -> String {
+        const SHORTEST_PATH: usize = 24;
+        let path = self.path().map(|path| recode(&escape_path(path)));
+        let (lead, path) = match (self.line, path) {
+            (None, None) => return head(&recode(&self.kind.to_string()), limit).to_owned(),
+            (Some(line), None) => (format!(" (line {line}"), String::new()),
+            (None, Some(path)) => (" (".to_owned(), path),
+            (Some(line), Some(path)) => (format!(" (line {line} in "), path),
         };
-        let room = limit.saturating_sub(before.len() + ")".len());
-        if path.len() <= room {
-            return format!("{before}{path})");
+        let (cause, room) = (recode(&self.kind.to_string()), limit - lead.len() - ")".len());
+        let cause = head(&cause, room - path.len().min(SHORTEST_PATH));
+        match room - cause.len() {
+            room if path.len() <= room => format!("{cause}{lead}{path})"),
+            room => format!("{cause}{lead}...{})", tail(&path, room - "...".len())),
         }
-        let shortened = format!("{before}...{})", tail(&path, room.saturating_sub("...".len())));
-        head(&shortened, limit).to_owned()
     }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.message(usize::MAX))
+        formatter.write_str(&self.message(usize::MAX, str::to_owned))
     }
 }
 

@@ -29,6 +29,18 @@ pub fn escape_path(path: &Path) -> String {
     escape(path.as_os_str().as_encoded_bytes())
 }
 
+/// For C callers, some of which decode a message as ASCII.
+pub fn to_ascii(message: &str) -> String {
+    let mut text = String::new();
+    for byte in message.bytes() {
+        match byte {
+            b' '..=b'~' if byte != b'%' => text.push(byte.into()),
+            _ => push_hex(&mut text, &[byte]),
+        }
+    }
+    text
+}
+
 fn push_hex(text: &mut String, bytes: &[u8]) {
     for byte in bytes {
         let _ = write!(text, "\\x{byte:02x}");

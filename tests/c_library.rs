@@ -17,7 +17,15 @@ macro_rules! programs {
     )*};
 }
 
-programs!(handles rewrite concurrency unload flat_memory large_pools refusals out_of_memory pure_lookups broken_stderr cancellation);
+programs!(handles rewrite concurrency unload flat_memory large_pools refusals out_of_memory pure_lookups broken_stderr cancellation old_callers copied_dialect);
+
+#[test]
+fn copies() {
+    assert_eq!(
+        stdout(&mut Program::new("c-tests/copies.c").command()),
+        common::printed_by_copies()
+    );
+}
 
 #[test]
 fn ring_interface_prints_nothing_itself() {
@@ -30,7 +38,7 @@ fn ring_interface_prints_nothing_itself() {
 
 #[test]
 fn clean_under_valgrind() {
-    for source in ["handles", "rewrite", "unload", "ring"] {
+    for source in ["handles", "rewrite", "unload", "ring", "copies", "copied_dialect"] {
         output(&mut Program::new(&format!("c-tests/{source}.c")).under_valgrind());
     }
 }

@@ -63,6 +63,19 @@ fn whole_continuums_of_random_pools() {
     }
 }
 
+#[test]
+#[ignore = "needs KETAMA_ORIGINAL"]
+fn the_tests_of_old_callers_pass_on_the_original() {
+    for (name, printed) in [("copies", common::printed_by_copies()), ("old_callers", String::new())]
+    {
+        let program = linked_to_original(&format!("c-tests/{name}.c"));
+        assert_eq!(
+            stdout(program.command().env("LD_LIBRARY_PATH", program.directory.path())),
+            printed
+        );
+    }
+}
+
 /// The first choice, usually.
 fn mostly<'a>(random: &mut Rng, choices: &[&'a str]) -> &'a str {
     if random.u8(..5) == 0 { random.choice(choices).unwrap() } else { choices[0] }

@@ -7,6 +7,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 use crate::Error;
+use crate::quote::to_ascii;
 
 /// The size of the original's buffer, which callers may have copied.
 const ERROR_BUFFER: usize = 255;
@@ -38,7 +39,7 @@ impl Failure {
     fn message(self) -> String {
         match self {
             Self::Null(argument) => format!("{argument} is NULL"),
-            Self::Refused(error) => error.message(ERROR_BUFFER - 1),
+            Self::Refused(error) => error.message(ERROR_BUFFER - 1, to_ascii),
         }
     }
 }
@@ -59,6 +60,10 @@ pub fn guarded<T>(neutral: T, body: impl FnOnce() -> Option<T>) -> T {
 /// `pthread_cancel` acts by unwinding from a call such as `read`, and through Rust that aborts the
 /// process. Held off here, it acts at the caller's next such call.
 pub fn uncancellable<T>(body: impl FnOnce() -> T) -> T {
+    // The libc crate lacks this for Linux. macOS gives 1 the opposite meaning.
+    #[cfg(target_vendor = "apple")]
+    const DISABLE: c_int = libc::PTHREAD_CANCEL_DISABLE;
+    #[cfg(not(target_vendor = "apple"))]
     const DISABLE: c_int = 1;
     unsafe extern "C" {
         safe fn pthread_setcancelstate(state: c_int, previous: &mut c_int) -> c_int;

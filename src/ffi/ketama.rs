@@ -3,13 +3,12 @@
 use std::ffi::{c_char, c_int, c_uchar, c_uint, c_ulong, c_void};
 use std::ptr::null_mut;
 
-use libc::time_t;
-
 use super::boundary::{Failure, error_text, guarded, path, reported, string, uncancellable};
+use super::handle::{Handle, point_index, public_points};
+use super::points::{PaddedMcs, array_of};
 use super::stderr;
 use crate::hash::md5;
-use crate::ring::PaddedMcs;
-use crate::{Ring, load};
+use crate::load;
 
 /// The size of the original's shared memory. This library uses none.
 #[allow(dead_code)]
@@ -52,14 +51,6 @@ pub struct continuum {
 /// A handle from ketama_roll.
 pub type ketama_continuum = *mut continuum;
 
-/// What a `ketama_continuum` really points to.
-#[repr(C)]
-struct Handle {
-    public: continuum,
-    modtime: time_t,
-    ring: Ring,
-}
-
 /// Reads a server file. Returns 1 and stores a new handle; or returns 0, leaves `*contptr` as it
 /// was and puts the reason in ketama_error(). The old value of `*contptr` is never read or freed.
 /// Warnings go to standard error, once for each file content, unless KETAMA_QUIET=1.
@@ -74,47 +65,33 @@ pub unsafe extern "C" fn ketama_roll(
         }
         let path = unsafe { path(filename) }?;
         let opened = load::open(path)?;
-        let array = opened.ring.continuum().map_err(|error| error.in_file(path))?;
-        let public = continuum {
-            numpoints: array.len() as c_int,
-            modtime: null_mut(),
-            array: array.as_ptr().cast_mut().cast(),
-        };
+        let array = array_of(&opened.ring).map_err(|error| error.in_file(path))?;
         if !opened.ring.warnings().is_empty()
             && !stderr::is_silenced()
             && let Some(report) = load::first_report(&opened.ring, opened.fingerprint, path)
         {
             stderr::write_line(&report);
         }
-        let handle = Box::into_raw(Box::new(Handle {
-            public,
-            modtime: opened.modified as time_t,
-            ring: opened.ring,
-        }));
-        // SAFETY: `handle` was just allocated.
-        unsafe { (*handle).public.modtime = (&raw mut (*handle).modtime).cast() };
-        unsafe { contptr.write(handle.cast()) };
+        unsafe { contptr.write(Handle::create(&opened.ring, array, opened.modified)) };
         Ok(())
     });
     rolled.is_some().into()
 }
 
-/// Frees a handle. Other handles are not affected. NULL is ignored.
+/// Frees a handle. Other handles are not affected. NULL, or a struct of the caller's, is ignored.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_smoke(contptr: ketama_continuum) {
-    guarded((), || {
-        (!contptr.is_null()).then(|| drop(unsafe { Box::from_raw(contptr.cast::<Handle>()) }))
-    });
+    guarded((), || (!contptr.is_null()).then(|| unsafe { Handle::destroy(contptr) }));
 }
 
 /// The point that owns a key: a pointer into `array`, valid until the handle is smoked.
-/// NULL if an argument is NULL.
+/// NULL if an argument is NULL. `cont` may also point to a copy of a handle's struct, or to one
+/// that the caller has filled with an ascending array.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_get_server(key: *mut c_char, cont: ketama_continuum) -> *mut mcs {
     guarded(null_mut(), || {
-        let handle = unsafe { cont.cast::<Handle>().as_ref() }?;
-        let index = handle.ring.point_index(unsafe { string(key) }?);
-        Some(handle.public.array.cast::<mcs>().wrapping_add(index))
+        let array = unsafe { cont.as_ref() }?.array.cast::<mcs>();
+        Some(array.wrapping_add(unsafe { point_index(cont, string(key)?) }))
     })
 }
 
@@ -122,12 +99,16 @@ pub unsafe extern "C" fn ketama_get_server(key: *mut c_char, cont: ketama_contin
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_print_continuum(cont: ketama_continuum) {
     let print = || {
-        let Handle { public, ring, .. } = unsafe { cont.cast::<Handle>().as_ref() }?;
-        // SAFETY: the arguments match the formats, and an address ends in NUL.
-        unsafe { libc::printf(c"Numpoints in continuum: %d\n".as_ptr(), public.numpoints) };
-        for point in ring.points() {
-            let address = ring.servers()[point.server].address_for_c();
-            unsafe { libc::printf(c"%s (%u)\n".as_ptr(), address, point.position) };
+        let cont = unsafe { cont.as_ref() }?;
+        // SAFETY: the arguments match the formats, and no more of an address is read than is there.
+        unsafe {
+            libc::printf(c"Numpoints in continuum: %d\n".as_ptr(), cont.numpoints);
+            if cont.array.is_null() {
+                libc::printf(c"Continuum empty\n".as_ptr());
+            }
+            for entry in public_points(cont) {
+                libc::printf(c"%.24s (%u)\n".as_ptr(), entry.ip.as_ptr(), entry.point);
+            }
         }
         Some(())
     };
@@ -159,7 +140,7 @@ pub unsafe extern "C" fn ketama_md5_digest(text: *mut c_char, digest: *mut c_uch
 }
 
 /// Why this thread's last roll, or last call that makes a ketama_ring, failed; empty if it
-/// succeeded. Never NULL, at most 254 bytes, and free of percent signs.
+/// succeeded. Never NULL, at most 254 bytes of ASCII, and free of percent signs.
 #[unsafe(no_mangle)]
 pub extern "C" fn ketama_error() -> *mut c_char {
     error_text()

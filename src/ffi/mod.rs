@@ -6,6 +6,8 @@
 #![allow(non_camel_case_types)]
 
 mod boundary;
+mod handle;
 mod ketama;
 mod ketama_ring;
+mod points;
 mod stderr;

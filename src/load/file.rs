@@ -17,11 +17,18 @@ pub fn read_file(path: &Path) -> Result<(Vec<u8>, i64), Error> {
     open_and_read(path).map_err(|kind| Error::from(kind).in_file(path))
 }
 
+/// Waits for no FIFO's writer and adopts no terminal, but does wait for a lease to break, which
+/// the kernel bounds.
+fn open(path: &Path) -> io::Result<File> {
+    let with = |flags| File::options().read(true).custom_flags(libc::O_NOCTTY | flags).open(path);
+    match with(libc::O_NONBLOCK) {
+        Err(error) if error.kind() == io::ErrorKind::WouldBlock && path.is_file() => with(0),
+        opened => opened,
+    }
+}
+
 fn open_and_read(path: &Path) -> Result<(Vec<u8>, i64), ErrorKind> {
-    // Without these flags, opening would wait for a FIFO's writer or adopt a terminal.
-    let file =
-        File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path);
-    let file = file.map_err(ErrorKind::Io)?;
+    let file = open(path).map_err(ErrorKind::Io)?;
     let metadata = file.metadata().map_err(ErrorKind::Io)?;
     let is_pipe = metadata.file_type().is_fifo();
     if !metadata.is_file() && !is_pipe {

@@ -27,8 +27,8 @@ impl Ring {
             holds_points[machine as usize] |= count > 0;
         }
         let holders = holds_points.into_iter().filter(|&holds| holds).count();
-        let continuum = Default::default();
-        Ok(Self(Arc::new(Shared { list, circle, counts, machines, holders, continuum })))
+        let attachment = Default::default();
+        Ok(Self(Arc::new(Shared { list, circle, counts, machines, holders, attachment })))
     }
 }
 

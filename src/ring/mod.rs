@@ -4,7 +4,6 @@ mod balance;
 mod buckets;
 mod build;
 mod circle;
-mod continuum;
 mod diff;
 mod lookup;
 mod prefetch;
@@ -12,13 +11,14 @@ mod ranges;
 mod replicas;
 mod walk;
 
+use std::any::Any;
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, Weak};
 
 use once_cell::race::OnceBox;
 
 pub use circle::Point;
-pub use continuum::PaddedMcs;
 pub use diff::{Change, Diff, Transfer};
 pub use ranges::{Range, Share};
 pub use replicas::Replicas;
@@ -29,6 +29,9 @@ use crate::memory::ensure_room_for_list;
 use crate::quote::quote;
 use crate::{Dialect, Error, ErrorKind, Server, Warning, reader};
 use circle::Circle;
+
+/// What the C shell attaches.
+const ATTACHED_BYTES_A_POINT: usize = 28;
 
 /// A pool of servers, and the rule that gives each key to one of them.
 ///
@@ -47,7 +50,7 @@ struct Shared {
     /// How many addresses have points.
     holders: usize,
     /// Filled without a lock, which a fork could leave held.
-    continuum: OnceBox<Vec<PaddedMcs>>,
+    attachment: OnceBox<Box<dyn Any + Send + Sync + RefUnwindSafe + UnwindSafe>>,
 }
 
 impl Ring {
@@ -145,6 +148,19 @@ impl Ring {
         &self.0.list
     }
 
+    /// One value of one type that is made on first use and lives as long as the ring.
+    pub(crate) fn attachment<T: Any + Send + Sync + RefUnwindSafe + UnwindSafe>(
+        &self,
+        make: impl FnOnce() -> Result<T, Error>,
+    ) -> Result<&T, Error> {
+        let attached = self
+            .0
+            .attachment
+            .get_or_try_init(|| make().map(|value| Box::new(Box::new(value) as _)))?;
+        let attached: &dyn Any = &**attached;
+        Ok(attached.downcast_ref().expect("only the C shell attaches"))
+    }
+
     fn text_bytes(&self) -> usize {
         self.servers()
             .iter()
@@ -155,7 +171,7 @@ impl Ring {
     /// Roughly the most memory that the ring can come to hold.
     pub(crate) fn greatest_size(&self) -> usize {
         let entries = self.servers().len() + self.warnings().len();
-        self.points().len() * (10 + size_of::<PaddedMcs>()) + 160 * entries + 2 * self.text_bytes()
+        self.points().len() * (10 + ATTACHED_BYTES_A_POINT) + 160 * entries + 2 * self.text_bytes()
     }
 
     pub(crate) fn downgrade(&self) -> WeakRing {

@@ -122,3 +122,9 @@ pub fn random_keys(random: &mut fastrand::Rng, count: usize) -> Vec<Vec<u8>> {
     };
     (0..count).map(key).collect()
 }
+
+/// What `c-tests/copies.c` prints on the original.
+pub fn printed_by_copies() -> String {
+    "Numpoints in continuum: 3\na:1 (1000000000)\nb:1 (2000000000)\nc:1 (2000000000)\n".repeat(2)
+        + "Numpoints in continuum: 0\nContinuum empty\n"
+}
