@@ -14,7 +14,7 @@ static zend_object_handlers ring_handlers;
 
 static ring_object *from_object(zend_object *object)
 {
-    return (ring_object *)((char *)object - XtOffsetOf(ring_object, std));
+    return (ring_object *)((char *)object - offsetof(ring_object, std));
 }
 
 static zend_object *create_object(zend_class_entry *ce)
@@ -36,7 +36,7 @@ void php_ketama_init_ring_class(zend_class_entry *ce)
     ring_ce = ce;
     ring_ce->create_object = create_object;
     ring_handlers = std_object_handlers;
-    ring_handlers.offset = XtOffsetOf(ring_object, std);
+    ring_handlers.offset = offsetof(ring_object, std);
     ring_handlers.free_obj = free_object;
     ring_handlers.clone_obj = NULL;
     ring_handlers.compare = zend_objects_not_comparable;

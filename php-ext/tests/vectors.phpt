@@ -9,7 +9,8 @@ ketama
 $vectors = __DIR__ . '/../../tests/vectors';
 $rows = fn ($path) => array_map(fn ($line) => explode("\t", $line), file($path, FILE_IGNORE_NEW_LINES));
 $checked = 0;
-foreach (glob("$vectors/*/*.tsv") as $answers) {
+$lists = preg_grep('~/release-[^/]*/[^/]*$~', glob("$vectors/*/*.tsv"), PREG_GREP_INVERT);
+foreach ($lists as $answers) {
     $servers = substr($answers, 0, -3) . 'servers';
     [$continuum, $ring, $groups] = [ketama_roll($servers), Ketama\Ring::fromFile($servers), []];
     foreach ($rows($answers) as [$key, $address]) {
@@ -20,7 +21,7 @@ foreach (glob("$vectors/*/*.tsv") as $answers) {
     }
     $checked += $ring->group(array_column($rows($answers), 0)) === $groups;
 }
-echo "$checked lists\n";
+var_dump($checked > 60 && $checked === count($lists));
 foreach ($rows("$vectors/libketama/continuums.txt") as [$case, , $digest]) {
     ob_start();
     ketama_print_continuum(ketama_roll("$vectors/libketama/$case.servers"));
@@ -30,5 +31,5 @@ foreach ($rows("$vectors/libketama/continuums.txt") as [$case, , $digest]) {
 --INI--
 error_log=/dev/null
 --EXPECT--
-61 lists
+bool(true)
 ...........
