@@ -4,7 +4,10 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
-BUILT := $(CARGO_TARGET_DIR)/release
+# `release` or `portable`
+BUILD := release
+BUILT := $(CARGO_TARGET_DIR)/$(BUILD)
+SOURCES := Cargo.toml Cargo.lock build.rs $(shell find src -type f)
 STAGE := $(abspath $(CARGO_TARGET_DIR))/stage
 # $(call under,DIRECTORY,PATH) makes a relative PATH absolute.
 under = $(if $(filter-out /%,$(firstword $(2))),$(1)/$(2),$(2))
@@ -14,14 +17,20 @@ root := $(DESTDIR)$(PREFIX)
 lib := $(DESTDIR)$(libdir)
 MAN_PAGES := ketama $(addprefix ketama-,lookup check show diff pin identify generate)
 
-.PHONY: build install uninstall stage example deps test lint headers bench deb clean
+.PHONY: build portable install uninstall stage example deps test lint headers bench deb rpm clean
 .NOTPARALLEL:
 
 build: $(BUILT)/built.stamp
 
 # With a stamp, `make && sudo make install` works though root has no cargo.
-$(BUILT)/built.stamp: Cargo.toml Cargo.lock build.rs $(shell find src -name '*.rs')
+$(CARGO_TARGET_DIR)/release/built.stamp: $(SOURCES)
 	$(CARGO) build --release --locked
+	touch "$@"
+
+portable: $(CARGO_TARGET_DIR)/portable/built.stamp
+
+$(CARGO_TARGET_DIR)/portable/built.stamp: $(SOURCES) scripts/build-portable
+	scripts/build-portable "$(@D)"
 	touch "$@"
 
 # A new file is renamed into place: writing over a mapped library would crash its processes.
@@ -73,8 +82,11 @@ headers:
 bench: stage
 	$(CARGO) bench --locked --bench peers -- "$(STAGE)/lib/libketama.so.1"
 
-deb: build
+deb: portable
 	scripts/build-debs "$(VERSION)" "$(abspath $(CARGO_TARGET_DIR))/deb"
+
+rpm: portable
+	scripts/build-rpms "$(VERSION)" "$(abspath $(CARGO_TARGET_DIR))/rpm"
 
 clean:
 	$(CARGO) clean

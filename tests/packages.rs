@@ -1,29 +1,102 @@
-//! The Debian packages, unpacked but not installed, and the crate as others depend on it.
+//! The portable build, its packages, and the crate as others depend on it.
 
 mod common;
 
 use std::fs;
+use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::LazyLock;
 
-use common::installed::{PREFIX, compiler};
-use common::{output, project, stdout};
+use common::installed::{PREFIX, Program, compiler, make};
+use common::{output, project, stdout, text};
 
-const VERSION: &str = env!("CARGO_PKG_VERSION");
 // The original's answer for "test" is the first of these.
 const POOL: &str = "127.0.0.1:11211\t600\n127.0.0.1:11212\t400\n";
+
+/// Where `make deb rpm` leaves its work.
+static BUILT: LazyLock<PathBuf> = LazyLock::new(|| {
+    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
+    for stale in ["deb", "rpm"] {
+        let _ = fs::remove_dir_all(target.join(stale));
+    }
+    output(make("deb", Path::new("/usr")).arg("rpm"));
+    target.to_owned()
+});
+
+fn packages(kind: &str) -> Vec<PathBuf> {
+    fs::read_dir(BUILT.join(kind)).unwrap().map(|entry| entry.unwrap().path()).collect()
+}
+
+fn assert_needs_only_glibc_2_17(binary: &Path) {
+    let needs = stdout(Command::new("readelf").arg("--version-info").arg(binary));
+    let versions = needs.split("Name: ").skip(1).map(|rest| rest.split(' ').next().unwrap());
+    let minor = |version: &str| version.strip_prefix("GLIBC_2.")?.split('.').next()?.parse().ok();
+    let minors: Vec<u32> = versions.map(|version| minor(version).expect(version)).collect();
+    assert!(minors.iter().max().is_some_and(|&newest| newest <= 17), "{binary:?}: {needs}");
+}
+
+#[test]
+fn the_portable_build_needs_only_glibc_2_17_and_passes_the_c_tests() {
+    let portable = BUILT.join("portable");
+    assert_needs_only_glibc_2_17(&portable.join("ketama"));
+    assert_needs_only_glibc_2_17(&portable.join("libketama.so.1"));
+    assert!(fs::metadata(portable.join("libketama.so.1")).unwrap().len() <= 768 * 1024);
+    for name in ["handles", "concurrency", "cancellation", "unload", "ring", "old_callers"] {
+        let program = Program::new(&format!("c-tests/{name}.c"));
+        output(program.command().env("LD_LIBRARY_PATH", &portable));
+    }
+}
+
+#[test]
+fn rpms_hold_the_portable_build_in_lib64() {
+    let root = tempfile::tempdir().unwrap();
+    for rpm in packages("rpm") {
+        let unpack = r#"rpm2cpio "$0" | cpio -id --quiet"#;
+        output(Command::new("sh").args(["-c", unpack]).arg(rpm).current_dir(&root));
+    }
+    assert_needs_only_glibc_2_17(&root.path().join("usr/bin/ketama"));
+    assert_needs_only_glibc_2_17(&root.path().join("usr/lib64/libketama.so"));
+}
+
+#[test]
+fn lintian_finds_no_error() {
+    output(Command::new("lintian").args(["--fail-on", "error"]).args(packages("deb")));
+}
+
+#[test]
+#[ignore = "needs root"]
+fn upgrading_php_ketama_leaves_a_disabled_module_off() {
+    let scratch = tempfile::tempdir().unwrap();
+    let mut run = Command::new("unshare");
+    run.arg("--mount")
+        .arg(project("packaging/php-ketama/check-upgrades"))
+        .env_remove("LD_LIBRARY_PATH");
+    assert_eq!(
+        stdout(run.arg(BUILT.join("deb")).arg(scratch.path())),
+        "install: on\nupgrade: on\nremove: off\nreinstall: on\ndisable: off\nupgrade: off\npurge: off\n"
+    );
+}
+
+#[test]
+fn composer_finds_the_extension_at_the_root() {
+    let mut composer = Command::new("composer");
+    composer.args(["show", "--self", "--no-interaction"]).env("COMPOSER_DISABLE_NETWORK", "1");
+    assert!(stdout(composer.current_dir(project(""))).contains("php-ext"));
+    let package: serde_json::Value =
+        serde_json::from_slice(&fs::read(project("composer.json")).unwrap()).unwrap();
+    assert!(project(package["php-ext"]["build-path"].as_str().unwrap()).join("config.m4").exists());
+}
 
 #[test]
 fn debian_packages_hold_a_working_product() {
     let directory = tempfile::tempdir().unwrap();
-    let (debs, root) = (directory.path().join("debs"), directory.path().join("root"));
-    output(
-        Command::new(project("scripts/build-debs")).arg(VERSION).arg(&debs).env_remove("MAKEFLAGS"),
-    );
+    let (debs, root) = (packages("deb"), directory.path().join("root"));
     let mut packages = Vec::new();
-    for deb in fs::read_dir(debs).unwrap().map(|entry| entry.unwrap().path()) {
+    for deb in debs {
         let field =
             |name| stdout(Command::new("dpkg-deb").arg("-f").arg(&deb).arg(name)).trim().to_owned();
         output(Command::new("dpkg").args(["--compare-versions", &field("Version"), "gt", "1.0-2"]));
+        assert_eq!(field("Description").contains("for PHP 8."), field("Package") == "php-ketama");
         packages.push((field("Package"), field("Depends").contains("libketama1")));
         output(Command::new("dpkg-deb").arg("-x").arg(&deb).arg(&root));
     }
@@ -35,6 +108,10 @@ fn debian_packages_hold_a_working_product() {
     let lib = root
         .join("usr/lib")
         .join(stdout(Command::new("dpkg-architecture").arg("-qDEB_HOST_MULTIARCH")).trim());
+    assert_needs_only_glibc_2_17(&lib.join("libketama.so.1"));
+    assert_needs_only_glibc_2_17(&root.join("usr/bin/ketama"));
+    let copyright = text(&fs::read(root.join("usr/share/doc/libketama1/copyright")).unwrap());
+    assert!(copyright.contains("\nmd-5 v") && copyright.contains("md-5: LICENSE-MIT"));
     fs::write(root.join("pool"), POOL).unwrap();
     let mut compile = compiler(false);
     compile
