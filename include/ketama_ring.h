@@ -91,11 +91,6 @@ extern "C" {
 #endif
 
 /**
- * The library's version, such as "2.0.0".
- */
-const char *ketama_library_version(void);
-
-/**
  * The ring for the bytes now in a server file. Opening an unchanged file again is quick.
  */
 struct ketama_ring *ketama_ring_open(const char *path);
@@ -130,6 +125,11 @@ struct ketama_ring *ketama_ring_without_server(const struct ketama_ring *ring, c
  * Frees a ring. Rings made from it are not affected.
  */
 void ketama_ring_free(struct ketama_ring *ring);
+
+/**
+ * The library's version, such as "2.0.0".
+ */
+const char *ketama_library_version(void);
 
 /**
  * The number of servers.
@@ -194,6 +194,16 @@ size_t ketama_ring_replicas(const struct ketama_ring *ring,
                             size_t wanted);
 
 /**
+ * Jump consistent hash, exactly as Guava's consistentHash. -1 if `buckets` is less than 1.
+ */
+int32_t ketama_jump_bucket(uint64_t hash, int32_t buckets);
+
+/**
+ * The key's Redis Cluster slot, 0 to 16383, with {hash tags} honoured.
+ */
+uint16_t ketama_redis_slot(const char *key, size_t len);
+
+/**
  * Where a key falls on the ring: the number that ranges and transfers are made of.
  */
 uint32_t ketama_ring_position(const struct ketama_ring *ring, const char *key, size_t len);
@@ -239,16 +249,6 @@ size_t ketama_ring_transfers(const struct ketama_ring *old_ring,
                              const struct ketama_ring *new_ring,
                              struct ketama_transfer *out,
                              size_t capacity);
-
-/**
- * Jump consistent hash, exactly as Guava's consistentHash. -1 if `buckets` is less than 1.
- */
-int32_t ketama_jump_bucket(uint64_t hash, int32_t buckets);
-
-/**
- * The key's Redis Cluster slot, 0 to 16383, with {hash tags} honoured.
- */
-uint16_t ketama_redis_slot(const char *key, size_t len);
 
 #ifdef __cplusplus
 }

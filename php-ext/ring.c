@@ -1,6 +1,6 @@
 /* The class Ketama\Ring. */
 
-#include "internal.h"
+#include "ring.h"
 
 enum { BATCH = 256 };
 

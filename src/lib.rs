@@ -19,28 +19,23 @@
 #![warn(missing_docs)]
 
 mod dialect;
-mod error;
 mod ffi;
 mod hash;
-mod limits;
 mod list;
 mod load;
-mod memory;
 mod plan;
-mod quote;
 mod reader;
+mod report;
 mod ring;
-mod ringless;
 mod server;
-mod warning;
 
 pub use dialect::Dialect;
-pub use error::{Error, ErrorKind};
-pub use plan::{Agreement, Mending, OriginalReading, Pinned, ServerFile};
-pub use ring::{Change, Diff, Point, Range, Replicas, Ring, Share, Transfer};
-pub use ringless::{jump_bucket, redis_slot};
+pub use hash::ringless::{jump_bucket, redis_slot};
+pub use plan::{Agreement, Change, Diff, Mending, OriginalReading, Pinned, ServerFile, Transfer};
+pub use report::error::{Error, ErrorKind};
+pub use report::warning::{Warning, WarningKind};
+pub use ring::{Point, Range, Replicas, Ring, Share};
 pub use server::Server;
-pub use warning::{Warning, WarningKind};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

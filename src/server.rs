@@ -4,8 +4,8 @@ use std::ffi::c_char;
 use std::fmt;
 
 use crate::ErrorKind;
-use crate::limits::MAX_ADDRESS_BYTES;
-use crate::quote::quote;
+use crate::report::limits::MAX_ADDRESS_BYTES;
+use crate::report::quote::quote;
 
 /// An address and its weight. The address is opaque: it is never resolved.
 #[derive(Clone, PartialEq, Eq)]

@@ -59,12 +59,13 @@ fn tidy(header: &str) -> String {
     lines.map(|line| format!("{line}\n")).collect::<String>().replace(" *\n */", " */")
 }
 
-fn check(name: &str, settings: &str) {
+fn check(name: &str, sources: &[&str], settings: &str) {
     let config = tempfile::NamedTempFile::new().unwrap();
     fs::write(&config, format!("{COMMON}{settings}")).unwrap();
-    let bindings = cbindgen::Builder::new()
+    let bindings = sources
+        .iter()
+        .fold(cbindgen::Builder::new(), |builder, file| builder.with_src(format!("src/ffi/{file}")))
         .with_config(cbindgen::Config::from_file(&config).unwrap())
-        .with_src(format!("src/ffi/{name}.rs"))
         .generate()
         .unwrap();
     let mut generated = Vec::new();
@@ -80,10 +81,10 @@ fn check(name: &str, settings: &str) {
 
 #[test]
 fn ketama_h_is_current() {
-    check("ketama", KETAMA_H);
+    check("ketama", &["types.rs", "ketama.rs"], KETAMA_H);
 }
 
 #[test]
 fn ketama_ring_h_is_current() {
-    check("ketama_ring", KETAMA_RING_H);
+    check("ketama_ring", &["ring/mod.rs"], KETAMA_RING_H);
 }

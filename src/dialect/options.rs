@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use super::Dialect;
 use crate::hash::KeyHash;
-use crate::quote::quote;
+use crate::report::quote::quote;
 use crate::{Error, ErrorKind};
 
 impl Dialect {

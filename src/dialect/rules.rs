@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use crate::hash::KeyHash;
-use crate::limits::MAX_WEIGHT;
-use crate::quote::quote;
+use crate::report::limits::MAX_WEIGHT;
+use crate::report::quote::quote;
 use crate::{ErrorKind, Server};
 
 pub struct Rules {

@@ -7,7 +7,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 use crate::Error;
-use crate::quote::to_ascii;
+use crate::report::quote::to_ascii;
 
 /// The size of the original's buffer, which callers may have copied.
 const ERROR_BUFFER: usize = 255;

@@ -4,8 +4,8 @@
 use std::mem::offset_of;
 use std::ptr::{self, null_mut};
 
-use super::ketama::continuum;
 use super::points::{self, PaddedMcs};
+use super::types::continuum;
 use crate::Ring;
 use crate::hash::md5;
 

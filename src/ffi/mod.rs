@@ -1,4 +1,5 @@
-//! The C shell: one file for each header, whose doc comments are written for C readers.
+//! The C shell: `types.rs` with `ketama.rs` is one header and `ring/` the other. Their doc comments
+//! are written for C readers.
 //!
 //! Every export takes NULL for any pointer, and otherwise trusts a pointer to be what its header
 //! says. That contract is the reason for each `unsafe` block that gives no other.
@@ -8,6 +9,7 @@
 mod boundary;
 mod handle;
 mod ketama;
-mod ketama_ring;
 mod points;
+mod ring;
 mod stderr;
+mod types;

@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use once_cell::race::OnceBox;
 
-use crate::memory::{try_filled, try_with_capacity};
-use crate::quote::quote;
+use crate::report::memory::{try_filled, try_with_capacity};
+use crate::report::quote::quote;
 use crate::ring::WeakRing;
 use crate::{Error, ErrorKind, Ring, Server};
 

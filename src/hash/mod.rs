@@ -2,6 +2,7 @@
 
 mod classic;
 pub mod md5;
+pub mod ringless;
 
 pub use classic::{avalanche, one_at_a_time};
 

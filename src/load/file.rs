@@ -6,7 +6,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use crate::limits::MAX_FILE_BYTES;
+use crate::report::limits::MAX_FILE_BYTES;
 use crate::{Error, ErrorKind};
 
 /// How long a pipe's writer has to finish.

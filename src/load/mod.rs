@@ -2,12 +2,12 @@
 
 mod cache;
 mod file;
-mod report;
+mod log;
 
 use std::path::Path;
 
 pub use file::read_file;
-pub use report::first_report;
+pub use log::first_report;
 
 use crate::{Error, Ring};
 

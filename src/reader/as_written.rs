@@ -1,9 +1,9 @@
 //! A file read as its author meant it.
 
 use super::{directive, encoding, line, strays};
-use crate::limits::MAX_SERVERS;
 use crate::list::List;
-use crate::quote::quote;
+use crate::report::limits::MAX_SERVERS;
+use crate::report::quote::quote;
 use crate::{Dialect, Error, ErrorKind, Server, WarningKind};
 
 /// `forced` stands in for the file's directive.

@@ -1,8 +1,8 @@
 //! One line of a server file, as written.
 
 use super::encoding::{is_blank, readable_start, words};
-use crate::limits::MAX_WEIGHT;
-use crate::quote::quote;
+use crate::report::limits::MAX_WEIGHT;
+use crate::report::quote::quote;
 use crate::{Dialect, ErrorKind};
 
 pub struct Entry<'a> {

@@ -12,9 +12,9 @@ pub use directive::is_directive;
 pub use encoding::{decode, lines};
 pub use line::{parse as parse_line, split_comment};
 
-use crate::limits::MAX_FILE_BYTES;
 use crate::list::List;
-use crate::memory::ensure_room_for_list;
+use crate::report::limits::MAX_FILE_BYTES;
+use crate::report::memory::ensure_room_for_list;
 use crate::{Error, ErrorKind};
 
 /// Reads the original's way if the file could be serving under the original, else as written.

@@ -2,9 +2,9 @@
 //! of a live cache, so they are kept for the files that work with it, and reported.
 
 use super::{directive, encoding, line};
-use crate::limits::{MAX_SERVERS, MAX_WEIGHT};
 use crate::list::List;
-use crate::quote::quote;
+use crate::report::limits::{MAX_SERVERS, MAX_WEIGHT};
+use crate::report::quote::quote;
 use crate::{Server, WarningKind};
 
 /// It reads with `fgets(buffer, 127, file)`.

@@ -2,7 +2,7 @@
 
 use crate::dialect::split_port;
 use crate::list::List;
-use crate::quote::quote;
+use crate::report::quote::quote;
 use crate::{Server, WarningKind};
 
 const TITLES: [&str; 7] =

@@ -7,10 +7,10 @@ use super::buckets::WINDOW;
 use super::circle::Circle;
 use super::{Ring, Shared};
 use crate::dialect::{Member, Pool, Tie};
-use crate::limits::{MAX_POINTS, MAX_SERVERS};
 use crate::list::List;
-use crate::memory::try_filled;
-use crate::quote::quote;
+use crate::report::limits::{MAX_POINTS, MAX_SERVERS};
+use crate::report::memory::try_filled;
+use crate::report::quote::quote;
 use crate::{Error, ErrorKind, WarningKind};
 
 impl Ring {

@@ -1,10 +1,8 @@
 //! The immutable ring.
 
-mod balance;
 mod buckets;
 mod build;
 mod circle;
-mod diff;
 mod lookup;
 mod prefetch;
 mod ranges;
@@ -19,14 +17,13 @@ use std::sync::{Arc, Weak};
 use once_cell::race::OnceBox;
 
 pub use circle::Point;
-pub use diff::{Change, Diff, Transfer};
-pub use ranges::{Range, Share};
+pub use ranges::{Range, SPACE, Share, fraction};
 pub use replicas::Replicas;
 
-use crate::limits::MAX_SERVERS;
 use crate::list::List;
-use crate::memory::ensure_room_for_list;
-use crate::quote::quote;
+use crate::report::limits::MAX_SERVERS;
+use crate::report::memory::ensure_room_for_list;
+use crate::report::quote::quote;
 use crate::{Dialect, Error, ErrorKind, Server, Warning, reader};
 use circle::Circle;
 

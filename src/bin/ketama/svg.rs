@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use ketama::Ring;
 
 use crate::output::{percent, printable};
-use crate::show::Report;
+use crate::shares::Report;
 
 const CENTRE: (f64, f64) = (200.0, 240.0);
 const RADIUS: f64 = 150.0;

@@ -5,8 +5,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use crate::Dialect;
-use crate::limits::{MAX_ADDRESS_BYTES, MAX_FILE_BYTES, MAX_POINTS, MAX_SERVERS};
-use crate::quote::{escape_path, head, tail};
+use crate::report::limits::{MAX_ADDRESS_BYTES, MAX_FILE_BYTES, MAX_POINTS, MAX_SERVERS};
+use crate::report::quote::{escape_path, head, tail};
 
 /// A cause, with the line and the file where they are known.
 #[derive(Debug)]

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::Path;
 
-use crate::quote::escape_path;
+use crate::report::quote::escape_path;
 
 /// Something the list's author should look at. It does not change placement.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -5,9 +5,9 @@
 
 use std::collections::BTreeSet;
 
-use super::Ring;
-use super::ranges::SPACE;
+use crate::Ring;
 use crate::dialect::{Member, POINTS_PER_DIGEST, Pool};
+use crate::ring::SPACE;
 
 /// A share within this of the fair one is close enough. Aiming closer moves more keys.
 const TOLERANCE: f64 = 0.025;

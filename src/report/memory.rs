@@ -1,7 +1,7 @@
 //! Allocation that fails with an error where Rust's own would abort the host.
 
 use crate::ErrorKind;
-use crate::limits::MAX_SERVERS;
+use crate::report::limits::MAX_SERVERS;
 
 pub fn try_with_capacity<T>(capacity: usize) -> Result<Vec<T>, ErrorKind> {
     let mut items = Vec::new();

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use crate::Ring;
-use crate::quote::escape_path;
+use crate::report::quote::escape_path;
 
 const WARNINGS_SHOWN: usize = 5;
 const CONTENTS_REMEMBERED: usize = 1024;

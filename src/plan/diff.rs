@@ -2,9 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::Ring;
-use super::ranges::fraction;
-use crate::Server;
+use crate::ring::fraction;
+use crate::{Ring, Server};
 
 /// Enough for a standard error of at most 0.001.
 const SAMPLES: u32 = 1 << 18;

@@ -1,0 +1,75 @@
+//! A ring's servers and warnings.
+
+use std::ffi::{CString, c_char};
+use std::ptr::null;
+
+use super::handle::{inner, ketama_ring};
+use crate::ffi::boundary::guarded;
+use crate::report::memory::ensure_room_for_list;
+use crate::{ErrorKind, load};
+
+/// The library's version, such as "2.0.0".
+#[unsafe(no_mangle)]
+pub extern "C" fn ketama_library_version() -> *const c_char {
+    concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
+}
+
+/// The number of servers.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_count(ring: *const ketama_ring) -> u32 {
+    guarded(0, || Some(unsafe { inner(ring) }?.servers().len() as u32))
+}
+
+/// A server's address; NULL if there is no such server.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_address(
+    ring: *const ketama_ring,
+    server: u32,
+) -> *const c_char {
+    guarded(null(), || {
+        Some(unsafe { inner(ring) }?.servers().get(server as usize)?.address_for_c())
+    })
+}
+
+/// A server's weight; 0 if there is no such server.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_weight(ring: *const ketama_ring, server: u32) -> u64 {
+    guarded(0, || Some(unsafe { inner(ring) }?.servers().get(server as usize)?.weight()))
+}
+
+/// The list's warning number `index`, from 0; NULL after the last.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_warning(
+    ring: *const ketama_ring,
+    index: usize,
+) -> *const c_char {
+    guarded(null(), || {
+        let handle = unsafe { ring.as_ref() }?;
+        let texts = handle.warnings.get_or_try_init(|| {
+            let count = handle.ring.warnings().len();
+            let path_bytes = handle.file.as_ref().map_or(0, |(path, _)| path.as_os_str().len());
+            ensure_room_for_list(count, count * path_bytes)?;
+            let texts = handle.ring.warnings().iter().map(|warning| match &handle.file {
+                Some((path, _)) => warning.in_file(path),
+                None => warning.to_string(),
+            });
+            Ok::<_, ErrorKind>(Box::new(
+                texts.map(|text| CString::new(text).unwrap_or_default()).collect(),
+            ))
+        });
+        Some(texts.ok()?.get(index)?.as_ptr())
+    })
+}
+
+/// For programs that open a file on every request: its first few warnings and a count of the rest,
+/// as lines for a log. NULL if it has none, if this process has had the report for this content
+/// before, or if the ring is not from ketama_ring_open.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_first_report(ring: *const ketama_ring) -> *const c_char {
+    guarded(null(), || {
+        let handle = unsafe { ring.as_ref() }?;
+        let (path, fingerprint) = handle.file.as_ref()?;
+        let report = CString::new(load::first_report(&handle.ring, *fingerprint, path)?).ok()?;
+        Some(handle.report.get_or_init(|| Box::new(report)).as_ptr())
+    })
+}

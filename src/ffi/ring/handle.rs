@@ -1,0 +1,40 @@
+//! What a `ketama_ring *` points to.
+
+use std::ffi::CString;
+use std::path::PathBuf;
+
+use once_cell::race::OnceBox;
+
+use crate::Ring;
+use crate::report::memory::ensure_room_for_list;
+
+/// The answer when there is no server to name.
+pub const KETAMA_NO_SERVER: u32 = u32::MAX;
+
+/// A pool of servers and the rule that gives each key to one of them.
+pub struct ketama_ring {
+    pub ring: Ring,
+    /// The path, and the fingerprint of the file's content.
+    pub file: Option<(PathBuf, u64)>,
+    pub warnings: OnceBox<Vec<CString>>,
+    pub report: OnceBox<CString>,
+}
+
+impl From<Ring> for ketama_ring {
+    fn from(ring: Ring) -> Self {
+        Self { ring, file: None, warnings: OnceBox::new(), report: OnceBox::new() }
+    }
+}
+
+/// # Safety
+/// `handle` is NULL or live for `'a`.
+#[inline]
+pub unsafe fn inner<'a>(handle: *const ketama_ring) -> Option<&'a Ring> {
+    unsafe { handle.as_ref() }.map(|handle| &handle.ring)
+}
+
+/// As `inner`, if there is also memory for some working state for each server.
+pub unsafe fn with_room<'a>(handle: *const ketama_ring) -> Option<&'a Ring> {
+    unsafe { inner(handle) }
+        .filter(|ring| ensure_room_for_list(2 * ring.servers().len(), 0).is_ok())
+}

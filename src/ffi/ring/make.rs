@@ -1,0 +1,91 @@
+//! Making and freeing rings.
+
+use std::ffi::c_char;
+use std::ptr::null_mut;
+
+use super::handle::{inner, ketama_ring};
+use crate::ffi::boundary::{Failure, array, bytes, guarded, path, reported, string};
+use crate::load::{self, Opened};
+use crate::report::memory::ensure_room_for_list;
+use crate::{Dialect, Error, Ring, Server};
+
+fn made<T: Into<ketama_ring>>(make: impl FnOnce() -> Result<T, Failure>) -> *mut ketama_ring {
+    reported(make).map_or(null_mut(), |ring| Box::into_raw(Box::new(ring.into())))
+}
+
+/// The ring for the bytes now in a server file. Opening an unchanged file again is quick.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_open(path: *const c_char) -> *mut ketama_ring {
+    made(|| {
+        let path = unsafe { self::path(path) }?;
+        let Opened { ring, fingerprint, .. } = load::open(path)?;
+        Ok(ketama_ring { file: Some((path.to_owned(), fingerprint)), ..ring.into() })
+    })
+}
+
+/// The ring for the text of a server file.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_parse(text: *const c_char, len: usize) -> *mut ketama_ring {
+    made(|| Ok(Ring::parse(unsafe { bytes(text, len) }.ok_or(Failure::Null("the text"))?)?))
+}
+
+/// The ring for `count` servers. With NULL `weights` they are equal. `dialect` is what follows
+/// "dialect=" in a directive, such as "twemproxy hash=md5", or NULL for libketama.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_new(
+    addresses: *const *const c_char,
+    weights: *const u64,
+    count: usize,
+    dialect: *const c_char,
+) -> *mut ketama_ring {
+    made(|| {
+        let named =
+            unsafe { string(dialect) }.map(|name| String::from_utf8_lossy(name).parse::<Dialect>());
+        let dialect = named.transpose()?.unwrap_or_default();
+        let addresses =
+            unsafe { array(addresses, count) }.filter(|all| all.iter().all(|one| !one.is_null()));
+        let addresses = addresses.ok_or(Failure::Null("an address"))?;
+        let weights = unsafe { array(weights, count) };
+        let addresses =
+            addresses.iter().map(|&address| unsafe { string(address) }.unwrap_or_default());
+        ensure_room_for_list(count, addresses.clone().map(<[u8]>::len).sum())
+            .map_err(Error::from)?;
+        let servers = addresses.enumerate().map(|(index, address)| {
+            let weight = weights.map_or(dialect.rules.default_weight, |weights| weights[index]);
+            Server::from_bytes(address, weight)
+        });
+        Ok(Ring::with_dialect(dialect, servers)?)
+    })
+}
+
+/// A new ring with one more server, at the end of the list. The address must be new.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_with_server(
+    ring: *const ketama_ring,
+    address: *const c_char,
+    weight: u64,
+) -> *mut ketama_ring {
+    made(|| {
+        let ring = unsafe { inner(ring) }.ok_or(Failure::Null("the ring"))?;
+        let address = unsafe { string(address) }.ok_or(Failure::Null("the address"))?;
+        Ok(ring.with_server(Server::from_bytes(address, weight))?)
+    })
+}
+
+/// A new ring without the server at `address`. Later servers' numbers go down.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_without_server(
+    ring: *const ketama_ring,
+    address: *const c_char,
+) -> *mut ketama_ring {
+    made(|| {
+        let ring = unsafe { inner(ring) }.ok_or(Failure::Null("the ring"))?;
+        Ok(ring.without_server(unsafe { string(address) }.ok_or(Failure::Null("the address"))?)?)
+    })
+}
+
+/// Frees a ring. Rings made from it are not affected.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_free(ring: *mut ketama_ring) {
+    guarded((), || (!ring.is_null()).then(|| drop(unsafe { Box::from_raw(ring) })));
+}

@@ -1,0 +1,35 @@
+//! A server file, as distinct from the ring it gives.
+
+use std::path::{Path, PathBuf};
+
+use crate::{Error, Ring, load};
+
+/// The text of a server file, read once. Nothing here writes to the file.
+///
+/// ```
+/// use ketama::{OriginalReading, Ring, ServerFile};
+///
+/// let file = ServerFile::open("examples/pool.servers")?;
+/// let ring = file.ring()?;
+/// assert_eq!(file.original_reading(), OriginalReading::Same);
+/// assert_eq!(ring.diff(&Ring::parse(file.pin()?.text)?).moved(), 0.0);
+/// # Ok::<(), ketama::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct ServerFile {
+    pub(super) path: PathBuf,
+    pub(super) text: Vec<u8>,
+}
+
+impl ServerFile {
+    /// Reads the file. Faults in the list do not fail this; [`ring`](Self::ring) reports them.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        Ok(Self { text: load::read_file(path)?.0, path: path.to_owned() })
+    }
+
+    /// The ring that the file gives.
+    pub fn ring(&self) -> Result<Ring, Error> {
+        Ring::parse(&self.text).map_err(|error| error.in_file(&self.path))
+    }
+}

@@ -1,0 +1,7 @@
+//! What the library says, and the limits past which it says no.
+
+pub mod error;
+pub mod limits;
+pub mod memory;
+pub mod quote;
+pub mod warning;
