@@ -7,6 +7,9 @@ use crate::ErrorKind;
 use crate::report::limits::MAX_ADDRESS_BYTES;
 use crate::report::quote::quote;
 
+/// What may follow the weight on a line, as `option=value`.
+pub const OPTIONS: [&str; 2] = ["name", "id"];
+
 /// An address and its weight. The address is opaque: it is never resolved.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Server {
@@ -15,6 +18,7 @@ pub struct Server {
     terminated: Box<[u8]>,
     name: Option<Box<str>>,
     weight: u64,
+    id: Option<u32>,
 }
 
 impl Server {
@@ -29,6 +33,7 @@ impl Server {
             terminated: [address, &[0]].concat().into(),
             name: None,
             weight,
+            id: None,
         }
     }
 
@@ -36,6 +41,12 @@ impl Server {
     #[must_use]
     pub fn named(self, name: impl AsRef<str>) -> Self {
         Self { name: Some(name.as_ref().into()), ..self }
+    }
+
+    /// The same server, with HAProxy's `id` for it: from 1 to 2^31 - 1.
+    #[must_use]
+    pub fn with_id(self, id: u32) -> Self {
+        Self { id: Some(id), ..self }
     }
 
     /// The address. Bytes that are not UTF-8, which only a file read the original's way can hold,
@@ -63,6 +74,18 @@ impl Server {
         self.name.as_deref()
     }
 
+    pub(crate) fn id(&self) -> Option<u32> {
+        self.id
+    }
+
+    /// Sets one of the [`OPTIONS`] from its text in a server file.
+    pub(crate) fn with_option(self, option: &str, value: &str) -> Result<Self, ErrorKind> {
+        Ok(match option {
+            "id" => self.with_id(value.parse().map_err(|_| bad_id(value))?),
+            _ => self.named(value),
+        })
+    }
+
     pub(crate) fn name_or_address(&self) -> &[u8] {
         self.name().map_or(self.address_bytes(), str::as_bytes)
     }
@@ -70,8 +93,16 @@ impl Server {
     /// Refuses what can only be a slip. The original's way of reading a file skips this.
     pub(crate) fn check(&self) -> Result<(), ErrorKind> {
         check_word(self.address_bytes())?;
+        if let Some(id) = self.id.filter(|&id| id == 0 || id > i32::MAX as u32) {
+            return Err(bad_id(id));
+        }
         self.name().map_or(Ok(()), |name| check_word(name.as_bytes()))
     }
+}
+
+fn bad_id(id: impl fmt::Display) -> ErrorKind {
+    let reason = "is not a whole number from 1 to 2147483647".into();
+    ErrorKind::BadOption { text: quote(format!("id={id}")), reason }
 }
 
 fn check_word(word: &[u8]) -> Result<(), ErrorKind> {

@@ -1,6 +1,4 @@
-//! Pieces that the dialects' labels are made from.
-
-use std::borrow::Cow;
+//! The text that a client hashes for a server.
 
 use super::rules::Label;
 use crate::Server;
@@ -8,7 +6,53 @@ use crate::Server;
 pub const MEMCACHED_PORT: &[u8] = b"11211";
 
 pub fn verbatim(server: &Server) -> Label<'_> {
-    Cow::Borrowed(server.name_or_address())
+    server.name_or_address().into()
+}
+
+pub fn default_port_dropped(server: &Server) -> Label<'_> {
+    without_default_port(server.name_or_address()).into()
+}
+
+pub fn libmemcached(server: &Server) -> Label<'_> {
+    match server.name_or_address() {
+        path if is_unix_socket(path) => [path, b":0"].concat().into(),
+        _ => default_port_dropped(server),
+    }
+}
+
+pub fn twemproxy(server: &Server) -> Label<'_> {
+    match (server.name(), server.address_bytes()) {
+        (Some(_), _) => verbatim(server),
+        (None, path) if is_unix_socket(path) => [path, b":"].concat().into(),
+        (None, _) => default_port_dropped(server),
+    }
+}
+
+pub fn dalli(server: &Server) -> Label<'_> {
+    let address = server.name_or_address();
+    if is_unix_socket(address) {
+        return address.into();
+    }
+    let (host, port) = split_port(address);
+    [without_brackets(host), b":", port.unwrap_or(MEMCACHED_PORT)].concat().into()
+}
+
+pub fn pecl_memcache(server: &Server) -> Label<'_> {
+    match server.name_or_address() {
+        path if is_unix_socket(path) => [b"unix://", path, b":0"].concat().into(),
+        address if split_port(address).1.is_none() => {
+            [address, b":", MEMCACHED_PORT].concat().into()
+        }
+        address => address.into(),
+    }
+}
+
+/// Java's text for a socket address, `name/ip:port`, where the name may be empty.
+pub fn java(server: &Server) -> Label<'_> {
+    match server.name_or_address() {
+        whole if whole.contains(&b'/') => whole.into(),
+        address => [b"/", address].concat().into(),
+    }
 }
 
 /// The host, and the port if the address ends in a colon and digits.
@@ -27,36 +71,10 @@ pub fn without_default_port(address: &[u8]) -> &[u8] {
     }
 }
 
+pub fn without_brackets(host: &[u8]) -> &[u8] {
+    if let [b'[', inside @ .., b']'] = host { inside } else { host }
+}
+
 pub fn is_unix_socket(address: &[u8]) -> bool {
     address.starts_with(b"/") && split_port(address).1.is_none()
-}
-
-/// Appends the label, the separator and the counter in decimal.
-#[inline]
-pub fn push_numbered(text: &mut Vec<u8>, label: &[u8], separator: u8, mut counter: usize) {
-    text.extend_from_slice(label);
-    text.push(separator);
-    let start = text.len();
-    loop {
-        text.push(b'0' + (counter % 10) as u8);
-        counter /= 10;
-        if counter == 0 {
-            return text[start..].reverse();
-        }
-    }
-}
-
-/// Sets each point to the hash of the label with the point's number.
-pub fn hash_numbered(label: &[u8], separator: u8, points: &mut [u32], hash: fn(&[u8]) -> u32) {
-    let mut text = Vec::new();
-    for (counter, point) in points.iter_mut().enumerate() {
-        text.clear();
-        push_numbered(&mut text, label, separator, counter);
-        *point = hash(&text);
-    }
-}
-
-/// Clients differ on whether they show memcached's default port.
-pub fn same_endpoint(a: &[u8], b: &[u8]) -> bool {
-    without_default_port(a) == without_default_port(b)
 }

@@ -3,82 +3,96 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::Dialect;
+use super::{Dialect, clients};
 use crate::hash::KeyHash;
 use crate::report::quote::quote;
 use crate::{Error, ErrorKind};
 
-impl Dialect {
-    pub(crate) const OPTIONS: [&str; 3] = ["dialect", "hash", "hash_tag"];
+const OPTIONS: [&str; 3] = ["dialect", "hash", "hash_tag"];
 
+impl Dialect {
     /// From `option=value` words in any order.
     pub(crate) fn from_options<'a>(
         words: impl Iterator<Item = &'a str>,
     ) -> Result<Self, ErrorKind> {
-        let mut values = [None; 3];
+        let mut values = [None; OPTIONS.len()];
         let mut last_word = "";
         for word in words {
             let bad = || ErrorKind::BadDirective(quote(word));
             let (option, value) = word.split_once('=').ok_or_else(bad)?;
-            let known = Self::OPTIONS.iter().position(|known| known.eq_ignore_ascii_case(option));
+            let known = OPTIONS.iter().position(|known| known.eq_ignore_ascii_case(option));
             if values[known.ok_or_else(bad)?].replace(value).is_some() {
                 return Err(bad());
             }
             last_word = word;
         }
-        let [Some(name), hash, tag] = values else {
+        let [Some(name), options @ ..] = values else {
             return Err(ErrorKind::BadDirective(quote(last_word)));
         };
-        let named = Self::ALL.into_iter().find(|known| known.name().eq_ignore_ascii_case(name));
+        let named = Self::all().find(|known| known.name().eq_ignore_ascii_case(name));
         let mut dialect = named.ok_or_else(|| ErrorKind::UnknownDialect(quote(name)))?;
-        if let Some(hash) = hash {
-            dialect.allow("hash")?;
-            let named =
-                dialect.rules.hashes.iter().find(|known| known.name().eq_ignore_ascii_case(hash));
-            dialect.hash = *named.ok_or_else(|| ErrorKind::UnknownHash(quote(hash)))?;
-        }
-        if let Some(tag) = tag {
-            dialect.allow("hash_tag")?;
-            let pair = <[u8; 2]>::try_from(tag.as_bytes()).ok();
-            let pair = pair.filter(|pair| pair.iter().all(u8::is_ascii_graphic));
-            dialect.tag = Some(
-                pair.ok_or_else(|| ErrorKind::BadDirective(quote(format!("hash_tag={tag}"))))?,
-            );
+        for (option, value) in OPTIONS[1..].iter().zip(options) {
+            value.map(|value| dialect.set(option, value)).transpose()?;
         }
         Ok(dialect)
     }
 
-    fn takes_options(&self) -> bool {
-        self.rules.hashes.len() > 1
+    fn set(&mut self, option: &'static str, value: &str) -> Result<(), ErrorKind> {
+        let bad = || ErrorKind::BadDirective(quote(format!("{option}={value}")));
+        match option {
+            "hash" if !self.rules.hashes.is_empty() => self.keying.hash = self.hash_named(value)?,
+            "hash_tag" if self.rules.takes_tag => {
+                let pair = <[u8; 2]>::try_from(value.as_bytes()).ok();
+                let pair = pair.filter(|pair| pair.iter().all(u8::is_ascii_graphic));
+                self.keying.tag = Some(pair.ok_or_else(bad)?);
+            }
+            _ => return Err(ErrorKind::UnsupportedOption { dialect: self.name(), option }),
+        }
+        Ok(())
     }
 
-    fn allow(&self, option: &'static str) -> Result<(), ErrorKind> {
-        self.takes_options()
-            .then_some(())
-            .ok_or(ErrorKind::UnsupportedOption { dialect: self.name(), option })
+    fn hash_named(&self, name: &str) -> Result<KeyHash, ErrorKind> {
+        let is_named = |hash: &&KeyHash| hash.name().eq_ignore_ascii_case(name);
+        match self.rules.hashes.iter().find(is_named) {
+            Some(&hash) => Ok(hash),
+            None if KeyHash::ALL.iter().any(|hash| is_named(&hash)) => Err(ErrorKind::BadOption {
+                text: quote(format!("hash={name}")),
+                reason: format!(
+                    "is not one of {}'s: {}",
+                    self.name(),
+                    KeyHash::names(self.rules.hashes)
+                )
+                .into(),
+            }),
+            None => Err(ErrorKind::UnknownHash(quote(name))),
+        }
     }
 
-    /// Every dialect with each of its hashes, and with `tag` too where it takes one.
-    pub(crate) fn variants(tag: Option<[u8; 2]>) -> impl Iterator<Item = Self> {
-        let plain = Self::ALL.into_iter().flat_map(|dialect| {
-            dialect.rules.hashes.iter().map(move |&hash| Self { hash, ..dialect })
-        });
-        let tagged = plain.clone().filter(move |dialect| dialect.takes_options() && tag.is_some());
-        plain.chain(tagged.map(move |dialect| Self { tag, ..dialect }))
+    fn all() -> impl Iterator<Item = Self> + Clone {
+        clients::ALL.into_iter().map(Self::of)
     }
 
-    pub(crate) fn tag(&self) -> Option<[u8; 2]> {
-        self.tag
+    /// Every client's dialect with each of its hashes, and with `tag` too where it takes one. Those
+    /// with fewer options come first.
+    pub(crate) fn variants(tag: Option<[u8; 2]>) -> Vec<Self> {
+        let mut variants: Vec<Self> = Self::all().collect();
+        for mut dialect in Self::all() {
+            for &hash in
+                dialect.rules.hashes.iter().filter(|&&hash| hash != dialect.rules.keying.hash)
+            {
+                dialect.keying.hash = hash;
+                variants.push(dialect);
+            }
+        }
+        for mut dialect in variants.clone().into_iter().filter(|dialect| dialect.rules.takes_tag) {
+            dialect.keying.tag = tag;
+            variants.extend(tag.map(|_| dialect));
+        }
+        variants
     }
 
     pub(crate) fn known_names() -> String {
-        Self::ALL.map(|dialect| dialect.name()).join(", ")
-    }
-
-    pub(crate) fn known_hashes() -> String {
-        let names: Vec<&str> =
-            Self::TWEMPROXY.rules.hashes.iter().copied().map(KeyHash::name).collect();
-        names.join(", ")
+        clients::ALL.map(|rules| rules.name).join(", ")
     }
 }
 
@@ -92,14 +106,15 @@ impl FromStr for Dialect {
 
 impl fmt::Display for Dialect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())?;
-        if self.takes_options() {
-            write!(f, " hash={}", self.hash.name())?;
+        let Self { rules, keying } = self;
+        f.write_str(rules.name)?;
+        if rules.takes_tag || keying.hash != rules.keying.hash {
+            write!(f, " hash={}", keying.hash.name())?;
         }
-        match self.tag {
-            Some([open, close]) => write!(f, " hash_tag={}{}", char::from(open), char::from(close)),
-            None => Ok(()),
+        if let Some([open, close]) = keying.tag.filter(|_| rules.takes_tag) {
+            write!(f, " hash_tag={}{}", char::from(open), char::from(close))?;
         }
+        Ok(())
     }
 }
 

@@ -1,17 +1,22 @@
 //! The form in which a dialect describes itself.
 
 use std::borrow::Cow;
-use std::cmp::Ordering;
+use std::ops::Range;
 
+use super::keying::Keying;
+use crate::Server;
 use crate::hash::KeyHash;
 use crate::report::limits::MAX_WEIGHT;
-use crate::report::quote::quote;
-use crate::{ErrorKind, Server};
 
 pub struct Rules {
     pub name: &'static str,
-    /// The first is the default. With more than one, the dialect takes `hash=` and `hash_tag=`.
+    /// How keys are hashed when no option says otherwise.
+    pub keying: Keying,
+    /// What `hash=` may choose.
     pub hashes: &'static [KeyHash],
+    /// Whether it takes `hash_tag=`. Such a dialect always prints its hash.
+    pub takes_tag: bool,
+    pub layout: Layout,
     pub direction: Direction,
     pub tie: Tie,
     /// The weight of each server when none is given.
@@ -21,8 +26,8 @@ pub struct Rules {
     pub weight_limit: (u64, &'static str),
     /// What is hashed for a server; `None` if addresses and names play no part.
     pub label: Option<fn(&Server) -> Label<'_>>,
-    /// How many points a server of this weight gets.
-    pub count: fn(u64, &Pool) -> u64,
+    /// How many points a server gets.
+    pub count: fn(&Member<'_>) -> u64,
     /// Fills a slice of that length with the server's points.
     pub points: fn(&Member<'_>, &mut [u32]),
 }
@@ -30,6 +35,22 @@ pub struct Rules {
 pub type Label<'a> = Cow<'a, [u8]>;
 
 pub const ANY_WEIGHT: (u64, &str) = (MAX_WEIGHT, "is larger than the limit of 2^63 - 1");
+
+/// What a server's points come from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Layout {
+    Labels,
+    /// Its `id=`, or else its place in the list.
+    Ids,
+    /// Its IP address and port, as numbers.
+    Endpoints,
+    /// Labels make a ring, which is asked at this many even steps for the owners of as many buckets.
+    Table(u32),
+    /// `hash % n`, with a bucket for each server.
+    BucketEach,
+    /// `hash % n`, with a bucket for each unit of weight. The servers' order is that of `Tie`.
+    BucketsByWeight,
+}
 
 /// Which point a key goes to.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,27 +70,34 @@ pub enum Tie {
     LastListed,
     /// The shortest label, then the lowest. Labels must therefore differ.
     LeastLabel,
+    /// Of the servers in order of label, number `position % servers`.
+    ByPosition,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ZeroWeight {
     Refused,
     Drains,
-    MeansOne,
+    MeansDefault,
 }
 
 /// What a server's points may depend on in the rest of the list.
-pub struct Pool {
-    pub servers: usize,
-    pub total_weight: u64,
+pub struct Totals {
+    pub servers: u64,
+    pub weight: u64,
     pub all_weigh_one: bool,
+    pub keying: Keying,
 }
 
+/// A server in its list.
 pub struct Member<'a> {
-    pub label: &'a [u8],
-    /// Its place in the list, from 0.
-    pub index: usize,
-    pub pool: &'a Pool,
+    pub label: Label<'a>,
+    pub weight: u64,
+    /// What `Layout::Ids` and `Layout::Endpoints` derive its points from.
+    pub number: u32,
+    /// Its buckets, under `hash % n`.
+    pub buckets: Range<u64>,
+    pub pool: &'a Totals,
 }
 
 impl Rules {
@@ -79,33 +107,13 @@ impl Rules {
 
     /// The weight that placement uses.
     pub fn weight_of(&self, server: &Server) -> u64 {
-        server.weight().max((self.zero_weight == ZeroWeight::MeansOne).into())
-    }
-
-    pub fn admit(&self, server: &Server) -> Result<(), ErrorKind> {
-        if server.name().is_some() && self.label.is_none() {
-            return Err(ErrorKind::UnsupportedOption { dialect: self.name, option: "name" });
+        match (server.weight(), self.zero_weight) {
+            (0, ZeroWeight::MeansDefault) => self.default_weight,
+            (weight, _) => weight,
         }
-        let reason = match server.weight() {
-            0 if self.zero_weight == ZeroWeight::Refused => {
-                "is not allowed in this dialect; remove the server, or give it 1 or more"
-            }
-            weight if weight > self.weight_limit.0 => self.weight_limit.1,
-            _ => return Ok(()),
-        };
-        Err(ErrorKind::BadWeight { text: quote(server.weight().to_string()), reason })
     }
 
-    /// The order on the ring of two servers' equal points, such that a look-up meets the winner first.
-    pub fn order_tied(&self, servers: &[Server], a: usize, b: usize) -> Ordering {
-        let winner_first = match self.tie {
-            Tie::FirstListed => a.cmp(&b),
-            Tie::LastListed => b.cmp(&a),
-            Tie::LeastLabel => {
-                let (a, b) = (self.label_of(&servers[a]), self.label_of(&servers[b]));
-                a.len().cmp(&b.len()).then(a.cmp(&b))
-            }
-        };
-        if self.direction == Direction::Down { winner_first.reverse() } else { winner_first }
+    pub fn is_modulo(&self) -> bool {
+        matches!(self.layout, Layout::BucketEach | Layout::BucketsByWeight)
     }
 }

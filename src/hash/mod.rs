@@ -1,49 +1,102 @@
 //! Bytes to numbers.
 
-mod classic;
+mod bytewise;
+mod crc;
 pub mod md5;
 pub mod ringless;
+mod wordwise;
 
-pub use classic::{avalanche, one_at_a_time};
+pub use crc::crc32;
+pub use wordwise::avalanche;
 
-/// The CRC-32 of zlib.
-pub static CRC32: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
-
-/// A function from a key to its position on the ring.
+/// A function from a key to a number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyHash {
     Md5,
     Fnv1a64,
     Fnv1a32,
+    Fnv1a15,
+    Fnv164,
+    Fnv132,
     OneAtATime,
     Crc32,
+    Crc15,
+    Crc16,
     Murmur,
+    Hsieh,
+    Jenkins,
     SdbmAvalanche,
 }
 
 impl KeyHash {
-    /// As twemproxy spells it.
+    pub const ALL: &[Self] = {
+        use KeyHash::*;
+        &[
+            Fnv1a64,
+            Md5,
+            Fnv1a32,
+            OneAtATime,
+            Crc32,
+            Murmur,
+            Crc15,
+            Crc16,
+            Fnv132,
+            Fnv164,
+            Hsieh,
+            Jenkins,
+            Fnv1a15,
+            SdbmAvalanche,
+        ]
+    };
+
+    pub fn names(hashes: &[Self]) -> String {
+        hashes.iter().map(|hash| hash.name()).collect::<Vec<_>>().join(", ")
+    }
+
+    /// As twemproxy spells it, where it has it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Md5 => "md5",
             Self::Fnv1a64 => "fnv1a_64",
             Self::Fnv1a32 => "fnv1a_32",
+            Self::Fnv1a15 => "fnv1a_15",
+            Self::Fnv164 => "fnv1_64",
+            Self::Fnv132 => "fnv1_32",
             Self::OneAtATime => "one_at_a_time",
             Self::Crc32 => "crc32a",
+            Self::Crc15 => "crc32",
+            Self::Crc16 => "crc16",
             Self::Murmur => "murmur",
+            Self::Hsieh => "hsieh",
+            Self::Jenkins => "jenkins",
             Self::SdbmAvalanche => "sdbm",
+        }
+    }
+
+    /// How many bits its values have.
+    pub fn bits(self) -> u32 {
+        match self {
+            Self::Crc15 | Self::Fnv1a15 => 15,
+            _ => 32,
         }
     }
 
     pub fn of(self, key: &[u8]) -> u32 {
         match self {
             Self::Md5 => md5::first_word(key),
-            Self::Fnv1a64 => classic::fnv1a_64(key),
-            Self::Fnv1a32 => classic::fnv1a_32(key),
-            Self::OneAtATime => one_at_a_time(key),
-            Self::Crc32 => CRC32.checksum(key),
-            Self::Murmur => classic::murmur(key),
-            Self::SdbmAvalanche => avalanche(classic::sdbm(key)),
+            Self::Fnv1a64 => bytewise::fnv1a(key, bytewise::FNV_64),
+            Self::Fnv1a32 => bytewise::fnv1a(key, bytewise::FNV_32),
+            Self::Fnv1a15 => bytewise::fnv1a(key, bytewise::FNV_32) >> 16 & 0x7fff,
+            Self::Fnv164 => bytewise::fnv1(key, bytewise::FNV_64),
+            Self::Fnv132 => bytewise::fnv1(key, bytewise::FNV_32),
+            Self::OneAtATime => bytewise::one_at_a_time(key),
+            Self::Crc32 => crc32(key),
+            Self::Crc15 => crc32(key) >> 16 & 0x7fff,
+            Self::Crc16 => crc::unmasked_crc16(key),
+            Self::Murmur => wordwise::murmur(key),
+            Self::Hsieh => wordwise::hsieh(key),
+            Self::Jenkins => wordwise::jenkins(key),
+            Self::SdbmAvalanche => avalanche(bytewise::sdbm(key)),
         }
     }
 }

@@ -6,9 +6,10 @@
 use std::collections::BTreeSet;
 
 use crate::Ring;
-use crate::dialect::{Member, POINTS_PER_DIGEST, Pool};
-use crate::ring::SPACE;
+use crate::dialect::{POINTS_PER_DIGEST, md5_words};
 
+/// The number of positions.
+const SPACE: f64 = (1_u64 << 32) as f64;
 /// A share within this of the fair one is close enough. Aiming closer moves more keys.
 const TOLERANCE: f64 = 0.025;
 /// How many digests one move may add or take away.
@@ -94,15 +95,11 @@ impl<'a> Search<'a> {
     }
 
     fn keys(&self, server: usize, digests: usize) -> Vec<Key> {
-        let rules = self.ring.dialect().rules;
-        let pool = Pool { servers: 0, total_weight: 0, all_weigh_one: false };
-        let member = Member {
-            label: &rules.label_of(&self.ring.servers()[server]),
-            index: server,
-            pool: &pool,
-        };
         let mut positions = vec![0; digests * POINTS_PER_DIGEST];
-        (rules.points)(&member, &mut positions);
+        md5_words::<POINTS_PER_DIGEST>(
+            self.ring.servers()[server].name_or_address(),
+            &mut positions,
+        );
         (0..).zip(positions).map(|(number, position)| (position, server as u32, number)).collect()
     }
 

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 
-use crate::ring::fraction;
 use crate::{Ring, Server};
 
 /// Enough for a standard error of at most 0.001.
@@ -69,7 +68,7 @@ impl Ring {
         let mut diff = Diff::match_servers([self, new]);
         if diff.is_exact() {
             for arc in overlay(self, new) {
-                diff.count(arc.from, arc.to, fraction(arc.first, arc.last));
+                diff.count(arc.from, arc.to, self.keying().space().fraction(arc.first, arc.last));
             }
         } else {
             for key in (0..SAMPLES).map(sample_key) {
@@ -143,10 +142,11 @@ impl<'a> Diff<'a> {
         }
     }
 
-    /// Whether the amounts come from the rings' arcs. If the rings hash keys differently, they
+    /// Whether the amounts come from the rings' arcs. If the rings hash keys differently, or into
+    /// different numbers of buckets, they
     /// come from 262,144 sample keys instead.
     pub fn is_exact(&self) -> bool {
-        self.rings[0].dialect().hashes_keys_like(&self.rings[1].dialect())
+        self.rings[0].keying().is_like(self.rings[1].keying())
     }
 
     /// The keys that change server.

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::ServerFile;
-use crate::dialect::same_endpoint;
+use crate::dialect::label::without_default_port;
 use crate::{Dialect, Error, ErrorKind, Ring, reader};
 
 /// How well one way of placing keys explains the samples.
@@ -32,14 +32,16 @@ impl ServerFile {
                 .map(|server| ring.servers()[server].address_bytes());
             let matches = placed
                 .zip(samples)
-                .filter(|(ours, (_, seen))| same_endpoint(ours, seen.as_ref()))
+                .filter(|(ours, (_, seen))| {
+                    without_default_port(ours) == without_default_port(seen.as_ref())
+                })
                 .count();
             Agreement { dialect, matches }
         };
 
         let own = self.ring();
         let own_dialect = own.as_ref().ok().map(Ring::dialect);
-        let tag = own_dialect.and_then(|dialect| dialect.tag());
+        let tag = own_dialect.and_then(|dialect| dialect.keying.tag);
         let tag = tag.or(keys.iter().any(|key| key.contains(&b'{')).then_some(*b"{}"));
         let misread = own
             .as_ref()

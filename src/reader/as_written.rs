@@ -4,6 +4,7 @@ use super::{directive, encoding, line, strays};
 use crate::list::List;
 use crate::report::limits::MAX_SERVERS;
 use crate::report::quote::quote;
+use crate::server::OPTIONS;
 use crate::{Dialect, Error, ErrorKind, Server, WarningKind};
 
 /// `forced` stands in for the file's directive.
@@ -69,9 +70,11 @@ impl Reader {
         }
         let default_weight = self.dialect().unwrap_or_default().rules.default_weight;
         let mut server = Server::new(entry.address, entry.weight.unwrap_or(default_weight));
-        if let Some(name) = entry.name {
-            self.dialect().ok_or(ErrorKind::NameNeedsDirective)?;
-            server = server.named(name);
+        for (option, value) in OPTIONS.iter().zip(entry.options) {
+            if let Some(value) = value {
+                self.dialect().ok_or(ErrorKind::NameNeedsDirective)?;
+                server = server.with_option(option, value)?;
+            }
         }
         server.check()?;
         self.list.servers.push(server);

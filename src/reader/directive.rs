@@ -3,6 +3,9 @@
 use super::encoding::{is_blank, readable_start, words};
 use crate::{Dialect, ErrorKind};
 
+/// The options that make a comment a directive. More would change the meaning of files that load.
+const OPENERS: [&str; 3] = ["dialect", "hash", "hash_tag"];
+
 /// What follows `#ketama` and a blank, up to a further comment.
 fn options(line: &[u8]) -> Option<impl Iterator<Item = &str> + Clone> {
     let comment = readable_start(line).trim_start_matches(is_blank).strip_prefix('#')?;
@@ -21,7 +24,7 @@ pub fn is_directive(line: &[u8]) -> bool {
         None if words.next().is_some_and(|second| second.starts_with('=')) => first,
         None => return false,
     };
-    Dialect::OPTIONS.iter().any(|known| known.eq_ignore_ascii_case(option))
+    OPENERS.iter().any(|known| known.eq_ignore_ascii_case(option))
 }
 
 /// Whether the line is a directive, or a comment that seems meant as one.

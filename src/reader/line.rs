@@ -1,14 +1,17 @@
 //! One line of a server file, as written.
 
 use super::encoding::{is_blank, readable_start, words};
+use crate::ErrorKind;
+use crate::dialect::ANY_WEIGHT;
 use crate::report::limits::MAX_WEIGHT;
 use crate::report::quote::quote;
-use crate::{Dialect, ErrorKind};
+use crate::server::OPTIONS;
 
 pub struct Entry<'a> {
     pub address: &'a str,
     pub weight: Option<u64>,
-    pub name: Option<&'a str>,
+    /// The value of each of a server's `OPTIONS`.
+    pub options: [Option<&'a str>; OPTIONS.len()],
 }
 
 pub fn is_separator(character: char) -> bool {
@@ -45,19 +48,23 @@ pub fn parse(line: &[u8]) -> Result<Option<Entry<'_>>, ErrorKind> {
     let (address, rest) = content.split_at(content.find(ends_field).unwrap_or(content.len()));
     let rest = rest.trim_start_matches(is_blank);
     let mut fields = words(rest.strip_prefix(is_separator).unwrap_or(rest)).peekable();
-    let weight = fields.next_if(|field| name_in(field).is_none());
-    let name = fields.next_if(|field| name_in(field).is_some()).and_then(name_in);
+    let weight = fields.next_if(|field| option_in(field).is_none());
     let (address, weight) =
         if weight.is_some() { (address, weight) } else { split_colon_weight(address) };
     let weight = weight.map(parse_weight).transpose()?;
-    match fields.next() {
-        Some(extra) => Err(ErrorKind::UnexpectedText(quote(extra))),
-        None => Ok(Some(Entry { address, weight, name })),
+    let mut options = [None; OPTIONS.len()];
+    for field in fields {
+        if option_in(field).is_none_or(|(option, value)| options[option].replace(value).is_some()) {
+            return Err(ErrorKind::UnexpectedText(quote(field)));
+        }
     }
+    Ok(Some(Entry { address, weight, options }))
 }
 
-fn name_in(field: &str) -> Option<&str> {
-    field.split_once('=').filter(|(key, _)| key.eq_ignore_ascii_case("name")).map(|(_, name)| name)
+/// Which of the `OPTIONS`, and its value.
+fn option_in(field: &str) -> Option<(usize, &str)> {
+    let (option, value) = field.split_once('=')?;
+    Some((OPTIONS.iter().position(|known| known.eq_ignore_ascii_case(option))?, value))
 }
 
 /// Splits `host:port:weight`, but not `host:port:tcp` or a bare IPv6 address.
@@ -84,7 +91,7 @@ fn parse_weight(text: &str) -> Result<u64, ErrorKind> {
     let reason = match (suffix.chars().next(), digits_after_mark) {
         (None, _) if has_digits => match unsigned.parse() {
             Ok(weight) if weight <= MAX_WEIGHT => return Ok(weight),
-            _ => Dialect::LIBKETAMA.rules.weight_limit.1,
+            _ => ANY_WEIGHT.1,
         },
         (Some('-'), 1..) if !has_digits => "is negative",
         (Some('"'), _) if !has_digits => "is in quotation marks; write the list without them",

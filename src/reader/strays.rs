@@ -1,6 +1,6 @@
 //! Lines that read as a server but were probably not meant as one.
 
-use crate::dialect::split_port;
+use crate::dialect::label::split_port;
 use crate::list::List;
 use crate::report::quote::quote;
 use crate::{Server, WarningKind};

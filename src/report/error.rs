@@ -1,10 +1,12 @@
 //! Why a list was refused.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::io;
 use std::path::{Path, PathBuf};
 
 use crate::Dialect;
+use crate::hash::KeyHash;
 use crate::report::limits::{MAX_ADDRESS_BYTES, MAX_FILE_BYTES, MAX_POINTS, MAX_SERVERS};
 use crate::report::quote::{escape_path, head, tail};
 
@@ -82,9 +84,9 @@ pub enum ErrorKind {
     /// A line holds something that is no address, weight, name or comment.
     #[error("unexpected \"{0}\"; a line is an address and a weight, and a comment starts with #")]
     UnexpectedText(String),
-    /// A file with no directive uses `name=`.
+    /// A file with no directive uses `name=` or another of a server's options.
     #[error(
-        "name= needs a directive such as \"#ketama dialect=libketama\" before the first server"
+        "an option such as name= needs a directive such as \"#ketama dialect=libketama\" before the first server"
     )]
     NameNeedsDirective,
     /// The directive is malformed or repeated.
@@ -95,8 +97,8 @@ pub enum ErrorKind {
     /// No dialect has this name.
     #[error("unknown dialect \"{0}\"; known: {known}", known = Dialect::known_names())]
     UnknownDialect(String),
-    /// The dialect has no hash of this name.
-    #[error("unknown hash \"{0}\"; known: {known}", known = Dialect::known_hashes())]
+    /// No hash has this name.
+    #[error("unknown hash \"{0}\"; known: {known}", known = KeyHash::names(KeyHash::ALL))]
     UnknownHash(String),
     /// The dialect does not take this option.
     #[error("dialect {dialect} has no {option}= option")]
@@ -104,8 +106,17 @@ pub enum ErrorKind {
     UnsupportedOption {
         /// The dialect's name.
         dialect: &'static str,
-        /// `hash`, `hash_tag` or `name`.
+        /// Such as `hash`, `hash_tag` or `name`.
         option: &'static str,
+    },
+    /// An option of the directive or of a server has a value that cannot be used.
+    #[error("\"{text}\" {reason}")]
+    #[non_exhaustive]
+    BadOption {
+        /// The option and its value.
+        text: String,
+        /// What is wrong with it.
+        reason: Cow<'static, str>,
     },
     /// Two servers have one label, in a dialect that forbids it.
     #[error("two servers have the label \"{0}\", which this dialect forbids")]

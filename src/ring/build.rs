@@ -1,61 +1,55 @@
 //! A list to a ring.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::buckets::WINDOW;
 use super::circle::Circle;
-use super::{Ring, Shared};
-use crate::dialect::{Member, Pool, Tie};
+use super::sieve::Sieve;
+use super::{Ring, Shared, doubts};
+use crate::dialect::{Layout, Pool, Tie};
 use crate::list::List;
-use crate::report::limits::{MAX_POINTS, MAX_SERVERS};
+use crate::report::limits::MAX_POINTS;
 use crate::report::memory::try_filled;
-use crate::report::quote::quote;
-use crate::{Error, ErrorKind, WarningKind};
+use crate::{Error, ErrorKind};
 
 impl Ring {
-    pub(crate) fn build(mut list: List) -> Result<Self, Error> {
-        let pool = admit(&list)?;
-        let counts = count_points(&list, &pool)?;
-        let machines = first_with_same_address(&list);
-        check_labels(&mut list, &machines)?;
-        warn(&mut list, &counts, &machines);
-        let circle = place_points(&list, &pool, &counts)?;
+    pub(crate) fn build(list: List) -> Result<Self, Error> {
+        Self::build_for(list, None)
+    }
 
+    /// With `keys`, the ring is right only for the owners of those, and takes memory only in
+    /// proportion to them.
+    pub(crate) fn build_for(mut list: List, keys: Option<&[&[u8]]>) -> Result<Self, Error> {
+        let (rules, keying) = (list.dialect.rules, list.dialect.keying);
+        let pool = Pool::new(rules, keying, &list.servers)
+            .map_err(|(kind, server)| kind.at(server.and_then(|server| list.line_of(server))))?;
+        let keying = pool.totals.keying;
+        let mut counts = count_points(&list, &pool)?;
+        let circle = if let Layout::Table(buckets) = rules.layout {
+            tabulate(&list, &pool, &mut counts, buckets)?
+        } else {
+            let positions = keys.map(|keys| keys.iter().map(|key| keying.position(key)).collect());
+            place_points(&list, &pool, &mut counts, positions.map(Sieve::new).transpose()?)?
+        };
+
+        let machines = first_with_same_address(&list);
+        doubts::examine(&mut list, &counts, &machines)?;
         let mut holds_points = vec![false; counts.len()];
         for (&machine, &count) in machines.iter().zip(&counts) {
             holds_points[machine as usize] |= count > 0;
         }
         let holders = holds_points.into_iter().filter(|&holds| holds).count();
         let attachment = Default::default();
-        Ok(Self(Arc::new(Shared { list, circle, counts, machines, holders, attachment })))
+        Ok(Self(Arc::new(Shared { list, keying, circle, counts, machines, holders, attachment })))
     }
 }
 
-fn admit(list: &List) -> Result<Pool, Error> {
-    let rules = list.dialect.rules;
-    let mut pool = match list.servers.len() {
-        0 => return Err(ErrorKind::NoServers.into()),
-        servers @ ..=MAX_SERVERS => Pool { servers, total_weight: 0, all_weigh_one: true },
-        _ => return Err(ErrorKind::TooManyServers.into()),
-    };
-    for (index, server) in list.servers.iter().enumerate() {
-        let here = |kind: ErrorKind| kind.at(list.line_of(index));
-        rules.admit(server).map_err(here)?;
-        let weight = rules.weight_of(server);
-        let total = pool.total_weight.checked_add(weight);
-        pool.total_weight = total.ok_or_else(|| here(ErrorKind::TotalWeightTooLarge))?;
-        pool.all_weigh_one &= weight == 1;
-    }
-    Ok(pool)
-}
-
-fn count_points(list: &List, pool: &Pool) -> Result<Vec<u32>, Error> {
-    let rules = list.dialect.rules;
+fn count_points(list: &List, pool: &Pool<'_>) -> Result<Vec<u32>, Error> {
     let mut counts = Vec::with_capacity(list.servers.len());
     let mut total: u64 = 0;
-    for (index, server) in list.servers.iter().enumerate() {
-        let count = (rules.count)(rules.weight_of(server), pool);
+    for index in 0..list.servers.len() {
+        let count = (list.dialect.rules.count)(&pool.member(index));
         total = total.saturating_add(count);
         if total > MAX_POINTS as u64 {
             return Err(ErrorKind::TooManyPoints.at(list.line_of(index)));
@@ -71,54 +65,49 @@ fn first_with_same_address(list: &List) -> Vec<u32> {
     numbered.map(|(index, server)| *firsts.entry(server.address_bytes()).or_insert(index)).collect()
 }
 
-/// Servers with one label have the same points.
-fn check_labels(list: &mut List, machines: &[u32]) -> Result<(), Error> {
-    let rules = list.dialect.rules;
-    let must_differ = rules.tie == Tie::LeastLabel;
-    let is_address = |server| *rules.label_of(server) == *server.address_bytes();
-    if rules.label.is_none() || (!must_differ && list.servers.iter().all(is_address)) {
-        return Ok(());
-    }
-    let mut labels = HashSet::new();
-    for (index, server) in list.servers.iter().enumerate() {
-        let line = list.line_of(index);
-        match labels.replace(rules.label_of(server)) {
-            Some(label) if must_differ => {
-                return Err(ErrorKind::RepeatedLabel(quote(label)).at(line));
-            }
-            Some(label) if machines[index] as usize == index => {
-                list.warnings.push(WarningKind::RepeatedLabel(quote(label)).at(line));
-            }
-            _ => {}
+/// `counts` is left with the points that passed the sieve.
+fn place_points(
+    list: &List,
+    pool: &Pool<'_>,
+    counts: &mut [u32],
+    mut sieve: Option<Sieve>,
+) -> Result<Circle, ErrorKind> {
+    let expected = if sieve.is_some() { 0 } else { counts.iter().sum::<u32>() as usize };
+    let (mut positions, mut filled) = (try_filled(0, expected + WINDOW)?, 0);
+    for (index, count) in counts.iter_mut().enumerate() {
+        let end = filled + *count as usize;
+        if let Some(more) = (end + WINDOW).checked_sub(positions.len()) {
+            positions.try_reserve(more).map_err(|_| ErrorKind::OutOfMemory)?;
+            positions.resize(end + WINDOW, 0);
         }
-    }
-    Ok(())
-}
-
-fn warn(list: &mut List, counts: &[u32], machines: &[u32]) {
-    for (index, server) in list.servers.iter().enumerate() {
-        let (line, address) = (list.line_of(index), server.address_bytes());
-        if machines[index] as usize != index {
-            list.warnings.push(WarningKind::RepeatedAddress(quote(address)).at(line));
+        (list.dialect.rules.points)(&pool.member(index), &mut positions[filled..end]);
+        if let Some(sieve) = &mut sieve {
+            *count = sieve.sift(&mut positions[filled..end]);
         }
-        if counts[index] == 0 && list.dialect.rules.weight_of(server) > 0 {
-            list.warnings.push(WarningKind::NoPoints(quote(address)).at(line));
-        }
+        filled += *count as usize;
     }
-    list.warnings.sort_by_key(|warning| warning.line);
-}
-
-fn place_points(list: &List, pool: &Pool, counts: &[u32]) -> Result<Circle, ErrorKind> {
-    let rules = list.dialect.rules;
-    let mut positions = try_filled(0, counts.iter().sum::<u32>() as usize + WINDOW)?;
-    let mut unfilled = &mut positions[..];
-    for (index, (server, &count)) in list.servers.iter().zip(counts).enumerate() {
-        let member = Member { label: &rules.label_of(server), index, pool };
-        (rules.points)(&member, unfilled.split_off_mut(..count as usize).unwrap_or_default());
-    }
+    positions.truncate(filled + WINDOW);
     let mut circle = Circle::new(positions, counts)?;
-    if rules.tie != Tie::FirstListed {
-        circle.order_ties(|a, b| rules.order_tied(&list.servers, a, b));
+    if list.dialect.rules.tie != Tie::FirstListed {
+        circle.order_ties(|position, tied| pool.order_tied(position, tied))?;
     }
     Ok(circle)
+}
+
+/// A point at the end of each bucket, for the server that the labels' ring has at the bucket's step.
+fn tabulate(
+    list: &List,
+    pool: &Pool<'_>,
+    counts: &mut [u32],
+    buckets: u32,
+) -> Result<Circle, ErrorKind> {
+    let steps: Vec<u32> = (0..buckets).map(|bucket| bucket * (u32::MAX / buckets)).collect();
+    let hashed = place_points(list, pool, counts, Some(Sieve::new(steps.clone())?))?;
+    let owners = steps.iter().map(|&step| hashed.server(hashed.index_above(step)));
+    let ends = (1..).map(|end| pool.totals.keying.point_before_bucket(end));
+    let mut table: Vec<(usize, u32)> = owners.zip(ends).collect();
+    table.sort_unstable();
+    counts.fill(0);
+    table.iter().for_each(|&(server, _)| counts[server] += 1);
+    Circle::new(table.iter().map(|&(_, end)| end).chain([0; WINDOW]).collect(), counts)
 }

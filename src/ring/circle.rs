@@ -1,7 +1,5 @@
 //! Sorted points, and the index that finds a position among them.
 
-use std::cmp::Ordering;
-
 use wide::u32x4;
 
 use super::buckets::{WINDOW, restore_positions, sort_buckets};
@@ -73,13 +71,21 @@ impl Circle {
         Ok(Self { bits, bucket_starts, entries, positions, coarse_starts })
     }
 
-    /// Puts each run of equal points in the given order of their servers.
-    pub fn order_ties(&mut self, order: impl Fn(usize, usize) -> Ordering) {
+    /// Lets `order` rearrange the servers of each run of equal points.
+    pub fn order_ties(&mut self, order: impl Fn(u32, &mut [usize])) -> Result<(), ErrorKind> {
         let mut rest = &mut self.entries[..];
-        for tied in self.positions.chunk_by(|a, b| a == b) {
-            let tied = rest.split_off_mut(..tied.len()).unwrap_or_default();
-            tied.sort_unstable_by(|&a, &b| order(server_of(a, self.bits), server_of(b, self.bits)));
+        for run in self.positions.chunk_by(|a, b| a == b) {
+            let entries = rest.split_off_mut(..run.len()).unwrap_or_default();
+            if run.len() > 1 {
+                let mut servers = try_with_capacity(run.len())?;
+                servers.extend(entries.iter().map(|&entry| server_of(entry, self.bits)));
+                order(run[0], &mut servers);
+                for (entry, server) in entries.iter_mut().zip(servers) {
+                    *entry = run[0] << self.bits | server as u32;
+                }
+            }
         }
+        Ok(())
     }
 
     #[inline]

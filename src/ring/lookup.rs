@@ -72,7 +72,7 @@ impl Ring {
         while size > 0 {
             // The next batch's keys arrive from memory while this one is hashed.
             let next_size = gather(next);
-            let found = self.dialect().positions(&mut current[..size], &mut digests);
+            let found = self.keying().positions(&mut current[..size], &mut digests);
             self.replace_by_owners(found);
             answer(found);
             (current, next, size) = (next, current, next_size);
@@ -90,7 +90,7 @@ impl Ring {
     /// Where `key` falls on the ring: the number that [ranges](Self::ranges) are made of.
     #[inline]
     pub fn position(&self, key: impl AsRef<[u8]>) -> u32 {
-        self.0.list.dialect.position(key.as_ref())
+        self.keying().position(key.as_ref())
     }
 
     /// The index of the server that owns `position`.

@@ -3,10 +3,12 @@
 mod buckets;
 mod build;
 mod circle;
+mod doubts;
 mod lookup;
 mod prefetch;
 mod ranges;
 mod replicas;
+mod sieve;
 mod walk;
 
 use std::any::Any;
@@ -17,9 +19,10 @@ use std::sync::{Arc, Weak};
 use once_cell::race::OnceBox;
 
 pub use circle::Point;
-pub use ranges::{Range, SPACE, Share, fraction};
+pub use ranges::{Range, Share};
 pub use replicas::Replicas;
 
+use crate::dialect::Keying;
 use crate::list::List;
 use crate::report::limits::MAX_SERVERS;
 use crate::report::memory::ensure_room_for_list;
@@ -39,6 +42,8 @@ pub struct Ring(Arc<Shared>);
 
 struct Shared {
     list: List,
+    /// The dialect's, with the buckets that the list gives it.
+    keying: Keying,
     circle: Circle,
     /// The number of points of each server.
     counts: Vec<u32>,
@@ -139,6 +144,11 @@ impl Ring {
 
     pub(crate) fn point_counts(&self) -> &[u32] {
         &self.0.counts
+    }
+
+    #[inline]
+    pub(crate) fn keying(&self) -> &Keying {
+        &self.0.keying
     }
 
     pub(crate) fn list(&self) -> &List {

@@ -2,9 +2,6 @@
 
 use super::Ring;
 
-/// The number of positions.
-pub const SPACE: f64 = (1_u64 << 32) as f64;
-
 /// Consecutive positions that one server owns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Range {
@@ -43,10 +40,6 @@ impl Share {
     fn weighted(shares: &[Self]) -> impl Iterator<Item = &Self> {
         shares.iter().filter(|share| share.fair > 0.0)
     }
-}
-
-pub fn fraction(first: u32, last: u32) -> f64 {
-    (f64::from(last - first) + 1.0) / SPACE
 }
 
 impl Ring {
@@ -88,8 +81,9 @@ impl Ring {
             fair: weight as f64 / total,
         };
         let mut shares: Vec<Share> = weights.zip(self.point_counts()).map(share).collect();
+        let space = self.keying().space();
         for range in self.ranges() {
-            shares[range.server].actual += fraction(range.first, range.last);
+            shares[range.server].actual += space.fraction(range.first, range.last);
         }
         shares
     }

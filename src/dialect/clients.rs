@@ -1,0 +1,265 @@
+//! Every dialect, as its differences from a kindred one. docs/dialects.md says the same in tables.
+
+use super::keying::Keying;
+use super::rules::{ANY_WEIGHT, Direction, Layout, Rules, Tie, ZeroWeight};
+use super::{count, label, points};
+use crate::hash::KeyHash::{self, *};
+use crate::hash::avalanche;
+
+/// Among dialects that explain a client equally well, `identify` prefers the earlier.
+pub static ALL: [&Rules; 24] = [
+    &LIBKETAMA,
+    &STABLE,
+    &LIBMEMCACHED,
+    &LIBMEMCACHED_CONSISTENT,
+    &TWEMPROXY,
+    &SPYMEMCACHED,
+    &DALLI,
+    &NGINX,
+    &HAPROXY,
+    &HAPROXY_3_0,
+    &HAPROXY_ADDR_PORT,
+    &XMEMCACHED,
+    &SOCKIOPOOL,
+    &NPM_MEMCACHED,
+    &PREDIS,
+    &PREDIS_KETAMA,
+    &UHASHRING,
+    &HASH_RING,
+    &PECL_MEMCACHE,
+    &LIBMEMCACHED_MODULA,
+    &GOMEMCACHE,
+    &PYTHON_MEMCACHED,
+    &PECL_MEMCACHE_STANDARD,
+    &TWEMPROXY_MODULA,
+];
+
+const TWEMPROXY_HASHES: &[KeyHash] = &[
+    Fnv1a64, Md5, Fnv1a32, OneAtATime, Crc32, Murmur, Crc15, Crc16, Fnv132, Fnv164, Hsieh, Jenkins,
+];
+const LIBMEMCACHED_HASHES: &[KeyHash] =
+    &[OneAtATime, Md5, Crc15, Fnv164, Fnv1a64, Fnv132, Fnv1a32, Hsieh, Murmur, Jenkins];
+
+pub const LIBKETAMA: Rules = Rules {
+    name: "libketama",
+    keying: Keying::new(Md5),
+    hashes: &[],
+    takes_tag: false,
+    layout: Layout::Labels,
+    direction: Direction::Up,
+    tie: Tie::FirstListed,
+    default_weight: 1,
+    zero_weight: ZeroWeight::Refused,
+    weight_limit: ANY_WEIGHT,
+    label: Some(label::verbatim),
+    count: count::libketama,
+    points: points::md5,
+};
+
+pub const STABLE: Rules = Rules {
+    name: "stable",
+    default_weight: 40,
+    zero_weight: ZeroWeight::Drains,
+    count: |member| count::digests(member.weight),
+    ..LIBKETAMA
+};
+
+pub const LIBMEMCACHED: Rules = Rules {
+    name: "libmemcached",
+    hashes: LIBMEMCACHED_HASHES,
+    zero_weight: ZeroWeight::MeansDefault,
+    label: Some(label::libmemcached),
+    count: count::single,
+    ..LIBKETAMA
+};
+
+/// One weight above 1 changes every server's points.
+pub const LIBMEMCACHED_CONSISTENT: Rules = Rules {
+    name: "libmemcached-consistent",
+    keying: Keying::new(OneAtATime),
+    count: |member| if member.pool.all_weigh_one { 100 } else { count::single(member) },
+    points: |member, out| match member.pool.all_weigh_one {
+        true => points::key_hash::<b'-'>(member, out),
+        false => points::md5(member, out),
+    },
+    ..LIBMEMCACHED
+};
+
+pub const TWEMPROXY: Rules = Rules {
+    name: "twemproxy",
+    keying: Keying { empty_is_zero: true, ..Keying::new(Fnv1a64) },
+    hashes: TWEMPROXY_HASHES,
+    takes_tag: true,
+    tie: Tie::LeastLabel,
+    label: Some(label::twemproxy),
+    count: count::single,
+    ..LIBKETAMA
+};
+
+/// Weights that are all 1 stand for no weight map.
+pub const SPYMEMCACHED: Rules = Rules {
+    name: "spymemcached",
+    tie: Tie::LastListed,
+    zero_weight: ZeroWeight::Drains,
+    count: |member| if member.pool.all_weigh_one { 160 } else { count::single(member) },
+    ..LIBKETAMA
+};
+
+const XMEMCACHED: Rules = Rules {
+    name: "xmemcached",
+    tie: Tie::ByPosition,
+    label: Some(label::java),
+    count: |member| member.weight.saturating_mul(160),
+    ..LIBKETAMA
+};
+
+const SOCKIOPOOL: Rules = Rules {
+    name: "sockiopool",
+    weight_limit: (i32::MAX as u64, "is larger than a Java int"),
+    count: |member| count::digests(count::in_java_ints(40, member)),
+    ..SPYMEMCACHED
+};
+
+const NPM_MEMCACHED: Rules = Rules {
+    name: "npm-memcached",
+    zero_weight: ZeroWeight::MeansDefault,
+    label: Some(label::default_port_dropped),
+    count: |member| {
+        count::digests((count::share(member) * 40.0 * member.pool.servers as f64) as u64)
+    },
+    ..LIBKETAMA
+};
+
+const PREDIS_KETAMA: Rules = Rules {
+    name: "predis-ketama",
+    keying: Keying { tag: Some(*b"{}"), ..Keying::new(Md5) },
+    tie: Tie::LastListed,
+    default_weight: 100,
+    zero_weight: ZeroWeight::MeansDefault,
+    count: |member| {
+        count::digests((count::share(member) * member.pool.servers as f64 * 40.0) as u64)
+    },
+    ..LIBKETAMA
+};
+
+const PREDIS: Rules = Rules {
+    name: "predis",
+    keying: Keying { hash: Crc32, ..PREDIS_KETAMA.keying },
+    direction: Direction::Down,
+    // PHP's round() before 8.4 forgives a double its last digit, and so rounds as exact numbers do.
+    count: |member| count::exact(2 * 128, member).div_ceil(2),
+    points: points::key_hash::<b':'>,
+    ..PREDIS_KETAMA
+};
+
+const UHASHRING: Rules = Rules {
+    name: "uhashring",
+    count: |member| count::digests(count::exact(40, member)),
+    points: points::md5_less_one::<4>,
+    ..SPYMEMCACHED
+};
+
+const HASH_RING: Rules = Rules {
+    name: "hash_ring",
+    count: |member| 3 * count::exact(40, member),
+    points: points::md5_less_one::<3>,
+    ..SPYMEMCACHED
+};
+
+pub const DALLI: Rules = Rules {
+    name: "dalli",
+    keying: Keying::new(Crc32),
+    direction: Direction::Down,
+    label: Some(label::dalli),
+    count: |member| count::divided(160, member),
+    points: points::sha1,
+    ..SPYMEMCACHED
+};
+
+pub const NGINX: Rules = Rules {
+    name: "nginx",
+    keying: Keying::new(Crc32),
+    count: |member| member.weight.saturating_mul(160),
+    points: points::crc_chain,
+    ..LIBKETAMA
+};
+
+const PECL_MEMCACHE: Rules = Rules {
+    name: "pecl-memcache",
+    hashes: &[Crc32, Fnv1a32],
+    layout: Layout::Table(1024),
+    label: Some(label::pecl_memcache),
+    points: points::key_hash::<b'-'>,
+    ..NGINX
+};
+
+pub const HAPROXY: Rules = Rules {
+    name: "haproxy",
+    keying: Keying::new(SdbmAvalanche),
+    layout: Layout::Ids,
+    direction: Direction::Nearest,
+    zero_weight: ZeroWeight::Drains,
+    weight_limit: (256, "is larger than HAProxy's limit of 256"),
+    label: None,
+    count: |member| 16 * member.weight,
+    points: |member, out| points::mixed_from(member.number.wrapping_mul(4096), out),
+    ..LIBKETAMA
+};
+
+const HAPROXY_3_0: Rules = Rules {
+    name: "haproxy-3.0",
+    points: |member, out| points::mixed_from(avalanche(member.number), out),
+    ..HAPROXY
+};
+
+const HAPROXY_ADDR_PORT: Rules = Rules {
+    name: "haproxy-addr-port",
+    layout: Layout::Endpoints,
+    label: Some(label::verbatim),
+    points: |member, out| points::mixed_from(member.number, out),
+    ..HAPROXY
+};
+
+const GOMEMCACHE: Rules = Rules {
+    name: "gomemcache",
+    keying: Keying::new(Crc32),
+    layout: Layout::BucketEach,
+    zero_weight: ZeroWeight::MeansDefault,
+    label: None,
+    count: count::bucket_end,
+    points: points::bucket_end,
+    ..LIBKETAMA
+};
+
+const LIBMEMCACHED_MODULA: Rules = Rules {
+    name: "libmemcached-modula",
+    keying: Keying::new(OneAtATime),
+    hashes: LIBMEMCACHED_HASHES,
+    ..GOMEMCACHE
+};
+
+const PYTHON_MEMCACHED: Rules = Rules {
+    name: "python-memcached",
+    keying: Keying::new(Crc15),
+    layout: Layout::BucketsByWeight,
+    zero_weight: ZeroWeight::Drains,
+    ..GOMEMCACHE
+};
+
+/// A hash of 0 counts as 1, so the owner of bucket 1 has a second point.
+const PECL_MEMCACHE_STANDARD: Rules = Rules {
+    name: "pecl-memcache-standard",
+    hashes: &[Crc15, Fnv1a15],
+    tie: Tie::LastListed,
+    zero_weight: ZeroWeight::Refused,
+    count: |member| count::bucket_end(member) + u64::from(member.buckets.start == 1),
+    ..PYTHON_MEMCACHED
+};
+
+const TWEMPROXY_MODULA: Rules = Rules {
+    name: "twemproxy-modula",
+    layout: Layout::BucketsByWeight,
+    count: count::bucket_end,
+    points: points::bucket_end,
+    ..TWEMPROXY
+};

@@ -1,0 +1,133 @@
+//! A key to its position.
+
+use crate::hash::md5::{self, Backend, Digests};
+use crate::hash::{KeyHash, tagged_part};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Keying {
+    pub hash: KeyHash,
+    pub tag: Option<[u8; 2]>,
+    /// twemproxy does not hash an empty key.
+    pub empty_is_zero: bool,
+    pub buckets: Option<Buckets>,
+}
+
+/// `hash % count` as arcs: the hash's values are reordered so that each bucket's lie side by side.
+/// No value is lost or doubled, so a share of the positions is still that share of the keys.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Buckets {
+    pub count: u32,
+    /// Each bucket has this many values, and the first `longer` have one more.
+    length: u64,
+    longer: u64,
+}
+
+impl Buckets {
+    /// How many values the buckets before this one have.
+    #[inline]
+    fn start_of(self, bucket: u64) -> u64 {
+        let bucket = bucket.min(self.count.into());
+        bucket * self.length + bucket.min(self.longer)
+    }
+}
+
+impl Keying {
+    pub const fn new(hash: KeyHash) -> Self {
+        Self { hash, tag: None, empty_is_zero: false, buckets: None }
+    }
+
+    /// `count` is at least 1.
+    pub fn with_buckets(self, count: u32) -> Self {
+        let values = self.space().values;
+        let count = u64::from(count).min(values);
+        let buckets =
+            Buckets { count: count as u32, length: values / count, longer: values % count };
+        Self { buckets: Some(buckets), ..self }
+    }
+
+    pub fn space(&self) -> Space {
+        let bits = self.hash.bits();
+        Space { values: 1 << bits, shift: if self.buckets.is_some() { 32 - bits } else { 0 } }
+    }
+
+    /// The place for a point that takes the buckets below `end`, which is at least 1.
+    pub fn point_before_bucket(&self, end: u64) -> u32 {
+        self.buckets.map_or(u32::MAX, |buckets| self.space().point_before(buckets.start_of(end)))
+    }
+
+    /// Whether positions mean the same under both. The one empty key is no share of the keys.
+    pub fn is_like(&self, other: &Self) -> bool {
+        *self == Self { empty_is_zero: self.empty_is_zero, ..*other }
+    }
+
+    #[inline]
+    pub fn position(&self, key: &[u8]) -> u32 {
+        match self {
+            Self { hash: KeyHash::Md5, tag: None, empty_is_zero: false, buckets: None } => {
+                md5::first_word(key)
+            }
+            _ => self.position_otherwise(key),
+        }
+    }
+
+    /// Kept apart, so that the libketama path stays short.
+    #[inline(never)]
+    fn position_otherwise(&self, key: &[u8]) -> u32 {
+        let key = self.tag.map_or(key, |tag| tagged_part(key, tag));
+        self.position_of_hash(self.hash.of(key), key)
+    }
+
+    #[inline]
+    fn position_of_hash(&self, hash: u32, key: &[u8]) -> u32 {
+        let hash = if self.empty_is_zero && key.is_empty() { 0 } else { hash };
+        let Some(buckets) = self.buckets else { return hash };
+        let value = buckets.start_of((hash % buckets.count).into()) as u32 + hash / buckets.count;
+        value << self.space().shift
+    }
+
+    /// The positions of one batch of keys, left in the first row of `digests`.
+    pub fn positions<'d>(&self, keys: &mut [&[u8]], digests: &'d mut Digests) -> &'d mut [u32] {
+        if let Some(tag) = self.tag {
+            keys.iter_mut().for_each(|key| *key = tagged_part(key, tag));
+        }
+        if self.hash == KeyHash::Md5 {
+            Backend::fastest().digest(keys, digests);
+        } else {
+            digests[0].iter_mut().zip(&*keys).for_each(|(hash, key)| *hash = self.hash.of(key));
+        }
+        let found = &mut digests[0][..keys.len()];
+        if self.empty_is_zero || self.buckets.is_some() {
+            found
+                .iter_mut()
+                .zip(&*keys)
+                .for_each(|(hash, key)| *hash = self.position_of_hash(*hash, key));
+        }
+        found
+    }
+}
+
+/// The positions that keys can have: all 2^32, unless the hash is narrow. Value number `v`, from
+/// 0, lies at position `v << shift`.
+#[derive(Clone, Copy)]
+pub struct Space {
+    pub values: u64,
+    shift: u32,
+}
+
+impl Space {
+    /// How many values lie below `position`, which may be 2^32.
+    pub fn values_below(self, position: u64) -> u64 {
+        position.div_ceil(1 << self.shift).min(self.values)
+    }
+
+    /// The place for a point that takes the values below `end`, which is at least 1.
+    pub fn point_before(self, end: u64) -> u32 {
+        ((end << self.shift) - 1) as u32
+    }
+
+    /// The fraction of all keys that lie from `first` to `last`.
+    pub fn fraction(self, first: u32, last: u32) -> f64 {
+        let values = self.values_below(u64::from(last) + 1) - self.values_below(first.into());
+        values as f64 / self.values as f64
+    }
+}

@@ -1,0 +1,110 @@
+//! Where a server's points lie.
+
+use sha1::{Digest, Sha1};
+
+use super::count::POINTS_PER_DIGEST;
+use super::label::split_port;
+use super::rules::Member;
+use crate::hash::md5::{BATCH, Backend};
+use crate::hash::{avalanche, crc32};
+
+/// The four words of each MD5 digest of `LABEL-0`, `LABEL-1` and so on.
+pub fn md5(member: &Member<'_>, points: &mut [u32]) {
+    md5_words::<POINTS_PER_DIGEST>(&member.label, points);
+}
+
+/// For clients that take the first point strictly above a key: that is the same as the first at or
+/// above it, were every point one lower.
+pub fn md5_less_one<const WORDS: usize>(member: &Member<'_>, points: &mut [u32]) {
+    md5_words::<WORDS>(&member.label, points);
+    points.iter_mut().for_each(|point| *point = point.wrapping_sub(1));
+}
+
+pub fn md5_words<const WORDS: usize>(label: &[u8], points: &mut [u32]) {
+    let backend = Backend::fastest();
+    let mut texts = Vec::with_capacity(BATCH * (label.len() + 8));
+    let mut digests = [[0; BATCH]; 4];
+    for (number, batch) in points.as_chunks_mut::<WORDS>().0.chunks_mut(BATCH).enumerate() {
+        let mut bounds = [0; BATCH + 1];
+        texts.clear();
+        for (counter, end) in (number * BATCH..).zip(&mut bounds[1..=batch.len()]) {
+            push_numbered(&mut texts, label, b'-', counter);
+            *end = texts.len();
+        }
+        let mut messages: [&[u8]; BATCH] = [&[]; BATCH];
+        for (lane, message) in messages[..batch.len()].iter_mut().enumerate() {
+            *message = &texts[bounds[lane]..bounds[lane + 1]];
+        }
+        backend.digest(&messages[..batch.len()], &mut digests);
+        for (lane, words) in batch.iter_mut().enumerate() {
+            *words = std::array::from_fn(|word| digests[word][lane]);
+        }
+    }
+}
+
+/// The keys' own hash of the label, `SEPARATOR` and each point's number.
+pub fn key_hash<const SEPARATOR: u8>(member: &Member<'_>, points: &mut [u32]) {
+    hash_numbered(&member.label, SEPARATOR, points, |text| member.pool.keying.hash.of(text));
+}
+
+/// The first big-endian word of the SHA-1 of `LABEL:0`, `LABEL:1` and so on.
+pub fn sha1(member: &Member<'_>, points: &mut [u32]) {
+    hash_numbered(&member.label, b':', points, |text| {
+        let [a, b, c, d, ..]: [u8; 20] = Sha1::digest(text).into();
+        u32::from_be_bytes([a, b, c, d])
+    });
+}
+
+/// Each is the CRC-32 of the host, a NUL, the port and the point before.
+pub fn crc_chain(member: &Member<'_>, points: &mut [u32]) {
+    let (host, port) = match member.label.strip_prefix(b"unix:") {
+        Some(path) => (path, None),
+        None => split_port(&member.label),
+    };
+    let mut text = [host, b"\0", port.unwrap_or_default(), &[0; 4]].concat();
+    let previous = text.len() - 4;
+    for point in points {
+        *point = crc32(&text);
+        text[previous..].copy_from_slice(&point.to_le_bytes());
+    }
+}
+
+/// HAProxy's mixer on the numbers from `first` on.
+pub fn mixed_from(first: u32, points: &mut [u32]) {
+    for (offset, point) in (0..).zip(points) {
+        *point = avalanche(first.wrapping_add(offset));
+    }
+}
+
+/// The first point ends the server's buckets. A second takes the hash 0.
+pub fn bucket_end(member: &Member<'_>, points: &mut [u32]) {
+    let keying = member.pool.keying;
+    let ends = || [keying.point_before_bucket(member.buckets.end), keying.space().point_before(1)];
+    if !points.is_empty() {
+        points.copy_from_slice(&ends()[..points.len()]);
+    }
+}
+
+fn hash_numbered(label: &[u8], separator: u8, points: &mut [u32], hash: impl Fn(&[u8]) -> u32) {
+    let mut text = Vec::new();
+    for (counter, point) in points.iter_mut().enumerate() {
+        text.clear();
+        push_numbered(&mut text, label, separator, counter);
+        *point = hash(&text);
+    }
+}
+
+/// Appends the label, the separator and the counter in decimal.
+#[inline]
+fn push_numbered(text: &mut Vec<u8>, label: &[u8], separator: u8, mut counter: usize) {
+    text.extend_from_slice(label);
+    text.push(separator);
+    let start = text.len();
+    loop {
+        text.push(b'0' + (counter % 10) as u8);
+        counter /= 10;
+        if counter == 0 {
+            return text[start..].reverse();
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! Hashes that take a word at a time, in the exact form the other clients compute them.
+
+/// HAProxy's one-to-one mixer: Jenkins' six-step integer hash, then a multiplication.
+pub fn avalanche(mut a: u32) -> u32 {
+    a = a.wrapping_mul(4097).wrapping_add(0x7ed5_5d16);
+    a = a ^ (a >> 19) ^ 0xc761_c23c;
+    a = a.wrapping_mul(33).wrapping_add(0x1656_67b1);
+    a = a.wrapping_add(0xd3a2_646c) ^ (a << 9);
+    a = a.wrapping_mul(9).wrapping_add(0xfd70_46c5);
+    a = a ^ (a >> 16) ^ 0xb55a_4f09;
+    a.wrapping_mul(0xc000_0001)
+}
+
+/// MurmurHash2, seeded from the length.
+pub fn murmur(key: &[u8]) -> u32 {
+    const M: u32 = 0x5bd1_e995;
+    let length = key.len() as u32;
+    let mut hash = 0xdead_beef_u32.wrapping_mul(length) ^ length;
+    let (words, rest) = key.as_chunks::<4>();
+    for word in words {
+        let k = u32::from_le_bytes(*word).wrapping_mul(M);
+        hash = hash.wrapping_mul(M) ^ (k ^ (k >> 24)).wrapping_mul(M);
+    }
+    if !rest.is_empty() {
+        hash = (hash ^ little_endian(rest)).wrapping_mul(M);
+    }
+    hash = (hash ^ (hash >> 13)).wrapping_mul(M);
+    hash ^ (hash >> 15)
+}
+
+/// Of up to four bytes.
+fn little_endian(bytes: &[u8]) -> u32 {
+    bytes.iter().rfold(0, |word, &byte| word << 8 | u32::from(byte))
+}
+
+/// Paul Hsieh's SuperFastHash, started from 0 and not from the length.
+pub fn hsieh(key: &[u8]) -> u32 {
+    let fold = |hash: u32, left: u32, extra: u32, right: u32| {
+        let hash = hash ^ hash << left ^ extra;
+        hash.wrapping_add(hash >> right)
+    };
+    let (words, rest) = key.as_chunks::<4>();
+    let hash = words.iter().fold(0, |hash: u32, word| {
+        fold(hash.wrapping_add(little_endian(&word[..2])), 16, little_endian(&word[2..]) << 11, 11)
+    });
+    let with_rest = hash.wrapping_add(little_endian(&rest[..rest.len().min(2)]));
+    let hash = match *rest {
+        [] => hash,
+        [_] => fold(with_rest, 10, 0, 1),
+        [_, _] => fold(with_rest, 11, 0, 17),
+        [.., third] => fold(with_rest, 16, (third as i8 as u32) << 18, 11),
+    };
+    fold(fold(fold(hash, 3, 0, 5), 4, 0, 17), 25, 0, 6)
+}
+
+/// Bob Jenkins' lookup3 `hashlittle`, seeded with 13.
+pub fn jenkins(key: &[u8]) -> u32 {
+    let mut state = [0xdead_beef_u32.wrapping_add(key.len() as u32).wrapping_add(13); 3];
+    let mut blocks = key.chunks(12).peekable();
+    while let Some(block) = blocks.next() {
+        for (word, bytes) in state.iter_mut().zip(block.chunks(4)) {
+            *word = word.wrapping_add(little_endian(bytes));
+        }
+        if blocks.peek().is_some() {
+            for (step, bits) in [4, 6, 8, 16, 19, 4].into_iter().enumerate() {
+                let [a, b, c] = [step % 3, (step + 1) % 3, (step + 2) % 3];
+                state[a] = state[a].wrapping_sub(state[c]) ^ state[c].rotate_left(bits);
+                state[c] = state[c].wrapping_add(state[b]);
+            }
+        } else {
+            for (step, bits) in [14, 11, 25, 16, 4, 14, 24].into_iter().enumerate() {
+                let [from, to] = [(step + 1) % 3, (step + 2) % 3];
+                state[to] = (state[to] ^ state[from]).wrapping_sub(state[from].rotate_left(bits));
+            }
+        }
+    }
+    state[2]
+}
