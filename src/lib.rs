@@ -31,7 +31,10 @@ mod server;
 
 pub use dialect::Dialect;
 pub use hash::ringless::{jump_bucket, redis_slot};
-pub use plan::{Agreement, Change, Diff, Mending, OriginalReading, Pinned, ServerFile, Transfer};
+pub use plan::{
+    Agreement, Change, Diff, Identification, Mending, OriginalReading, Pinned, Rival, ServerFile,
+    Transfer,
+};
 pub use report::error::{Error, ErrorKind};
 pub use report::warning::{Warning, WarningKind};
 pub use ring::{Point, Range, Replicas, Ring, Share};

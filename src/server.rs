@@ -74,6 +74,15 @@ impl Server {
         self.name.as_deref()
     }
 
+    pub(crate) fn with_weight(self, weight: u64) -> Self {
+        Self { weight, ..self }
+    }
+
+    /// The text of each of the [`OPTIONS`].
+    pub(crate) fn options(&self) -> [Option<String>; OPTIONS.len()] {
+        [self.name().map(String::from), self.id.map(|id| id.to_string())]
+    }
+
     pub(crate) fn id(&self) -> Option<u32> {
         self.id
     }

@@ -6,40 +6,13 @@ mod common;
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
-use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
+use common::command::{diff, failure, file, ketama, report};
 use common::{
     equal_pool, input, naive, output, pool_text, rows, stdout, text, vector, vector_cases,
 };
 use serde_json::{Value, json};
-use tempfile::NamedTempFile;
-
-fn ketama(subcommand: &str, file: impl AsRef<Path>) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_ketama"));
-    command.arg(subcommand).arg(file.as_ref()).env_remove("KETAMA_QUIET");
-    command
-}
-
-fn file(content: impl AsRef<[u8]>) -> NamedTempFile {
-    let file = NamedTempFile::new().unwrap();
-    fs::write(&file, content).unwrap();
-    file
-}
-
-fn report(command: &mut Command) -> Value {
-    serde_json::from_slice(&command.arg("--json").output().unwrap().stdout).unwrap()
-}
-
-fn diff(old: impl AsRef<Path>, new: impl AsRef<Path>) -> Value {
-    report(ketama("diff", old).arg(new.as_ref()))
-}
-
-fn failure(command: &mut Command) -> String {
-    let output = command.output().unwrap();
-    assert_eq!((output.status.code(), text(&output.stdout)), (Some(1), String::new()));
-    text(&output.stderr)
-}
 
 #[test]
 fn lookup_gives_the_recorded_answers() {
@@ -315,46 +288,6 @@ fn balance_evens_the_shares_and_says_what_it_moves() {
         assert!(text(&run.stderr).contains(&format!("moves {:.2}%", 100.0 * moved)));
         assert_eq!(output(ketama("pin", &list).arg("--balance")).stdout, run.stdout);
     }
-}
-
-#[test]
-fn identify_finds_a_directive_that_gives_the_recorded_answers() {
-    for case in common::RECORDED_DIALECTS.into_iter().flat_map(vector_cases) {
-        let list: String = fs::read_to_string(&case)
-            .unwrap()
-            .split_inclusive('\n')
-            .filter(|line| !line.starts_with('#'))
-            .collect();
-        let samples = case.with_extension("tsv");
-        let found = report(ketama("identify", file(&list).path()).arg(&samples));
-        let directed = file(format!(
-            "{}\n{list}",
-            found["directive"].as_str().unwrap_or_else(|| panic!("{case:?}"))
-        ));
-        let keys: String = rows(&samples).iter().map(|row| format!("{}\n", row[0])).collect();
-        assert!(
-            stdout(ketama("lookup", &directed).stdin(input(keys)))
-                == fs::read_to_string(samples).unwrap(),
-            "{case:?}"
-        );
-    }
-}
-
-#[test]
-fn identify_admits_when_nothing_fits() {
-    let list = vector("nginx/equal.servers");
-    let run = ketama("identify", &list).arg(vector("dalli/weighted.tsv")).output().unwrap();
-    assert!(run.status.code() == Some(3) && !text(&run.stdout).contains("#ketama"));
-    assert!(
-        failure(ketama("identify", &list).arg("-").stdin(input("a\tb\nno tab\n")))
-            .contains("line 2")
-    );
-    assert!(failure(ketama("identify", &list).arg("-").stdin(input(""))).contains("no samples"));
-    let unreadable = file("a:1 600 rack1\nb:1 300 rack2\n");
-    assert!(
-        failure(ketama("identify", &unreadable).arg("-").stdin(input("k\tc:1\n")))
-            .contains("rack1")
-    );
 }
 
 #[test]

@@ -38,7 +38,7 @@ const TWEMPROXY_HASHES: &[KeyHash] = &[
     Fnv1a64, Md5, Fnv1a32, OneAtATime, Crc32, Murmur, Crc15, Crc16, Fnv132, Fnv164, Hsieh, Jenkins,
 ];
 const LIBMEMCACHED_HASHES: &[KeyHash] =
-    &[OneAtATime, Md5, Crc15, Fnv164, Fnv1a64, Fnv132, Fnv1a32, Hsieh, Murmur, Jenkins];
+    &[OneAtATime, Md5, Crc15, Fnv164, Fnv1a64, Fnv132, Fnv1a32, Murmur, Jenkins];
 
 pub const LIBKETAMA: Rules = Rules {
     name: "libketama",

@@ -1,5 +1,7 @@
 //! The text that a client hashes for a server.
 
+use std::net::Ipv6Addr;
+
 use super::rules::Label;
 use crate::Server;
 
@@ -73,6 +75,14 @@ pub fn without_default_port(address: &[u8]) -> &[u8] {
 
 pub fn without_brackets(host: &[u8]) -> &[u8] {
     if let [b'[', inside @ .., b']'] = host { inside } else { host }
+}
+
+/// An IPv6 address and port as Java writes them, with no `::`.
+pub fn with_ipv6_in_full(address: &[u8]) -> Option<Vec<u8>> {
+    let host = split_port(address).0;
+    let ip: Ipv6Addr = str::from_utf8(without_brackets(host)).ok()?.parse().ok()?;
+    let groups = ip.segments().map(|group| format!("{group:x}"));
+    Some([b"[", groups.join(":").as_bytes(), b"]", &address[host.len()..]].concat())
 }
 
 pub fn is_unix_socket(address: &[u8]) -> bool {

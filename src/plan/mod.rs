@@ -6,9 +6,10 @@ mod diff;
 mod file;
 mod identify;
 mod pin;
+mod rewrite;
 
 pub use audit::{Mending, OriginalReading};
 pub use diff::{Change, Diff, Transfer};
 pub use file::ServerFile;
-pub use identify::Agreement;
+pub use identify::{Agreement, Identification, Rival};
 pub use pin::Pinned;

@@ -1,14 +1,9 @@
 //! A libketama file rewritten as a `stable` one.
 
 use super::ServerFile;
+use super::rewrite::{PINNED, rewrite};
 use crate::dialect::POINTS_PER_DIGEST;
-use crate::{Dialect, Error, ErrorKind, Ring, Server, Share, WarningKind, reader};
-
-const HEADER: [&str; 3] = [
-    "#ketama dialect=stable",
-    "# Pinned: a weight is a number of digests, four points each.",
-    "# Every reader of this file must be libketama 2 or later; the original may place keys elsewhere.",
-];
+use crate::{Dialect, Error, ErrorKind, Ring, Share, WarningKind};
 
 /// A server file in the `stable` dialect, made from another.
 #[derive(Clone, Debug, PartialEq)]
@@ -66,7 +61,11 @@ impl ServerFile {
                 )
                 .into());
             }
-            let text = rewrite(&self.text, &old, &count_digests(&old)?)?;
+            let counted = old.servers().iter().zip(count_digests(&old)?);
+            let servers =
+                counted.map(|(server, digests)| Some(server.clone().with_weight(digests)));
+            let text = rewrite(&self.text, old.list(), Dialect::STABLE, &PINNED, servers)
+                .map_err(as_pin_error)?;
             let new = Ring::parse(&text)?;
             let shares = old.shares().into_iter().zip(new.shares());
             let shares: Vec<Share> =
@@ -78,52 +77,12 @@ impl ServerFile {
     }
 }
 
-fn rewrite(old_text: &[u8], ring: &Ring, digests: &[u64]) -> Result<Vec<u8>, Error> {
-    let mut text = (HEADER.join("\n") + "\n").into_bytes();
-    for (number, line) in reader::lines(&reader::decode(old_text)) {
-        let on_line = ring.list().servers_on(number);
-        let is_ours = HEADER.iter().any(|header| header.as_bytes() == line);
-        let mut comment = match reader::parse_line(line) {
-            _ if on_line.end == 0 && reader::is_directive(line) => {
-                comment_after_directive(line).to_vec()
-            }
-            Ok(Some(_)) if !on_line.is_empty() => reader::split_comment(line).1.to_vec(),
-            Ok(None) if !is_ours => reader::split_comment(line).1.to_vec(),
-            Ok(None) => Vec::new(),
-            _ => [b"# was: ", line].concat(),
-        };
-        // Moved to the start of a line, a comment must not turn into a second directive.
-        if reader::is_directive(&comment) {
-            comment.splice(..0, *b"# ");
+fn as_pin_error(error: Error) -> Error {
+    match error.kind() {
+        ErrorKind::BadAddress { .. } => {
+            ErrorKind::CannotPin("the address holds a character that a stable file cannot")
+                .at(error.line())
         }
-        if on_line.is_empty() && (!comment.is_empty() || line.is_empty()) {
-            text.append(&mut comment);
-            text.push(b'\n');
-        }
-        for index in on_line {
-            let entry =
-                entry(&ring.servers()[index], digests[index]).map_err(|kind| kind.at(number))?;
-            text.extend_from_slice(entry.as_bytes());
-            text.extend((!comment.is_empty()).then_some(b'\t'));
-            text.append(&mut comment);
-            text.push(b'\n');
-        }
-    }
-    Ok(text)
-}
-
-fn comment_after_directive(line: &[u8]) -> &[u8] {
-    let line = line.trim_ascii_start();
-    let start = line.windows(2).position(|pair| pair[0].is_ascii_whitespace() && pair[1] == b'#');
-    start.map_or(&[], |blank| &line[blank + 1..])
-}
-
-fn entry(server: &Server, digests: u64) -> Result<String, ErrorKind> {
-    let name = server.name().map(|name| format!("\tname={name}")).unwrap_or_default();
-    let entry = format!("{}\t{digests}{name}", server.address());
-    // The original allows bytes in an address that a file with a directive cannot hold.
-    match reader::parse_line(entry.as_bytes()) {
-        Ok(Some(read)) if read.address == server.address() && server.check().is_ok() => Ok(entry),
-        _ => Err(ErrorKind::CannotPin("the address holds a character that a stable file cannot")),
+        _ => error,
     }
 }

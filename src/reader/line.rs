@@ -1,11 +1,11 @@
 //! One line of a server file, as written.
 
 use super::encoding::{is_blank, readable_start, words};
-use crate::ErrorKind;
 use crate::dialect::ANY_WEIGHT;
 use crate::report::limits::MAX_WEIGHT;
 use crate::report::quote::quote;
 use crate::server::OPTIONS;
+use crate::{ErrorKind, Server};
 
 pub struct Entry<'a> {
     pub address: &'a str,
@@ -59,6 +59,28 @@ pub fn parse(line: &[u8]) -> Result<Option<Entry<'_>>, ErrorKind> {
         }
     }
     Ok(Some(Entry { address, weight, options }))
+}
+
+/// The line that reads as this server, without its end.
+pub fn write(server: &Server) -> Result<String, ErrorKind> {
+    server.check()?;
+    let (mut line, options) =
+        (format!("{}\t{}", server.address(), server.weight()), server.options());
+    for (option, value) in OPTIONS.iter().zip(&options) {
+        line.extend(value.iter().flat_map(|value| ["\t", option, "=", value]));
+    }
+    // The original, and a list in memory, allow characters that end a field here.
+    match parse(line.as_bytes()) {
+        Ok(Some(read))
+            if read.address == server.address()
+                && read.options == options.each_ref().map(Option::as_deref) =>
+        {
+            Ok(line)
+        }
+        _ => {
+            Err(ErrorKind::BadAddress { text: quote(line), reason: "a server file cannot hold it" })
+        }
+    }
 }
 
 /// Which of the `OPTIONS`, and its value.

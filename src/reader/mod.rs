@@ -10,7 +10,7 @@ mod strays;
 pub use as_written::read as read_as_written;
 pub use directive::is_directive;
 pub use encoding::{decode, lines};
-pub use line::{parse as parse_line, split_comment};
+pub use line::{parse as parse_line, split_comment, write as write_line};
 
 use crate::list::List;
 use crate::report::limits::MAX_FILE_BYTES;

@@ -34,6 +34,9 @@ pub enum ErrorKind {
     /// The text is over 16 MiB.
     #[error("the file is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20)]
     FileTooLarge,
+    /// The server file that was to be written would be over 16 MiB.
+    #[error("the result would be larger than a server file's limit of {} MiB", MAX_FILE_BYTES >> 20)]
+    ResultTooLarge,
     /// The list has over 100,000 servers.
     #[error("more than the limit of {MAX_SERVERS} servers")]
     TooManyServers,

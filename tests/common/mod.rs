@@ -2,6 +2,7 @@
 
 #![allow(dead_code)]
 
+pub mod command;
 pub mod extension;
 pub mod installed;
 pub mod naive;
@@ -13,15 +14,30 @@ use std::io::{Seek, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
-pub const RECORDED_DIALECTS: [&str; 8] = [
+pub const RECORDED_DIALECTS: [&str; 23] = [
     "libketama",
     "libmemcached",
     "libmemcached-consistent",
+    "libmemcached-modula",
     "twemproxy",
+    "twemproxy-modula",
     "spymemcached",
+    "xmemcached",
+    "sockiopool",
     "dalli",
     "nginx",
     "haproxy",
+    "haproxy-3.0",
+    "haproxy-addr-port",
+    "npm-memcached",
+    "predis",
+    "predis-ketama",
+    "uhashring",
+    "hash_ring",
+    "pecl-memcache",
+    "pecl-memcache-standard",
+    "gomemcache",
+    "python-memcached",
 ];
 
 pub fn points(ring: &ketama::Ring) -> naive::Points {

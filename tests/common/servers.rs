@@ -47,3 +47,9 @@ pub fn server_command(program: &str) -> Command {
     command.env("PATH", format!("{}:/usr/sbin", std::env::var("PATH").unwrap()));
     command
 }
+
+pub fn memcached(address: String) -> Daemon {
+    let mut command = server_command("memcached");
+    command.args(["-l", &address, "-U", "0", "-t", "1", "-m", "16", "-u", "nobody"]);
+    Daemon::start(&mut command, address)
+}

@@ -9,8 +9,8 @@ const NOTES: &str = "\
 A server file has an address and a weight on each line, and may start with a directive such as
 \"#ketama dialect=stable\". KETAMA_QUIET=1 keeps a file's warnings off standard error.
 
-Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, or `identify` found no
-dialect that explains every sample.
+Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, or `identify` has no
+dialect to recommend.
 
 To price a change of pool:  ketama diff pool.servers next.servers";
 

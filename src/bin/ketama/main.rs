@@ -7,6 +7,7 @@ mod identify;
 mod lookup;
 mod output;
 mod pin;
+mod samples;
 mod shares;
 mod show;
 mod svg;
