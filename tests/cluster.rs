@@ -10,15 +10,9 @@ use std::process::Command;
 
 use client::{Connection, ShardedClient};
 use common::installed::PREFIX;
-use common::servers::{Daemon, free_address, server_command};
+use common::servers::{Daemon, free_address, memcached, server_command};
 use common::{Pool, announce, input, naive, output, pool_text, stdout};
 use ketama::Ring;
-
-fn memcached(address: String) -> Daemon {
-    let mut command = server_command("memcached");
-    command.args(["-l", &address, "-U", "0", "-t", "1", "-m", "16", "-u", "nobody"]);
-    Daemon::start(&mut command, address)
-}
 
 fn pool_of(servers: &[Daemon], weights: &[u64]) -> Pool {
     servers.iter().zip(weights).map(|(server, &weight)| (server.address.clone(), weight)).collect()
@@ -146,15 +140,16 @@ fn keys_written_by_php_memcached_are_where_the_dialect_says() {
 #[test]
 fn keys_written_through_twemproxy_are_where_the_dialect_says() {
     let (servers, settings) = (mixed_ports(), tempfile::NamedTempFile::new().unwrap());
-    for (hash, names) in ["fnv1a_64", "md5", "fnv1a_32", "one_at_a_time", "crc32a", "murmur"]
-        .into_iter()
-        .zip([false, true].repeat(3))
-    {
+    let hashes = "fnv1a_64 md5 fnv1a_32 one_at_a_time crc32a murmur crc16 crc32 fnv1_32 fnv1_64 hsieh jenkins";
+    let distributions = [("ketama", "twemproxy"), ("modula", "twemproxy-modula")];
+    let settings_to_try =
+        distributions.into_iter().flat_map(|way| hashes.split(' ').map(move |hash| (way, hash)));
+    for (((distribution, dialect), hash), names) in settings_to_try.zip([false, true].repeat(12)) {
         let address = free_address();
         let mut theirs = format!(
-            "pool:\n  listen: {address}\n  distribution: ketama\n  hash: {hash}\n  hash_tag: \"{{}}\"\n  servers:\n"
+            "pool:\n  listen: {address}\n  distribution: {distribution}\n  hash: {hash}\n  hash_tag: \"{{}}\"\n  servers:\n"
         );
-        let mut ours = format!("#ketama dialect=twemproxy hash={hash} hash_tag={{}}\n");
+        let mut ours = format!("#ketama dialect={dialect} hash={hash} hash_tag={{}}\n");
         for (server, weight) in pool_of(&servers, &[3, 1, 2]) {
             let name =
                 |lead: &str| if names { format!("{lead}node{weight}") } else { String::new() };
@@ -169,8 +164,10 @@ fn keys_written_through_twemproxy_are_where_the_dialect_says() {
             .arg(settings.path());
         let proxy = Daemon::start(&mut nutcracker, address);
 
-        let tagged = keys("tag", 500).into_iter().map(|tag| format!("{hash}{{{tag}}}é"));
-        let keys: Vec<String> = keys(&format!("é{hash}"), 1500).into_iter().chain(tagged).collect();
+        let tagged =
+            keys("tag", 200).into_iter().map(|tag| format!("{distribution}{hash}{{{tag}}}é"));
+        let keys: Vec<String> =
+            keys(&format!("é{distribution}{hash}"), 700).into_iter().chain(tagged).collect();
         let mut connection = Connection::open(&proxy.address).unwrap();
         keys.iter().for_each(|key| connection.set(key, "x").unwrap());
         assert_all_found(&ours, &servers, &keys);

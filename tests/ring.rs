@@ -131,7 +131,7 @@ fn diff_agrees_with_lookups() {
             *net.entry(address(new, step.to)).or_default() += size;
         }
         assert_eq!((diff.moved(), diff.needless()), (moved, needless));
-        assert_eq!(diff.least_possible(), net.values().filter(|gain| **gain > 0.0).sum());
+        assert_eq!(diff.least_possible(), net.values().filter(|gain| **gain > 0.0).sum::<f64>());
         let (n, m) = (old_pool.len(), new_pool.len());
         let by_modulo =
             (0..n * m).filter(|hash| old_pool[hash % n].0 != new_pool[hash % m].0).count();
@@ -159,4 +159,52 @@ fn adding_and_removing_equal_building_afresh() {
     assert!(
         points(&ring.without_server(&pool[0].0).unwrap()) == naive::libketama_points(&pool[1..])
     );
+}
+
+#[test]
+fn shares_and_diffs_of_buckets_and_narrow_hashes_are_exact() {
+    // Sixteen bits of key reach every value of a 15-bit CRC equally often.
+    let keys: Vec<[u8; 2]> = (0..=u16::MAX).map(u16::to_le_bytes).collect();
+    let pool: Pool = equal_pool(7)
+        .into_iter()
+        .zip([1, 5, 2, 1, 9, 1, 3])
+        .map(|(server, weight)| (server.0, weight))
+        .collect();
+    for dialect in [
+        "python-memcached",
+        "pecl-memcache-standard",
+        "pecl-memcache",
+        "libmemcached-modula hash=crc32",
+        "libmemcached-consistent hash=crc32",
+        "twemproxy hash=crc32",
+    ] {
+        let reversed: Pool = pool.iter().rev().cloned().collect();
+        let [old, new] = [&pool, &reversed]
+            .map(|pool| Ring::with_dialect(dialect.parse().unwrap(), pool.clone()).unwrap());
+        let share_of = |test: &dyn Fn(&[u8; 2]) -> bool| {
+            keys.iter().filter(|key| test(key)).count() as f64 / 65536.0
+        };
+        for (server, share) in old.shares().iter().enumerate() {
+            assert_eq!(share.actual, share_of(&|key| old.lookup(key) == server), "{dialect}");
+        }
+        let moved =
+            share_of(&|key| address(&old, old.lookup(key)) != address(&new, new.lookup(key)));
+        assert_eq!((old.diff(&new).is_exact(), old.diff(&new).moved()), (true, moved), "{dialect}");
+    }
+}
+
+#[test]
+fn a_wide_hash_is_shared_out_as_by_remainders() {
+    let modulo =
+        |count| Ring::with_dialect("gomemcache".parse().unwrap(), equal_pool(count)).unwrap();
+    for count in [1, 3, 12, 1000, 99_991] {
+        for (server, share) in modulo(count).shares().iter().enumerate() {
+            let hashes = (u32::MAX as usize - server) / count + 1;
+            assert_eq!(share.actual, hashes as f64 / SPACE);
+        }
+    }
+    for (new, moved) in [(modulo(4), 0.75), (Ring::new(equal_pool(3)).unwrap(), 2.0 / 3.0)] {
+        let old = modulo(3);
+        assert!(!old.diff(&new).is_exact() && (old.diff(&new).moved() - moved).abs() < 0.005);
+    }
 }
