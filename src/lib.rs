@@ -14,7 +14,7 @@
 //! ```
 //!
 //! Start at [`Ring`]. [`Dialect`] chooses whose placement to follow, and [`ServerFile`] examines
-//! and rewrites server files.
+//! server files and [plans](ServerFile::plan) changes to them.
 
 #![warn(missing_docs)]
 
@@ -32,8 +32,8 @@ mod server;
 pub use dialect::Dialect;
 pub use hash::ringless::{jump_bucket, redis_slot};
 pub use plan::{
-    Agreement, Change, Diff, Identification, Mending, OriginalReading, Pinned, Rival, ServerFile,
-    Transfer,
+    Agreement, Change, Diff, Identification, Mending, OriginalReading, Pinned, Plan, Rival,
+    ServerFile, Transfer,
 };
 pub use report::error::{Error, ErrorKind};
 pub use report::warning::{Warning, WarningKind};

@@ -4,11 +4,12 @@ use std::ffi::c_char;
 use std::fmt;
 
 use crate::ErrorKind;
-use crate::report::limits::MAX_ADDRESS_BYTES;
+use crate::dialect::{ANY_WEIGHT, PlannedPoints};
+use crate::report::limits::{MAX_ADDRESS_BYTES, MAX_WEIGHT};
 use crate::report::quote::quote;
 
 /// What may follow the weight on a line, as `option=value`.
-pub const OPTIONS: [&str; 2] = ["name", "id"];
+pub const OPTIONS: [&str; 3] = ["name", "id", "points"];
 
 /// An address and its weight. The address is opaque: it is never resolved.
 #[derive(Clone, PartialEq, Eq)]
@@ -19,6 +20,7 @@ pub struct Server {
     name: Option<Box<str>>,
     weight: u64,
     id: Option<u32>,
+    points: Option<PlannedPoints>,
 }
 
 impl Server {
@@ -34,6 +36,7 @@ impl Server {
             name: None,
             weight,
             id: None,
+            points: None,
         }
     }
 
@@ -47,6 +50,12 @@ impl Server {
     #[must_use]
     pub fn with_id(self, id: u32) -> Self {
         Self { id: Some(id), ..self }
+    }
+
+    /// The same server, with its points in a `planned` ring.
+    #[must_use]
+    pub fn with_points(self, positions: impl IntoIterator<Item = u32>) -> Self {
+        Self { points: Some(PlannedPoints::new(positions, self.weight)), ..self }
     }
 
     /// The address. Bytes that are not UTF-8, which only a file read the original's way can hold,
@@ -80,7 +89,15 @@ impl Server {
 
     /// The text of each of the [`OPTIONS`].
     pub(crate) fn options(&self) -> [Option<String>; OPTIONS.len()] {
-        [self.name().map(String::from), self.id.map(|id| id.to_string())]
+        [
+            self.name().map(String::from),
+            self.id.map(|id| id.to_string()),
+            self.points().map(PlannedPoints::encode),
+        ]
+    }
+
+    pub(crate) fn points(&self) -> Option<&PlannedPoints> {
+        self.points.as_ref()
     }
 
     pub(crate) fn id(&self) -> Option<u32> {
@@ -91,6 +108,13 @@ impl Server {
     pub(crate) fn with_option(self, option: &str, value: &str) -> Result<Self, ErrorKind> {
         Ok(match option {
             "id" => self.with_id(value.parse().map_err(|_| bad_id(value))?),
+            "points" => {
+                let reason =
+                    "is damaged; take the line from the file that `ketama plan` wrote".into();
+                let damaged =
+                    || ErrorKind::BadOption { text: quote(format!("points={value}")), reason };
+                Self { points: Some(PlannedPoints::decode(value).ok_or_else(damaged)?), ..self }
+            }
             _ => self.named(value),
         })
     }
@@ -102,6 +126,12 @@ impl Server {
     /// Refuses what can only be a slip. The original's way of reading a file skips this.
     pub(crate) fn check(&self) -> Result<(), ErrorKind> {
         check_word(self.address_bytes())?;
+        if self.weight > MAX_WEIGHT {
+            return Err(ErrorKind::BadWeight {
+                text: self.weight.to_string(),
+                reason: ANY_WEIGHT.1,
+            });
+        }
         if let Some(id) = self.id.filter(|&id| id == 0 || id > i32::MAX as u32) {
             return Err(bad_id(id));
         }

@@ -81,7 +81,10 @@ fn libketama_vectors() {
         assert_eq!(common::sha256(printed), row[2], "{}", row[0]);
     }
     // Dialects too, since an unchanged C caller gets them from the file.
-    for case in ["libketama", "dalli", "haproxy", "twemproxy"].into_iter().flat_map(vector_cases) {
+    for case in ["libketama", "dalli", "haproxy", "twemproxy", "gomemcache", "planned"]
+        .into_iter()
+        .flat_map(vector_cases)
+    {
         let answers = case.with_extension("tsv");
         let keys = rows(&answers).into_iter().map(|row| row[0].clone());
         assert_eq!(

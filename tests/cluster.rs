@@ -11,8 +11,8 @@ use std::process::Command;
 use client::{Connection, ShardedClient};
 use common::installed::PREFIX;
 use common::servers::{Daemon, free_address, memcached, server_command};
-use common::{Pool, announce, input, naive, output, pool_text, stdout};
-use ketama::Ring;
+use common::{Pool, announce, input, naive, pool_text, stdout};
+use ketama::{Ring, ServerFile};
 
 fn pool_of(servers: &[Daemon], weights: &[u64]) -> Pool {
     servers.iter().zip(weights).map(|(server, &weight)| (server.address.clone(), weight)).collect()
@@ -104,19 +104,56 @@ fn assert_all_found(text: &str, servers: &[Daemon], keys: &[String]) {
     }
 }
 
-const PHP_WRITER: &str = r#"
+/// Stores keys, or prints those that it misses.
+const PHP_CLIENT: &str = r#"
 $client = new Memcached();
-$argv[1] == 'libmemcached'
-    ? $client->setOption(Memcached::OPT_LIBKETAMA_COMPATIBLE, true)
-    : $client->setOption(Memcached::OPT_DISTRIBUTION, Memcached::DISTRIBUTION_CONSISTENT);
+match ($argv[1]) {
+    'libmemcached' => $client->setOption(Memcached::OPT_LIBKETAMA_COMPATIBLE, true),
+    'libmemcached-consistent' => $client->setOption(Memcached::OPT_DISTRIBUTION, Memcached::DISTRIBUTION_CONSISTENT),
+    'libmemcached-modula' => null,
+};
 foreach (explode("\n", trim($argv[2])) as $line) {
     [$host, $port, $weight] = preg_split('/[:\t]/', $line);
     $client->addServer($host, (int) $port, (int) $weight);
 }
 foreach (file('php://stdin', FILE_IGNORE_NEW_LINES) as $key) {
-    $client->set($key, 'x') or exit(1);
+    if ($argv[3] == 'set') {
+        $client->set($key, $key) or exit(1);
+    } elseif ($client->get($key) === false) {
+        echo "$key\n";
+    }
 }
 "#;
+
+fn php_memcached(verb: &str, dialect: &str, list: &str, keys: &[String]) -> String {
+    stdout(
+        Command::new("php")
+            .args(["-r", PHP_CLIENT, dialect, list, verb])
+            .stdin(input(keys.join("\n"))),
+    )
+}
+
+#[test]
+fn a_modulo_pool_is_adopted_for_free_and_grown_for_a_quarter() {
+    let (servers, keys) = ([(); 4].map(|()| memcached(free_address())), keys("session", 10_000));
+    let [three, four] = [3, 4].map(|count| pool_text(&pool_of(&servers[..count], &[1; 4])));
+    php_memcached("set", "libmemcached-modula", &three, &keys);
+
+    let current =
+        ServerFile::new("current", format!("#ketama dialect=libmemcached-modula\n{three}"));
+    let adopted = current.plan(None, 0.0).unwrap().text;
+    assert_eq!(misses(&Ring::parse(&adopted).unwrap(), &keys).len(), 0);
+
+    let grown = ServerFile::new("adopted", adopted)
+        .plan(Some(&ServerFile::new("wished", &*four)), 1.0)
+        .unwrap();
+    let ours = misses(&Ring::parse(grown.text).unwrap(), &keys).len();
+    let theirs = php_memcached("get", "libmemcached-modula", &four, &keys).lines().count();
+    announce(&format!(
+        "of 10,000 keys, a planned fourth server misses {ours} and php-memcached's {theirs}"
+    ));
+    assert!(ours.abs_diff(2500) < 200 && theirs.abs_diff(7500) < 200);
+}
 
 #[test]
 fn keys_written_by_php_memcached_are_where_the_dialect_says() {
@@ -128,11 +165,7 @@ fn keys_written_by_php_memcached_are_where_the_dialect_says() {
     ] {
         let (list, keys) =
             (pool_text(&pool_of(&servers, &weights)), keys(&format!("php{}", weights[1]), 3000));
-        output(
-            Command::new("php")
-                .args(["-r", PHP_WRITER, dialect, &list])
-                .stdin(input(keys.join("\n"))),
-        );
+        php_memcached("set", dialect, &list, &keys);
         assert_all_found(&format!("#ketama dialect={dialect}\n{list}"), &servers, &keys);
     }
 }

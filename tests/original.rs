@@ -76,6 +76,20 @@ fn the_tests_of_old_callers_pass_on_the_original() {
     }
 }
 
+#[test]
+#[ignore = "needs KETAMA_ORIGINAL"]
+fn the_original_refuses_planned_files() {
+    let adopt = |case| ketama::ServerFile::open(case).unwrap().plan(None, 0.0).unwrap().text;
+    let files: Vec<_> = ["gomemcache", "libmemcached"]
+        .into_iter()
+        .flat_map(common::vector_cases)
+        .map(adopt)
+        .collect();
+    for (theirs, ours) in roll_in_both(&linked_to_original("c-tests/digest_rolls.c"), &files) {
+        assert!(theirs == "refused" && ours.starts_with("rolled"), "{theirs} / {ours}");
+    }
+}
+
 /// The first choice, usually.
 fn mostly<'a>(random: &mut Rng, choices: &[&'a str]) -> &'a str {
     if random.u8(..5) == 0 { random.choice(choices).unwrap() } else { choices[0] }

@@ -153,7 +153,7 @@ fn errors_name_the_line_and_the_cause() {
         (b"\xff\xfe\0\0a\0\0\0", 1, "UTF-8"),
         (b"a:1 5 name=b\n", 1, "needs a directive"),
         (heavy.as_bytes(), 3, "total weight"),
-        (b"#ketama dialect=nope\n", 1, "libketama, stable, libmemcached"),
+        (b"#ketama dialect=nope\n", 1, "libketama, stable, planned"),
         (b"#ketama dialect = stable\na:1 5\n", 1, "bad directive"),
         (b"#ketama hash=md5\na:1 5\n", 1, "bad directive"),
         (b"#ketama dialect=stable\n#ketama dialect=nginx\n", 2, "bad directive"),
@@ -171,6 +171,8 @@ fn errors_name_the_line_and_the_cause() {
         (b"#ketama dialect=stable hash_tag={}\n", 1, "stable has no hash_tag="),
         (b"#ketama dialect=haproxy\na:1 1 name=b\n", 2, "haproxy has no name="),
         (b"#ketama dialect=haproxy\na:1 257\n", 2, "256"),
+        (b"#ketama dialect=planned buckets=0\n", 1, "buckets=0"),
+        (b"#ketama dialect=dalli buckets=4\n", 1, "dalli has no buckets="),
         (b"#ketama dialect=nginx\na:1 0\n", 2, "weight \"0\""),
         (b"#ketama dialect=twemproxy\na:11211 1\na 1\n", 3, "label \"a\""),
     ] {

@@ -50,6 +50,7 @@ fn run(libraries: &Libraries) {
         lookups::against_peers(libraries, servers, &long);
         rolls::against_original(libraries, servers);
     }
+    rolls::planned(libraries);
     lookups::by_pool_size(libraries, &short);
     lookups::by_threads(libraries, &short);
     lookups::small_batches(libraries, &short);

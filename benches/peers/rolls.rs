@@ -48,6 +48,19 @@ pub fn against_original(libraries: &Libraries, servers: usize) {
     first.run(&format!("{servers} servers, first roll in a fresh process"));
 }
 
+pub fn planned(libraries: &Libraries) {
+    const CYCLES: usize = 100;
+    let (library, mut race) = (Libketama::new(&libraries.ours), Race::default());
+    let pools = [("libketama", Pool::new(100, "")), ("planned", Pool::new(100, "").planned())];
+    for (name, pool) in &pools {
+        let path = c_path(pool.file.path());
+        race.time(*name, CYCLES, move || {
+            (0..CYCLES).for_each(|_| library.with(&path, |_| ()).unwrap())
+        });
+    }
+    race.run("100 servers, roll and smoke of an unchanged file, by dialect");
+}
+
 pub fn by_pool_size(libraries: &Libraries) {
     let pools = [100, 1000, 10_000, 100_000].map(|servers| Pool::new(servers, ""));
     let mut race = Race::default();

@@ -62,6 +62,12 @@ impl Pool {
         std::fs::write(&file, format!("{directive}{lines}")).unwrap();
         Self { servers, file }
     }
+
+    pub fn planned(self) -> Self {
+        let plan = ketama::ServerFile::open(&self.file).unwrap().plan(None, 1.0).unwrap();
+        std::fs::write(&self.file, plan.text).unwrap();
+        self
+    }
 }
 
 impl AsRef<Path> for Pool {

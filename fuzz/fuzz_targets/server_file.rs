@@ -1,8 +1,9 @@
-//! Any bytes give a clean error or a sound ring, and pinning that ring moves no key.
+//! Any bytes give a clean error or a sound ring, which pinning and adopting leave as it is and
+//! planning makes exact.
 
 #![no_main]
 
-use ketama::{Ring, ServerFile};
+use ketama::{ErrorKind, Ring, ServerFile};
 
 libfuzzer_sys::fuzz_target!(|text: &[u8]| {
     if asks_for_a_huge_ring(text) {
@@ -11,7 +12,9 @@ libfuzzer_sys::fuzz_target!(|text: &[u8]| {
     match Ring::parse(text) {
         Ok(ring) => {
             check_ring(&ring, text);
-            check_pin(text);
+            let file = ServerFile::new("fuzz", text);
+            check_pin(&file);
+            check_plan(&file, &ring, text);
         }
         Err(error) => check_message(&error.to_string()),
     }
@@ -24,7 +27,7 @@ fn asks_for_a_huge_ring(text: &[u8]) -> bool {
     let has = |word: &[u8]| text.windows(word.len()).any(|window| window == word);
     let longest_number =
         text.split(|byte| !byte.is_ascii_digit()).map(<[u8]>::len).max().unwrap_or(0);
-    (has(b"stable") && longest_number > 3) || (has(b"nginx") && longest_number > 2)
+    (has(b"stable") && longest_number > 3) || ((has(b"nginx") || has(b"xmemc") || has(b"pecl")) && longest_number > 2)
 }
 
 fn check_message(message: &str) {
@@ -39,14 +42,33 @@ fn check_ring(ring: &Ring, key: &[u8]) {
     assert_eq!(ring.lookup_many(&[key; 5]), [ring.lookup(key); 5]);
 }
 
-fn check_pin(text: &[u8]) {
-    let path = std::env::temp_dir().join(format!("ketama-fuzz-{}", std::process::id()));
-    std::fs::write(&path, text).expect("the temporary directory is writable");
-    let file = ServerFile::open(&path).expect("it was just written");
-    std::fs::remove_file(&path).expect("it was just written");
+fn check_pin(file: &ServerFile) {
     let _ = (file.mending(), file.original_reading());
     match file.pin() {
         Ok(pinned) => assert_eq!(pinned.moved, 0.0),
-        Err(error) => assert!(matches!(error.kind(), ketama::ErrorKind::CannotPin(_)), "{error}"),
+        Err(error) => assert!(matches!(error.kind(), ErrorKind::CannotPin(_)), "{error}"),
+    }
+}
+
+/// The second half of the text serves as the wishes.
+fn check_plan(file: &ServerFile, ring: &Ring, text: &[u8]) {
+    let wished = ServerFile::new("wished", &text[text.len() / 2..]);
+    for (wished, max_move) in [(None, 0.0), (Some(&wished), 0.1), (Some(&wished), 1.0), (None, 1.0)] {
+        let plan = match file.plan(wished, max_move) {
+            Ok(plan) => plan,
+            Err(error) => {
+                let is_unwritable = matches!(error.kind(), ErrorKind::BadAddress { .. } | ErrorKind::BadWeight { .. });
+                assert!(wished.is_some() || is_unwritable, "{error}");
+                continue;
+            }
+        };
+        let planned = Ring::parse(&plan.text).expect("a plan loads");
+        assert!(planned.warnings().iter().all(|warning| !warning.to_string().contains("ketama plan")));
+        assert!(plan.moved <= max_move && plan.moved == ring.diff(&planned).moved());
+        if max_move == 1.0 {
+            assert!(planned.shares().iter().all(|share| (share.actual - share.fair).abs() <= 1.0 / 16384.0));
+            let again = ServerFile::new("again", &*plan.text).plan(None, 1.0).expect("a plan can be planned");
+            assert!(again.text == plan.text);
+        }
     }
 }

@@ -7,9 +7,10 @@ use crate::hash::KeyHash::{self, *};
 use crate::hash::avalanche;
 
 /// Among dialects that explain a client equally well, `identify` prefers the earlier.
-pub static ALL: [&Rules; 24] = [
+pub static ALL: [&Rules; 25] = [
     &LIBKETAMA,
     &STABLE,
+    &PLANNED,
     &LIBMEMCACHED,
     &LIBMEMCACHED_CONSISTENT,
     &TWEMPROXY,
@@ -61,6 +62,18 @@ pub const STABLE: Rules = Rules {
     default_weight: 40,
     zero_weight: ZeroWeight::Drains,
     count: |member| count::digests(member.weight),
+    ..LIBKETAMA
+};
+
+pub const PLANNED: Rules = Rules {
+    name: "planned",
+    hashes: KeyHash::ALL,
+    takes_tag: true,
+    layout: Layout::Written,
+    zero_weight: ZeroWeight::Drains,
+    label: None,
+    count: |member| member.written.len() as u64,
+    points: |member, out| out.copy_from_slice(member.written),
     ..LIBKETAMA
 };
 

@@ -30,7 +30,7 @@ pub fn share(member: &Member<'_>) -> f64 {
 
 /// `mean` for each server, shared out by weight in whole numbers and rounded down.
 pub fn exact(mean: u64, member: &Member<'_>) -> u64 {
-    (product(mean, member) / u128::from(member.pool.weight.max(1))) as u64
+    (product(mean, member) / u128::from(member.pool.weight)) as u64
 }
 
 /// As `exact`, but divided in double precision.

@@ -5,12 +5,14 @@ mod count;
 mod keying;
 pub(crate) mod label;
 mod options;
+mod planned;
 mod points;
 mod pool;
 mod rules;
 
 pub(crate) use count::POINTS_PER_DIGEST;
-pub(crate) use keying::Keying;
+pub(crate) use keying::{Keying, Space};
+pub(crate) use planned::PlannedPoints;
 pub(crate) use points::md5_words;
 pub(crate) use pool::Pool;
 pub(crate) use rules::{ANY_WEIGHT, Direction, Layout, Rules, Tie};
@@ -59,6 +61,16 @@ impl Dialect {
 
     const fn of(rules: &'static Rules) -> Self {
         Self { rules, keying: rules.keying }
+    }
+
+    /// The `planned` dialect for keys that are placed so.
+    pub(crate) fn planned_like(keying: Keying) -> Self {
+        let empty_is_zero = keying.empty_is_zero && keying.hash.of(b"") != 0;
+        Self { rules: &clients::PLANNED, keying: Keying { empty_is_zero, ..keying } }
+    }
+
+    pub(crate) fn is_planned(&self) -> bool {
+        self.rules.layout == Layout::Written
     }
 
     /// The name, without options.

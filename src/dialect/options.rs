@@ -1,6 +1,7 @@
 //! A dialect and its options as text.
 
 use std::fmt;
+use std::num::NonZeroU32;
 use std::str::FromStr;
 
 use super::{Dialect, clients};
@@ -8,7 +9,8 @@ use crate::hash::KeyHash;
 use crate::report::quote::quote;
 use crate::{Error, ErrorKind};
 
-const OPTIONS: [&str; 3] = ["dialect", "hash", "hash_tag"];
+/// In the order in which they are applied and printed.
+const OPTIONS: [&str; 5] = ["dialect", "hash", "hash_tag", "buckets", "empty_key"];
 
 impl Dialect {
     /// From `option=value` words in any order.
@@ -46,6 +48,13 @@ impl Dialect {
                 let pair = pair.filter(|pair| pair.iter().all(u8::is_ascii_graphic));
                 self.keying.tag = Some(pair.ok_or_else(bad)?);
             }
+            "buckets" if self.is_planned() => {
+                let count: NonZeroU32 = value.parse().map_err(|_| bad())?;
+                self.keying = self.keying.with_buckets(count.get());
+            }
+            "empty_key" if self.is_planned() => {
+                self.keying.empty_is_zero = (value == "0").then_some(true).ok_or_else(bad)?
+            }
             _ => return Err(ErrorKind::UnsupportedOption { dialect: self.name(), option }),
         }
         Ok(())
@@ -75,8 +84,9 @@ impl Dialect {
     /// Every client's dialect with each of its hashes, and with `tag` too where it takes one. Those
     /// with fewer options come first.
     pub(crate) fn variants(tag: Option<[u8; 2]>) -> Vec<Self> {
-        let mut variants: Vec<Self> = Self::all().collect();
-        for mut dialect in Self::all() {
+        let clients = Self::all().filter(|dialect| !dialect.is_planned());
+        let mut variants: Vec<Self> = clients.clone().collect();
+        for mut dialect in clients {
             for &hash in
                 dialect.rules.hashes.iter().filter(|&&hash| hash != dialect.rules.keying.hash)
             {
@@ -113,6 +123,12 @@ impl fmt::Display for Dialect {
         }
         if let Some([open, close]) = keying.tag.filter(|_| rules.takes_tag) {
             write!(f, " hash_tag={}{}", char::from(open), char::from(close))?;
+        }
+        if let Some(buckets) = keying.buckets {
+            write!(f, " buckets={}", buckets.count)?;
+        }
+        if keying.empty_is_zero && self.is_planned() {
+            f.write_str(" empty_key=0")?;
         }
         Ok(())
     }

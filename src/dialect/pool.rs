@@ -41,9 +41,12 @@ impl<'a> Pool<'a> {
             totals.weight = total.ok_or((ErrorKind::TotalWeightTooLarge, Some(index)))?;
             totals.all_weigh_one &= weight == 1;
         }
+        if totals.weight == 0 {
+            return Err((ErrorKind::NoPoints, None));
+        }
         let mut pool = Self { rules, servers, totals, places: Vec::new() };
         match rules.layout {
-            Layout::Labels => {}
+            Layout::Labels | Layout::Written => {}
             Layout::Ids => pool.assign_ids()?,
             Layout::Endpoints => pool.number_endpoints()?,
             Layout::Table(buckets) => pool.totals.keying = keying.with_buckets(buckets),
@@ -57,6 +60,7 @@ impl<'a> Pool<'a> {
         Member {
             label: self.rules.label_of(server),
             weight: self.rules.weight_of(server),
+            written: server.points().map_or(&[], |points| &points.positions),
             number: place,
             buckets: place.into()..u64::from(place) + self.width(server),
             pool: &self.totals,
@@ -121,7 +125,7 @@ impl<'a> Pool<'a> {
                 return Err((ErrorKind::TooManyPoints, Some(index)));
             }
         }
-        self.totals.keying = self.totals.keying.with_buckets(dealt.max(1) as u32);
+        self.totals.keying = self.totals.keying.with_buckets(dealt as u32);
         Ok(())
     }
 
@@ -149,6 +153,7 @@ impl<'a> Pool<'a> {
 fn admit(rules: &Rules, server: &Server) -> Result<(), ErrorKind> {
     for (option, is_given, is_taken) in [
         ("name", server.name().is_some(), rules.label.is_some()),
+        ("points", server.points().is_some(), rules.layout == Layout::Written),
         ("id", server.id().is_some(), rules.layout == Layout::Ids),
     ] {
         if is_given && !is_taken {

@@ -40,6 +40,8 @@ pub const ANY_WEIGHT: (u64, &str) = (MAX_WEIGHT, "is larger than the limit of 2^
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Layout {
     Labels,
+    /// They are in the file.
+    Written,
     /// Its `id=`, or else its place in the list.
     Ids,
     /// Its IP address and port, as numbers.
@@ -92,6 +94,8 @@ pub struct Totals {
 /// A server in its list.
 pub struct Member<'a> {
     pub label: Label<'a>,
+    /// Its points, under `Layout::Written`.
+    pub written: &'a [u32],
     pub weight: u64,
     /// What `Layout::Ids` and `Layout::Endpoints` derive its points from.
     pub number: u32,

@@ -75,6 +75,9 @@ impl Ring {
                 diff.count(self.lookup(&key), new.lookup(&key), 1.0 / f64::from(SAMPLES));
             }
         }
+        if new.dialect().is_planned() {
+            diff.judge_by_wishes();
+        }
         diff
     }
 }
@@ -142,6 +145,21 @@ impl<'a> Diff<'a> {
         }
     }
 
+    /// In a planned ring, a move is needed if it brings the shares nearer to the weights.
+    fn judge_by_wishes(&mut self) {
+        let total: f64 =
+            self.changes.iter().filter_map(|change| change.new_weight).sum::<u64>() as f64;
+        let eased = self.changes.iter().map(|change| {
+            let over =
+                |share: f64| (share - change.new_weight.unwrap_or(0) as f64 / total).max(0.0);
+            over(change.kept + change.lost) - over(change.kept + change.gained)
+        });
+        let needless = (self.moved - eased.sum::<f64>()).min(self.moved);
+        // Shares are whole numbers of positions, so each may miss its wish by one.
+        let rounding = self.changes.len() as f64 / self.rings[1].keying().space().values as f64;
+        self.needless = if needless > rounding { needless } else { 0.0 };
+    }
+
     /// Whether the amounts come from the rings' arcs. If the rings hash keys differently, or into
     /// different numbers of buckets, they
     /// come from 262,144 sample keys instead.
@@ -155,6 +173,7 @@ impl<'a> Diff<'a> {
     }
 
     /// The keys that move between two servers that are in both lists with unchanged weight.
+    /// If the new ring is planned: those that bring the shares no nearer to its weights.
     pub fn needless(&self) -> f64 {
         self.needless
     }

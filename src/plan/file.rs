@@ -28,8 +28,18 @@ impl ServerFile {
         Ok(Self { text: load::read_file(path)?.0, path: path.to_owned() })
     }
 
+    /// A file whose text is at hand. `name` stands for it in messages.
+    pub fn new(name: impl Into<PathBuf>, text: impl Into<Vec<u8>>) -> Self {
+        Self { path: name.into(), text: text.into() }
+    }
+
     /// The ring that the file gives.
     pub fn ring(&self) -> Result<Ring, Error> {
-        Ring::parse(&self.text).map_err(|error| error.in_file(&self.path))
+        self.read(|text| Ring::parse(text))
+    }
+
+    /// Works on the text, and blames this file for a failure.
+    pub(super) fn read<T>(&self, work: impl FnOnce(&[u8]) -> Result<T, Error>) -> Result<T, Error> {
+        work(&self.text).map_err(|error| error.in_file(&self.path))
     }
 }

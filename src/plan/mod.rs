@@ -6,6 +6,7 @@ mod diff;
 mod file;
 mod identify;
 mod pin;
+mod planner;
 mod rewrite;
 
 pub use audit::{Mending, OriginalReading};
@@ -13,3 +14,4 @@ pub use diff::{Change, Diff, Transfer};
 pub use file::ServerFile;
 pub use identify::{Agreement, Identification, Rival};
 pub use pin::Pinned;
+pub use planner::Plan;

@@ -1,9 +1,9 @@
 //! A libketama file rewritten as a `stable` one.
 
 use super::ServerFile;
-use super::rewrite::{PINNED, rewrite};
+use super::rewrite::{PINNED, Rewriter};
 use crate::dialect::POINTS_PER_DIGEST;
-use crate::{Dialect, Error, ErrorKind, Ring, Share, WarningKind};
+use crate::{Dialect, Error, ErrorKind, Ring, Share, WarningKind, reader};
 
 /// A server file in the `stable` dialect, made from another.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,7 +21,7 @@ impl ServerFile {
     /// The list with exactly the same placement, in the dialect where a change to one server moves
     /// only that server's keys.
     pub fn pin(&self) -> Result<Pinned, Error> {
-        self.pin_with(|ring| {
+        self.pin_with(self.was_balanced(), |ring| {
             Ok(ring
                 .point_counts()
                 .iter()
@@ -31,49 +31,53 @@ impl ServerFile {
     }
 
     /// As [`pin`](Self::pin), with the counts adjusted until each share is close to what the
-    /// weight asks for. The result is the same on every run.
+    /// weight asks for. The result is the same on every run, and cannot be balanced again, since
+    /// its weights are no longer the wishes. [`plan`](Self::plan) does all this better.
     pub fn pin_balanced(&self) -> Result<Pinned, Error> {
-        self.pin_with(|ring| {
-            let mut warnings = ring.warnings().iter();
-            match warnings.find(|warning| {
-                matches!(
-                    warning.kind(),
-                    WarningKind::RepeatedAddress(_) | WarningKind::RepeatedLabel(_)
-                )
-            }) {
-                Some(repeat) => {
-                    Err(ErrorKind::CannotPin("a repeated address or name cannot be balanced")
-                        .at(repeat.line()))
-                }
+        self.pin_with(true, |ring| {
+            if self.was_balanced() {
+                let reason = "it was balanced before, so its weights are counts and not wishes; use `ketama plan` with the wished weights";
+                return Err(ErrorKind::CannotPin(reason).into());
+            }
+            let is_repeat = |kind: &_| matches!(kind, WarningKind::RepeatedAddress(_) | WarningKind::RepeatedLabel(_));
+            match ring.warnings().iter().find(|warning| is_repeat(warning.kind())) {
+                Some(repeat) => Err(ErrorKind::CannotPin("a repeated address or name cannot be balanced").at(repeat.line())),
                 None => Ok(ring.balanced_digests()),
             }
         })
     }
 
+    fn was_balanced(&self) -> bool {
+        reader::lines(&reader::decode(&self.text)).any(|(_, line)| line == PINNED[2].as_bytes())
+    }
+
     fn pin_with(
         &self,
+        is_balanced: bool,
         count_digests: impl Fn(&Ring) -> Result<Vec<u64>, Error>,
     ) -> Result<Pinned, Error> {
-        let pin = |old: Ring| {
+        let (old, mut rewriter) =
+            (self.ring()?, Rewriter::new(Dialect::STABLE, &PINNED[..2 + usize::from(is_balanced)]));
+        self.read(|text| {
             if ![Dialect::LIBKETAMA, Dialect::STABLE].contains(&old.dialect()) {
-                return Err(ErrorKind::CannotPin(
-                    "only the libketama and stable dialects can be pinned",
-                )
-                .into());
+                let reason =
+                    "only the libketama and stable dialects can be pinned; `ketama plan` takes any";
+                return Err(ErrorKind::CannotPin(reason).into());
             }
             let counted = old.servers().iter().zip(count_digests(&old)?);
             let servers =
                 counted.map(|(server, digests)| Some(server.clone().with_weight(digests)));
-            let text = rewrite(&self.text, old.list(), Dialect::STABLE, &PINNED, servers)
-                .map_err(as_pin_error)?;
-            let new = Ring::parse(&text)?;
-            let shares = old.shares().into_iter().zip(new.shares());
-            let shares: Vec<Share> =
-                shares.map(|(old, new)| Share { fair: old.fair, ..new }).collect();
-            let peak_to_fair = Share::peak_to_fair(&shares);
-            Ok(Pinned { text, moved: old.diff(&new).moved(), peak_to_fair })
-        };
-        pin(self.ring()?).map_err(|error: Error| error.in_file(&self.path))
+            rewriter.replace(text, old.list(), servers).map_err(as_pin_error)
+        })?;
+        let text = rewriter.finish()?;
+        let new = Ring::parse(&text)?;
+        let shares = old.shares().into_iter().zip(new.shares());
+        let shares: Vec<Share> = shares.map(|(old, new)| Share { fair: old.fair, ..new }).collect();
+        Ok(Pinned {
+            text,
+            moved: old.diff(&new).moved(),
+            peak_to_fair: Share::peak_to_fair(&shares),
+        })
     }
 }
 

@@ -1,67 +1,110 @@
 //! A server file written again with other servers, keeping its comments and its order.
 
 use crate::list::List;
-use crate::report::limits::MAX_FILE_BYTES;
+use crate::report::limits::{MAX_FILE_BYTES, MAX_SERVERS};
 use crate::{Dialect, Error, ErrorKind, Server, reader};
 
-pub const PINNED: [&str; 2] = [
+/// What `pin` says in a file. The last line is only for a balanced one.
+pub const PINNED: [&str; 3] = [
     "# Pinned: a weight is a number of digests, four points each.",
     "# Every reader of this file must be libketama 2 or later; the original may place keys elsewhere.",
+    "# Balanced: the weights are counts, no longer wishes.",
+];
+pub const PLANNED: [&str; 2] = [
+    "# Planned: points= places the keys. After changing a weight, run `ketama plan`.",
+    reader::ORIGINAL_STOPPER,
 ];
 
-/// Whether the line is a note that an earlier rewriting put there.
-fn is_ours(line: &[u8]) -> bool {
-    PINNED.iter().any(|note| note.as_bytes() == line)
+pub struct Rewriter {
+    text: Vec<u8>,
+    servers: usize,
 }
 
-/// `old` is what `old_text` was read as. `servers` has what stands in for each of its servers, in
-/// turn; one that is `None` goes, and its comment stays.
-pub fn rewrite(
-    old_text: &[u8],
-    old: &List,
-    dialect: Dialect,
-    notes: &[&str],
-    mut servers: impl Iterator<Item = Option<Server>>,
-) -> Result<Vec<u8>, Error> {
-    let mut text = format!("#ketama dialect={dialect}\n").into_bytes();
-    notes.iter().for_each(|note| text.extend([note.as_bytes(), b"\n"].concat()));
-    for (number, line) in reader::lines(&reader::decode(old_text)) {
-        let on_line = old.servers_on(number);
-        let mut comment = match reader::parse_line(line) {
-            _ if on_line.end == 0 && reader::is_directive(line) => {
-                comment_after_directive(line).to_vec()
-            }
-            Ok(Some(_)) if !on_line.is_empty() => reader::split_comment(line).1.to_vec(),
-            Ok(None) if !is_ours(line) => reader::split_comment(line).1.to_vec(),
-            Ok(None) => Vec::new(),
-            _ => [b"# was: ", line].concat(),
-        };
-        // Moved to the start of a line, a comment must not turn into a second directive.
-        if reader::is_directive(&comment) {
-            comment.splice(..0, *b"# ");
-        }
-        for server in servers.by_ref().take(on_line.len()).flatten() {
-            push_line(&mut text, &server, &mut comment).map_err(|kind| kind.at(number))?;
-        }
-        if !comment.is_empty() || line.is_empty() {
-            text.append(&mut comment);
-            text.push(b'\n');
+impl Rewriter {
+    pub fn new(dialect: Dialect, notes: &[&str]) -> Self {
+        let notes = notes.iter().flat_map(|note| [note, "\n"]);
+        Self {
+            text: (format!("#ketama dialect={dialect}\n") + &notes.collect::<String>()).into(),
+            servers: 0,
         }
     }
-    if text.len() > MAX_FILE_BYTES { Err(ErrorKind::ResultTooLarge.into()) } else { Ok(text) }
+
+    /// Goes through a text that was read as `list`. `servers` has what stands in for each of its
+    /// servers, in turn; one that is `None` goes, and its comment stays.
+    pub fn replace(
+        &mut self,
+        text: &[u8],
+        list: &List,
+        servers: impl Iterator<Item = Option<Server>>,
+    ) -> Result<(), Error> {
+        self.copy(text, list, servers, true)
+    }
+
+    /// As `replace`, with only the comments beside the servers written.
+    pub fn append(
+        &mut self,
+        text: &[u8],
+        list: &List,
+        servers: impl Iterator<Item = Option<Server>>,
+    ) -> Result<(), Error> {
+        self.copy(text, list, servers, false)
+    }
+
+    fn copy(
+        &mut self,
+        text: &[u8],
+        list: &List,
+        mut servers: impl Iterator<Item = Option<Server>>,
+        keeps_comment_lines: bool,
+    ) -> Result<(), Error> {
+        for (number, line) in reader::lines(&reader::decode(text)) {
+            let on_line = list.servers_on(number);
+            let mut comment = comment_of(line, on_line.end == 0, !on_line.is_empty());
+            for server in servers.by_ref().take(on_line.len()).flatten() {
+                self.push(&server, &std::mem::take(&mut comment))
+                    .map_err(|kind| kind.at(number))?;
+            }
+            if keeps_comment_lines && (!comment.is_empty() || line.is_empty()) {
+                self.text.append(&mut comment);
+                self.text.push(b'\n');
+            }
+        }
+        Ok(())
+    }
+
+    pub fn push(&mut self, server: &Server, comment: &[u8]) -> Result<(), ErrorKind> {
+        let gap: &[u8] = if comment.is_empty() { b"" } else { b"\t" };
+        self.text.extend([reader::write_line(server)?.as_bytes(), gap, comment, b"\n"].concat());
+        self.servers += 1;
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Vec<u8>, Error> {
+        match self {
+            Self { servers, .. } if servers > MAX_SERVERS => Err(ErrorKind::TooManyServers.into()),
+            Self { text, .. } if text.len() > MAX_FILE_BYTES => {
+                Err(ErrorKind::ResultTooLarge.into())
+            }
+            Self { text, .. } => Ok(text),
+        }
+    }
+}
+
+/// What is worth keeping of a line besides its servers, as a comment.
+fn comment_of(line: &[u8], is_in_header: bool, has_servers: bool) -> Vec<u8> {
+    let is_our_note = PINNED.iter().chain(&PLANNED).any(|note| note.as_bytes() == line);
+    let comment = match reader::parse_line(line) {
+        _ if is_our_note => return Vec::new(),
+        _ if is_in_header && reader::is_directive(line) => comment_after_directive(line),
+        Ok(entry) if entry.is_some() == has_servers => reader::split_comment(line).1,
+        _ => return [b"# was: ", line].concat(),
+    };
+    // Moved to the start of a line, a comment must not turn into a second directive.
+    if reader::is_directive(comment) { [b"# ", comment].concat() } else { comment.to_vec() }
 }
 
 fn comment_after_directive(line: &[u8]) -> &[u8] {
     let line = line.trim_ascii_start();
     let start = line.windows(2).position(|pair| pair[0].is_ascii_whitespace() && pair[1] == b'#');
     start.map_or(&[], |blank| &line[blank + 1..])
-}
-
-/// Takes the comment.
-fn push_line(text: &mut Vec<u8>, server: &Server, comment: &mut Vec<u8>) -> Result<(), ErrorKind> {
-    text.extend(reader::write_line(server)?.bytes());
-    text.extend((!comment.is_empty()).then_some(b'\t'));
-    text.append(comment);
-    text.push(b'\n');
-    Ok(())
 }

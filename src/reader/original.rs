@@ -15,6 +15,10 @@ const KEPT_ADDRESS_BYTES: usize = 22;
 /// As many 28-byte points as follow the header in its 512 KiB of shared memory.
 const MAX_POINTS: usize = (524_288 - 36) / 28;
 
+/// It takes an indented comment for a server with no weight.
+pub const STOPPER: &str =
+    " # Needs libketama 2.1. Keep this line indented: it makes the original refuse the file.";
+
 /// The most servers that either reading can find in a text.
 pub fn most_servers(text: &[u8]) -> usize {
     text.iter().filter(|byte| matches!(byte, b'\n' | b'\r')).count() + text.len() / PIECE_BYTES + 1
@@ -32,12 +36,7 @@ pub fn cuts_address(server: &Server) -> bool {
 pub struct Loaded {
     pub list: List,
     /// False if the ring it builds is plainly not one that anybody is using.
-    could_serve: bool,
-}
-
-/// `None` if the file is to be read as written.
-pub fn read(text: &[u8]) -> Option<List> {
-    load(text).filter(|loaded| loaded.could_serve).map(|loaded| loaded.list)
+    pub could_serve: bool,
 }
 
 /// `None` if the original refuses the file or crashes in reading it.

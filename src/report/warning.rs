@@ -50,6 +50,10 @@ pub enum WarningKind {
     },
     /// The server at this address is too light to get a point.
     NoPoints(String),
+    /// In a planned file, the server at this address has a weight that its points were not planned for.
+    Unplanned(String),
+    /// The original libketama would load this planned file, and place its keys elsewhere.
+    OriginalWouldLoad,
 }
 
 impl Warning {
@@ -114,6 +118,13 @@ impl fmt::Display for WarningKind {
             Self::DoubtfulServer { address, reason } => {
                 write!(f, "\"{address}\" is taken for a server, but {reason}")
             }
+            Self::Unplanned(address) => write!(
+                f,
+                "the weight of \"{address}\" has no effect until you run `ketama plan` on this file"
+            ),
+            Self::OriginalWouldLoad => f.write_str(
+                "the original libketama would load this file and misplace its keys; `ketama plan` puts back the indented comment that stops it",
+            ),
             Self::NoPoints(address) => {
                 write!(f, "\"{address}\" is too light to get a point, so it gets no keys")
             }

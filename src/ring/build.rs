@@ -56,7 +56,14 @@ fn count_points(list: &List, pool: &Pool<'_>) -> Result<Vec<u32>, Error> {
         }
         counts.push(count as u32);
     }
-    if total == 0 { Err(ErrorKind::NoPoints.into()) } else { Ok(counts) }
+    match total {
+        0 if list.dialect.is_planned() => {
+            let reason = "needs points= on its lines; `ketama plan` writes them from a file in another dialect".into();
+            Err(ErrorKind::BadOption { text: "dialect=planned".to_owned(), reason }.into())
+        }
+        0 => Err(ErrorKind::NoPoints.into()),
+        _ => Ok(counts),
+    }
 }
 
 fn first_with_same_address(list: &List) -> Vec<u32> {

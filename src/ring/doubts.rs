@@ -10,14 +10,22 @@ use crate::{Error, ErrorKind, WarningKind};
 /// `machines` has, for each server, the first with its address.
 pub fn examine(list: &mut List, counts: &[u32], machines: &[u32]) -> Result<(), Error> {
     check_labels(list, machines)?;
-    let rules = list.dialect.rules;
+    let (rules, mut firsts) = (list.dialect.rules, HashSet::new());
     for (index, server) in list.servers.iter().enumerate() {
         let (line, address) = (list.line_of(index), server.address_bytes());
         // Under hash % n, repeating a server is the way to weight it.
         if machines[index] as usize != index && !rules.is_modulo() {
             list.warnings.push(WarningKind::RepeatedAddress(quote(address)).at(line));
         }
-        if counts[index] == 0 && rules.weight_of(server) > 0 {
+        if list.dialect.is_planned() {
+            // A line copied under a new address has points, but they are all hidden.
+            let points = server.points().filter(|points| {
+                points.positions.first().is_none_or(|&first| firsts.insert(first))
+            });
+            if !points.map_or(server.weight() == 0, |points| points.are_for(server.weight())) {
+                list.warnings.push(WarningKind::Unplanned(quote(address)).at(line));
+            }
+        } else if counts[index] == 0 && rules.weight_of(server) > 0 {
             list.warnings.push(WarningKind::NoPoints(quote(address)).at(line));
         }
     }

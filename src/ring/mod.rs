@@ -171,7 +171,10 @@ impl Ring {
     fn text_bytes(&self) -> usize {
         self.servers()
             .iter()
-            .map(|server| server.address().len() + server.name().map_or(0, str::len))
+            .map(|server| {
+                let points = server.points().map_or(0, |points| 2 * points.positions.len());
+                server.address().len() + server.name().map_or(0, str::len) + points
+            })
             .sum()
     }
 

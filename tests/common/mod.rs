@@ -7,6 +7,7 @@ pub mod extension;
 pub mod installed;
 pub mod naive;
 pub mod peers;
+pub mod planned;
 pub mod servers;
 
 use std::fs;

@@ -35,6 +35,11 @@ pub enum Command {
     Show(Show),
     /// Tell what going from one server file to another would move
     Diff(Diff),
+    /// Print a `planned` file that gives every server exactly its share, moving the fewest keys
+    ///
+    /// It starts from the placement of a file in any dialect. Every program that reads the result
+    /// must use this library, 2.1 or later.
+    Plan(Plan),
     /// Print a libketama list as a `stable` file with the same placement
     ///
     /// In a stable file, a change to one server moves only that server's keys. Every program that
@@ -115,10 +120,31 @@ pub struct Diff {
 }
 
 #[derive(Args)]
+pub struct Plan {
+    /// The server file in use
+    pub current: PathBuf,
+    /// The addresses and weights to go to; without it, CURRENT's own. Weight 0, or no line, drains a server
+    pub wished: Option<PathBuf>,
+    /// Move at most this share of the keys; 0% takes over a placement as it is
+    #[arg(long, value_name = "PERCENT", default_value = "100%", value_parser = percentage)]
+    pub max_move: f64,
+}
+
+/// The sign is required, since 0.5 alone could be half of the keys or half a percent.
+fn percentage(text: &str) -> Result<f64, &'static str> {
+    let number = text
+        .strip_suffix('%')
+        .or((text == "0").then_some(text))
+        .and_then(|number| number.parse().ok());
+    let number: Option<f64> = number.filter(|number| (0.0..=100.0).contains(number));
+    number.map(|number| number / 100.0).ok_or("write a percentage from 0% to 100%, such as 5%")
+}
+
+#[derive(Args)]
 pub struct Pin {
     /// The server file
     pub file: PathBuf,
-    /// Adjust the counts until each share is close to what its weight asks; this moves keys
+    /// Adjust the counts until each share is close to what its weight asks; this moves keys. `plan` does it better
     #[arg(long)]
     pub balance: bool,
 }

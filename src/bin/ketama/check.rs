@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use ketama::{Error, OriginalReading, Ring, ServerFile};
+use ketama::{Error, OriginalReading, Ring, ServerFile, Share};
 use serde::Serialize;
 
 use crate::args::{Check, Reader};
@@ -20,6 +20,7 @@ struct Report {
     mending: Option<Mending>,
     original: Option<Verdict>,
     fits_ketama_h: Option<bool>,
+    peak_to_fair: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -109,7 +110,9 @@ fn examine(path: &Path, report: &mut Report) -> Result<Ring, Error> {
     report.dialect = Some(ring.dialect().to_string());
     report.server_count = Some(ring.servers().len());
     report.fits_ketama_h = Some(ring.check_for_ketama_h().is_ok());
-    if !report.warnings.is_empty() {
+    report.peak_to_fair = Some(Share::peak_to_fair(&ring.shares()));
+    // A planned file has nothing to mend: its warnings say what to do.
+    if !report.warnings.is_empty() && ring.dialect().name() != "planned" {
         // A mended list that would not load has no cost to report, and is no fault of this one.
         let mending = file.mending().ok();
         report.mending =
@@ -135,6 +138,18 @@ fn print(
             ring.dialect(),
             counted(report.warnings.len(), "warning")
         )?;
+        if ring.dialect().name() == "planned" {
+            let surplus: f64 =
+                ring.shares().iter().map(|share| (share.actual - share.fair).max(0.0)).sum();
+            match surplus >= 0.00005 {
+                true => writeln!(
+                    out,
+                    "`ketama plan` would move {} of the keys to give each server its share.",
+                    percent(surplus)
+                )?,
+                false => writeln!(out, "Each server has its share.")?,
+            }
+        }
         if let Err(error) = ring.check_for_ketama_h() {
             writeln!(out, "ketama_roll in C will refuse this file: {error}.")?;
         }

@@ -1,12 +1,13 @@
 //! `ketama lookup`.
 
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, IsTerminal, Write};
 use std::os::unix::ffi::OsStrExt;
 
 use ketama::Ring;
 
 use crate::args::Lookup;
 use crate::output::{self, Failure, Outcome, Status, printable, without_line_end};
+use crate::progress;
 
 /// Input with no newlines must not take all of memory.
 const MAX_LINE_BYTES: usize = 16 << 20;
@@ -57,6 +58,7 @@ fn mark_down(ring: &Ring, arguments: &Lookup) -> Result<Vec<bool>, Failure> {
 fn stream(answerer: &Answerer, out: &mut impl Write) -> Result<(), Failure> {
     let mut input = BufReader::with_capacity(64 << 10, io::stdin().lock());
     let mut pending = Vec::new();
+    progress::now(if io::stdin().is_terminal() { "" } else { "looking up" });
     loop {
         let chunk = input
             .fill_buf()
@@ -72,7 +74,9 @@ fn stream(answerer: &Answerer, out: &mut impl Write) -> Result<(), Failure> {
         input.consume(length);
 
         let lines = pending[..complete].split_inclusive(|&byte| byte == b'\n');
-        answerer.answer(&lines.map(without_line_end).collect::<Vec<_>>(), out)?;
+        let keys: Vec<&[u8]> = lines.map(without_line_end).collect();
+        progress::count_lines(keys.len());
+        answerer.answer(&keys, out)?;
         out.flush()?;
         pending.drain(..complete);
         if length == 0 {

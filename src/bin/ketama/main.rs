@@ -7,6 +7,8 @@ mod identify;
 mod lookup;
 mod output;
 mod pin;
+mod plan;
+mod progress;
 mod samples;
 mod shares;
 mod show;
@@ -24,8 +26,10 @@ use output::{Failure, Outcome, Status, say};
 
 fn main() -> ExitCode {
     let command = Arguments::parse().command;
-    let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+    let mut out = BufWriter::with_capacity(64 << 10, progress::Stdout(io::stdout().lock()));
+    progress::start();
     let outcome = run(command, &mut out).and_then(|status| Ok(out.flush().map(|()| status)?));
+    progress::make_way();
     let status = match outcome {
         Ok(status) => status,
         Err(Failure::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => Status::Success,
@@ -38,11 +42,19 @@ fn main() -> ExitCode {
 }
 
 fn run(command: Command, out: &mut impl Write) -> Outcome {
+    progress::now(match command {
+        Command::Plan(_) => "planning",
+        Command::Pin(_) => "pinning",
+        Command::Identify(_) => "trying dialects",
+        Command::Diff(_) => "comparing",
+        _ => "reading",
+    });
     match command {
         Command::Lookup(arguments) => lookup::run(&arguments, out),
         Command::Check(arguments) => check::run(&arguments, out),
         Command::Show(arguments) => show::run(&arguments, out),
         Command::Diff(arguments) => diff::run(&arguments, out),
+        Command::Plan(arguments) => plan::run(&arguments, out),
         Command::Pin(arguments) => pin::run(&arguments, out),
         Command::Identify(arguments) => identify::run(&arguments, out),
         Command::Generate { directory } => generate(&directory),

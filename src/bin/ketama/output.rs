@@ -29,6 +29,7 @@ pub type Outcome = Result<Status, Failure>;
 
 /// Unlike `eprintln!`, does not panic if standard error is closed.
 pub fn say(line: impl Display) {
+    crate::progress::make_way();
     let _ = writeln!(io::stderr(), "{line}");
 }
 

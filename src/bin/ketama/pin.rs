@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use ketama::{ServerFile, Share};
+use ketama::{Dialect, ServerFile, Share};
 
 use crate::args::Pin;
 use crate::output::{Outcome, Status, percent, say, say_warnings};
@@ -12,6 +12,11 @@ pub fn run(arguments: &Pin, out: &mut impl Write) -> Outcome {
     let ring = file.ring()?;
     say_warnings(&ring, &arguments.file);
     let pinned = if arguments.balance { file.pin_balanced() } else { file.pin() }?;
+    if arguments.balance && ring.dialect() == Dialect::STABLE {
+        say(
+            "ketama: warning: this file's counts are taken as the wished weights, which does harm if they were balanced before; `ketama plan` keeps the wishes",
+        );
+    }
     if arguments.balance {
         let before = Share::peak_to_fair(&ring.shares());
         let (moved, after) = (percent(pinned.moved), pinned.peak_to_fair);

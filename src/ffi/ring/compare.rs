@@ -19,7 +19,8 @@ pub struct ketama_transfer {
 pub struct ketama_diff {
     /// The keys that change server.
     pub moved: f64,
-    /// Those that move between two servers that are in both lists with unchanged weight.
+    /// Those that move between two servers that are in both lists with unchanged weight; or, if
+    /// the new ring is planned, that bring the shares no nearer to its weights.
     pub needless: f64,
     /// The fewest that could move while giving each server its new share.
     pub least_possible: f64,

@@ -6,7 +6,7 @@ mod spelling;
 use std::cmp::Reverse;
 
 use super::ServerFile;
-use super::rewrite::rewrite;
+use super::rewrite::Rewriter;
 use crate::list::List;
 use crate::{Dialect, Error, ErrorKind, Ring, reader};
 use evidence::Evidence;
@@ -99,7 +99,9 @@ impl ServerFile {
         found.has_enough_samples = inquiry.evidence.rules_out_luck(&list);
         if best.spelling.is_some() {
             let lines = list.servers.iter().map(|server| Some(server.clone()));
-            found.server_file = Some(rewrite(&self.text, &list, list.dialect, &[], lines)?);
+            let mut rewriter = Rewriter::new(list.dialect, &[]);
+            rewriter.replace(&self.text, &list, lines)?;
+            found.server_file = Some(rewriter.finish()?);
         }
         if found.has_enough_samples && best.matches == samples.len() {
             found.rivals = inquiry.rivals(&found.ranking)?;

@@ -1,0 +1,85 @@
+//! A line on the terminal that shows that a long command is at work, and at what.
+
+use std::io::{self, IsTerminal, Write};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+const PATIENCE: Duration = Duration::from_secs(2);
+const TICK: Duration = Duration::from_millis(250);
+
+struct Line {
+    task: &'static str,
+    /// The lines of input read so far, for a task that reads some.
+    lines: u64,
+    is_drawn: bool,
+    /// When the terminal last had something else to show.
+    quiet_since: Option<Instant>,
+}
+
+static LINE: Mutex<Line> =
+    Mutex::new(Line { task: "", lines: 0, is_drawn: false, quiet_since: None });
+
+fn line() -> MutexGuard<'static, Line> {
+    LINE.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub fn start() {
+    if !io::stderr().is_terminal() {
+        return;
+    }
+    let start = Instant::now();
+    // Without a thread there is no progress, which is no reason to fail.
+    let _ = thread::Builder::new().stack_size(64 << 10).spawn(move || {
+        loop {
+            thread::sleep(TICK);
+            let mut line = line();
+            if !line.task.is_empty() && line.quiet_since.unwrap_or(start).elapsed() >= PATIENCE {
+                let lines =
+                    if line.lines > 0 { format!(", {} lines", line.lines) } else { String::new() };
+                let _ = write!(
+                    io::stderr(),
+                    "\r\x1b[Kketama: {}{lines}, {} s",
+                    line.task,
+                    start.elapsed().as_secs()
+                );
+                line.is_drawn = true;
+            }
+        }
+    });
+}
+
+/// An empty task shows nothing.
+pub fn now(task: &'static str) {
+    let mut line = line();
+    (line.task, line.lines) = (task, 0);
+}
+
+pub fn count_lines(lines: usize) {
+    line().lines += lines as u64;
+}
+
+/// Wipes the line, and keeps it away for a while: something else is about to use the terminal.
+pub fn make_way() {
+    let mut line = line();
+    line.quiet_since = Some(Instant::now());
+    if std::mem::take(&mut line.is_drawn) {
+        let _ = write!(io::stderr(), "\r\x1b[K");
+    }
+}
+
+/// Standard output, which makes way if it is the terminal too.
+pub struct Stdout(pub io::StdoutLock<'static>);
+
+impl Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.0.is_terminal() {
+            make_way();
+        }
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}

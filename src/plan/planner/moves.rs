@@ -1,0 +1,163 @@
+//! Which values change hands, given how many must.
+//!
+//! Any choice moves as few keys as any other. This one keeps the ring in shape for the next change:
+//! of several possible moves it makes the one that leaves failover most even, with a price on each
+//! new arc that rises as the ring gets crowded. Its arithmetic rounds alike on every platform.
+
+use std::collections::VecDeque;
+
+use super::arcs::{Arc, Arcs};
+use super::quotas::Quotas;
+use super::spill::{Spill, Stretch};
+use crate::hash::avalanche;
+
+/// At this many arcs for each server, a new arc has no price.
+pub const ARCS_A_SERVER: usize = 140;
+/// The price of an arc in a ring with twice as many, in the units of `Spill`.
+const CROWDING: f64 = 100.0;
+/// An arc longer than this many typical ones is never given whole, and may be cut in the middle.
+const LONG: u64 = 4;
+/// How many of a giver's arcs are looked at for one move.
+const CHOICES: usize = 12;
+/// In a large pool most moves are crumbs, and it takes a longer search to place one without a new arc.
+const CHOICES_FOR_A_CRUMB: usize = 200;
+
+#[derive(Clone, Copy)]
+struct Move {
+    arc: usize,
+    offset: u64,
+    length: u64,
+    taker: usize,
+}
+
+struct Mover<'a> {
+    arcs: &'a mut Arcs,
+    quotas: Quotas,
+    spill: Spill,
+    wanted_arcs: usize,
+    typical_length: u64,
+    draws: u32,
+}
+
+/// `servers` is how many are to hold keys in the end.
+pub fn make_moves(arcs: &mut Arcs, quotas: Quotas, servers: usize) {
+    let mut holdings = arcs.holdings(quotas.give.len());
+    let mut owned = vec![Vec::new(); holdings.len()];
+    for (index, arc) in arcs.all.iter().enumerate().filter(|(_, arc)| quotas.give[arc.owner] > 0) {
+        owned[arc.owner].extend((arc.length > 0).then_some(index));
+    }
+    for (server, held) in holdings.iter_mut().enumerate() {
+        *held = *held + quotas.take[server] - quotas.give[server];
+    }
+    let in_turn = |quotas: &[u64]| -> VecDeque<usize> {
+        (0..quotas.len()).filter(|&server| quotas[server] > 0).collect()
+    };
+    let (mut givers, mut takers) = (in_turn(&quotas.give), in_turn(&quotas.take));
+    let wanted_arcs = ARCS_A_SERVER * servers;
+    let typical_length = (arcs.space.values / wanted_arcs as u64).max(1);
+    let (spill, draws) = (Spill::new(arcs, &holdings, typical_length), quotas.total() as u32);
+    let mut mover = Mover { arcs, quotas, spill, wanted_arcs, typical_length, draws };
+
+    while let Some((giver, taker)) =
+        next(&mut givers, &mover.quotas.give).zip(next(&mut takers, &mover.quotas.take))
+    {
+        mover.make_best_move(&mut owned[giver], taker);
+    }
+}
+
+/// The next in turn whose quota is not used up.
+fn next(turns: &mut VecDeque<usize>, quotas: &[u64]) -> Option<usize> {
+    let server = std::iter::from_fn(|| turns.pop_front()).find(|&server| quotas[server] > 0)?;
+    turns.push_back(server);
+    Some(server)
+}
+
+impl Mover<'_> {
+    /// `owned` is the giver's arcs. The move is to `taker`, or to a neighbour that is also short.
+    fn make_best_move(&mut self, owned: &mut Vec<usize>, taker: usize) {
+        let mut best: Option<(f64, usize, Move)> = None;
+        let due = self.quotas.give[self.arcs.all[owned[0]].owner].min(self.quotas.take[taker]);
+        let is_crumb = due < self.typical_length && self.price_of_an_arc() > CROWDING / 8.0;
+        for place in 0..owned.len().min(if is_crumb { CHOICES_FOR_A_CRUMB } else { CHOICES }) {
+            self.draws = avalanche(self.draws);
+            let drawn = place + self.draws as usize % (owned.len() - place);
+            owned.swap(place, drawn);
+            for option in self.options(owned[place], taker).into_iter().flatten() {
+                let cost = self.cost(option);
+                best = best.filter(|best| best.0 <= cost).or(Some((cost, place, option)));
+            }
+        }
+        let (_, place, chosen) = best.expect("a giver has an arc, and the taker is short");
+        let (before, after) = self.surroundings(chosen);
+        self.spill.replace(&before, &after);
+        let giver = self.arcs.all[chosen.arc].owner;
+        self.quotas.give[giver] -= chosen.length;
+        self.quotas.take[chosen.taker] -= chosen.length;
+        owned.swap_remove(place);
+        owned.extend(self.arcs.hand_over(chosen.arc, chosen.offset, chosen.length, chosen.taker));
+    }
+
+    fn options(&self, index: usize, in_turn: usize) -> [Option<Move>; 6] {
+        let (arc, long) = (self.arcs.all[index], LONG * self.typical_length);
+        let due = |taker: usize| self.quotas.give[arc.owner].min(self.quotas.take[taker]);
+        // Even pieces of one to two typical arcs, so that no crumb is left for last.
+        let piece = |taker: usize| {
+            due(taker).div_ceil((due(taker) / self.typical_length).max(1)).min(arc.length)
+        };
+        let most = |taker: usize| {
+            if arc.length <= due(taker).min(long) { arc.length } else { piece(taker) }
+        };
+        // `halves` of what is left of the arc lie before the piece.
+        let cut = |taker: usize, length: u64, halves: u64| {
+            (length > 0).then(|| Move {
+                arc: index,
+                offset: (arc.length - length) * halves / 2,
+                length,
+                taker,
+            })
+        };
+        let (previous, next) = (self.arcs.all[arc.previous].owner, self.arcs.all[arc.next].owner);
+        [
+            cut(in_turn, piece(in_turn), 0),
+            cut(in_turn, piece(in_turn), 2),
+            cut(in_turn, piece(in_turn), 1).filter(|_| arc.length > long),
+            cut(in_turn, most(in_turn), 0).filter(|whole| whole.length > piece(in_turn)),
+            cut(previous, most(previous), 0),
+            cut(next, most(next), 2),
+        ]
+    }
+
+    /// The stretches from the arc before the move's to the second after it, without and with the move.
+    fn surroundings(
+        &self,
+        Move { arc, offset, length, taker }: Move,
+    ) -> ([Stretch; 4], [Stretch; 6]) {
+        let all = &self.arcs.all;
+        let stretch =
+            |owner: usize, length: u64| (owner, length as f64 / self.typical_length as f64);
+        let Arc { owner, length: whole, previous, next, .. } = all[arc];
+        let [previous, next, last] =
+            [previous, next, all[next].next].map(|arc| stretch(all[arc].owner, all[arc].length));
+        let [front, piece, back] = [
+            stretch(owner, offset),
+            stretch(taker, length),
+            stretch(owner, whole - offset - length),
+        ];
+        ([previous, stretch(owner, whole), next, last], [previous, front, piece, back, next, last])
+    }
+
+    fn cost(&mut self, option: Move) -> f64 {
+        let (before, after) = self.surroundings(option);
+        let unevenness = self.spill.replace(&before, &after);
+        self.spill.replace(&after, &before);
+        let borders = |run: &[Stretch]| {
+            let owners = run.iter().filter(|stretch| stretch.1 > 0.0).map(|stretch| stretch.0);
+            owners.clone().zip(owners.skip(1)).filter(|(a, b)| a != b).count() as f64
+        };
+        unevenness + self.price_of_an_arc() * (borders(&after) - borders(&before))
+    }
+
+    fn price_of_an_arc(&self) -> f64 {
+        CROWDING * (self.arcs.count as f64 / self.wanted_arcs as f64 - 1.0)
+    }
+}
