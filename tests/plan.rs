@@ -270,6 +270,12 @@ fn comments_and_order_survive_and_a_draining_server_stays_until_it_is_empty() {
 }
 
 #[test]
+fn blanks_before_a_lone_cr_do_not_make_a_second_plan_differ() {
+    let once = plan(b"# note \ra:1 # more \rb:1", None, 1.0).text;
+    assert!(plan(&once, None, 1.0).text == once);
+}
+
+#[test]
 fn show_check_and_diff_judge_by_the_wishes() {
     let current = file(pool_text(&equal_pool(12)));
     let planned = stdout(&mut ketama("plan", &current));

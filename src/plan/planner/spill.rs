@@ -13,6 +13,8 @@ pub struct Spill {
     cells: Vec<f64>,
     /// For each server, the mean holding over its own; 0 if it is to hold nothing.
     lightness: Vec<f64>,
+    /// Somewhat more than a cell holds when the spread is even.
+    tolerated: f64,
 }
 
 impl Spill {
@@ -23,7 +25,8 @@ impl Spill {
         let lightness =
             holdings.iter().map(|&held| if held > 0 { mean / held as f64 } else { 0.0 });
         let cells = vec![0.0; holdings.len().saturating_mul(holdings.len()).min(MOST_CELLS)];
-        let mut spill = Self { cells, lightness: lightness.collect() };
+        let tolerated = mean * mean / arcs.space.values as f64 / typical_length as f64 + 10.0;
+        let mut spill = Self { cells, lightness: lightness.collect(), tolerated };
         for arc in arcs.live() {
             spill.add(
                 arc.owner,
@@ -35,7 +38,7 @@ impl Spill {
     }
 
     /// Puts one run of stretches in place of another with the same last owner. Returns the change
-    /// in a sum of squares that is least when every survivor gains in proportion to its share.
+    /// in a cost that is least when every survivor gains in proportion to its share.
     pub fn replace(&mut self, old: &[Stretch], new: &[Stretch]) -> f64 {
         let mut change = 0.0;
         for (run, sign) in [(old, -1.0), (new, 1.0)] {
@@ -53,6 +56,12 @@ impl Spill {
         let pair = failing as u64 * self.lightness.len() as u64 + survivor as u64;
         let cell = &mut self.cells[(pair % MOST_CELLS as u64) as usize];
         let before = std::mem::replace(cell, *cell + length);
-        (*cell * *cell - before * before) * self.lightness[failing] * self.lightness[survivor]
+        let lightness = self.lightness[failing] * self.lightness[survivor];
+        // The second term is felt only well above an even spread, and then outweighs any saving of arcs.
+        let cost = |spilt: f64| {
+            let excess = spilt * lightness / self.tolerated;
+            spilt * spilt * lightness * (1.0 + excess * excess)
+        };
+        cost(*cell) - cost(before)
     }
 }
