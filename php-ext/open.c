@@ -23,7 +23,7 @@ static zend_string *absolute_path(const char *filename)
     return zend_strpprintf(0, "%s/%s", directory, filename);
 }
 
-static void log_warnings(const ketama_ring *ring)
+void php_ketama_log_warnings(const ketama_ring *ring)
 {
     const char *report = ketama_ring_first_report(ring);
     while (report && *report) {
@@ -49,7 +49,7 @@ ketama_ring *php_ketama_open(const char *filename)
     } else {
         ring = ketama_ring_open(path);
         php_ketama_set_error(ketama_error());
-        log_warnings(ring);
+        php_ketama_log_warnings(ring);
     }
     zend_string_release(absolute);
     return ring;

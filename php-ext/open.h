@@ -27,6 +27,9 @@ extern zend_class_entry *php_ketama_exception_ce;
 /* Returns the ring, or throws and returns NULL. */
 ketama_ring *php_ketama_open(const char *filename);
 
+/* Once in a process for each list. */
+void php_ketama_log_warnings(const ketama_ring *ring);
+
 /* Records the reason for ketama_error(), and throws it unless it is empty. */
 void php_ketama_set_error(const char *reason);
 

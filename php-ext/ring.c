@@ -125,6 +125,23 @@ static bool as_integer(const zval *value, zend_long *number)
     return Z_TYPE_P(value) == IS_LONG;
 }
 
+/* array_diff and unset leave holes in a list. With holes, a number may rather be the weight of an
+ * address that PHP has made an integer key. */
+static bool is_list_of_addresses(HashTable *servers)
+{
+    zend_string *key;
+    zval *value;
+    zend_long number;
+    if (zend_array_is_list(servers))
+        return true;
+    ZEND_HASH_FOREACH_STR_KEY_VAL(servers, key, value) {
+        ZVAL_DEREF(value);
+        if (key || as_integer(value, &number))
+            return false;
+    } ZEND_HASH_FOREACH_END();
+    return true;
+}
+
 /* Takes one element of fromArray's argument, or throws and returns false. `weight` is NULL if the
  * argument is a plain list. */
 static bool read_server(zend_string *key, zval *value, const char **address, uint64_t *weight)
@@ -160,7 +177,7 @@ PHP_METHOD(Ketama_Ring, fromArray)
     size_t room = zend_hash_num_elements(servers);
     const char **addresses = safe_emalloc(room, sizeof *addresses, 0);
     uint64_t *weights = safe_emalloc(room, sizeof *weights, 0);
-    bool is_weighted = !zend_array_is_list(servers);
+    bool is_weighted = !is_list_of_addresses(servers);
     ZEND_HASH_FOREACH_STR_KEY_VAL(servers, key, value) {
         if (!read_server(key, value, &addresses[count], is_weighted ? &weights[count] : NULL))
             break;
@@ -171,6 +188,7 @@ PHP_METHOD(Ketama_Ring, fromArray)
         ketama_ring *ring =
             ketama_ring_new(addresses, is_weighted ? weights : NULL, count, dialect);
         php_ketama_set_error(ketama_error());
+        php_ketama_log_warnings(ring);
         return_ring(return_value, ring);
     }
     efree(addresses);

@@ -146,7 +146,7 @@ fn check_can_require_other_readers() {
 
 #[test]
 fn check_puts_no_price_on_an_unclear_line() {
-    for text in ["\"a:1\" 600\n", "a 11211 600\n", ";a:1 600\n", "a:1 600 b:1 300\n"] {
+    for text in ["\"a:1 600\n", "a 11211 600\n", ";a:1 600\n", "a:1 600 b:1 300\n"] {
         let list = file(text);
         assert_eq!(
             report(&mut ketama("check", &list))["mending"]["unclear_lines"],

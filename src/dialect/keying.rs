@@ -9,8 +9,12 @@ pub struct Keying {
     pub tag: Option<[u8; 2]>,
     /// twemproxy does not hash an empty key.
     pub empty_is_zero: bool,
+    /// PECL memcache hashes a session id with the number of its first copy after it.
+    pub has_suffix: bool,
     pub buckets: Option<Buckets>,
 }
+
+pub const SUFFIX: &str = "-0";
 
 /// `hash % count` as arcs: the hash's values are reordered so that each bucket's lie side by side.
 /// No value is lost or doubled, so a share of the positions is still that share of the keys.
@@ -33,7 +37,7 @@ impl Buckets {
 
 impl Keying {
     pub const fn new(hash: KeyHash) -> Self {
-        Self { hash, tag: None, empty_is_zero: false, buckets: None }
+        Self { hash, tag: None, empty_is_zero: false, has_suffix: false, buckets: None }
     }
 
     /// `count` is at least 1.
@@ -63,7 +67,7 @@ impl Keying {
     #[inline]
     pub fn position(&self, key: &[u8]) -> u32 {
         match self {
-            Self { hash: KeyHash::Md5, tag: None, empty_is_zero: false, buckets: None } => {
+            Self { hash: KeyHash::Md5, tag: None, empty_is_zero: false, buckets: None, .. } => {
                 md5::first_word(key)
             }
             _ => self.position_otherwise(key),
@@ -74,7 +78,13 @@ impl Keying {
     #[inline(never)]
     fn position_otherwise(&self, key: &[u8]) -> u32 {
         let key = self.tag.map_or(key, |tag| tagged_part(key, tag));
-        self.position_of_hash(self.hash.of(key), key)
+        self.position_of_hash(self.hash_of(key), key)
+    }
+
+    #[inline]
+    fn hash_of(&self, key: &[u8]) -> u32 {
+        let suffixed = self.has_suffix.then(|| self.hash.of_both(key, SUFFIX.as_bytes())).flatten();
+        suffixed.unwrap_or_else(|| self.hash.of(key))
     }
 
     #[inline]
@@ -93,7 +103,7 @@ impl Keying {
         if self.hash == KeyHash::Md5 {
             Backend::fastest().digest(keys, digests);
         } else {
-            digests[0].iter_mut().zip(&*keys).for_each(|(hash, key)| *hash = self.hash.of(key));
+            digests[0].iter_mut().zip(&*keys).for_each(|(hash, key)| *hash = self.hash_of(key));
         }
         let found = &mut digests[0][..keys.len()];
         if self.empty_is_zero || self.buckets.is_some() {

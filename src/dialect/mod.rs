@@ -5,6 +5,7 @@ mod count;
 mod keying;
 pub(crate) mod label;
 mod options;
+pub(crate) mod pasted;
 mod planned;
 mod points;
 mod pool;

@@ -4,13 +4,14 @@ use std::fmt;
 use std::num::NonZeroU32;
 use std::str::FromStr;
 
+use super::keying::SUFFIX;
 use super::{Dialect, clients};
 use crate::hash::KeyHash;
 use crate::report::quote::quote;
 use crate::{Error, ErrorKind};
 
 /// In the order in which they are applied and printed.
-const OPTIONS: [&str; 5] = ["dialect", "hash", "hash_tag", "buckets", "empty_key"];
+const OPTIONS: [&str; 6] = ["dialect", "hash", "hash_tag", "key_suffix", "buckets", "empty_key"];
 
 impl Dialect {
     /// From `option=value` words in any order.
@@ -44,9 +45,17 @@ impl Dialect {
         match option {
             "hash" if !self.rules.hashes.is_empty() => self.keying.hash = self.hash_named(value)?,
             "hash_tag" if self.rules.takes_tag => {
-                let pair = <[u8; 2]>::try_from(value.as_bytes()).ok();
+                let pair = match *value.as_bytes() {
+                    [open, close] | [b'"', open, close, b'"'] | [b'\'', open, close, b'\''] => {
+                        Some([open, close])
+                    }
+                    _ => None,
+                };
                 let pair = pair.filter(|pair| pair.iter().all(u8::is_ascii_graphic));
                 self.keying.tag = Some(pair.ok_or_else(bad)?);
+            }
+            "key_suffix" if self.takes_suffix() => {
+                self.keying.has_suffix = (value == SUFFIX).then_some(true).ok_or_else(bad)?
             }
             "buckets" if self.is_planned() => {
                 let count: NonZeroU32 = value.parse().map_err(|_| bad())?;
@@ -58,6 +67,11 @@ impl Dialect {
             _ => return Err(ErrorKind::UnsupportedOption { dialect: self.name(), option }),
         }
         Ok(())
+    }
+
+    fn takes_suffix(&self) -> bool {
+        (self.is_planned() || self.name().starts_with("pecl-"))
+            && self.keying.hash.of_both(b"", b"").is_some()
     }
 
     fn hash_named(&self, name: &str) -> Result<KeyHash, ErrorKind> {
@@ -81,7 +95,7 @@ impl Dialect {
         clients::ALL.into_iter().map(Self::of)
     }
 
-    /// Every client's dialect with each of its hashes, and with `tag` too where it takes one. Those
+    /// Every client's dialect with each of its hashes, and with the suffix or `tag` too where it takes one. Those
     /// with fewer options come first.
     pub(crate) fn variants(tag: Option<[u8; 2]>) -> Vec<Self> {
         let clients = Self::all().filter(|dialect| !dialect.is_planned());
@@ -93,6 +107,10 @@ impl Dialect {
                 dialect.keying.hash = hash;
                 variants.push(dialect);
             }
+        }
+        for mut dialect in variants.clone().into_iter().filter(Self::takes_suffix) {
+            dialect.keying.has_suffix = true;
+            variants.push(dialect);
         }
         for mut dialect in variants.clone().into_iter().filter(|dialect| dialect.rules.takes_tag) {
             dialect.keying.tag = tag;
@@ -123,6 +141,9 @@ impl fmt::Display for Dialect {
         }
         if let Some([open, close]) = keying.tag.filter(|_| rules.takes_tag) {
             write!(f, " hash_tag={}{}", char::from(open), char::from(close))?;
+        }
+        if keying.has_suffix {
+            write!(f, " key_suffix={SUFFIX}")?;
         }
         if let Some(buckets) = keying.buckets {
             write!(f, " buckets={}", buckets.count)?;

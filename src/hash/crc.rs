@@ -1,10 +1,22 @@
 //! Cyclic redundancy checks.
 
-pub static XMODEM: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_XMODEM);
+static XMODEM: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_XMODEM);
 
 /// The CRC-32 of zlib.
 pub fn crc32(bytes: &[u8]) -> u32 {
-    crc32fast::hash(bytes)
+    crc32_after(0, bytes)
+}
+
+/// Goes on from the CRC of what came before.
+pub fn crc32_after(before: u32, bytes: &[u8]) -> u32 {
+    let mut hasher = crc32fast::Hasher::new_with_initial(before);
+    hasher.update(bytes);
+    hasher.finalize()
+}
+
+/// Redis Cluster's slot.
+pub fn slot(key: &[u8]) -> u16 {
+    XMODEM.checksum(key) % 16384
 }
 
 /// twemproxy's: XMODEM in a 32-bit register, whose upper half keeps what earlier steps left there.

@@ -22,6 +22,7 @@ pub enum KeyHash {
     Crc32,
     Crc15,
     Crc16,
+    RedisSlot,
     Murmur,
     Hsieh,
     Jenkins,
@@ -46,6 +47,7 @@ impl KeyHash {
             Jenkins,
             Fnv1a15,
             SdbmAvalanche,
+            RedisSlot,
         ]
     };
 
@@ -66,6 +68,7 @@ impl KeyHash {
             Self::Crc32 => "crc32a",
             Self::Crc15 => "crc32",
             Self::Crc16 => "crc16",
+            Self::RedisSlot => "redis_slot",
             Self::Murmur => "murmur",
             Self::Hsieh => "hsieh",
             Self::Jenkins => "jenkins",
@@ -77,8 +80,21 @@ impl KeyHash {
     pub fn bits(self) -> u32 {
         match self {
             Self::Crc15 | Self::Fnv1a15 => 15,
+            Self::RedisSlot => 14,
             _ => 32,
         }
+    }
+
+    /// The hash of two parts as one; `None` but for the hashes that PECL memcache has.
+    pub fn of_both(self, first: &[u8], second: &[u8]) -> Option<u32> {
+        let whole = match self {
+            Self::Crc32 | Self::Crc15 => crc::crc32_after(crc32(first), second),
+            Self::Fnv1a32 | Self::Fnv1a15 => {
+                bytewise::fnv1a(second, (Self::Fnv1a32.of(first), bytewise::FNV_32.1))
+            }
+            _ => return None,
+        };
+        Some(if self.bits() == 15 { top_15(whole) } else { whole })
     }
 
     pub fn of(self, key: &[u8]) -> u32 {
@@ -86,19 +102,25 @@ impl KeyHash {
             Self::Md5 => md5::first_word(key),
             Self::Fnv1a64 => bytewise::fnv1a(key, bytewise::FNV_64),
             Self::Fnv1a32 => bytewise::fnv1a(key, bytewise::FNV_32),
-            Self::Fnv1a15 => bytewise::fnv1a(key, bytewise::FNV_32) >> 16 & 0x7fff,
+            Self::Fnv1a15 => top_15(bytewise::fnv1a(key, bytewise::FNV_32)),
             Self::Fnv164 => bytewise::fnv1(key, bytewise::FNV_64),
             Self::Fnv132 => bytewise::fnv1(key, bytewise::FNV_32),
             Self::OneAtATime => bytewise::one_at_a_time(key),
             Self::Crc32 => crc32(key),
-            Self::Crc15 => crc32(key) >> 16 & 0x7fff,
+            Self::Crc15 => top_15(crc32(key)),
             Self::Crc16 => crc::unmasked_crc16(key),
+            Self::RedisSlot => crc::slot(key).into(),
             Self::Murmur => wordwise::murmur(key),
             Self::Hsieh => wordwise::hsieh(key),
             Self::Jenkins => wordwise::jenkins(key),
             Self::SdbmAvalanche => avalanche(bytewise::sdbm(key)),
         }
     }
+}
+
+/// Bits 16 to 30, as the first Perl client took them.
+fn top_15(hash: u32) -> u32 {
+    hash >> 16 & 0x7fff
 }
 
 /// What lies between the first `open` and the next `close`, if anything does; else the whole key.

@@ -1,7 +1,6 @@
 //! Two placement schemes that need no ring.
 
-use super::crc::XMODEM;
-use super::tagged_part;
+use super::{crc, tagged_part};
 
 /// Jump consistent hash, exactly as Guava's `Hashing.consistentHash`: a bucket below `buckets`.
 /// `None` if `buckets` is less than 1.
@@ -35,5 +34,5 @@ pub fn jump_bucket(hash: u64, buckets: i32) -> Option<i32> {
 /// assert_eq!(ketama::redis_slot("{user:1}:name"), ketama::redis_slot("user:1"));
 /// ```
 pub fn redis_slot(key: impl AsRef<[u8]>) -> u16 {
-    XMODEM.checksum(tagged_part(key.as_ref(), *b"{}")) % 16384
+    crc::slot(tagged_part(key.as_ref(), *b"{}"))
 }

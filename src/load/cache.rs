@@ -33,9 +33,7 @@ pub fn ring_for(path: &Path, text: Vec<u8>) -> Result<(Ring, u64), Error> {
     }
     // Built unlocked, so that one large file does not hold up the rolls of others.
     let ring = Ring::parse(&text)?;
-    let mut hasher = DefaultHasher::new();
-    hasher.write(&text);
-    let fingerprint = hasher.finish();
+    let fingerprint = fingerprint(&text);
     let full_size = text.capacity() + ring.greatest_size();
     let kept = (full_size <= MAX_BYTES).then(|| ring.clone());
     let bytes = if kept.is_some() { full_size } else { text.capacity() };
@@ -56,6 +54,12 @@ pub fn ring_for(path: &Path, text: Vec<u8>) -> Result<(Ring, u64), Error> {
         entries.pop();
     }
     Ok((ring, fingerprint))
+}
+
+pub fn fingerprint(text: &[u8]) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    hasher.write(text);
+    hasher.finish()
 }
 
 fn find(entries: &mut Entries, text: &[u8]) -> Option<(Ring, u64)> {

@@ -6,6 +6,7 @@ mod log;
 
 use std::path::Path;
 
+pub use cache::fingerprint;
 pub use file::read_file;
 pub use log::first_report;
 

@@ -49,17 +49,21 @@ impl ServerFile {
     /// What mending the file's warnings would move.
     pub fn mending(&self) -> Result<Mending, Error> {
         let ring = self.ring()?;
-        let (mut misread, mut unclear_lines) = (HashSet::new(), Vec::new());
+        let (mut misread, mut repeated, mut unclear_lines) =
+            (HashSet::new(), HashSet::new(), Vec::new());
         for warning in ring.warnings() {
             match warning.kind() {
                 kind if kind.is_misreading() => misread.extend(warning.line()),
-                WarningKind::RepeatedAddress(_) => {}
+                WarningKind::RepeatedAddress(_) => repeated.extend(warning.line()),
                 _ => unclear_lines.extend(warning.line()),
             }
         }
         let mut servers = Vec::new();
         let text = reader::decode(&self.text);
         for (number, line) in reader::lines(&text) {
+            if repeated.contains(&number) {
+                continue;
+            }
             match misread.contains(&number).then(|| meant_by(line)) {
                 Some(Some(meant)) => servers.extend(meant),
                 unchanged => {
@@ -68,8 +72,6 @@ impl ServerFile {
                 }
             }
         }
-        let mut addresses = HashSet::new();
-        servers.retain(|server| addresses.insert(server.address_bytes().to_vec()));
         unclear_lines.sort_unstable();
         unclear_lines.dedup();
         let mended = Ring::build(List::new(ring.dialect(), servers))

@@ -2,7 +2,7 @@
 
 use crate::list::List;
 use crate::report::limits::{MAX_FILE_BYTES, MAX_SERVERS};
-use crate::{Dialect, Error, ErrorKind, Server, reader};
+use crate::{Dialect, Error, ErrorKind, Ring, Server, reader};
 
 /// What `pin` says in a file. The last line is only for a balanced one.
 pub const PINNED: [&str; 3] = [
@@ -14,6 +14,22 @@ pub const PLANNED: [&str; 2] = [
     "# Planned: points= places the keys. After changing a weight, run `ketama plan`.",
     reader::ORIGINAL_STOPPER,
 ];
+
+impl Ring {
+    /// A server file that gives this ring. It fails for an address that a file cannot hold.
+    ///
+    /// ```
+    /// let ring = ketama::Ring::new([("a:11211", 2), ("b:11211", 1)])?;
+    /// assert_eq!(ring.to_text()?, b"#ketama dialect=libketama\na:11211\t2\nb:11211\t1\n");
+    /// # Ok::<(), ketama::Error>(())
+    /// ```
+    pub fn to_text(&self) -> Result<Vec<u8>, Error> {
+        let notes: &[&str] = if self.dialect().is_planned() { &PLANNED } else { &[] };
+        let mut rewriter = Rewriter::new(self.dialect(), notes);
+        self.servers().iter().try_for_each(|server| rewriter.push(server, b""))?;
+        rewriter.finish()
+    }
+}
 
 pub struct Rewriter {
     text: Vec<u8>,
@@ -72,7 +88,7 @@ impl Rewriter {
         Ok(())
     }
 
-    pub fn push(&mut self, server: &Server, comment: &[u8]) -> Result<(), ErrorKind> {
+    fn push(&mut self, server: &Server, comment: &[u8]) -> Result<(), ErrorKind> {
         let gap: &[u8] = if comment.is_empty() { b"" } else { b"\t" };
         self.text.extend([reader::write_line(server)?.as_bytes(), gap, comment, b"\n"].concat());
         self.servers += 1;
@@ -97,8 +113,9 @@ fn comment_of(line: &[u8], is_in_header: bool, has_servers: bool) -> Vec<u8> {
         _ if is_our_note => return Vec::new(),
         _ if is_in_header && reader::is_directive(line) => comment_after_directive(line),
         Ok(entry) if entry.is_some() == has_servers => reader::split_comment(line).1,
-        _ => return [b"# was: ", line].concat(),
+        _ => return [b"# was: ", line.trim_ascii_end()].concat(),
     };
+    let comment = comment.trim_ascii_end();
     // Moved to the start of a line, a comment must not turn into a second directive.
     if reader::is_directive(comment) { [b"# ", comment].concat() } else { comment.to_vec() }
 }

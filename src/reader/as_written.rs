@@ -1,6 +1,6 @@
 //! A file read as its author meant it.
 
-use super::{directive, encoding, line, strays};
+use super::{directive, encoding, line, titles};
 use crate::list::List;
 use crate::report::limits::MAX_SERVERS;
 use crate::report::quote::quote;
@@ -10,11 +10,16 @@ use crate::{Dialect, Error, ErrorKind, Server, WarningKind};
 /// `forced` stands in for the file's directive.
 pub fn read(text: &[u8], forced: Option<Dialect>) -> Result<List, Error> {
     let mut reader = Reader { forced, ..Reader::default() };
-    for (number, line) in encoding::lines(&encoding::decode(text)) {
-        reader.take(number, line)?;
+    let text = encoding::decode(text);
+    for (number, line) in encoding::lines(&text) {
+        // Nothing of a configuration is quoted: it may hold a password.
+        reader.take(number, line).map_err(|error| match titles::is_configuration(&text) {
+            true => ErrorKind::NotAList(titles::CONFIGURATION).at(error.line()),
+            false => error,
+        })?;
     }
     let list = List { dialect: reader.dialect().unwrap_or_default(), ..reader.list };
-    if !reader.has_weights && strays::starts_with_title(&list.servers) {
+    if !reader.has_weights && titles::starts_with_title(&list.servers) {
         return Err(ErrorKind::UnexpectedText(quote(list.servers[0].address())).at(list.line_of(0)));
     }
     Ok(list)
@@ -34,6 +39,9 @@ impl Reader {
     }
 
     fn take(&mut self, number: usize, line: &[u8]) -> Result<(), Error> {
+        if self.list.servers.is_empty() && titles::is_header_row(line) {
+            return Ok(());
+        }
         if let Some(entry) = line::parse(line).map_err(|kind| kind.at(number))? {
             self.require_weights_on_all_or_none(number, &entry)?;
             self.add(number, &entry).map_err(|kind| kind.at(number))?;

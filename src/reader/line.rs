@@ -1,7 +1,10 @@
 //! One line of a server file, as written.
 
+use std::net::Ipv4Addr;
+
 use super::encoding::{is_blank, readable_start, words};
 use crate::dialect::ANY_WEIGHT;
+use crate::dialect::label::split_port;
 use crate::report::limits::MAX_WEIGHT;
 use crate::report::quote::quote;
 use crate::server::OPTIONS;
@@ -16,6 +19,20 @@ pub struct Entry<'a> {
 
 pub fn is_separator(character: char) -> bool {
     matches!(character, ',' | ';')
+}
+
+/// A cell without the quotation marks that a spreadsheet puts round it.
+pub fn unquoted(cell: &str) -> &str {
+    cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(cell)
+}
+
+/// Whether what stands for a weight is rather the next server of a list.
+pub fn is_another_address(text: &[u8]) -> bool {
+    let first = text.split(|byte| b" \t,;".contains(byte)).next().unwrap_or_default();
+    let is_dotted_quad = str::from_utf8(first).is_ok_and(|first| first.parse::<Ipv4Addr>().is_ok());
+    is_dotted_quad
+        || split_port(first).1.is_some()
+        || (first.contains(&b'.') && first[0].is_ascii_alphabetic())
 }
 
 fn ends_field(character: char) -> bool {
@@ -49,8 +66,10 @@ pub fn parse(line: &[u8]) -> Result<Option<Entry<'_>>, ErrorKind> {
     let rest = rest.trim_start_matches(is_blank);
     let mut fields = words(rest.strip_prefix(is_separator).unwrap_or(rest)).peekable();
     let weight = fields.next_if(|field| option_in(field).is_none());
-    let (address, weight) =
-        if weight.is_some() { (address, weight) } else { split_colon_weight(address) };
+    let (address, weight) = match weight {
+        Some(weight) => (unquoted(address), Some(unquoted(weight))),
+        None => split_colon_weight(unquoted(address)),
+    };
     let weight = weight.map(parse_weight).transpose()?;
     let mut options = [None; OPTIONS.len()];
     for field in fields {
@@ -116,7 +135,9 @@ fn parse_weight(text: &str) -> Result<u64, ErrorKind> {
             _ => ANY_WEIGHT.1,
         },
         (Some('-'), 1..) if !has_digits => "is negative",
-        (Some('"'), _) if !has_digits => "is in quotation marks; write the list without them",
+        _ if is_another_address(text.as_bytes()) => {
+            "is another address; write one server a line, or give the list to `ketama import`"
+        }
         (Some(',' | '\'' | '_'), 3) if is_number && is_short => {
             "has a thousands separator; write only digits"
         }

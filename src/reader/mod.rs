@@ -5,7 +5,7 @@ mod directive;
 mod encoding;
 mod line;
 pub mod original;
-mod strays;
+mod titles;
 
 pub use as_written::read as read_as_written;
 pub use directive::is_directive;
@@ -31,6 +31,5 @@ pub fn read(text: &[u8]) -> Result<List, Error> {
     if original_loads_it && list.dialect.is_planned() {
         list.warnings.push(WarningKind::OriginalWouldLoad.at(None));
     }
-    strays::warn(&mut list);
     Ok(list)
 }

@@ -1,7 +1,8 @@
 //! How the original libketama reads a file, faults and all. Correcting them would move the keys
 //! of a live cache, so they are kept for the files that work with it, and reported.
 
-use super::{directive, encoding, line};
+use super::{directive, encoding, line, titles};
+use crate::dialect::pasted::ONE_A_LINE;
 use crate::list::List;
 use crate::report::limits::{MAX_SERVERS, MAX_WEIGHT};
 use crate::report::quote::quote;
@@ -106,6 +107,10 @@ fn misreading(line: &[u8], taken: &[Server]) -> Option<WarningKind> {
     };
     let (address, used) = (server.address_bytes(), server.weight());
     let written = written.ok().flatten();
+    let pasted = |reason| Some(WarningKind::Pasted { reason, line_to_write: None });
+    if written.is_none() && titles::is_from_configuration(line) {
+        return pasted(titles::CONFIGURATION);
+    }
     let is_as_written = match &written {
         Some(entry) => entry.address.as_bytes() == address,
         None => !server.address().contains(line::is_separator),
@@ -115,6 +120,7 @@ fn misreading(line: &[u8], taken: &[Server]) -> Option<WarningKind> {
     match rest.filter(|_| taken.len() == 1 && is_as_written && server.check().is_ok()) {
         None => Some(WarningKind::MisreadAddress { address: quote(address), used }),
         Some(_) if written.is_some_and(|entry| entry.weight == Some(used)) => None,
+        Some(rest) if line::is_another_address(rest) => pasted(ONE_A_LINE),
         Some(rest) => Some(WarningKind::MisreadWeight { written: quote(rest), used }),
     }
 }

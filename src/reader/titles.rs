@@ -1,19 +1,27 @@
-//! Lines that read as a server but were probably not meant as one.
+//! Lines that head a list, and texts that are no list at all.
 
+use super::encoding::{lines, readable_start, words};
+use super::line::{is_separator, unquoted};
+use crate::Server;
 use crate::dialect::label::split_port;
-use crate::list::List;
-use crate::report::quote::quote;
-use crate::{Server, WarningKind};
 
-const TITLES: [&str; 7] =
-    ["server", "servers", "host", "hosts", "hostname", "address", "addresses"];
+const ADDRESS_TITLES: [&str; 9] =
+    ["server", "servers", "host", "hosts", "hostname", "address", "addresses", "addr", "node"];
+const WEIGHT_TITLES: [&str; 4] = ["weight", "weights", "memory", "mem"];
 
-fn is_among(words: &[&str], server: &Server) -> bool {
-    words.iter().any(|word| word.eq_ignore_ascii_case(server.address().trim_end_matches(':')))
+pub const CONFIGURATION: &str = "this looks like another program's configuration: `ketama import` reads those (here a line is an address, a weight and perhaps name=NAME)";
+
+fn is_among(titles: &[&str], word: &str) -> bool {
+    titles.iter().any(|title| title.eq_ignore_ascii_case(word.trim_end_matches(':')))
 }
 
-fn has_port(server: &Server) -> bool {
-    split_port(server.address_bytes()).1.is_some()
+/// A spreadsheet's first row, such as `address,weight`.
+pub fn is_header_row(line: &[u8]) -> bool {
+    let mut cells = readable_start(line)
+        .split(|c| c == '\t' || is_separator(c))
+        .map(|cell| unquoted(cell.trim()));
+    let mut next_is = |titles: &[&str]| cells.next().is_some_and(|cell| is_among(titles, cell));
+    next_is(&ADDRESS_TITLES) && next_is(&WEIGHT_TITLES) && cells.all(str::is_empty)
 }
 
 /// For a list with no weights, where nothing else gives a title away.
@@ -21,32 +29,24 @@ pub fn starts_with_title(servers: &[Server]) -> bool {
     let [first, others @ ..] = servers else { return false };
     let is_plain_word =
         !first.address().contains(|c: char| c.is_ascii_digit() || matches!(c, '.' | '/'));
+    let has_port = |server: &Server| split_port(server.address_bytes()).1.is_some();
     let stands_out = is_plain_word && first.address() != "localhost" && others.iter().all(has_port);
-    !others.is_empty() && (stands_out || is_among(&TITLES, first))
+    // A host called `addr` or `node` has always been read as one.
+    !others.is_empty() && (stands_out || is_among(&ADDRESS_TITLES[..7], first.address()))
 }
 
-/// Only warnings, since the original may be serving with such a line.
-pub fn warn(list: &mut List) {
-    let total: u128 = list.servers.iter().map(|server| u128::from(server.weight())).sum();
-    for (index, server) in list.servers.iter().enumerate() {
-        let reason = match server.address_bytes() {
-            [b'/', b'/', ..] | [b';' | b'-', ..] => {
-                "only # starts a comment, and a line starts with its address"
-            }
-            address if address.iter().any(|byte| matches!(byte, b'=' | b'|')) => {
-                "only blanks, a comma or a semicolon set off a weight"
-            }
-            _ if is_among(&["total", "sum"], server)
-                && 2 * u128::from(server.weight()) == total =>
-            {
-                "it looks like a total row"
-            }
-            _ if server.weight() == 11211 && !has_port(server) => {
-                "its weight looks like a port; write host:port"
-            }
-            _ => continue,
-        };
-        let address = quote(server.address_bytes());
-        list.warnings.push(WarningKind::DoubtfulServer { address, reason }.at(list.line_of(index)));
+/// A server as twemproxy, nginx, HAProxy or Redis lists it.
+pub fn is_from_configuration(line: &[u8]) -> bool {
+    let mut words = words(readable_start(line));
+    let is_address = |word: &str| word.contains([':', '/']) || word.ends_with(';');
+    match words.next() {
+        Some("-" | "server") => words.take(2).any(is_address),
+        Some(id) if id.len() == 40 => words.next().is_some_and(|address| address.contains('@')),
+        Some(first) => first == "upstream" && words.nth(1) == Some("{"),
+        None => false,
     }
+}
+
+pub fn is_configuration(text: &[u8]) -> bool {
+    lines(text).any(|(_, line)| is_from_configuration(line))
 }

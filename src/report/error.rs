@@ -87,6 +87,9 @@ pub enum ErrorKind {
     /// A line holds something that is no address, weight, name or comment.
     #[error("unexpected \"{0}\"; a line is an address and a weight, and a comment starts with #")]
     UnexpectedText(String),
+    /// The text is something else than a list of servers.
+    #[error("{0}")]
+    NotAList(&'static str),
     /// A file with no directive uses `name=` or another of a server's options.
     #[error(
         "an option such as name= needs a directive such as \"#ketama dialect=libketama\" before the first server"

@@ -3,6 +3,8 @@
 use std::fmt::Write;
 use std::path::Path;
 
+use super::limits::MAX_ADDRESS_BYTES;
+
 /// Enough to recognise the text, and little enough to leave a C caller room for the rest.
 const QUOTE_BYTES: usize = 40;
 
@@ -49,12 +51,28 @@ fn push_hex(text: &mut String, bytes: &[u8]) {
 
 /// Escaped and cut short.
 pub fn quote(bytes: impl AsRef<[u8]>) -> String {
-    let bytes = bytes.as_ref();
-    let text = escape(&bytes[..bytes.len().min(QUOTE_BYTES + 4)]);
-    if text.len() <= QUOTE_BYTES {
-        return text;
+    quote_up_to(bytes.as_ref(), QUOTE_BYTES)
+}
+
+/// For a line that the reader is to copy, and so needs whole.
+pub fn quote_line(line: String) -> String {
+    quote_up_to(line.as_bytes(), 3 * MAX_ADDRESS_BYTES)
+}
+
+fn quote_up_to(bytes: &[u8], limit: usize) -> String {
+    // What a URL has before an `@` or after a `?` may be a password.
+    if let Some(scheme) = bytes.windows(3).position(|three| three == b"://") {
+        let host =
+            bytes.iter().rposition(|&byte| byte == b'@').map_or(0, |at| at + 1).max(scheme + 3);
+        let query = bytes.iter().position(|&byte| byte == b'?').unwrap_or(bytes.len());
+        return cut_short(&[&bytes[..scheme + 3], &bytes[host..query.max(host)]].concat(), limit);
     }
-    format!("{}...", head(&text, QUOTE_BYTES))
+    cut_short(bytes, limit)
+}
+
+fn cut_short(bytes: &[u8], limit: usize) -> String {
+    let text = escape(&bytes[..bytes.len().min(limit + 4)]);
+    if text.len() <= limit { text } else { format!("{}...", head(&text, limit)) }
 }
 
 /// The longest start of `text` that fits in `bytes`.

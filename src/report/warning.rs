@@ -48,6 +48,14 @@ pub enum WarningKind {
         /// What casts the doubt.
         reason: &'static str,
     },
+    /// The line is in another program's syntax, and does not mean here what it means there.
+    #[non_exhaustive]
+    Pasted {
+        /// What is amiss.
+        reason: &'static str,
+        /// What would place keys as that program does, if one line will do.
+        line_to_write: Option<String>,
+    },
     /// The server at this address is too light to get a point.
     NoPoints(String),
     /// In a planned file, the server at this address has a weight that its points were not planned for.
@@ -91,7 +99,10 @@ impl fmt::Display for WarningKind {
                 f,
                 "\"{written}\" is read as weight {used}, as the original libketama reads it; \
                  write {used} and a newline {OR_MEND} (a weight is read in full only with a newline straight \
-                 after its digits: no unit, blank or comment)"
+                 after its digits: no unit, blank or comment){}",
+                ["name=", "zone=", "id="].iter().find(|option| written.contains(*option)).map_or(String::new(), |option| {
+                    format!("; {option} is ignored, as it needs a directive such as \"#ketama dialect=libketama\"")
+                })
             ),
             Self::MisreadAddress { address, used } => write!(
                 f,
@@ -117,6 +128,10 @@ impl fmt::Display for WarningKind {
             }
             Self::DoubtfulServer { address, reason } => {
                 write!(f, "\"{address}\" is taken for a server, but {reason}")
+            }
+            Self::Pasted { reason, line_to_write: None } => f.write_str(reason),
+            Self::Pasted { reason, line_to_write: Some(line) } => {
+                write!(f, "{reason}; to agree with the client write \"{line}\", which moves keys")
             }
             Self::Unplanned(address) => write!(
                 f,

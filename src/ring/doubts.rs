@@ -1,58 +1,94 @@
-//! What is doubtful in a list as a whole.
+//! What is doubtful in a list, wherever it came from.
 
 use std::collections::HashSet;
 
-use crate::dialect::Tie;
+use crate::dialect::label::split_port;
+use crate::dialect::{Tie, pasted};
 use crate::list::List;
-use crate::report::quote::quote;
-use crate::{Error, ErrorKind, WarningKind};
+use crate::report::quote::{quote, quote_line};
+use crate::{Error, ErrorKind, Server, Warning, WarningKind};
 
 /// `machines` has, for each server, the first with its address.
 pub fn examine(list: &mut List, counts: &[u32], machines: &[u32]) -> Result<(), Error> {
-    check_labels(list, machines)?;
-    let (rules, mut firsts) = (list.dialect.rules, HashSet::new());
+    let is_pasted = |warning: &&Warning| matches!(warning.kind, WarningKind::Pasted { .. });
+    let pasted_lines: HashSet<_> =
+        list.warnings.iter().filter(is_pasted).map(Warning::line).collect();
+    let (rules, mut first_points) = (list.dialect.rules, HashSet::new());
+    let total: u128 = list.servers.iter().map(|server| u128::from(server.weight())).sum();
+    let mut repeats = repeats(list, machines)?.into_iter().peekable();
     for (index, server) in list.servers.iter().enumerate() {
-        let (line, address) = (list.line_of(index), server.address_bytes());
-        // Under hash % n, repeating a server is the way to weight it.
-        if machines[index] as usize != index && !rules.is_modulo() {
-            list.warnings.push(WarningKind::RepeatedAddress(quote(address)).at(line));
-        }
-        if list.dialect.is_planned() {
+        let repeat = repeats.next_if(|repeat| repeat.0 == index).map(|repeat| repeat.1);
+        let pasted = pasted::advice(rules, server).map(|(reason, line)| WarningKind::Pasted {
+            reason,
+            line_to_write: line.map(quote_line),
+        });
+        let keyless = if list.dialect.is_planned() {
             // A line copied under a new address has points, but they are all hidden.
             let points = server.points().filter(|points| {
-                points.positions.first().is_none_or(|&first| firsts.insert(first))
+                points.positions.first().is_none_or(|&first| first_points.insert(first))
             });
-            if !points.map_or(server.weight() == 0, |points| points.are_for(server.weight())) {
-                list.warnings.push(WarningKind::Unplanned(quote(address)).at(line));
+            let is_planned =
+                points.map_or(server.weight() == 0, |points| points.are_for(server.weight()));
+            (!is_planned).then(|| WarningKind::Unplanned(quote(server.address_bytes())))
+        } else {
+            (counts[index] == 0 && rules.weight_of(server) > 0)
+                .then(|| WarningKind::NoPoints(quote(server.address_bytes())))
+        };
+        for kind in [pasted.or_else(|| stray(server, total)), repeat, keyless].into_iter().flatten()
+        {
+            if !pasted_lines.contains(&list.line_of(index)) {
+                list.warnings.push(kind.at(list.line_of(index)));
             }
-        } else if counts[index] == 0 && rules.weight_of(server) > 0 {
-            list.warnings.push(WarningKind::NoPoints(quote(address)).at(line));
         }
     }
     list.warnings.sort_by_key(|warning| warning.line);
     Ok(())
 }
 
-/// Servers with one label have the same points.
-fn check_labels(list: &mut List, machines: &[u32]) -> Result<(), Error> {
+/// The servers that repeat an earlier one, in order. One address under several names or ids is
+/// several shards, and under `hash % n` repeating a server is the way to weight it.
+fn repeats(list: &List, machines: &[u32]) -> Result<Vec<(usize, WarningKind)>, Error> {
     let rules = list.dialect.rules;
     let must_differ = rules.tie == Tie::LeastLabel;
     let is_address = |server| *rules.label_of(server) == *server.address_bytes();
-    if rules.label.is_none() || (!must_differ && list.servers.iter().all(is_address)) {
-        return Ok(());
-    }
-    let mut labels = HashSet::new();
+    let compares_labels =
+        must_differ || (rules.label.is_some() && !list.servers.iter().all(is_address));
+    let (mut labels, mut repeats) = (HashSet::new(), Vec::new());
     for (index, server) in list.servers.iter().enumerate() {
-        let line = list.line_of(index);
-        match labels.replace(rules.label_of(server)) {
-            Some(label) if must_differ => {
-                return Err(ErrorKind::RepeatedLabel(quote(label)).at(line));
+        let is_new_address = machines[index] as usize == index;
+        let kind = match compares_labels.then(|| labels.replace(rules.label_of(server))) {
+            Some(Some(label)) if must_differ => {
+                return Err(ErrorKind::RepeatedLabel(quote(label)).at(list.line_of(index)));
             }
-            Some(label) if machines[index] as usize == index => {
-                list.warnings.push(WarningKind::RepeatedLabel(quote(label)).at(line));
-            }
-            _ => {}
-        }
+            Some(Some(label)) if is_new_address => WarningKind::RepeatedLabel(quote(label)),
+            Some(None) => continue,
+            _ if is_new_address || rules.is_modulo() || server.id().is_some() => continue,
+            _ => WarningKind::RepeatedAddress(quote(server.address_bytes())),
+        };
+        repeats.push((index, kind));
     }
-    Ok(())
+    Ok(repeats)
+}
+
+/// A line that reads as a server but was probably not meant as one.
+fn stray(server: &Server, total_weight: u128) -> Option<WarningKind> {
+    let is_called = |word: &str| word.eq_ignore_ascii_case(server.address().trim_end_matches(':'));
+    let reason = match server.address_bytes() {
+        [b'/', b'/', ..] | [b';' | b'-', ..] => {
+            "only # starts a comment, and a line starts with its address"
+        }
+        address if address.iter().any(|byte| matches!(byte, b'=' | b'|')) => {
+            "only blanks, a comma or a semicolon set off a weight; `ketama import` reads other forms"
+        }
+        _ if 2 * u128::from(server.weight()) == total_weight
+            && (is_called("total") || is_called("sum")) =>
+        {
+            "it looks like a total row"
+        }
+        address if server.weight() == 11211 && split_port(address).1.is_none() => {
+            "its weight looks like a port; write host:port"
+        }
+        _ => return None,
+    };
+    Some(WarningKind::DoubtfulServer { address: quote(server.address_bytes()), reason })
 }

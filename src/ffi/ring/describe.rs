@@ -47,10 +47,10 @@ pub unsafe extern "C" fn ketama_ring_warning(
         let handle = unsafe { ring.as_ref() }?;
         let texts = handle.warnings.get_or_try_init(|| {
             let count = handle.ring.warnings().len();
-            let path_bytes = handle.file.as_ref().map_or(0, |(path, _)| path.as_os_str().len());
+            let path_bytes = handle.path.as_ref().map_or(0, |path| path.as_os_str().len());
             ensure_room_for_list(count, count * path_bytes)?;
-            let texts = handle.ring.warnings().iter().map(|warning| match &handle.file {
-                Some((path, _)) => warning.in_file(path),
+            let texts = handle.ring.warnings().iter().map(|warning| match &handle.path {
+                Some(path) => warning.in_file(path),
                 None => warning.to_string(),
             });
             Ok::<_, ErrorKind>(Box::new(
@@ -61,15 +61,16 @@ pub unsafe extern "C" fn ketama_ring_warning(
     })
 }
 
-/// For programs that open a file on every request: its first few warnings and a count of the rest,
+/// For programs that make a ring on every request: its first few warnings and a count of the rest,
 /// as lines for a log. NULL if it has none, if this process has had the report for this content
-/// before, or if the ring is not from ketama_ring_open.
+/// before, or if the ring is not from ketama_ring_open or ketama_ring_new.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_first_report(ring: *const ketama_ring) -> *const c_char {
     guarded(null(), || {
         let handle = unsafe { ring.as_ref() }?;
-        let (path, fingerprint) = handle.file.as_ref()?;
-        let report = CString::new(load::first_report(&handle.ring, *fingerprint, path)?).ok()?;
+        let path = handle.path.as_deref().unwrap_or("a list in memory".as_ref());
+        let report =
+            CString::new(load::first_report(&handle.ring, handle.fingerprint?, path)?).ok()?;
         Some(handle.report.get_or_init(|| Box::new(report)).as_ptr())
     })
 }

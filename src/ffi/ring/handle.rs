@@ -1,7 +1,8 @@
 //! What a `ketama_ring *` points to.
 
 use std::ffi::CString;
-use std::path::PathBuf;
+use std::path::Path;
+use std::sync::Arc;
 
 use once_cell::race::OnceBox;
 
@@ -14,15 +15,22 @@ pub const KETAMA_NO_SERVER: u32 = u32::MAX;
 /// A pool of servers and the rule that gives each key to one of them.
 pub struct ketama_ring {
     pub ring: Ring,
-    /// The path, and the fingerprint of the file's content.
-    pub file: Option<(PathBuf, u64)>,
+    pub path: Option<Arc<Path>>,
+    /// Tells the list from others, for a ring whose warnings are reported once.
+    pub fingerprint: Option<u64>,
     pub warnings: OnceBox<Vec<CString>>,
     pub report: OnceBox<CString>,
 }
 
 impl From<Ring> for ketama_ring {
     fn from(ring: Ring) -> Self {
-        Self { ring, file: None, warnings: OnceBox::new(), report: OnceBox::new() }
+        Self {
+            ring,
+            path: None,
+            fingerprint: None,
+            warnings: OnceBox::new(),
+            report: OnceBox::new(),
+        }
     }
 }
 

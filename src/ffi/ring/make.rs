@@ -19,7 +19,7 @@ pub unsafe extern "C" fn ketama_ring_open(path: *const c_char) -> *mut ketama_ri
     made(|| {
         let path = unsafe { self::path(path) }?;
         let Opened { ring, fingerprint, .. } = load::open(path)?;
-        Ok(ketama_ring { file: Some((path.to_owned(), fingerprint)), ..ring.into() })
+        Ok(ketama_ring { path: Some(path.into()), fingerprint: Some(fingerprint), ..ring.into() })
     })
 }
 
@@ -54,7 +54,9 @@ pub unsafe extern "C" fn ketama_ring_new(
             let weight = weights.map_or(dialect.rules.default_weight, |weights| weights[index]);
             Server::from_bytes(address, weight)
         });
-        Ok(Ring::with_dialect(dialect, servers)?)
+        let ring = Ring::with_dialect(dialect, servers)?;
+        let fingerprint = load::fingerprint(format!("{:?}", ring.warnings()).as_bytes());
+        Ok(ketama_ring { fingerprint: Some(fingerprint), ..ring.into() })
     })
 }
 
