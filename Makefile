@@ -15,7 +15,7 @@ override PREFIX := $(call under,$(CURDIR),$(patsubst ~%,$(HOME)%,$(PREFIX)))
 libdir := $(call under,$(PREFIX),$(LIBDIR))
 root := $(DESTDIR)$(PREFIX)
 lib := $(DESTDIR)$(libdir)
-MAN_PAGES := ketama $(addprefix ketama-,lookup check show diff plan pin identify generate)
+MAN_PAGES := ketama $(addprefix ketama-,lookup import check show diff plan pin identify generate)
 
 .PHONY: build portable install uninstall stage example deps test lint headers bench deb rpm clean
 .NOTPARALLEL:

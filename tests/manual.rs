@@ -34,7 +34,9 @@ fn blocks(page: &str, language: &str) -> Vec<String> {
 
 fn with_sample_pool() -> tempfile::TempDir {
     let directory = tempfile::tempdir().unwrap();
-    fs::copy(project("examples/pool.servers"), directory.path().join("pool.servers")).unwrap();
+    for name in ["pool.servers", "nutcracker.yml"] {
+        fs::copy(project("examples").join(name), directory.path().join(name)).unwrap();
+    }
     directory
 }
 

@@ -27,7 +27,8 @@ fn asks_for_a_huge_ring(text: &[u8]) -> bool {
     let has = |word: &[u8]| text.windows(word.len()).any(|window| window == word);
     let longest_number =
         text.split(|byte| !byte.is_ascii_digit()).map(<[u8]>::len).max().unwrap_or(0);
-    (has(b"stable") && longest_number > 3) || ((has(b"nginx") || has(b"xmemc") || has(b"pecl")) && longest_number > 2)
+    (has(b"stable") && longest_number > 3)
+        || ((has(b"nginx") || has(b"xmemc") || has(b"pecl")) && longest_number > 2)
 }
 
 fn check_message(message: &str) {
@@ -53,21 +54,34 @@ fn check_pin(file: &ServerFile) {
 /// The second half of the text serves as the wishes.
 fn check_plan(file: &ServerFile, ring: &Ring, text: &[u8]) {
     let wished = ServerFile::new("wished", &text[text.len() / 2..]);
-    for (wished, max_move) in [(None, 0.0), (Some(&wished), 0.1), (Some(&wished), 1.0), (None, 1.0)] {
+    for (wished, max_move) in [(None, 0.0), (Some(&wished), 0.1), (Some(&wished), 1.0), (None, 1.0)]
+    {
         let plan = match file.plan(wished, max_move) {
             Ok(plan) => plan,
             Err(error) => {
-                let is_unwritable = matches!(error.kind(), ErrorKind::BadAddress { .. } | ErrorKind::BadWeight { .. });
+                let is_unwritable = matches!(
+                    error.kind(),
+                    ErrorKind::BadAddress { .. } | ErrorKind::BadWeight { .. }
+                );
                 assert!(wished.is_some() || is_unwritable, "{error}");
                 continue;
             }
         };
         let planned = Ring::parse(&plan.text).expect("a plan loads");
-        assert!(planned.warnings().iter().all(|warning| !warning.to_string().contains("ketama plan")));
+        assert!(
+            planned.warnings().iter().all(|warning| !warning.to_string().contains("ketama plan"))
+        );
         assert!(plan.moved <= max_move && plan.moved == ring.diff(&planned).moved());
         if max_move == 1.0 {
-            assert!(planned.shares().iter().all(|share| (share.actual - share.fair).abs() <= 1.0 / 16384.0));
-            let again = ServerFile::new("again", &*plan.text).plan(None, 1.0).expect("a plan can be planned");
+            assert!(
+                planned
+                    .shares()
+                    .iter()
+                    .all(|share| (share.actual - share.fair).abs() <= 1.0 / 16384.0)
+            );
+            let again = ServerFile::new("again", &*plan.text)
+                .plan(None, 1.0)
+                .expect("a plan can be planned");
             assert!(again.text == plan.text);
         }
     }

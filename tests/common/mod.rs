@@ -145,3 +145,8 @@ pub fn printed_by_copies() -> String {
     "Numpoints in continuum: 3\na:1 (1000000000)\nb:1 (2000000000)\nc:1 (2000000000)\n".repeat(2)
         + "Numpoints in continuum: 0\nContinuum empty\n"
 }
+
+/// As PowerShell saves text.
+pub fn utf16(text: &str) -> Vec<u8> {
+    format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect()
+}

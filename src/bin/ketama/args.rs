@@ -7,7 +7,8 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 
 const NOTES: &str = "\
 A server file has an address and a weight on each line, and may start with a directive such as
-\"#ketama dialect=stable\". KETAMA_QUIET=1 keeps a file's warnings off standard error.
+\"#ketama dialect=stable\". In place of one, - is standard input.
+KETAMA_QUIET=1 keeps a file's warnings off standard error.
 
 Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, or `identify` has no
 dialect to recommend.
@@ -27,6 +28,11 @@ pub struct Arguments {
 pub enum Command {
     /// Print each key and the address of its server
     Lookup(Lookup),
+    /// Print a server file that places keys as another program's configuration does
+    ///
+    /// It reads nutcracker.yml, nginx.conf, haproxy.cfg, Redis's CLUSTER NODES and connection strings.
+    /// It resolves and contacts nothing, and prints no password.
+    Import(Import),
     /// Report a server file's errors and warnings, and how the original library reads it
     ///
     /// Exits with 0 if the file is clean, 3 if it loads with warnings, and 1 if it does not load.
@@ -67,6 +73,22 @@ pub struct Lookup {
     /// Skip this server; may be repeated
     #[arg(long, value_name = "ADDRESS")]
     pub down: Vec<OsString>,
+    /// Keys are exactly the bytes up to each LF: no encoding or CR is recognised
+    #[arg(long)]
+    pub raw: bool,
+}
+
+#[derive(Args)]
+pub struct Import {
+    /// The configuration, or a connection string in a file; - for standard input
+    pub file: PathBuf,
+    /// Which pool, upstream or backend, if there are several
+    #[arg(long, value_name = "NAME")]
+    pub pool: Option<String>,
+    /// Whose text it is: twemproxy, nginx, haproxy, haproxy-3.0, redis, php-session,
+    /// php-memcache-session, php-memcached, pylibmc, or a client's dialect such as dalli
+    #[arg(long, value_name = "KIND")]
+    pub from: Option<String>,
 }
 
 #[derive(Args)]

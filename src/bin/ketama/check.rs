@@ -7,7 +7,8 @@ use ketama::{Error, OriginalReading, Ring, ServerFile, Share};
 use serde::Serialize;
 
 use crate::args::{Check, Reader};
-use crate::output::{self, Outcome, Status, counted, percent, say};
+use crate::input;
+use crate::output::{self, Failure, Outcome, Status, counted, percent, say};
 
 /// A field is `None` if the check did not get as far as learning it.
 #[derive(Default, Serialize)]
@@ -45,7 +46,11 @@ enum Verdict {
 
 pub fn run(arguments: &Check, out: &mut impl Write) -> Outcome {
     let mut report = Report::default();
-    let examined = examine(&arguments.file, &mut report);
+    let examined = match input::server_file(&arguments.file) {
+        Ok(file) => examine(&file, &mut report),
+        Err(Failure::List(error)) => Err(error),
+        Err(failure) => return Err(failure),
+    };
     report.error = match &examined {
         Ok(ring) => {
             arguments.require.iter().find_map(|reader| unmet(*reader, ring, &report)).inspect(
@@ -67,7 +72,7 @@ pub fn run(arguments: &Check, out: &mut impl Write) -> Outcome {
     };
     let printed = match arguments.json {
         true => output::json(out, &report),
-        false => print(out, &arguments.file, examined.ok().as_ref(), &report),
+        false => print(out, input::name_of(&arguments.file), examined.ok().as_ref(), &report),
     };
     // The verdict must survive `ketama check | head`.
     match printed.and_then(|()| out.flush()) {
@@ -94,8 +99,7 @@ fn unmet(reader: Reader, ring: &Ring, report: &Report) -> Option<Finding> {
     }
 }
 
-fn examine(path: &Path, report: &mut Report) -> Result<Ring, Error> {
-    let file = ServerFile::open(path)?;
+fn examine(file: &ServerFile, report: &mut Report) -> Result<Ring, Error> {
     report.original = Some(match file.original_reading() {
         OriginalReading::Same => Verdict::Same,
         OriginalReading::Different => Verdict::Different,

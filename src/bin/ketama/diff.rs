@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 use crate::args::Diff;
+use crate::input;
 use crate::output::{self, Failure, Outcome, Status, percent, printable};
 
 #[derive(Serialize)]
@@ -39,7 +40,7 @@ struct Transfer<'a> {
 }
 
 pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
-    let (old, new) = (output::open(&arguments.old)?, output::open(&arguments.new)?);
+    let (old, new) = (input::ring(&arguments.old)?, input::ring(&arguments.new)?);
     let diff = old.diff(&new);
     let no_plan = || {
         Failure::Input(

@@ -2,12 +2,13 @@
 
 use std::io::{self, Write};
 
-use ketama::{Agreement, Identification, ServerFile};
+use ketama::{Agreement, Identification};
 use serde::Serialize;
 
 use crate::args::Identify;
+use crate::input;
 use crate::output::{self, Outcome, Status, counted, percent, printable};
-use crate::samples;
+use crate::{lines, samples};
 
 const ROWS_SHOWN: usize = 8;
 /// Below this agreement the best candidate may be luck, and is not named.
@@ -48,8 +49,8 @@ struct LeftOut {
 }
 
 pub fn run(arguments: &Identify, out: &mut impl Write) -> Outcome {
-    let file = ServerFile::open(&arguments.file)?;
-    let text = samples::read(&arguments.samples)?;
+    let file = input::server_file(&arguments.file)?;
+    let text = lines::read_all(&arguments.samples, samples::MAX_MIB)?;
     let samples = samples::parse(&text, &arguments.samples)?;
     let found = file.investigate(&samples)?;
     let recommended = found.recommendation();

@@ -1,16 +1,15 @@
 //! `ketama lookup`.
 
-use std::io::{self, BufRead, BufReader, IsTerminal, Write};
+use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
 use ketama::Ring;
 
 use crate::args::Lookup;
-use crate::output::{self, Failure, Outcome, Status, printable, without_line_end};
-use crate::progress;
-
-/// Input with no newlines must not take all of memory.
-const MAX_LINE_BYTES: usize = 16 << 20;
+use crate::input;
+use crate::lines::Lines;
+use crate::output::{Failure, Outcome, Status, printable, warn};
 
 struct Answerer {
     ring: Ring,
@@ -20,16 +19,27 @@ struct Answerer {
 }
 
 pub fn run(arguments: &Lookup, out: &mut impl Write) -> Outcome {
-    let ring = output::open(&arguments.file)?;
+    let ring = input::ring(&arguments.file)?;
     let answerer = Answerer {
         down: mark_down(&ring, arguments)?,
         replicas: arguments.replicas as usize,
         ring,
     };
     if arguments.keys.is_empty() {
-        stream(&answerer, out)?;
+        Lines::open(Path::new("-"), arguments.raw)?.for_each_key_batch(|keys| {
+            answerer.answer(keys, out)?;
+            Ok(out.flush()?)
+        })?;
     } else {
         let keys: Vec<&[u8]> = arguments.keys.iter().map(|key| key.as_bytes()).collect();
+        if let Some(file) =
+            arguments.keys.iter().find(|key| !arguments.raw && Path::new(key).is_file())
+        {
+            let file = printable(&file.to_string_lossy());
+            warn(format_args!(
+                "\"{file}\" is taken as a key; to look up that file's lines, write <{file}"
+            ));
+        }
         answerer.answer(&keys, out)?;
     }
     Ok(Status::Success)
@@ -51,43 +61,6 @@ fn mark_down(ring: &Ring, arguments: &Lookup) -> Result<Vec<bool>, Failure> {
     match ring.lookup_skipping("", |server| down.get(server) == Some(&true)) {
         Some(_) => Ok(down),
         None => Err(Failure::Input("every server that takes keys is down".to_owned())),
-    }
-}
-
-/// Answers whatever each read brings: one line from a terminal, thousands from a file.
-fn stream(answerer: &Answerer, out: &mut impl Write) -> Result<(), Failure> {
-    let mut input = BufReader::with_capacity(64 << 10, io::stdin().lock());
-    let mut pending = Vec::new();
-    progress::now(if io::stdin().is_terminal() { "" } else { "looking up" });
-    loop {
-        let chunk = input
-            .fill_buf()
-            .map_err(|error| Failure::Input(format!("cannot read the keys: {error}")))?;
-        let length = chunk.len();
-        let last_newline = chunk.iter().rposition(|&byte| byte == b'\n');
-        let complete = if length == 0 {
-            pending.len()
-        } else {
-            last_newline.map_or(0, |at| pending.len() + at + 1)
-        };
-        pending.extend_from_slice(chunk);
-        input.consume(length);
-
-        let lines = pending[..complete].split_inclusive(|&byte| byte == b'\n');
-        let keys: Vec<&[u8]> = lines.map(without_line_end).collect();
-        progress::count_lines(keys.len());
-        answerer.answer(&keys, out)?;
-        out.flush()?;
-        pending.drain(..complete);
-        if length == 0 {
-            return Ok(());
-        }
-        if pending.len() > MAX_LINE_BYTES {
-            return Err(Failure::Input(format!(
-                "a key is longer than the limit of {} MiB",
-                MAX_LINE_BYTES >> 20
-            )));
-        }
     }
 }
 

@@ -4,6 +4,9 @@ mod args;
 mod check;
 mod diff;
 mod identify;
+mod import;
+mod input;
+mod lines;
 mod lookup;
 mod output;
 mod pin;
@@ -47,6 +50,7 @@ fn run(command: Command, out: &mut impl Write) -> Outcome {
         Command::Pin(_) => "pinning",
         Command::Identify(_) => "trying dialects",
         Command::Diff(_) => "comparing",
+        Command::Lookup(_) => "looking up",
         _ => "reading",
     });
     match command {
@@ -55,6 +59,7 @@ fn run(command: Command, out: &mut impl Write) -> Outcome {
         Command::Show(arguments) => show::run(&arguments, out),
         Command::Diff(arguments) => diff::run(&arguments, out),
         Command::Plan(arguments) => plan::run(&arguments, out),
+        Command::Import(arguments) => import::run(&arguments, out),
         Command::Pin(arguments) => pin::run(&arguments, out),
         Command::Identify(arguments) => identify::run(&arguments, out),
         Command::Generate { directory } => generate(&directory),

@@ -33,15 +33,18 @@ pub fn say(line: impl Display) {
     let _ = writeln!(io::stderr(), "{line}");
 }
 
-pub fn say_warnings(ring: &Ring, path: &Path) {
-    let is_quiet = std::env::var_os("KETAMA_QUIET").is_some_and(|value| value == "1");
-    ring.warning_report(path).into_iter().filter(|_| !is_quiet).for_each(say);
+fn is_quiet() -> bool {
+    std::env::var_os("KETAMA_QUIET").is_some_and(|value| value == "1")
 }
 
-pub fn open(path: &Path) -> Result<Ring, Failure> {
-    let ring = Ring::open(path)?;
-    say_warnings(&ring, path);
-    Ok(ring)
+pub fn warn(message: impl Display) {
+    if !is_quiet() {
+        say(format_args!("ketama: {message}"));
+    }
+}
+
+pub fn say_warnings(ring: &Ring, path: &Path) {
+    ring.warning_report(path).into_iter().filter(|_| !is_quiet()).for_each(say);
 }
 
 pub fn json(out: &mut impl Write, report: &impl Serialize) -> io::Result<()> {
@@ -89,9 +92,4 @@ pub fn table<const N: usize>(
         writeln!(out, "{}", line.trim_end())?;
     }
     Ok(())
-}
-
-/// A line of input without its LF or CRLF.
-pub fn without_line_end(line: &[u8]) -> &[u8] {
-    line.strip_suffix(b"\r\n").or(line.strip_suffix(b"\n")).unwrap_or(line)
 }

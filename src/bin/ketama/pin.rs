@@ -2,19 +2,20 @@
 
 use std::io::Write;
 
-use ketama::{Dialect, ServerFile, Share};
+use ketama::{Dialect, Share};
 
 use crate::args::Pin;
-use crate::output::{Outcome, Status, percent, say, say_warnings};
+use crate::input;
+use crate::output::{Outcome, Status, percent, say, say_warnings, warn};
 
 pub fn run(arguments: &Pin, out: &mut impl Write) -> Outcome {
-    let file = ServerFile::open(&arguments.file)?;
+    let file = input::server_file(&arguments.file)?;
     let ring = file.ring()?;
-    say_warnings(&ring, &arguments.file);
+    say_warnings(&ring, input::name_of(&arguments.file));
     let pinned = if arguments.balance { file.pin_balanced() } else { file.pin() }?;
     if arguments.balance && ring.dialect() == Dialect::STABLE {
-        say(
-            "ketama: warning: this file's counts are taken as the wished weights, which does harm if they were balanced before; `ketama plan` keeps the wishes",
+        warn(
+            "warning: this file's counts are taken as the wished weights, which does harm if they were balanced before; `ketama plan` keeps the wishes",
         );
     }
     if arguments.balance {

@@ -2,18 +2,17 @@
 
 use std::io::Write;
 
-use ketama::ServerFile;
-
 use crate::args::Plan;
+use crate::input;
 use crate::output::{Outcome, Status, counted, percent, say, say_warnings};
 
 pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
-    let current = ServerFile::open(&arguments.current)?;
-    let wished = arguments.wished.as_ref().map(ServerFile::open).transpose()?;
+    let current = input::server_file(&arguments.current)?;
+    let wished = arguments.wished.as_deref().map(input::server_file).transpose()?;
     let ring = current.ring()?;
     // A planned file's warnings ask for just what is being done.
     if ring.dialect().name() != "planned" {
-        say_warnings(&ring, &arguments.current);
+        say_warnings(&ring, input::name_of(&arguments.current));
     }
     drop(ring);
     let plan = current.plan(wished.as_ref(), arguments.max_move)?;

@@ -1,57 +1,38 @@
 //! The samples of `ketama identify`: lines of a key, a tab and an address.
 
 use std::collections::HashSet;
-use std::fs::File;
-use std::io::{self, Read};
 use std::path::Path;
 
-use crate::output::{Failure, printable, without_line_end};
+use crate::input::name_of;
+use crate::output::{Failure, printable};
 
-const MAX_SAMPLE_BYTES: usize = 256 << 20;
-
-fn failure(cause: &str, path: &Path) -> Failure {
-    Failure::Input(format!("{cause} ({})", printable(&path.to_string_lossy())))
-}
-
-pub fn read(path: &Path) -> Result<Vec<u8>, Failure> {
-    read_all(path).map_err(|error| failure(&format!("cannot read the samples: {error}"), path))
-}
-
-fn read_all(path: &Path) -> io::Result<Vec<u8>> {
-    let source: Box<dyn Read> =
-        if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
-    let mut text = Vec::new();
-    if source.take(MAX_SAMPLE_BYTES as u64 + 1).read_to_end(&mut text)? > MAX_SAMPLE_BYTES {
-        return Err(io::Error::other(format!(
-            "they are over the limit of {} MiB",
-            MAX_SAMPLE_BYTES >> 20
-        )));
-    }
-    Ok(text)
-}
+pub const MAX_MIB: usize = 256;
 
 type Sample<'a> = (&'a [u8], &'a [u8]);
 
+/// `text` has plain line ends.
 pub fn parse<'a>(text: &'a [u8], path: &Path) -> Result<Vec<Sample<'a>>, Failure> {
-    if let [0xff, 0xfe, ..] | [0xfe, 0xff, ..] = text {
-        return Err(failure("the samples are UTF-16; save them as UTF-8", path));
-    }
-    let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
+    let failure = |cause: &str| {
+        Failure::Input(format!("{cause} ({})", printable(&name_of(path).to_string_lossy())))
+    };
     let mut samples = Vec::new();
-    for (number, line) in (1..).zip(text.split_inclusive(|&byte| byte == b'\n')) {
-        let line = without_line_end(line).trim_ascii_end();
+    for (number, line) in (1..).zip(text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_end)) {
         match line.iter().rposition(|&byte| byte == b'\t') {
+            _ if line.contains(&b'\r') => {
+                return Err(failure(&format!("line {number} holds a CR; end all lines alike")));
+            }
+            Some(tab)
+                if samples.is_empty()
+                    && line[..tab].eq_ignore_ascii_case(b"key")
+                    && line[tab + 1..].iter().all(u8::is_ascii_alphabetic) => {}
             Some(tab) => samples.push((&line[..tab], line[tab + 1..].trim_ascii())),
             None if line.is_empty() => {}
             None => {
-                return Err(failure(
-                    &format!("line {number} is not a key, a tab and an address"),
-                    path,
-                ));
+                return Err(failure(&format!("line {number} is not a key, a tab and an address")));
             }
         }
     }
-    if samples.is_empty() { Err(failure("there are no samples", path)) } else { Ok(samples) }
+    if samples.is_empty() { Err(failure("there are no samples")) } else { Ok(samples) }
 }
 
 /// What is amiss in samples of which the best dialect explains only `matches`, if it shows.

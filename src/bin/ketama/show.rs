@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use ketama::Ring;
 
 use crate::args::Show;
+use crate::input;
 use crate::output::{self, Outcome, Status, percent, printable};
 use crate::shares::{Point, Report};
 use crate::svg;
@@ -12,7 +13,7 @@ use crate::svg;
 const BAR_WIDTH: usize = 30;
 
 pub fn run(arguments: &Show, out: &mut impl Write) -> Outcome {
-    let ring = output::open(&arguments.file)?;
+    let ring = input::ring(&arguments.file)?;
     if arguments.json {
         let point = |point: ketama::Point| Point {
             position: point.position,

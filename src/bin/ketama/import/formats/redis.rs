@@ -1,0 +1,67 @@
+//! The output of Redis's `CLUSTER NODES`, as a planned ring in which each slot is an arc.
+
+use ketama::Server;
+
+use super::endpoint::Endpoint;
+use super::pool::{Fault, Pool, number};
+
+const SLOTS: usize = 16384;
+/// A slot's arc has 2 to this power positions.
+const SLOT_BITS: u32 = 18;
+
+pub fn read(text: &str) -> Result<Pool, Fault> {
+    let (mut servers, mut notes, mut is_owned) = (Vec::new(), Vec::new(), vec![false; SLOTS]);
+    for (line, text) in (1..).zip(text.lines()) {
+        let fault = |cause| Fault::at(line, cause);
+        let (endpoint, flags, ranges) = match &text.split_whitespace().collect::<Vec<_>>()[..] {
+            // nodes.conf, which is otherwise the same, ends in a line of variables.
+            [] | ["vars", ..] => continue,
+            [first, ..] if first.starts_with('#') => continue,
+            &[_id, endpoint, flags, _master, _ping, _pong, _epoch, _link, ref ranges @ ..] => {
+                (endpoint, flags, ranges.to_vec())
+            }
+            _ => return Err(fault("this is not a line of CLUSTER NODES")),
+        };
+        let (mut points, mut slots) = (Vec::new(), 0);
+        for range in ranges {
+            if range.starts_with('[') {
+                notes = vec![
+                    "Some slots are being migrated; their keys may be on the new node already."
+                        .to_owned(),
+                ];
+                continue;
+            }
+            let (first, last) = range.split_once('-').unwrap_or((range, range));
+            let bounds = number::<usize>(first)
+                .zip(number(last))
+                .filter(|&(first, last)| first <= last && last < SLOTS);
+            let (first, last) =
+                bounds.ok_or_else(|| fault("a slot is not a number or a range from 0 to 16383"))?;
+            if is_owned[first..=last].contains(&true) {
+                return Err(fault("a slot has two owners"));
+            }
+            is_owned[first..=last].fill(true);
+            slots += (last - first + 1) as u64;
+            points.push((((last as u64 + 1) << SLOT_BITS) - 1) as u32);
+        }
+        // A failed master keeps its slots until a replica takes over, so flags play no other part.
+        if slots > 0 && flags.split(',').any(|flag| flag == "master") {
+            let address = Endpoint::parse(endpoint.split(['@', ',']).next().unwrap_or_default());
+            let address = address
+                .ok_or_else(|| fault("this node has slots but no address; ask another node"))?;
+            servers.push(Server::new(address.address(None), slots).with_points(points));
+        } else if slots > 0 {
+            return Err(fault("this node has slots but is not a master"));
+        }
+    }
+    match is_owned.iter().position(|&is_owned| !is_owned) {
+        Some(slot) => {
+            Err(Fault::new(format!("slot {slot} has no owner, so its keys have no place")))
+        }
+        None => Ok(Pool {
+            dialect: format!("planned hash=redis_slot hash_tag={{}} buckets={SLOTS}"),
+            servers,
+            notes,
+        }),
+    }
+}

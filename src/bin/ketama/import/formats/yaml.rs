@@ -1,0 +1,71 @@
+//! YAML as a tree that remembers its lines and leaves every scalar as text.
+
+use yaml_rust2::parser::{Event, Parser};
+
+use super::pool::{Fault, MAX_NESTING};
+
+pub struct Node {
+    pub line: usize,
+    pub value: Value,
+}
+
+pub enum Value {
+    Text(String),
+    List(Vec<Node>),
+    /// Keys and values in turn.
+    Map(Vec<Node>),
+}
+
+impl Node {
+    pub fn text(&self) -> Option<&str> {
+        if let Value::Text(text) = &self.value { Some(text) } else { None }
+    }
+
+    /// The entries of a map; none for anything else.
+    pub fn entries(&self) -> &[[Self; 2]] {
+        if let Value::Map(nodes) = &self.value { nodes.as_chunks().0 } else { &[] }
+    }
+}
+
+/// The first document.
+pub fn parse(text: &str) -> Result<Node, Fault> {
+    let (mut parser, mut open) = (Parser::new_from_str(text), Vec::<Node>::new());
+    loop {
+        // The parser's own message may quote the text.
+        let (event, mark) = parser
+            .next_token()
+            .map_err(|error| Fault::at(error.marker().line(), "this is not valid YAML"))?;
+        let line = mark.line();
+        let complete = match event {
+            Event::Scalar(text, ..) => Some(Node { line, value: Value::Text(text) }),
+            Event::SequenceEnd | Event::MappingEnd => open.pop(),
+            Event::SequenceStart(..) | Event::MappingStart(..) if open.len() == MAX_NESTING => {
+                return Err(Fault::at(
+                    line,
+                    format!("the nesting is deeper than the limit of {MAX_NESTING}"),
+                ));
+            }
+            Event::SequenceStart(..) | Event::MappingStart(..) => {
+                let is_list = matches!(event, Event::SequenceStart(..));
+                open.push(Node {
+                    line,
+                    value: if is_list { Value::List(Vec::new()) } else { Value::Map(Vec::new()) },
+                });
+                None
+            }
+            Event::Alias(_) => {
+                return Err(Fault::at(
+                    line,
+                    "a YAML alias is not expanded; twemproxy refuses them too",
+                ));
+            }
+            Event::StreamEnd => return Err(Fault::new("there is nothing in this configuration")),
+            _ => None,
+        };
+        match (complete, open.last_mut().map(|parent| &mut parent.value)) {
+            (Some(node), Some(Value::List(nodes) | Value::Map(nodes))) => nodes.push(node),
+            (Some(root), _) => return Ok(root),
+            (None, _) => {}
+        }
+    }
+}

@@ -1,0 +1,254 @@
+//! `ketama import`: recorded answers of the real programs, and what it must refuse.
+
+#![cfg(feature = "cli")]
+
+mod common;
+
+use std::fs;
+
+use common::command::{failure, file, ketama};
+use common::{input, output, rows, stdout, text, utf16, vector};
+
+#[test]
+fn recorded_configurations_however_they_are_saved() {
+    let cases: Vec<_> =
+        fs::read_dir(vector("import")).unwrap().map(|entry| entry.unwrap().path()).collect();
+    assert!(cases.len() >= 13);
+    for case in cases {
+        let names = [
+            "nutcracker.yml",
+            "nginx.conf",
+            "haproxy.cfg",
+            "cluster-nodes.txt",
+            "servers.txt",
+            "php.ini",
+        ];
+        let configuration =
+            names.map(|name| case.join(name)).into_iter().find(|path| path.exists()).unwrap();
+        let arguments = fs::read_to_string(case.join("args")).unwrap();
+        let imported = output(ketama("import", &configuration).args(arguments.split_whitespace()));
+        assert!(
+            text(&imported.stderr).lines().all(|line| line.starts_with("ketama: note:")),
+            "{case:?}"
+        );
+        assert!(!text(&imported.stdout).contains("example@"));
+
+        let keys = rows(case.join("expected.tsv")).into_iter().map(|row| row[0].clone());
+        let found =
+            output(ketama("lookup", "-").arg("--").args(keys).stdin(input(&imported.stdout)));
+        assert!(
+            found.stdout == fs::read(case.join("expected.tsv")).unwrap() && found.stderr.is_empty(),
+            "{case:?}"
+        );
+
+        let adopted =
+            output(ketama("plan", "-").args(["--max-move", "0%"]).stdin(input(&imported.stdout)));
+        let keys = rows(case.join("expected.tsv")).into_iter().map(|row| row[0].clone());
+        assert!(
+            output(ketama("lookup", "-").arg("--").args(keys).stdin(input(adopted.stdout))).stdout
+                == found.stdout,
+            "{case:?}"
+        );
+
+        let plain = fs::read_to_string(&configuration).unwrap();
+        for saved in [
+            utf16(&plain.replace('\n', "\r\n")),
+            format!("\u{feff}{}", plain.replace('\n', "\r")).into(),
+        ] {
+            let mut again = ketama("import", "-");
+            again.args(arguments.split_whitespace()).stdin(input(saved)).current_dir(&case);
+            assert!(output(&mut again).stdout == imported.stdout, "{case:?}");
+        }
+    }
+}
+
+fn import(configuration: &str, kind: &str) -> std::process::Command {
+    let mut command = ketama("import", "-");
+    command.stdin(input(configuration)).args(["--from", kind].iter().filter(|_| !kind.is_empty()));
+    command
+}
+
+#[test]
+fn connection_strings() {
+    let nodes = "CONFIG cluster 0 70\r\n12\na.example.com|10.0.0.1|11211 b.example.com|10.0.0.2|11212\n\r\nEND\r\n";
+    for (kind, list, expected) in [
+        (
+            "spymemcached",
+            nodes,
+            "spymemcached|a.example.com:11211 1 name=a.example.com/10.0.0.1:11211|b.example.com:11212 1 name=b.example.com/10.0.0.2:11212",
+        ),
+        ("php-memcached", nodes, "libmemcached-modula|a.example.com:11211 1|b.example.com:11212 1"),
+        (
+            "xmemcached",
+            "10.0.0.1:1 h/10.0.0.2:2 [fd00::1]:3",
+            "xmemcached|10.0.0.1:1 1|h:2 1 name=h/10.0.0.2:2|[fd00::1]:3 1 name=[fd00:0:0:0:0:0:0:1]:3",
+        ),
+        (
+            "python-memcached",
+            "['a:1', 'unix:/run/a.sock', 'inet6:[::1]']",
+            "python-memcached|a:1 1|/run/a.sock 1|[::1]:11211 1",
+        ),
+        ("pylibmc", "a;b:2:3", "libmemcached-modula|a:11211 1|b:2 3"),
+        (
+            "libmemcached hash=murmur",
+            "--SERVER=a:0/?2 --SOCKET=/s",
+            "libmemcached hash=murmur|a:11211 2|/s 1",
+        ),
+        (
+            "predis",
+            "redis://:pw@a/3?weight=20\ntcp://b:1?alias=x&password=pw",
+            "predis|a:6379 20|b:1 100",
+        ),
+        ("uhashring", "CACHE_SERVERS=a,b:1", "uhashring|a:11211 1 name=a|b:1 1"),
+        (
+            "php-memcache-session",
+            "memcache.hash_strategy=standard\nphp_value[session.save_path] = 'unix:///s:0?weight=2'",
+            "pecl-memcache-standard key_suffix=-0|/s 2",
+        ),
+    ] {
+        let imported = stdout(&mut import(list, kind)).replace('\t', " ");
+        let lines: Vec<&str> = imported.lines().filter(|line| !line.starts_with("# ")).collect();
+        assert_eq!(lines.join("|"), format!("#ketama dialect={expected}"));
+    }
+}
+
+#[test]
+fn what_cannot_be_followed_is_named_with_its_line() {
+    let twemproxy = |setting: &str| format!("p:\n  servers:\n   - a:1:1\n  {setting}\n");
+    let nginx =
+        |setting: &str| format!("upstream p {{\nhash $k consistent;\nserver a:1;\n{setting}\n}}");
+    let haproxy = |setting: &str| {
+        format!("backend p\nbalance uri\nhash-type consistent\n{setting}\nserver a a:1\n")
+    };
+    for (configuration, named) in [
+        (twemproxy("distribution: random"), "`distribution`"),
+        (twemproxy("hash: sha1"), "`hash`"),
+        (twemproxy("hash_tag: '{'"), "`hash_tag`"),
+        (twemproxy("distrbution: modula"), "`distrbution`"),
+        (twemproxy(" - b:1:0"), "weight above 0"),
+        (nginx("ip_hash;"), "`ip_hash`"),
+        (nginx("sticky cookie c;"), "`sticky`"),
+        (nginx("server b:1 weight=0;"), "`weight`"),
+        (nginx("server b service=http;"), "`service`"),
+        (nginx("include missing.conf;"), "`include`"),
+        (nginx("server b:1 down; hash $k;"), "`down`"),
+        (nginx("balancer_by_lua_block { x = '}' --[[ } ]] }"), "`balancer_by_lua_block`"),
+        (haproxy("balance source"), "`source`"),
+        (haproxy("balance roundrobin"), "`balance`"),
+        (haproxy("balance uri depth 2"), "`depth`"),
+        (haproxy("hash-type map-based"), "`hash-type`"),
+        (haproxy("hash-type consistent sdbm"), "`hash-type`"),
+        (haproxy("hash-type consistent djb2 avalanche"), "`hash-type`"),
+        (haproxy("hash-balance-factor 150"), "`hash-balance-factor`"),
+        (haproxy("stick on src"), "`stick`"),
+        (haproxy("server-template s 3 a:1"), "`server-template`"),
+        (haproxy("server b b:1 hash-key addr"), "`hash-key`"),
+        (haproxy("server b b:1 weight \"$W\""), "`weight`"),
+        (haproxy("server b b:1 check \"${MORE}\""), "environment"),
+        (haproxy("server b \"${HOST}\":1"), "`server`"),
+        ("backend p\nbalance uri\n.if defined(X)\nserver a a:1\n.endif\n".to_owned(), "`.if`"),
+    ] {
+        let said = failure(&mut import(&configuration, ""));
+        assert!(
+            said.contains(named) && said.contains("(line 4 in standard input)"),
+            "{configuration}\n{said}"
+        );
+    }
+    let node = |slots| {
+        format!("{} 10.0.0.1:7000@17000 master - 0 0 1 connected {slots}\n", "a".repeat(40))
+    };
+    for (configuration, kind, cause) in [
+        ("backend p\nbalance uri\nserver a a:1\n", "", "map-based"),
+        ("upstream p { server a; }", "", "round-robin"),
+        (&node("0-100"), "", "slot 101 has no owner"),
+        (&node("0-16383 7"), "", "two owners"),
+        ("a:1,b:1", "", "needs --from"),
+        ("a:1", "nope", "--from takes"),
+        ("tcp://a:1", "php-session", "php-memcache-session"),
+        ("a:1", "spymemcached", "host/ip:port"),
+        ("[('a:1', 2)]", "python-memcached", "an entry is not"),
+        ("a:1:2", "gomemcache", "no weight"),
+    ] {
+        let said = failure(&mut import(configuration, kind));
+        assert!(said.contains(cause), "{configuration}\n{said}");
+    }
+}
+
+#[test]
+fn several_pools_are_listed_and_a_version_that_matters_is_said() {
+    let configuration = vector("import/haproxy-defaults-hdr/haproxy.cfg");
+    for arguments in [&[][..], &["--pool", "nope"]] {
+        assert!(
+            failure(ketama("import", &configuration).args(arguments))
+                .ends_with(":\n  be_static (cannot be imported)\n  be_users\n")
+        );
+    }
+    assert!(
+        text(&output(ketama("import", &configuration).args(["--pool", "be_users"])).stderr)
+            .contains("--from haproxy-3.0")
+    );
+}
+
+#[test]
+fn no_password_is_printed() {
+    for secret in [
+        "s3cret",
+        "123,s3cret",
+        "123/s3cret",
+        "1?s3cret",
+        "a@s3cret",
+        "s3cret#",
+        "\"s3cret",
+        "*s3cret: x",
+    ] {
+        for (template, kind) in [
+            ("memcached://user:PW@a:1,b:1", "dalli"),
+            ("user:PW@a:1", "dalli"),
+            ("tcp://a:1?password=PW", "predis"),
+            ("MEMCACHE_PASSWORD=PW", "dalli"),
+            ("p:\n  redis_auth: PW\n  servers:\n   - a:1:1\n", ""),
+            ("p:\n  servers:\n   - user:PW@a:1:1\n", ""),
+            ("upstream p { hash $k consistent; server user:PW@a:1; }", ""),
+            ("backend p\nstats auth admin:PW\nserver a admin:PW@a:1\n", ""),
+        ] {
+            let run = import(&template.replace("PW", secret), kind).output().unwrap();
+            let said = text(&[run.stdout, run.stderr].concat());
+            assert!(!said.contains("s3cret") && !said.contains("user"), "{template}: {said}");
+        }
+    }
+    let said = failure(
+        ketama("lookup", file("p:\n  redis_auth: s3cret\n  servers:\n   - a:1:1\n").path())
+            .arg("key"),
+    );
+    assert!(said.contains("ketama import") && !said.contains("s3cret"), "{said}");
+}
+
+#[test]
+fn size_nesting_aliases_and_includes_have_limits() {
+    for (configuration, kind, cause) in [
+        ("#\n".repeat(9 << 20), "nginx", "16 MiB"),
+        ("a { ".repeat(100_000), "nginx", "limit of 32"),
+        ("- ".repeat(100_000), "twemproxy", "limit of 32"),
+        ("a: &a [x, x]\nb: &b [*a, *a]\n".to_owned(), "twemproxy", "alias"),
+    ] {
+        assert!(failure(&mut import(&configuration, kind)).contains(cause), "{cause}");
+    }
+    let directory = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: &str| fs::write(directory.path().join(name), text).unwrap();
+    write("loop", "http { include other; }");
+    write("other", "\ninclude ./other;");
+    (0..20)
+        .for_each(|level| write(&level.to_string(), &format!("include {};", level + 1).repeat(9)));
+    write("device", "upstream p { hash $k; include /dev/zero; }");
+    for (name, cause) in [
+        ("loop", "includes itself (line 2 in "),
+        ("0", "limit of 10000 files"),
+        ("device", "cannot be read"),
+    ] {
+        assert!(
+            failure(ketama("import", directory.path().join(name)).args(["--from", "nginx"]))
+                .contains(cause),
+            "{name}"
+        );
+    }
+}
