@@ -42,6 +42,8 @@ int main(void)
     allocations = 0;
     ketama_continuum rolled = roll("pool");
     ketama_ring *ring = ketama_ring_open("pool");
+    const char *text = "#ketama dialect=stable\na zone=x\nb zone=x\nc zone=y\nd zone=z\n";
+    ketama_ring *zoned = ketama_ring_parse(text, strlen(text));
     CHECK(allocations > 0);
 
     allocations = 0;
@@ -52,6 +54,9 @@ int main(void)
         lens[i] = 3 * i;
         CHECK(strcmp(ketama_get_server(key, rolled)->ip,
                      ketama_ring_address(ring, ketama_ring_lookup(ring, key, 3 * i))) == 0);
+        CHECK(ketama_ring_replicas(ring, key, 3 * i, servers, 3) == 2);
+        CHECK(ketama_ring_replicas(zoned, key, 3 * i, servers, 3) == 3);
+        CHECK(ketama_ring_lookup_bounded(zoned, key, 3 * i, (uint32_t[]){9, 0, 9, 9}, 27, 100) == 1);
     }
     ketama_ring_lookup_many(ring, keys, lens, 100, servers);
     return syscall(SYS_exit, allocations != 0);

@@ -34,6 +34,19 @@ char *ketama_error(void);
 typedef struct ketama_ring ketama_ring;
 
 /**
+ * A count of the requests that fall on a ring, in about 50 MB at most. Unlike a ring, it is for
+ * one thread at a time.
+ */
+typedef struct ketama_traffic ketama_traffic;
+
+/**
+ * A server file that is read again, at most once an interval, by whichever caller comes first;
+ * the others go on. It starts no thread. Any number of threads may use it, and so may the child
+ * of a fork.
+ */
+typedef struct ketama_watch ketama_watch;
+
+/**
  * A server's point on the ring.
  */
 typedef struct ketama_point {
@@ -59,7 +72,8 @@ typedef struct ketama_diff {
    */
   double moved;
   /**
-   * Those that move between two servers that are in both lists with unchanged weight.
+   * Those that move between two servers that are in both lists with unchanged weight; or, if
+   * the new ring is planned, that bring the shares no nearer to its weights.
    */
   double needless;
   /**
@@ -85,6 +99,16 @@ typedef struct ketama_transfer {
   uint32_t from;
   uint32_t to;
 } ketama_transfer;
+
+/**
+ * A key, cut at 250 bytes and not terminated. It lives until its count is added to or freed.
+ */
+typedef struct ketama_hot_key {
+  const char *key;
+  size_t len;
+  uint64_t requests;
+  uint32_t server;
+} ketama_hot_key;
 
 #ifdef __cplusplus
 extern "C" {
@@ -147,14 +171,20 @@ const char *ketama_ring_address(const struct ketama_ring *ring, uint32_t server)
 uint64_t ketama_ring_weight(const struct ketama_ring *ring, uint32_t server);
 
 /**
+ * A server's zone; NULL if it has none, or there is no such server.
+ */
+const char *ketama_ring_zone(const struct ketama_ring *ring, uint32_t server);
+
+/**
  * The list's warning number `index`, from 0; NULL after the last.
  */
 const char *ketama_ring_warning(const struct ketama_ring *ring, size_t index);
 
 /**
- * For programs that open a file on every request: its first few warnings and a count of the rest,
+ * For programs that make a ring on every request: its first few warnings and a count of the rest,
  * as lines for a log. NULL if it has none, if this process has had the report for this content
- * before, or if the ring is not from ketama_ring_open.
+ * before, or if the ring is neither from a file nor from ketama_ring_new with an address that
+ * looks pasted from a configuration.
  */
 const char *ketama_ring_first_report(const struct ketama_ring *ring);
 
@@ -185,13 +215,37 @@ uint32_t ketama_ring_lookup_skipping(const struct ketama_ring *ring,
 
 /**
  * Stores up to `wanted` servers with distinct addresses, in the order in which they would own the
- * key were the earlier ones' points removed. Returns how many it stored.
+ * key were the earlier ones' points removed, but with each zone once before any twice. Returns how
+ * many it stored.
  */
 size_t ketama_ring_replicas(const struct ketama_ring *ring,
                             const char *key,
                             size_t len,
                             uint32_t *servers,
                             size_t wanted);
+
+/**
+ * As ketama_ring_replicas, among the servers that are not down. `down` is as for
+ * ketama_ring_lookup_skipping.
+ */
+size_t ketama_ring_replicas_skipping(const struct ketama_ring *ring,
+                                     const char *key,
+                                     size_t len,
+                                     const uint8_t *down,
+                                     uint32_t *servers,
+                                     size_t wanted);
+
+/**
+ * The key's first replica whose load is below ceil((total + 1) * percent / 100 * its fair share).
+ * `loads` has each server's, and `total` is their sum. KETAMA_NO_SERVER if there is none, as may be
+ * with a `percent` below 100. It allocates nothing and takes no lock.
+ */
+uint32_t ketama_ring_lookup_bounded(const struct ketama_ring *ring,
+                                    const char *key,
+                                    size_t len,
+                                    const uint32_t *loads,
+                                    uint64_t total,
+                                    uint32_t percent);
 
 /**
  * Jump consistent hash, exactly as Guava's consistentHash. -1 if `buckets` is less than 1.
@@ -249,6 +303,70 @@ size_t ketama_ring_transfers(const struct ketama_ring *old_ring,
                              const struct ketama_ring *new_ring,
                              struct ketama_transfer *out,
                              size_t capacity);
+
+/**
+ * Returns 1 if the two rings put a key at different addresses, whatever their dialects; else 0.
+ */
+int ketama_ring_key_moves(const struct ketama_ring *old_ring,
+                          const struct ketama_ring *new_ring,
+                          const char *key,
+                          size_t len);
+
+/**
+ * No requests yet. The ring may be freed afterwards.
+ */
+struct ketama_traffic *ketama_traffic_new(const struct ketama_ring *ring);
+
+/**
+ * Counts so many requests for a key.
+ */
+void ketama_traffic_add(struct ketama_traffic *traffic,
+                        const char *key,
+                        size_t len,
+                        uint64_t requests);
+
+/**
+ * A server's requests; 0 if there is no such server.
+ */
+uint64_t ketama_traffic_load(const struct ketama_traffic *traffic, uint32_t server);
+
+/**
+ * Stores up to `wanted` keys, the hottest first. Returns how many it stored.
+ */
+size_t ketama_traffic_hottest(const struct ketama_traffic *traffic,
+                              struct ketama_hot_key *out,
+                              size_t wanted);
+
+/**
+ * Frees a count.
+ */
+void ketama_traffic_free(struct ketama_traffic *traffic);
+
+/**
+ * Fails if the file does not load now. With an interval of 0, every call reads the file.
+ */
+struct ketama_watch *ketama_watch_open(const char *path, uint32_t interval_ms);
+
+/**
+ * The ring of the file's last good content. The caller frees it.
+ */
+struct ketama_ring *ketama_watch_ring(struct ketama_watch *watch);
+
+/**
+ * How many times a new content has been taken up. Ask this first and for the ring after it, and
+ * no change is missed.
+ */
+uint64_t ketama_watch_changes(struct ketama_watch *watch);
+
+/**
+ * NULL if the last reading succeeded. Otherwise its reason, which is put in ketama_error().
+ */
+const char *ketama_watch_error(struct ketama_watch *watch);
+
+/**
+ * Frees a watch. Its rings are not affected.
+ */
+void ketama_watch_free(struct ketama_watch *watch);
 
 #ifdef __cplusplus
 }

@@ -5,7 +5,7 @@ PHP_ARG_WITH([ketama],
 
 if test "$PHP_KETAMA" != "no"; then
   if test "$PHP_KETAMA" = "yes"; then
-    PKG_CHECK_MODULES([KETAMA], [ketama >= 2.0.0])
+    PKG_CHECK_MODULES([KETAMA], [ketama >= 2.1.0])
     PHP_EVAL_INCLINE([$KETAMA_CFLAGS])
     PHP_EVAL_LIBLINE([$KETAMA_LIBS], [KETAMA_SHARED_LIBADD])
   else
@@ -16,7 +16,7 @@ if test "$PHP_KETAMA" != "no"; then
       fi
     done
     if test -z "$ketama_libdir" || test ! -r "$PHP_KETAMA/include/ketama_ring.h"; then
-      AC_MSG_ERROR([libketama 2 is not installed in $PHP_KETAMA])
+      AC_MSG_ERROR([libketama 2.1 is not installed in $PHP_KETAMA])
     fi
     PHP_ADD_INCLUDE([$PHP_KETAMA/include])
     PHP_ADD_LIBRARY_WITH_PATH([ketama], [$ketama_libdir], [KETAMA_SHARED_LIBADD])

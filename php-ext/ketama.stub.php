@@ -59,7 +59,7 @@ namespace Ketama {
         {
         }
 
-        public function replicas(string $key, int $count): array
+        public function replicas(string $key, int $count, array $down = []): array
         {
         }
 

@@ -66,7 +66,7 @@ static zend_string *element_text(zval *element, uint32_t argument)
 
 /* A flag for each server, or NULL if none is down or it threw. An unknown address is no error: its
  * server may have just left the list. */
-static uint8_t *down_flags(const ketama_ring *ring, HashTable *down)
+static uint8_t *down_flags(const ketama_ring *ring, HashTable *down, uint32_t argument)
 {
     if (!down || zend_hash_num_elements(down) == 0)
         return NULL;
@@ -74,7 +74,7 @@ static uint8_t *down_flags(const ketama_ring *ring, HashTable *down)
     zval *element;
     zend_hash_init(&addresses, zend_hash_num_elements(down), NULL, NULL, 0);
     ZEND_HASH_FOREACH_VAL(down, element) {
-        zend_string *address = element_text(element, 2);
+        zend_string *address = element_text(element, argument);
         if (!address)
             break;
         zend_hash_add_empty_element(&addresses, address);
@@ -84,7 +84,9 @@ static uint8_t *down_flags(const ketama_ring *ring, HashTable *down)
     uint8_t *flags = EG(exception) ? NULL : emalloc(ketama_ring_count(ring));
     for (uint32_t server = 0; flags && server < ketama_ring_count(ring); server++) {
         const char *address = ketama_ring_address(ring, server);
-        flags[server] = zend_hash_str_exists(&addresses, address, strlen(address));
+        const char *zone = ketama_ring_zone(ring, server);
+        flags[server] = zend_hash_str_exists(&addresses, address, strlen(address)) ||
+                        (zone && zend_hash_str_exists(&addresses, zone, strlen(zone)));
     }
     zend_hash_destroy(&addresses);
     return flags;
@@ -205,7 +207,7 @@ PHP_METHOD(Ketama_Ring, lookup)
         Z_PARAM_ARRAY_HT(down)
     ZEND_PARSE_PARAMETERS_END();
 
-    uint8_t *flags = down_flags(THIS_RING, down);
+    uint8_t *flags = down_flags(THIS_RING, down, 2);
     const char *address = EG(exception) ? NULL : live_address(THIS_RING, key, flags);
     if (flags)
         efree(flags);
@@ -265,7 +267,7 @@ PHP_METHOD(Ketama_Ring, group)
     if (zend_parse_parameters(ZEND_NUM_ARGS(), "h|h", &keys, &down) == FAILURE)
         RETURN_THROWS();
 
-    uint8_t *flags = down_flags(THIS_RING, down);
+    uint8_t *flags = down_flags(THIS_RING, down, 2);
     pending.count = 0;
     array_init(return_value);
     ZEND_HASH_FOREACH_VAL(keys, element) {
@@ -284,20 +286,27 @@ PHP_METHOD(Ketama_Ring, replicas)
 {
     zend_string *key;
     zend_long count;
-    if (zend_parse_parameters(ZEND_NUM_ARGS(), "Sl", &key, &count) == FAILURE)
+    HashTable *down = NULL;
+    if (zend_parse_parameters(ZEND_NUM_ARGS(), "Sl|h", &key, &count, &down) == FAILURE)
         RETURN_THROWS();
     if (count < 1) {
         zend_argument_value_error(2, "must be greater than 0");
         RETURN_THROWS();
     }
 
+    uint8_t *flags = down_flags(THIS_RING, down, 3);
+    if (EG(exception))
+        RETURN_THROWS();
     size_t wanted = MIN((zend_ulong)count, ketama_ring_count(THIS_RING));
     uint32_t *servers = safe_emalloc(wanted, sizeof *servers, 0);
-    size_t found = ketama_ring_replicas(THIS_RING, ZSTR_VAL(key), ZSTR_LEN(key), servers, wanted);
+    size_t found = ketama_ring_replicas_skipping(THIS_RING, ZSTR_VAL(key), ZSTR_LEN(key), flags,
+                                                 servers, wanted);
     array_init(return_value);
     for (size_t i = 0; i < found; i++)
         add_next_index_string(return_value, ketama_ring_address(THIS_RING, servers[i]));
     efree(servers);
+    if (flags)
+        efree(flags);
 }
 
 PHP_METHOD(Ketama_Ring, servers)

@@ -31,9 +31,10 @@ mod server;
 
 pub use dialect::Dialect;
 pub use hash::ringless::{jump_bucket, redis_slot};
+pub use load::Watch;
 pub use plan::{
-    Agreement, Change, Diff, Identification, Mending, OriginalReading, Pinned, Plan, Rival,
-    ServerFile, Transfer,
+    Agreement, Change, Diff, HotKey, Identification, LoadPlan, Mending, OriginalReading, Pinned,
+    Plan, Rival, ServerFile, Traffic, Transfer,
 };
 pub use report::error::{Error, ErrorKind};
 pub use report::warning::{Warning, WarningKind};

@@ -9,7 +9,7 @@ use crate::report::limits::{MAX_ADDRESS_BYTES, MAX_WEIGHT};
 use crate::report::quote::quote;
 
 /// What may follow the weight on a line, as `option=value`.
-pub const OPTIONS: [&str; 3] = ["name", "id", "points"];
+pub const OPTIONS: [&str; 4] = ["name", "id", "zone", "points"];
 
 /// An address and its weight. The address is opaque: it is never resolved.
 #[derive(Clone, PartialEq, Eq)]
@@ -20,6 +20,8 @@ pub struct Server {
     name: Option<Box<str>>,
     weight: u64,
     id: Option<u32>,
+    /// Ending in NUL for C.
+    zone: Option<Box<str>>,
     points: Option<PlannedPoints>,
 }
 
@@ -36,6 +38,7 @@ impl Server {
             name: None,
             weight,
             id: None,
+            zone: None,
             points: None,
         }
     }
@@ -50,6 +53,13 @@ impl Server {
     #[must_use]
     pub fn with_id(self, id: u32) -> Self {
         Self { id: Some(id), ..self }
+    }
+
+    /// The same server, in a rack or the like. That never changes a key's owner, but its
+    /// [replicas](crate::Ring::replicas) take each zone once before any twice.
+    #[must_use]
+    pub fn in_zone(self, zone: impl AsRef<str>) -> Self {
+        Self { zone: Some(format!("{}\0", zone.as_ref()).into()), ..self }
     }
 
     /// The same server, with its points in a `planned` ring.
@@ -83,6 +93,15 @@ impl Server {
         self.name.as_deref()
     }
 
+    /// Its zone, if it has one.
+    pub fn zone(&self) -> Option<&str> {
+        self.zone.as_deref()?.strip_suffix('\0')
+    }
+
+    pub(crate) fn zone_for_c(&self) -> Option<*const c_char> {
+        Some(self.zone.as_deref()?.as_ptr().cast())
+    }
+
     pub(crate) fn with_weight(self, weight: u64) -> Self {
         Self { weight, ..self }
     }
@@ -92,6 +111,7 @@ impl Server {
         [
             self.name().map(String::from),
             self.id.map(|id| id.to_string()),
+            self.zone().map(String::from),
             self.points().map(PlannedPoints::encode),
         ]
     }
@@ -108,6 +128,7 @@ impl Server {
     pub(crate) fn with_option(self, option: &str, value: &str) -> Result<Self, ErrorKind> {
         Ok(match option {
             "id" => self.with_id(value.parse().map_err(|_| bad_id(value))?),
+            "zone" => self.in_zone(value),
             "points" => {
                 let reason =
                     "is damaged; take the line from the file that `ketama plan` wrote".into();
@@ -135,7 +156,7 @@ impl Server {
         if let Some(id) = self.id.filter(|&id| id == 0 || id > i32::MAX as u32) {
             return Err(bad_id(id));
         }
-        self.name().map_or(Ok(()), |name| check_word(name.as_bytes()))
+        self.name().into_iter().chain(self.zone()).try_for_each(|word| check_word(word.as_bytes()))
     }
 }
 

@@ -17,7 +17,7 @@ macro_rules! programs {
     )*};
 }
 
-programs!(handles rewrite concurrency unload flat_memory large_pools refusals out_of_memory pure_lookups broken_stderr cancellation old_callers copied_dialect);
+programs!(handles rewrite concurrency unload flat_memory large_pools refusals out_of_memory pure_lookups broken_stderr cancellation old_callers copied_dialect watch operating);
 
 #[test]
 fn copies() {
@@ -38,7 +38,8 @@ fn ring_interface_prints_nothing_itself() {
 
 #[test]
 fn clean_under_valgrind() {
-    for source in ["handles", "rewrite", "unload", "ring", "copies", "copied_dialect"] {
+    for source in ["handles", "rewrite", "unload", "ring", "copies", "copied_dialect", "operating"]
+    {
         output(&mut Program::new(&format!("c-tests/{source}.c")).under_valgrind());
     }
 }

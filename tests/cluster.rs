@@ -70,6 +70,25 @@ fn a_fourth_server_costs_what_diff_predicted() {
 }
 
 #[test]
+fn with_a_fallback_a_growing_pool_misses_nothing() {
+    let (servers, keys) = ([(); 4].map(|()| memcached(free_address())), keys("warm", 5000));
+    let [old, new] = [3, 4].map(|count| Ring::new(pool_of(&servers[..count], &[1; 4])).unwrap());
+    store(&old, &keys);
+    let moving = misses(&new, &keys);
+    assert!(moving.len() > 500);
+
+    let mut client = ShardedClient::connect(new.clone()).coming_from(old);
+    assert!(keys.iter().all(|key| client.get(key).unwrap().as_ref() == Some(key)));
+    assert_eq!(misses(&new, &keys).len(), 0);
+
+    client.delete(moving[0]).unwrap();
+    client.set(moving[1], "newer").unwrap();
+    // As an eviction would.
+    ShardedClient::connect(new).delete(moving[1]).unwrap();
+    assert_eq!([client.get(moving[0]).unwrap(), client.get(moving[1]).unwrap()], [None, None]);
+}
+
+#[test]
 fn with_failover_only_a_stopped_servers_keys_miss() {
     let mut servers = Vec::from([(); 4].map(|()| memcached(free_address())));
     let (ring, keys) = (Ring::new(pool_of(&servers, &[1; 4])).unwrap(), keys("key", 20_000));

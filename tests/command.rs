@@ -84,6 +84,17 @@ fn lookup_with_replicas_and_servers_down() {
 }
 
 #[test]
+fn down_takes_a_whole_zone() {
+    let list = file("#ketama dialect=stable\na zone=x\nb zone=x\nc zone=y\n");
+    for zone in ["x", "zone=x"] {
+        assert_eq!(
+            stdout(ketama("lookup", &list).args(["1", "2", "--replicas", "3", "--down", zone])),
+            "1\tc\n2\tc\n"
+        );
+    }
+}
+
+#[test]
 fn check_agrees_with_the_recorded_cases() {
     for row in rows(vector("files/cases.txt")) {
         let path = vector("files").join(&row[0]);

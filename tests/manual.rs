@@ -74,9 +74,8 @@ fn c_and_php_examples_run() {
     for source in in_c {
         let path = directory.path().join("example.c");
         fs::write(&path, source).unwrap();
-        assert!(
-            stdout(&mut Program::new(path.to_str().unwrap()).under_valgrind()).contains(":11211")
-        );
+        let program = Program::new(path.to_str().unwrap());
+        assert!(stdout(program.under_valgrind().current_dir(&directory)).contains(":11211"));
     }
     for source in in_php {
         fs::write(directory.path().join("example.php"), source).unwrap();

@@ -39,7 +39,7 @@ impl Failure {
     fn message(self) -> String {
         match self {
             Self::Null(argument) => format!("{argument} is NULL"),
-            Self::Refused(error) => error.message(ERROR_BUFFER - 1, to_ascii),
+            Self::Refused(error) => wording(&error),
         }
     }
 }
@@ -85,6 +85,22 @@ pub fn reported<T>(body: impl FnOnce() -> Result<T, Failure>) -> Option<T> {
         Err(_) => "internal error in libketama",
     });
     outcome.ok()?.ok()
+}
+
+/// Leaves an error for `ketama_error`, and returns its text.
+pub fn report(error: &Error) -> *const c_char {
+    set_error_text(&wording(error));
+    error_text()
+}
+
+fn wording(error: &Error) -> String {
+    error.message(ERROR_BUFFER - 1, to_ascii)
+}
+
+/// # Safety
+/// `boxed` is NULL, or came from a `Box` and is not used again.
+pub unsafe fn free<T>(boxed: *mut T) {
+    guarded((), || (!boxed.is_null()).then(|| drop(unsafe { Box::from_raw(boxed) })));
 }
 
 /// # Safety

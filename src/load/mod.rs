@@ -1,43 +1,13 @@
-//! A path to a ring, built once in a process for each content.
+//! Files: reading, the cache, watching.
 
 mod cache;
 mod file;
 mod log;
-
-use std::path::Path;
+mod open;
+mod watch;
 
 pub use cache::fingerprint;
 pub use file::read_file;
 pub use log::first_report;
-
-use crate::{Error, Ring};
-
-pub struct Opened {
-    pub ring: Ring,
-    /// The file's mtime, in seconds since 1970.
-    pub modified: i64,
-    /// Tells this content from others, where that is needed to report its warnings once.
-    pub fingerprint: u64,
-}
-
-pub fn open(path: &Path) -> Result<Opened, Error> {
-    // The file is read every time: no timestamp shows every edit, and the bytes do.
-    let (text, modified) = read_file(path)?;
-    let (ring, fingerprint) = cache::ring_for(path, text).map_err(|error| error.in_file(path))?;
-    Ok(Opened { ring, modified, fingerprint })
-}
-
-impl Ring {
-    /// The ring for the bytes now in a server file.
-    ///
-    /// Opening an unchanged file again takes microseconds, as the process keeps its recent rings.
-    ///
-    /// ```
-    /// let ring = ketama::Ring::open("examples/pool.servers")?;
-    /// assert_eq!(ring.servers().len(), 3);
-    /// # Ok::<(), ketama::Error>(())
-    /// ```
-    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        Ok(open(path.as_ref())?.ring)
-    }
-}
+pub use open::{Opened, open};
+pub use watch::Watch;

@@ -80,6 +80,14 @@ impl Ring {
         }
         diff
     }
+
+    /// The key's server here and in `new`, if their addresses differ. Unlike the
+    /// [transfers](Diff::transfers), this works between any two dialects.
+    pub fn move_of(&self, new: &Self, key: impl AsRef<[u8]>) -> Option<(usize, usize)> {
+        let (from, to) = (self.lookup(&key), new.lookup(&key));
+        (self.servers()[from].address_bytes() != new.servers()[to].address_bytes())
+            .then_some((from, to))
+    }
 }
 
 /// Scrambled, because some dialects' hashes spread consecutive numbers badly.

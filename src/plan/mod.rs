@@ -8,10 +8,12 @@ mod identify;
 mod pin;
 mod planner;
 mod rewrite;
+mod traffic;
 
 pub use audit::{Mending, OriginalReading};
 pub use diff::{Change, Diff, Transfer};
 pub use file::ServerFile;
 pub use identify::{Agreement, Identification, Rival};
 pub use pin::Pinned;
-pub use planner::Plan;
+pub use planner::{LoadPlan, Plan};
+pub use traffic::{HotKey, Traffic};

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use crate::Dialect;
 use crate::hash::KeyHash;
 use crate::report::limits::{MAX_ADDRESS_BYTES, MAX_FILE_BYTES, MAX_POINTS, MAX_SERVERS};
-use crate::report::quote::{escape_path, head, tail};
+use crate::report::quote::{escape_path, shortened, tail};
 
 /// A cause, with the line and the file where they are known.
 #[derive(Debug)]
@@ -133,6 +133,9 @@ pub enum ErrorKind {
     /// The server to remove is not in the list.
     #[error("server \"{0}\" is not in the list")]
     NotListed(String),
+    /// The requests are no ground for a plan.
+    #[error("cannot plan on this traffic: {0}")]
+    UnfitTraffic(String),
     /// No `stable` file can say what this list says.
     #[error("cannot pin this list: {0}")]
     CannotPin(&'static str),
@@ -173,16 +176,16 @@ impl Error {
     /// The message in at most `limit` bytes, each part passed through `recode`. The start of the
     /// path is the first thing to go, and the line the last.
     pub(crate) fn message(&self, limit: usize, recode: fn(&str) -> String) -> String {
-        const SHORTEST_PATH: usize = 24;
+        const SHORTEST_PATH: usize = 48;
         let path = self.path().map(|path| recode(&escape_path(path)));
         let (lead, path) = match (self.line, path) {
-            (None, None) => return head(&recode(&self.kind.to_string()), limit).to_owned(),
+            (None, None) => return shortened(&recode(&self.kind.to_string()), limit),
             (Some(line), None) => (format!(" (line {line}"), String::new()),
             (None, Some(path)) => (" (".to_owned(), path),
             (Some(line), Some(path)) => (format!(" (line {line} in "), path),
         };
         let (cause, room) = (recode(&self.kind.to_string()), limit - lead.len() - ")".len());
-        let cause = head(&cause, room - path.len().min(SHORTEST_PATH));
+        let cause = shortened(&cause, room - path.len().min(SHORTEST_PATH));
         match room - cause.len() {
             room if path.len() <= room => format!("{cause}{lead}{path})"),
             room => format!("{cause}{lead}...{})", tail(&path, room - "...".len())),

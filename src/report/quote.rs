@@ -6,7 +6,7 @@ use std::path::Path;
 use super::limits::MAX_ADDRESS_BYTES;
 
 /// Enough to recognise the text, and little enough to leave a C caller room for the rest.
-const QUOTE_BYTES: usize = 40;
+const QUOTE_BYTES: usize = 43;
 
 /// Escapes what a terminal would act on or hide, and `%`: callers of `ketama_error` are known to
 /// pass its text to `printf` as the format.
@@ -71,13 +71,16 @@ fn quote_up_to(bytes: &[u8], limit: usize) -> String {
 }
 
 fn cut_short(bytes: &[u8], limit: usize) -> String {
-    let text = escape(&bytes[..bytes.len().min(limit + 4)]);
-    if text.len() <= limit { text } else { format!("{}...", head(&text, limit)) }
+    shortened(&escape(&bytes[..bytes.len().min(limit + 4)]), limit)
 }
 
-/// The longest start of `text` that fits in `bytes`.
-pub fn head(text: &str, bytes: usize) -> &str {
-    (0..=bytes.min(text.len())).rev().find_map(|end| text.get(..end)).unwrap_or_default()
+/// In at most `bytes`, the last three of them dots if something is left out.
+pub fn shortened(text: &str, bytes: usize) -> String {
+    if text.len() <= bytes {
+        return text.to_owned();
+    }
+    let start = (0..=bytes - "...".len()).rev().find_map(|end| text.get(..end));
+    format!("{}...", start.unwrap_or_default())
 }
 
 /// The longest end of `text` that fits in `bytes`.

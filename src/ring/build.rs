@@ -1,10 +1,10 @@
 //! A list to a ring.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::buckets::WINDOW;
 use super::circle::Circle;
+use super::groups::Groups;
 use super::sieve::Sieve;
 use super::{Ring, Shared, doubts};
 use crate::dialect::{Layout, Pool, Tie};
@@ -24,7 +24,7 @@ impl Ring {
         let (rules, keying) = (list.dialect.rules, list.dialect.keying);
         let pool = Pool::new(rules, keying, &list.servers)
             .map_err(|(kind, server)| kind.at(server.and_then(|server| list.line_of(server))))?;
-        let keying = pool.totals.keying;
+        let (keying, total_weight) = (pool.totals.keying, pool.totals.weight);
         let mut counts = count_points(&list, &pool)?;
         let circle = if let Layout::Table(buckets) = rules.layout {
             tabulate(&list, &pool, &mut counts, buckets)?
@@ -33,15 +33,18 @@ impl Ring {
             place_points(&list, &pool, &mut counts, positions.map(Sieve::new).transpose()?)?
         };
 
-        let machines = first_with_same_address(&list);
-        doubts::examine(&mut list, &counts, &machines)?;
-        let mut holds_points = vec![false; counts.len()];
-        for (&machine, &count) in machines.iter().zip(&counts) {
-            holds_points[machine as usize] |= count > 0;
-        }
-        let holders = holds_points.into_iter().filter(|&holds| holds).count();
+        let groups = Groups::new(&list.servers, &counts)?;
+        doubts::examine(&mut list, &counts, &groups.machines)?;
         let attachment = Default::default();
-        Ok(Self(Arc::new(Shared { list, keying, circle, counts, machines, holders, attachment })))
+        Ok(Self(Arc::new(Shared {
+            list,
+            keying,
+            circle,
+            counts,
+            groups,
+            total_weight,
+            attachment,
+        })))
     }
 }
 
@@ -64,12 +67,6 @@ fn count_points(list: &List, pool: &Pool<'_>) -> Result<Vec<u32>, Error> {
         0 => Err(ErrorKind::NoPoints.into()),
         _ => Ok(counts),
     }
-}
-
-fn first_with_same_address(list: &List) -> Vec<u32> {
-    let mut firsts = HashMap::with_capacity(list.servers.len());
-    let numbered = (0..).zip(&list.servers);
-    numbered.map(|(index, server)| *firsts.entry(server.address_bytes()).or_insert(index)).collect()
 }
 
 /// `counts` is left with the points that passed the sieve.

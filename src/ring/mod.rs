@@ -1,13 +1,16 @@
 //! The immutable ring.
 
+mod bounded;
 mod buckets;
 mod build;
 mod circle;
 mod doubts;
+mod groups;
 mod lookup;
 mod prefetch;
 mod ranges;
 mod replicas;
+mod seen;
 mod sieve;
 mod walk;
 
@@ -29,6 +32,7 @@ use crate::report::memory::ensure_room_for_list;
 use crate::report::quote::quote;
 use crate::{Dialect, Error, ErrorKind, Server, Warning, reader};
 use circle::Circle;
+use groups::Groups;
 
 /// What the C shell attaches.
 const ATTACHED_BYTES_A_POINT: usize = 28;
@@ -47,10 +51,8 @@ struct Shared {
     circle: Circle,
     /// The number of points of each server.
     counts: Vec<u32>,
-    /// For each server, the first with its address.
-    machines: Vec<u32>,
-    /// How many addresses have points.
-    holders: usize,
+    groups: Groups,
+    total_weight: u64,
     /// Filled without a lock, which a fork could leave held.
     attachment: OnceBox<Box<dyn Any + Send + Sync + RefUnwindSafe + UnwindSafe>>,
 }
@@ -173,7 +175,13 @@ impl Ring {
             .iter()
             .map(|server| {
                 let points = server.points().map_or(0, |points| 2 * points.positions.len());
-                server.address().len() + server.name().map_or(0, str::len) + points
+                server.address().len()
+                    + [server.name(), server.zone()]
+                        .into_iter()
+                        .flatten()
+                        .map(str::len)
+                        .sum::<usize>()
+                    + points
             })
             .sum()
     }

@@ -74,7 +74,7 @@ impl Ring {
     pub fn shares(&self) -> Vec<Share> {
         let rules = self.dialect().rules;
         let weights = self.servers().iter().map(|server| rules.weight_of(server));
-        let total = weights.clone().sum::<u64>() as f64;
+        let total = self.0.total_weight as f64;
         let share = |(weight, &points)| Share {
             points: points as usize,
             actual: 0.0,

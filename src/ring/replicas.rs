@@ -3,11 +3,14 @@
 use std::iter::FusedIterator;
 
 use super::Ring;
+use super::groups::Groups;
+use super::seen::Seen;
 use super::walk::Walk;
 
 impl Ring {
     /// The servers for `key`, in the order in which they would own it were the earlier ones'
-    /// points removed. Each address comes once, and a server with no points never.
+    /// points removed. Each address comes once, and a server with no points never. With
+    /// [zones](crate::Server::in_zone), the first of each zone in that order come before the rest.
     ///
     /// ```
     /// let ring = ketama::Ring::new([("a:11211", 1), ("b:11211", 1), ("c:11211", 1)])?;
@@ -17,12 +20,33 @@ impl Ring {
     /// # Ok::<(), ketama::Error>(())
     /// ```
     pub fn replicas(&self, key: impl AsRef<[u8]>) -> Replicas<'_> {
+        let (groups, walk) = (&self.0.groups, self.0.walk(self.position(key)));
         Replicas {
             ring: self,
-            walk: self.0.walk(self.position(key)),
-            left: self.0.holders,
-            seen: Seen::Nobody,
+            left: groups.machine_count,
+            zones_left: groups.zone_count,
+            zone_walk: walk.clone(),
+            walk,
+            seen: Seen::NONE,
         }
+    }
+
+    /// The key's [replicas](Self::replicas) that are not down, again with each zone once before
+    /// any twice. The first is what [`lookup_skipping`](Self::lookup_skipping) gives.
+    pub fn replicas_skipping(
+        &self,
+        key: impl AsRef<[u8]>,
+        is_down: impl Fn(usize) -> bool + Clone,
+    ) -> impl Iterator<Item = usize> {
+        let live = self.replicas(key).filter(move |&server| !is_down(server));
+        let zones = &self.0.groups.zones;
+        let pass = |wants_first: bool| {
+            let mut seen = Seen::NONE;
+            move |&server: &usize| {
+                zones.get(server).is_none_or(|&zone| seen.insert(zone)) == wants_first
+            }
+        };
+        live.clone().filter(pass(true)).chain(live.filter(pass(false)))
     }
 
     /// The first of the key's [replicas](Self::replicas) that is not down, so only the keys of
@@ -47,43 +71,31 @@ impl Ring {
 #[derive(Clone)]
 pub struct Replicas<'a> {
     ring: &'a Ring,
-    walk: Walk<'a>,
     left: usize,
+    zones_left: usize,
+    /// First for a server of each zone, and then from the start again for the rest.
+    zone_walk: Walk<'a>,
+    walk: Walk<'a>,
+    /// Machines, and zones, which are numbered after them.
     seen: Seen,
-}
-
-/// A set of servers that needs no memory for its first, which is all that most callers take.
-#[derive(Clone)]
-enum Seen {
-    Nobody,
-    One(usize),
-    Bits(Vec<u64>),
-}
-
-impl Seen {
-    /// Whether `server` is new.
-    fn insert(&mut self, server: usize, servers: usize) -> bool {
-        match self {
-            Self::Nobody => *self = Self::One(server),
-            &mut Self::One(first) => {
-                *self = Self::Bits(vec![0; servers.div_ceil(64)]);
-                return self.insert(first, servers) && self.insert(server, servers);
-            }
-            Self::Bits(bits) if bits[server / 64] >> (server % 64) & 1 == 1 => return false,
-            Self::Bits(bits) => bits[server / 64] |= 1 << (server % 64),
-        }
-        true
-    }
 }
 
 impl Iterator for Replicas<'_> {
     type Item = usize;
 
+    #[inline]
     fn next(&mut self) -> Option<usize> {
         self.left = self.left.checked_sub(1)?;
-        let machines = &self.ring.0.machines;
-        let mut servers = self.walk.by_ref().map(|index| self.ring.0.circle.server(index));
-        servers.find(|&server| self.seen.insert(machines[server] as usize, machines.len()))
+        let (Groups { machines, zones, .. }, seen) = (&self.ring.0.groups, &mut self.seen);
+        let server_at = |point| self.ring.0.circle.server(point);
+        if self.zones_left == 0 {
+            return self.walk.by_ref().map(server_at).find(|&server| seen.insert(machines[server]));
+        }
+        self.zones_left -= 1;
+        let is_in_new_zone = |&server: &usize| {
+            seen.insert(machines.len() as u32 + zones[server]) && seen.insert(machines[server])
+        };
+        self.zone_walk.by_ref().map(server_at).find(is_in_new_zone)
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {

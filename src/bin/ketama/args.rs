@@ -10,6 +10,8 @@ A server file has an address and a weight on each line, and may start with a dir
 \"#ketama dialect=stable\". In place of one, - is standard input.
 KETAMA_QUIET=1 keeps a file's warnings off standard error.
 
+A LOG has a key a line, key<TAB>count, the output of `uniq -c`, or memcached's metadump.
+
 Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, or `identify` has no
 dialect to recommend.
 
@@ -70,8 +72,8 @@ pub struct Lookup {
     /// Print the first N distinct servers for each key
     #[arg(long, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u32).range(1..))]
     pub replicas: u32,
-    /// Skip this server; may be repeated
-    #[arg(long, value_name = "ADDRESS")]
+    /// Skip this server, or all of this zone; may be repeated
+    #[arg(long, value_name = "ADDRESS|ZONE")]
     pub down: Vec<OsString>,
     /// Keys are exactly the bytes up to each LF: no encoding or CR is recognised
     #[arg(long)]
@@ -122,6 +124,12 @@ pub struct Show {
     /// Print a picture of the ring and the shares
     #[arg(long, conflicts_with_all = ["points", "json"])]
     pub svg: bool,
+    /// Add each server's share of the requests in a log, and the hottest keys
+    #[arg(long, value_name = "LOG", conflicts_with = "points")]
+    pub traffic: Option<PathBuf>,
+    /// Each line of LOG is a key, exactly as it is
+    #[arg(long, requires = "traffic")]
+    pub raw: bool,
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
@@ -136,6 +144,15 @@ pub struct Diff {
     /// List the transfer plan: first and last position, from, to
     #[arg(long)]
     pub ranges: bool,
+    /// Add the share of the requests in a log that would miss
+    #[arg(long, value_name = "LOG", group = "input")]
+    pub traffic: Option<PathBuf>,
+    /// Print only key, from and to for each of these keys that moves
+    #[arg(long, value_name = "FILE", group = "input", conflicts_with_all = ["ranges", "json"])]
+    pub keys: Option<PathBuf>,
+    /// Each line of LOG or FILE is a key, exactly as it is
+    #[arg(long, requires = "input")]
+    pub raw: bool,
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
@@ -150,6 +167,12 @@ pub struct Plan {
     /// Move at most this share of the keys; 0% takes over a placement as it is
     #[arg(long, value_name = "PERCENT", default_value = "100%", value_parser = percentage)]
     pub max_move: f64,
+    /// Even out the requests in a log instead of the hash space
+    #[arg(long, value_name = "LOG")]
+    pub traffic: Option<PathBuf>,
+    /// Each line of LOG is a key, exactly as it is
+    #[arg(long, requires = "traffic")]
+    pub raw: bool,
 }
 
 /// The sign is required, since 0.5 alone could be half of the keys or half a percent.

@@ -1,12 +1,14 @@
 //! `ketama diff`.
 
 use std::io::{self, Write};
+use std::path::Path;
 
+use ketama::Ring;
 use serde::Serialize;
 
 use crate::args::Diff;
-use crate::input;
 use crate::output::{self, Failure, Outcome, Status, percent, printable};
+use crate::{input, log};
 
 #[derive(Serialize)]
 struct Report<'a> {
@@ -15,9 +17,17 @@ struct Report<'a> {
     least_possible: f64,
     modulo: f64,
     exact: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    traffic: Option<Misses>,
     servers: Vec<Row<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     ranges: Option<Vec<Transfer<'a>>>,
+}
+
+#[derive(Serialize)]
+struct Misses {
+    requests: u64,
+    moved: f64,
 }
 
 #[derive(Serialize)]
@@ -41,6 +51,14 @@ struct Transfer<'a> {
 
 pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
     let (old, new) = (input::ring(&arguments.old)?, input::ring(&arguments.new)?);
+    if let Some(keys) = &arguments.keys {
+        return print_moving_keys(out, [&old, &new], keys, arguments.raw);
+    }
+    let traffic = arguments
+        .traffic
+        .as_deref()
+        .map(|path| misses([&old, &new], path, arguments.raw))
+        .transpose()?;
     let diff = old.diff(&new);
     let no_plan = || {
         Failure::Input(
@@ -69,10 +87,40 @@ pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
         least_possible: diff.least_possible(),
         modulo: diff.moved_by_modulo(),
         exact: diff.is_exact(),
+        traffic,
         servers: rows.collect(),
         ranges: transfers.map(|transfers| transfers.map(transfer).collect()),
     };
     if arguments.json { output::json(out, &report) } else { print(out, &report) }?;
+    Ok(Status::Success)
+}
+
+fn misses([old, new]: [&Ring; 2], path: &Path, is_raw: bool) -> Result<Misses, Failure> {
+    let mut moved = 0;
+    let requests = log::for_each_request(path, is_raw, |key, count| {
+        moved += old.move_of(new, key).map_or(0, |_| count)
+    })?;
+    Ok(Misses { requests, moved: moved as f64 / requests as f64 })
+}
+
+fn print_moving_keys(
+    out: &mut impl Write,
+    [old, new]: [&Ring; 2],
+    path: &Path,
+    is_raw: bool,
+) -> Outcome {
+    log::for_each(path, is_raw, |key, _| {
+        let Some((from, to)) = old.move_of(new, key) else { return Ok(()) };
+        let fields = [
+            key,
+            b"\t",
+            old.servers()[from].address_bytes(),
+            b"\t",
+            new.servers()[to].address_bytes(),
+            b"\n",
+        ];
+        Ok(fields.iter().try_for_each(|field| out.write_all(field))?)
+    })?;
     Ok(Status::Success)
 }
 
@@ -88,7 +136,10 @@ fn print(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
         ("  needlessly", report.needless),
         ("least possible", report.least_possible),
         ("with hash % n", report.modulo),
-    ] {
+    ]
+    .into_iter()
+    .chain(report.traffic.as_ref().map(|traffic| ("requests moved", traffic.moved)))
+    {
         writeln!(out, "{title:<15}{:>8}", percent(fraction))?;
     }
     writeln!(out)?;

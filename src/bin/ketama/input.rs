@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use ketama::{ErrorKind, Ring, ServerFile};
 
-use crate::output::{Failure, say_warnings};
+use crate::output::{Failure, printable, say_warnings};
 
 /// A byte over the library's limit, so that the library words the error.
 const MOST_BYTES: u64 = (16 << 20) + 1;
@@ -18,6 +18,10 @@ pub fn is_stdin(path: &Path) -> bool {
 /// For messages.
 pub fn name_of(path: &Path) -> &Path {
     if is_stdin(path) { Path::new("standard input") } else { path }
+}
+
+pub fn failure_in(path: &Path, cause: &str) -> Failure {
+    Failure::Input(format!("{cause} ({})", printable(&name_of(path).to_string_lossy())))
 }
 
 /// Standard input, if the path stands for it. It can be had only once.

@@ -49,10 +49,16 @@ fn mark_down(ring: &Ring, arguments: &Lookup) -> Result<Vec<bool>, Failure> {
     let mut down = Vec::new();
     for address in &arguments.down {
         down.resize(ring.servers().len(), false);
-        let is_named = |server: &ketama::Server| server.address_bytes() == address.as_bytes();
+        let is_named = |server: &ketama::Server| {
+            let zone = address.as_bytes().strip_prefix(b"zone=").unwrap_or(address.as_bytes());
+            server.address_bytes() == address.as_bytes()
+                || server.zone().map(str::as_bytes) == Some(zone)
+        };
         if !ring.servers().iter().any(is_named) {
             let address = printable(&address.to_string_lossy());
-            return Err(Failure::Input(format!("--down: \"{address}\" is not in the list")));
+            return Err(Failure::Input(format!(
+                "--down: \"{address}\" is not in the list, as an address or a zone"
+            )));
         }
         down.iter_mut()
             .zip(ring.servers())
@@ -66,12 +72,16 @@ fn mark_down(ring: &Ring, arguments: &Lookup) -> Result<Vec<bool>, Failure> {
 
 impl Answerer {
     fn answer(&self, keys: &[&[u8]], out: &mut impl Write) -> io::Result<()> {
-        let is_up = |server: &usize| self.down.get(*server) != Some(&true);
+        let is_down = |server: usize| self.down.get(server) == Some(&true);
         for (key, owner) in keys.iter().zip(self.ring.lookup_many(keys)) {
-            if self.replicas == 1 && is_up(&owner) {
+            if self.replicas == 1 && !is_down(owner) {
                 self.print(key, [owner], out)?;
             } else {
-                self.print(key, self.ring.replicas(key).filter(is_up).take(self.replicas), out)?;
+                self.print(
+                    key,
+                    self.ring.replicas_skipping(key, is_down).take(self.replicas),
+                    out,
+                )?;
             }
         }
         Ok(())

@@ -7,6 +7,7 @@ mod identify;
 mod import;
 mod input;
 mod lines;
+mod log;
 mod lookup;
 mod output;
 mod pin;

@@ -2,9 +2,11 @@
 
 use std::io::Write;
 
+use ketama::LoadPlan;
+
 use crate::args::Plan;
-use crate::input;
-use crate::output::{Outcome, Status, counted, percent, say, say_warnings};
+use crate::output::{Outcome, Status, counted, percent, printable, say, say_warnings};
+use crate::{input, log, progress};
 
 pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
     let current = input::server_file(&arguments.current)?;
@@ -14,17 +16,41 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
     if ring.dialect().name() != "planned" {
         say_warnings(&ring, input::name_of(&arguments.current));
     }
-    drop(ring);
-    let plan = current.plan(wished.as_ref(), arguments.max_move)?;
+    let plan = match &arguments.traffic {
+        Some(path) => {
+            let traffic = log::traffic(&ring, path, arguments.raw)?;
+            progress::now("planning");
+            current.plan_for_traffic(wished.as_ref(), arguments.max_move, &traffic)?
+        }
+        None => {
+            drop(ring);
+            current.plan(wished.as_ref(), arguments.max_move)?
+        }
+    };
     let (moved, least, [before, after]) =
         (percent(plan.moved), percent(plan.least_possible), plan.peak_to_fair);
-    let steps = match plan.steps_left {
-        Some(steps) => format!("{} left", counted(steps as usize, "step")),
-        None => "all steps left".to_owned(),
-    };
-    say(format_args!(
-        "ketama: moves {moved} of the keys (least possible in all: {least}); peak/fair {before:.4} -> {after:.4}; {steps}"
-    ));
+    let steps =
+        plan.steps_left.map_or("all steps".to_owned(), |steps| counted(steps as usize, "step"));
+    match &plan.load {
+        None => say(format_args!(
+            "ketama: moves {moved} of the keys (least possible in all: {least}); peak/fair {before:.4} -> {after:.4}; {steps} left"
+        )),
+        Some(LoadPlan { peak_to_fair: [load_before, load_after], too_hot, .. }) => {
+            say(format_args!(
+                "ketama: moves {moved} of the keys; peak/fair load {load_before:.3} -> {load_after:.3}; {steps} left"
+            ));
+            say(format_args!(
+                "ketama: peak/fair share of the hash space {before:.3} -> {after:.3}; a plan without --traffic evens that instead"
+            ));
+            for hot in too_hot {
+                let key = printable(&String::from_utf8_lossy(&hot.key));
+                say(format_args!(
+                    "ketama: \"{key}\" is too hot for one server, with {} requests; copy it, or cache it in the client",
+                    hot.requests
+                ));
+            }
+        }
+    }
     out.write_all(&plan.text)?;
     Ok(Status::Success)
 }

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use crate::input::name_of;
-use crate::output::{Failure, printable};
+use crate::input::failure_in;
+use crate::output::Failure;
 
 pub const MAX_MIB: usize = 256;
 
@@ -12,9 +12,7 @@ type Sample<'a> = (&'a [u8], &'a [u8]);
 
 /// `text` has plain line ends.
 pub fn parse<'a>(text: &'a [u8], path: &Path) -> Result<Vec<Sample<'a>>, Failure> {
-    let failure = |cause: &str| {
-        Failure::Input(format!("{cause} ({})", printable(&name_of(path).to_string_lossy())))
-    };
+    let failure = |cause: &str| failure_in(path, cause);
     let mut samples = Vec::new();
     for (number, line) in (1..).zip(text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_end)) {
         match line.iter().rposition(|&byte| byte == b'\t') {

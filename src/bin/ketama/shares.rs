@@ -1,9 +1,11 @@
 //! A ring's shares, as the table, the JSON and the picture give them.
 
-use ketama::{Ring, Share};
+use ketama::{Ring, Share, Traffic};
 use serde::Serialize;
 
 use crate::output::counted;
+
+const HOT_KEYS_SHOWN: usize = 10;
 
 #[derive(Serialize)]
 pub struct Report<'a> {
@@ -11,6 +13,8 @@ pub struct Report<'a> {
     pub points: usize,
     pub peak_to_mean: f64,
     pub peak_to_fair: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub traffic: Option<Requests<'a>>,
     pub servers: Vec<Row<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub continuum: Option<Vec<Point<'a>>>,
@@ -24,12 +28,37 @@ pub struct Row<'a> {
     pub points: usize,
     pub share: f64,
     pub fair_share: f64,
+    pub zone: Option<&'a str>,
+    /// Its fraction of the requests.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub load: Option<f64>,
+}
+
+#[derive(Serialize)]
+pub struct Requests<'a> {
+    pub requests: u64,
+    pub peak_to_fair: f64,
+    pub hottest: Vec<HotKey<'a>>,
+}
+
+#[derive(Serialize)]
+pub struct HotKey<'a> {
+    pub key: String,
+    pub requests: u64,
+    pub address: &'a str,
 }
 
 #[derive(Serialize)]
 pub struct Point<'a> {
     pub position: u32,
     pub address: &'a str,
+}
+
+impl Row<'_> {
+    /// `None` for a server of weight 0.
+    pub fn over_fair(&self, fraction: f64) -> Option<f64> {
+        (self.fair_share > 0.0).then(|| fraction / self.fair_share)
+    }
 }
 
 impl<'a> Report<'a> {
@@ -42,6 +71,8 @@ impl<'a> Report<'a> {
             points: share.points,
             share: share.actual,
             fair_share: share.fair,
+            zone: server.zone(),
+            load: None,
         });
         Self {
             dialect: ring.dialect().to_string(),
@@ -50,7 +81,26 @@ impl<'a> Report<'a> {
             peak_to_fair: Share::peak_to_fair(&shares),
             servers: rows.collect(),
             continuum: None,
+            traffic: None,
         }
+    }
+
+    pub fn add_traffic(&mut self, traffic: &Traffic) {
+        let requests: u64 = traffic.loads().iter().sum();
+        for (row, &load) in self.servers.iter_mut().zip(traffic.loads()) {
+            row.load = Some(load as f64 / requests as f64);
+        }
+        let ratios = self.servers.iter().filter_map(|row| row.over_fair(row.load?));
+        let hottest = traffic.hottest(HOT_KEYS_SHOWN).into_iter().map(|hot| HotKey {
+            key: String::from_utf8_lossy(&hot.key).into_owned(),
+            requests: hot.requests,
+            address: self.servers[hot.server].address,
+        });
+        self.traffic = Some(Requests {
+            requests,
+            peak_to_fair: ratios.fold(0.0, f64::max),
+            hottest: hottest.collect(),
+        });
     }
 
     /// The share that a full-length bar stands for.

@@ -7,28 +7,70 @@ use ketama::Ring;
 use crate::args::Show;
 use crate::input;
 use crate::output::{self, Outcome, Status, percent, printable};
-use crate::shares::{Point, Report};
-use crate::svg;
+use crate::shares::{Point, Report, Requests, Row};
+use crate::{log, svg};
 
 const BAR_WIDTH: usize = 30;
 
 pub fn run(arguments: &Show, out: &mut impl Write) -> Outcome {
     let ring = input::ring(&arguments.file)?;
+    if arguments.points && !arguments.json {
+        print_continuum(out, &ring)?;
+        return Ok(Status::Success);
+    }
+    let mut report = Report::new(&ring);
+    if let Some(path) = &arguments.traffic {
+        report.add_traffic(&log::traffic(&ring, path, arguments.raw)?);
+    }
     if arguments.json {
         let point = |point: ketama::Point| Point {
             position: point.position,
             address: ring.servers()[point.server].address(),
         };
-        let continuum = arguments.points.then(|| ring.points().map(point).collect());
-        output::json(out, &Report { continuum, ..Report::new(&ring) })?;
-    } else if arguments.points {
-        print_continuum(out, &ring)?;
+        report.continuum = arguments.points.then(|| ring.points().map(point).collect());
+        output::json(out, &report)?;
     } else if arguments.svg {
-        svg::draw(out, &ring, &Report::new(&ring))?;
+        svg::draw(out, &ring, &report)?;
+    } else if let Some(traffic) = &report.traffic {
+        print_loads(out, &report, traffic)?;
     } else {
-        print_shares(out, &Report::new(&ring))?;
+        print_shares(out, &report)?;
     }
     Ok(Status::Success)
+}
+
+fn ratio(row: &Row<'_>, fraction: f64) -> String {
+    row.over_fair(fraction).map_or("-".to_owned(), |ratio| format!("{ratio:.3}"))
+}
+
+fn print_loads(
+    out: &mut impl Write,
+    report: &Report<'_>,
+    traffic: &Requests<'_>,
+) -> io::Result<()> {
+    let rows = report.servers.iter().map(|row| {
+        let load = row.load.unwrap_or_default();
+        let [share, fair, of_requests] = [row.share, row.fair_share, load].map(percent);
+        [printable(row.address), row.weight.to_string(), share, fair, of_requests, ratio(row, load)]
+    });
+    output::table(out, ["server", "weight", "share", "fair", "load", "load/fair"], rows.collect())?;
+    writeln!(out)?;
+    let rows = traffic.hottest.iter().map(|hot| {
+        [
+            printable(&hot.key),
+            hot.requests.to_string(),
+            percent(hot.requests as f64 / traffic.requests as f64),
+            printable(hot.address),
+        ]
+    });
+    output::table(out, ["hottest keys", "requests", "load", "server"], rows.collect())?;
+    writeln!(
+        out,
+        "\n{}\n{} requests; peak/fair load {:.3}",
+        report.summary(),
+        traffic.requests,
+        traffic.peak_to_fair
+    )
 }
 
 fn print_continuum(out: &mut impl Write, ring: &Ring) -> io::Result<()> {
@@ -43,11 +85,6 @@ fn print_continuum(out: &mut impl Write, ring: &Ring) -> io::Result<()> {
 fn print_shares(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
     let scale = report.scale();
     let rows = report.servers.iter().map(|row| {
-        let ratio = if row.fair_share > 0.0 {
-            format!("{:.3}", row.share / row.fair_share)
-        } else {
-            "-".to_owned()
-        };
         let bar = "#".repeat((row.share / scale * BAR_WIDTH as f64).round() as usize);
         let (weight, points) = (row.weight.to_string(), row.points.to_string());
         [
@@ -56,7 +93,7 @@ fn print_shares(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
             points,
             percent(row.share),
             percent(row.fair_share),
-            ratio,
+            ratio(row, row.share),
             format!("{bar:BAR_WIDTH$}"),
         ]
     });

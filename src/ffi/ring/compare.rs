@@ -1,9 +1,9 @@
 //! What a change of ring moves.
 
-use std::ffi::c_int;
+use std::ffi::{c_char, c_int};
 
-use super::handle::{ketama_ring, with_room};
-use crate::ffi::boundary::{fill, guarded};
+use super::handle::{inner, ketama_ring, with_room};
+use crate::ffi::boundary::{bytes, fill, guarded};
 
 /// The positions from `first` to `last`, which pass from a server of the old ring to one of the new.
 #[repr(C)]
@@ -68,5 +68,18 @@ pub unsafe extern "C" fn ketama_ring_transfers(
             to: transfer.to as u32,
         });
         Some(unsafe { fill(out, capacity, transfers) })
+    })
+}
+
+/// Returns 1 if the two rings put a key at different addresses, whatever their dialects; else 0.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_key_moves(
+    old_ring: *const ketama_ring,
+    new_ring: *const ketama_ring,
+    key: *const c_char,
+    len: usize,
+) -> c_int {
+    guarded(0, || {
+        unsafe { inner(old_ring)?.move_of(inner(new_ring)?, bytes(key, len)?) }.map(|_| 1)
     })
 }

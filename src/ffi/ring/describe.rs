@@ -37,6 +37,12 @@ pub unsafe extern "C" fn ketama_ring_weight(ring: *const ketama_ring, server: u3
     guarded(0, || Some(unsafe { inner(ring) }?.servers().get(server as usize)?.weight()))
 }
 
+/// A server's zone; NULL if it has none, or there is no such server.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_zone(ring: *const ketama_ring, server: u32) -> *const c_char {
+    guarded(null(), || unsafe { inner(ring) }?.servers().get(server as usize)?.zone_for_c())
+}
+
 /// The list's warning number `index`, from 0; NULL after the last.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_warning(
@@ -63,7 +69,8 @@ pub unsafe extern "C" fn ketama_ring_warning(
 
 /// For programs that make a ring on every request: its first few warnings and a count of the rest,
 /// as lines for a log. NULL if it has none, if this process has had the report for this content
-/// before, or if the ring is not from ketama_ring_open or ketama_ring_new.
+/// before, or if the ring is neither from a file nor from ketama_ring_new with an address that
+/// looks pasted from a configuration.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_first_report(ring: *const ketama_ring) -> *const c_char {
     guarded(null(), || {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use once_cell::race::OnceBox;
 
 use crate::Ring;
+use crate::load::Opened;
 use crate::report::memory::ensure_room_for_list;
 
 /// The answer when there is no server to name.
@@ -31,6 +32,18 @@ impl From<Ring> for ketama_ring {
             warnings: OnceBox::new(),
             report: OnceBox::new(),
         }
+    }
+}
+
+impl From<Opened> for ketama_ring {
+    fn from(Opened { path, ring, fingerprint, .. }: Opened) -> Self {
+        Self { path: Some(path), fingerprint: Some(fingerprint), ..ring.into() }
+    }
+}
+
+impl ketama_ring {
+    pub fn into_raw(self) -> *mut Self {
+        Box::into_raw(Box::new(self))
     }
 }
 

@@ -4,23 +4,19 @@ use std::ffi::c_char;
 use std::ptr::null_mut;
 
 use super::handle::{inner, ketama_ring};
-use crate::ffi::boundary::{Failure, array, bytes, guarded, path, reported, string};
-use crate::load::{self, Opened};
+use crate::ffi::boundary::{Failure, array, bytes, free, path, reported, string};
+use crate::load;
 use crate::report::memory::ensure_room_for_list;
-use crate::{Dialect, Error, Ring, Server};
+use crate::{Dialect, Error, Ring, Server, Warning, WarningKind};
 
 fn made<T: Into<ketama_ring>>(make: impl FnOnce() -> Result<T, Failure>) -> *mut ketama_ring {
-    reported(make).map_or(null_mut(), |ring| Box::into_raw(Box::new(ring.into())))
+    reported(make).map_or(null_mut(), |ring| ring.into().into_raw())
 }
 
 /// The ring for the bytes now in a server file. Opening an unchanged file again is quick.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_open(path: *const c_char) -> *mut ketama_ring {
-    made(|| {
-        let path = unsafe { self::path(path) }?;
-        let Opened { ring, fingerprint, .. } = load::open(path)?;
-        Ok(ketama_ring { path: Some(path.into()), fingerprint: Some(fingerprint), ..ring.into() })
-    })
+    made(|| Ok(load::open(unsafe { self::path(path) }?)?))
 }
 
 /// The ring for the text of a server file.
@@ -55,8 +51,18 @@ pub unsafe extern "C" fn ketama_ring_new(
             Server::from_bytes(address, weight)
         });
         let ring = Ring::with_dialect(dialect, servers)?;
-        let fingerprint = load::fingerprint(format!("{:?}", ring.warnings()).as_bytes());
-        Ok(ketama_ring { fingerprint: Some(fingerprint), ..ring.into() })
+        let is_doubtful = |warning: &Warning| {
+            matches!(
+                warning.kind(),
+                WarningKind::Pasted { .. } | WarningKind::DoubtfulServer { .. }
+            )
+        };
+        let fingerprint = ring
+            .warnings()
+            .iter()
+            .any(is_doubtful)
+            .then(|| load::fingerprint(format!("{:?}", ring.warnings()).as_bytes()));
+        Ok(ketama_ring { fingerprint, ..ring.into() })
     })
 }
 
@@ -89,5 +95,5 @@ pub unsafe extern "C" fn ketama_ring_without_server(
 /// Frees a ring. Rings made from it are not affected.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_free(ring: *mut ketama_ring) {
-    guarded((), || (!ring.is_null()).then(|| drop(unsafe { Box::from_raw(ring) })));
+    unsafe { free(ring) }
 }

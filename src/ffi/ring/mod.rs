@@ -12,3 +12,7 @@ mod place;
 mod space;
 
 mod compare;
+
+mod traffic;
+
+mod watch;

@@ -3,7 +3,27 @@
 use std::ffi::c_char;
 
 use super::handle::{KETAMA_NO_SERVER, inner, ketama_ring};
+use crate::Ring;
 use crate::ffi::boundary::{array, bytes, fill, guarded};
+
+/// # Safety
+/// `down` is NULL or has a byte for each server, for as long as the result is used.
+unsafe fn is_down(ring: &Ring, down: *const u8) -> impl Fn(usize) -> bool + Copy {
+    let down = unsafe { array(down, ring.servers().len()) };
+    move |server| down.is_some_and(|down| down[server] != 0)
+}
+
+/// # Safety
+/// `out` is NULL or has room for `wanted` servers.
+#[inline]
+unsafe fn store(
+    out: *mut u32,
+    wanted: usize,
+    servers: impl Iterator<Item = usize>,
+) -> Option<usize> {
+    (!out.is_null())
+        .then(|| unsafe { fill(out, wanted, servers.take(wanted).map(|server| server as u32)) })
+}
 
 /// The server that owns a key. It allocates nothing and takes no lock.
 #[unsafe(no_mangle)]
@@ -28,14 +48,14 @@ pub unsafe extern "C" fn ketama_ring_lookup_many(
     if servers.is_null() {
         return;
     }
-    let store = |index: usize, server: u32| unsafe { servers.add(index).write(server) };
+    let set = |index: usize, server: u32| unsafe { servers.add(index).write(server) };
     let answered = guarded(false, || {
         let (ring, keys, lens) =
             unsafe { (inner(ring)?, array(keys, count)?, array(lens, count)?) };
         // A lone key is quickest so, and a NULL one cannot go in a batch.
         if count == 1 || keys.iter().fold(false, |any_null, key| any_null | key.is_null()) {
             for (index, (&key, &len)) in keys.iter().zip(lens).enumerate() {
-                store(
+                set(
                     index,
                     unsafe { bytes(key, len) }
                         .map_or(KETAMA_NO_SERVER, |key| ring.lookup(key) as u32),
@@ -55,7 +75,7 @@ pub unsafe extern "C" fn ketama_ring_lookup_many(
         Some(true)
     });
     if !answered {
-        (0..count).for_each(|index| store(index, KETAMA_NO_SERVER));
+        (0..count).for_each(|index| set(index, KETAMA_NO_SERVER));
     }
 }
 
@@ -71,13 +91,13 @@ pub unsafe extern "C" fn ketama_ring_lookup_skipping(
 ) -> u32 {
     guarded(KETAMA_NO_SERVER, || {
         let (ring, key) = unsafe { (inner(ring)?, bytes(key, len)?) };
-        let down = unsafe { array(down, ring.servers().len()) };
-        Some(ring.lookup_skipping(key, |server| down.is_some_and(|down| down[server] != 0))? as u32)
+        Some(ring.lookup_skipping(key, unsafe { is_down(ring, down) })? as u32)
     })
 }
 
 /// Stores up to `wanted` servers with distinct addresses, in the order in which they would own the
-/// key were the earlier ones' points removed. Returns how many it stored.
+/// key were the earlier ones' points removed, but with each zone once before any twice. Returns how
+/// many it stored.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_replicas(
     ring: *const ketama_ring,
@@ -86,10 +106,47 @@ pub unsafe extern "C" fn ketama_ring_replicas(
     servers: *mut u32,
     wanted: usize,
 ) -> usize {
+    guarded(0, || unsafe { store(servers, wanted, inner(ring)?.replicas(bytes(key, len)?)) })
+}
+
+/// As ketama_ring_replicas, among the servers that are not down. `down` is as for
+/// ketama_ring_lookup_skipping.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_replicas_skipping(
+    ring: *const ketama_ring,
+    key: *const c_char,
+    len: usize,
+    down: *const u8,
+    servers: *mut u32,
+    wanted: usize,
+) -> usize {
     guarded(0, || {
-        let replicas = unsafe { inner(ring)?.replicas(bytes(key, len)?) }.take(wanted);
-        (!servers.is_null())
-            .then(|| unsafe { fill(servers, wanted, replicas.map(|server| server as u32)) })
+        let (ring, key) = unsafe { (inner(ring)?, bytes(key, len)?) };
+        let replicas = ring.replicas_skipping(key, unsafe { is_down(ring, down) });
+        unsafe { store(servers, wanted, replicas) }
+    })
+}
+
+/// The key's first replica whose load is below ceil((total + 1) * percent / 100 * its fair share).
+/// `loads` has each server's, and `total` is their sum. KETAMA_NO_SERVER if there is none, as may be
+/// with a `percent` below 100. It allocates nothing and takes no lock.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_lookup_bounded(
+    ring: *const ketama_ring,
+    key: *const c_char,
+    len: usize,
+    loads: *const u32,
+    total: u64,
+    percent: u32,
+) -> u32 {
+    guarded(KETAMA_NO_SERVER, || {
+        let (ring, key) = unsafe { (inner(ring)?, bytes(key, len)?) };
+        Some(ring.lookup_bounded(
+            key,
+            unsafe { array(loads, ring.servers().len()) }?,
+            total,
+            percent,
+        )? as u32)
     })
 }
 

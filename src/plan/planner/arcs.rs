@@ -22,15 +22,31 @@ pub struct Arcs {
     pub space: Space,
 }
 
+/// The values from `start` up to `end`, which is not included.
+#[derive(Clone, Copy)]
+pub struct Span {
+    pub start: u64,
+    pub end: u64,
+    pub owner: usize,
+}
+
 impl Arcs {
     /// `owners` has the number here of each of the ring's servers.
-    pub fn new(ring: &Ring, owners: &[usize]) -> Self {
+    pub fn of(ring: &Ring, owners: &[usize]) -> Self {
         let space = ring.keying().space();
-        let mut all: Vec<Arc> = Vec::with_capacity(ring.points().len() + 1);
-        for range in ring.ranges() {
-            let start = space.values_below(range.first.into());
-            let length = space.values_below(u64::from(range.last) + 1) - start;
-            let (owner, index) = (owners[range.server], all.len());
+        let spans = ring.ranges().map(|range| Span {
+            start: space.values_below(range.first.into()),
+            end: space.values_below(u64::from(range.last) + 1),
+            owner: owners[range.server],
+        });
+        Self::new(spans, space)
+    }
+
+    /// The spans ascend, and cover the space.
+    pub fn new(spans: impl IntoIterator<Item = Span>, space: Space) -> Self {
+        let mut all: Vec<Arc> = Vec::new();
+        for Span { start, end, owner } in spans {
+            let (length, index) = (end - start, all.len());
             match all.last_mut() {
                 _ if length == 0 => {}
                 Some(last) if last.owner == owner => last.length += length,
@@ -94,6 +110,22 @@ impl Arcs {
 
     pub fn live(&self) -> impl Iterator<Item = &Arc> {
         self.all.iter().filter(|arc| arc.length > 0)
+    }
+
+    /// Ascending, with the arc that wraps as two.
+    pub fn spans(&self) -> Vec<Span> {
+        let mut spans = Vec::new();
+        for &Arc { start, length, owner, .. } in self.live() {
+            let end = (start + length).min(self.space.values);
+            spans.push(Span { start, end, owner });
+            spans.extend((end < start + length).then(|| Span {
+                start: 0,
+                end: start + length - end,
+                owner,
+            }));
+        }
+        spans.sort_unstable_by_key(|span| span.start);
+        spans
     }
 
     /// How many values each server has.

@@ -1,18 +1,20 @@
 //! Placing points so that every share is exact, moving the fewest keys.
 
 mod arcs;
+mod draft;
+mod load;
 mod moves;
 mod quotas;
 mod spill;
 mod wishes;
 
-use super::ServerFile;
-use super::rewrite::{PLANNED, Rewriter};
-use crate::list::List;
-use crate::{Dialect, Error, ErrorKind, Ring, Server, Share, reader};
+use crate::{Error, ErrorKind, HotKey, Ring, ServerFile, Share, Traffic};
 use arcs::Arcs;
-use quotas::Quotas;
-use wishes::Wishes;
+use draft::Draft;
+use load::Balancer;
+
+/// With fewer requests than this for each server, chance alone puts a load 2% out.
+const LEAST_REQUESTS_A_SERVER: u64 = 2500;
 
 /// A server file in the `planned` dialect, and what going to it does. Amounts are fractions of all
 /// keys.
@@ -29,6 +31,18 @@ pub struct Plan {
     pub peak_to_fair: [f64; 2],
     /// How many more steps of the same size it takes; `None` if they would never get there.
     pub steps_left: Option<u64>,
+    /// For a plan by traffic, where `least_possible` is what all its steps move.
+    pub load: Option<LoadPlan>,
+}
+
+/// What a plan does to the requests that it was made for.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct LoadPlan {
+    /// The greatest ratio of a server's requests to its fair share of them, before and after.
+    pub peak_to_fair: [f64; 2],
+    /// The keys that alone have more than any server's fair share.
+    pub too_hot: Vec<HotKey>,
 }
 
 impl ServerFile {
@@ -49,25 +63,93 @@ impl ServerFile {
     /// ```
     pub fn plan(&self, wished: Option<&Self>, max_move: f64) -> Result<Plan, Error> {
         let mut draft = Draft::new(self, wished, max_move)?;
-        let (weights, values) = (draft.wishes.weights(), draft.arcs.space.values as f64);
         let (needed, moved) = draft.balance_space();
+        draft.into_plan(needed, moved, None)
+    }
+
+    /// As [`plan`](Self::plan), but for even shares of the requests, which leaves the hash space
+    /// shared unevenly. If the pool changes too, the space is balanced first. `traffic` was counted
+    /// on this file's ring, and must have 2,500 requests for each server.
+    pub fn plan_for_traffic(
+        &self,
+        wished: Option<&Self>,
+        max_move: f64,
+        traffic: &Traffic,
+    ) -> Result<Plan, Error> {
+        let mut draft = Draft::new(self, wished, max_move)?;
+        let (weights, space) = (draft.wishes.weights(), draft.arcs.space);
+        let total = traffic
+            .loads()
+            .iter()
+            .try_fold(0_u64, |sum, &load| sum.checked_add(load))
+            .filter(|&total| total < u64::MAX);
+        let least =
+            LEAST_REQUESTS_A_SERVER * weights.iter().filter(|&&weight| weight > 0).count() as u64;
+        let total = match total {
+            _ if traffic.ring().servers() != draft.ring.servers()
+                || traffic.ring().dialect() != draft.ring.dialect() =>
+            {
+                Err("it was counted on another ring".to_owned())
+            }
+            Some(total) if total < least => Err(format!(
+                "the log is too thin, with {total} requests where these servers need {least}"
+            )),
+            total => total.ok_or("it has more requests than can be counted".to_owned()),
+        }
+        .map_err(ErrorKind::UnfitTraffic)?;
+
+        let (needed_for_space, moved) =
+            if draft.changes_the_pool() { draft.balance_space() } else { (0, 0) };
+        let requests = traffic.by_value();
+        let balanced = |allowance| {
+            let mut balancer = Balancer::new(draft.arcs.spans(), &requests, &weights, allowance);
+            (balancer.balance(&weights), balancer.loads, allowance - balancer.allowance)
+        };
+        let needed = needed_for_space + balanced(space.values).2;
+        let (spans, loads, moved_for_load) = balanced(draft.allowance);
+        draft.arcs = Arcs::new(spans, space);
+
+        let old_weights: Vec<u64> = draft
+            .ring
+            .servers()
+            .iter()
+            .map(|server| draft.ring.dialect().rules.weight_of(server))
+            .collect();
+        let most = weights
+            .iter()
+            .max()
+            .map_or(1.0, |&weight| weight as f64 / weights.iter().sum::<u64>() as f64)
+            * total as f64;
+        let too_hot =
+            traffic.hottest(weights.len()).into_iter().filter(|key| key.requests as f64 > most);
+        let peak_to_fair =
+            [peak_to_fair(traffic.loads(), &old_weights), peak_to_fair(&loads, &weights)];
+        let load = LoadPlan { peak_to_fair, too_hot: too_hot.cloned().collect() };
+        let mut plan = draft.into_plan(
+            needed.max(moved + moved_for_load),
+            moved + moved_for_load,
+            Some(load),
+        )?;
+        // Some keys may have moved twice, or back.
+        plan.moved = traffic.ring().diff(&Ring::parse(&plan.text)?).moved();
+        Ok(plan)
+    }
+}
+
+impl Draft<'_> {
+    /// The amounts are numbers of the hash's values.
+    fn into_plan(self, needed: u64, moved: u64, load: Option<LoadPlan>) -> Result<Plan, Error> {
+        let (weights, values) = (self.wishes.weights(), self.arcs.space.values as f64);
         Ok(Plan {
-            text: draft.text()?,
+            text: self.text()?,
             moved: moved as f64 / values,
             least_possible: needed as f64 / values,
             peak_to_fair: [
-                Share::peak_to_fair(&draft.ring.shares()),
-                peak_to_fair(&draft.arcs.holdings(weights.len()), &weights),
+                Share::peak_to_fair(&self.ring.shares()),
+                peak_to_fair(&self.arcs.holdings(weights.len()), &weights),
             ],
             steps_left: steps(needed - moved, moved),
-        })
-    }
-
-    /// A list of wishes is for this library alone, so none of the original's misreadings apply.
-    fn wishes(&self) -> Result<List, Error> {
-        self.read(|text| match reader::read_as_written(text, Some(Dialect::LIBKETAMA))? {
-            list if list.servers.is_empty() => Err(ErrorKind::NoServers.into()),
-            list => Ok(list),
+            load,
         })
     }
 }
@@ -80,67 +162,4 @@ fn peak_to_fair(amounts: &[u64], weights: &[u64]) -> f64 {
     let [amount, weight] = [amounts, weights].map(|all| all.iter().sum::<u64>() as f64);
     let weighted = amounts.iter().zip(weights).filter(|&(_, &own)| own > 0);
     weighted.map(|(&held, &own)| held as f64 / amount * weight / own as f64).fold(0.0, f64::max)
-}
-
-struct Draft<'a> {
-    file: &'a ServerFile,
-    ring: Ring,
-    wished: Option<(&'a ServerFile, List)>,
-    wishes: Wishes,
-    arcs: Arcs,
-    /// How many values may yet move.
-    allowance: u64,
-}
-
-impl<'a> Draft<'a> {
-    fn new(
-        file: &'a ServerFile,
-        wished: Option<&'a ServerFile>,
-        max_move: f64,
-    ) -> Result<Self, Error> {
-        if !(0.0..=1.0).contains(&max_move) {
-            let reason = "is not a fraction of the keys, from 0 to 1".into();
-            return Err(ErrorKind::BadOption { text: max_move.to_string(), reason }.into());
-        }
-        let ring = file.ring()?;
-        let wished = wished.map(|file| Ok::<_, Error>((file, file.wishes()?))).transpose()?;
-        let source = wished.as_ref().map_or(file, |wished| wished.0);
-        let wishes = source
-            .read(|_| Ok(Wishes::new(ring.list(), wished.as_ref().map(|wished| &wished.1))?))?;
-        let arcs = Arcs::new(&ring, &wishes.places[0]);
-        let allowance = (max_move * arcs.space.values as f64) as u64;
-        Ok(Self { file, ring, wished, wishes, arcs, allowance })
-    }
-
-    /// Returns how many values had to move, and how many did.
-    fn balance_space(&mut self) -> (u64, u64) {
-        let weights = self.wishes.weights();
-        let quotas = Quotas::to_balance(&self.arcs.holdings(weights.len()), &weights);
-        let (needed, quotas) = (quotas.total(), quotas.limited_to(self.allowance));
-        let moved = quotas.total();
-        self.allowance -= moved;
-        moves::make_moves(
-            &mut self.arcs,
-            quotas,
-            weights.iter().filter(|&&weight| weight > 0).count(),
-        );
-        (needed, moved)
-    }
-
-    fn text(&self) -> Result<Vec<u8>, Error> {
-        let points = self.arcs.points(self.wishes.servers.len());
-        let planned = self.wishes.servers.iter().zip(points).map(|(server, points)| {
-            (server.weight() > 0 || !points.is_empty()).then(|| server.clone().with_points(points))
-        });
-        // Each is written where its address first stands.
-        let mut planned: Vec<Option<Server>> = planned.collect();
-        let mut rewriter = Rewriter::new(Dialect::planned_like(*self.ring.keying()), &PLANNED);
-        let servers = self.wishes.places[0].iter().map(|&place| planned[place].take());
-        self.file.read(|text| rewriter.replace(text, self.ring.list(), servers))?;
-        if let Some((file, list)) = &self.wished {
-            let servers = self.wishes.places[1].iter().map(|&place| planned[place].take());
-            file.read(|text| rewriter.append(text, list, servers))?;
-        }
-        rewriter.finish()
-    }
 }

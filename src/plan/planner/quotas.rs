@@ -35,7 +35,11 @@ impl Quotas {
 
 /// Parts of `amount` in proportion to the weights, each rounded one way or the other so that they
 /// add up. Those favoured are rounded up first, and then the greatest remainders.
-fn share_out(amount: u64, weights: &[u64], is_favoured: impl Fn(usize, u64) -> bool) -> Vec<u64> {
+pub fn share_out(
+    amount: u64,
+    weights: &[u64],
+    is_favoured: impl Fn(usize, u64) -> bool,
+) -> Vec<u64> {
     let total: u128 = weights.iter().copied().map(u128::from).sum();
     let product = |server: usize| u128::from(amount) * u128::from(weights[server]);
     let mut parts: Vec<u64> =

@@ -20,8 +20,12 @@ impl Wishes {
             for server in &list.servers {
                 let place =
                     *by_address.entry(server.address_bytes()).or_insert(wishes.servers.len());
-                if place == wishes.servers.len() {
+                let is_new = place == wishes.servers.len();
+                if is_new {
                     wishes.servers.push(Server::from_bytes(server.address_bytes(), 0));
+                }
+                if let Some(zone) = server.zone().filter(|_| side == 1 || is_new) {
+                    wishes.servers[place] = wishes.servers[place].clone().in_zone(zone);
                 }
                 wishes.places[side].push(place);
             }

@@ -1,0 +1,41 @@
+/* Zones, bounded loads, traffic and moving keys, through ketama_ring.h. */
+
+#include "check.h"
+
+#include <ketama_ring.h>
+
+static ketama_ring *parse(const char *text)
+{
+    return ketama_ring_parse(text, strlen(text));
+}
+
+int main(void)
+{
+    ketama_ring *zoned = parse("#ketama dialect=stable\na zone=x\nb zone=x\nc zone=y\nd\n");
+    uint32_t servers[4];
+    CHECK(!strcmp(ketama_ring_zone(zoned, 2), "y") && !ketama_ring_zone(zoned, 3));
+    CHECK(ketama_ring_replicas(zoned, "key", 3, servers, 4) == 4 && servers[3] < 2);
+    CHECK(ketama_ring_replicas_skipping(zoned, "key", 3, (uint8_t[]){0, 0, 1, 1}, servers, 4) == 2);
+    CHECK(servers[0] + servers[1] == 1);
+
+    ketama_ring *ring = parse(TWO_SERVERS), *rest = ketama_ring_without_server(ring, "127.0.0.1:11211");
+    /* The caps are ceil(11 * 1.25 * 0.6) = 9 and 6. */
+    CHECK(ketama_ring_lookup_bounded(ring, "test", 4, (uint32_t[]){8, 2}, 10, 125) == 0);
+    CHECK(ketama_ring_lookup_bounded(ring, "test", 4, (uint32_t[]){9, 1}, 10, 125) == 1);
+    CHECK(ketama_ring_lookup_bounded(ring, "test", 4, NULL, 10, 125) == KETAMA_NO_SERVER);
+    CHECK(ketama_ring_key_moves(ring, rest, "test", 4) && !ketama_ring_key_moves(ring, ring, "test", 4));
+
+    ketama_hot_key hottest[2];
+    ketama_traffic *traffic = ketama_traffic_new(ring);
+    ketama_ring_free(ring);
+    ketama_traffic_add(traffic, "test", 4, 5);
+    ketama_traffic_add(traffic, "test", 4, 2);
+    ketama_traffic_add(traffic, NULL, 4, 2);
+    CHECK(ketama_traffic_load(traffic, 0) == 7 && ketama_traffic_load(traffic, 1) == 0);
+    CHECK(ketama_traffic_hottest(traffic, hottest, 2) == 1 && hottest[0].requests == 7);
+    CHECK(hottest[0].len == 4 && !memcmp(hottest[0].key, "test", 4) && !ketama_traffic_new(NULL));
+    ketama_traffic_free(traffic);
+    ketama_ring_free(rest);
+    ketama_ring_free(zoned);
+    return 0;
+}

@@ -1,0 +1,124 @@
+//! Zones and bounded loads, against a naive reference.
+
+mod common;
+
+use common::{equal_pool, naive, points, random_keys, random_pool};
+use fastrand::Rng;
+use ketama::{Dialect, Ring, Server, ServerFile};
+
+/// The first of each zone, and then the rest.
+fn by_zone(ring: &Ring, order: Vec<usize>) -> Vec<usize> {
+    let zone = |server: usize| ring.servers()[server].zone();
+    let (mut first, rest): (Vec<usize>, Vec<usize>) = order.iter().partition(|&&server| {
+        order.iter().find(|&&other| zone(other) == zone(server)) == Some(&server)
+    });
+    first.extend(rest);
+    first
+}
+
+fn for_random_rings(mut check: impl FnMut(&Ring, &[u8], Vec<usize>, &mut Rng)) {
+    let mut random = Rng::with_seed(1);
+    for (dialect, zones) in
+        [Dialect::STABLE, Dialect::DALLI, Dialect::HAPROXY].into_iter().cycle().zip(0..28)
+    {
+        let pool = random_pool(&mut random, 40, 4);
+        let zoned =
+            pool.iter().cloned().map(Server::from).map(|server| match random.usize(..=zones) {
+                0 => server,
+                zone => server.in_zone(zone.to_string()),
+            });
+        let ring = Ring::with_dialect(dialect, zoned).unwrap();
+        assert!(points(&ring) == points(&Ring::with_dialect(dialect, pool).unwrap()));
+        for key in random_keys(&mut random, 10) {
+            let (mut left, mut order) = (points(&ring), Vec::new());
+            while !left.is_empty() {
+                let owner = naive::owner(dialect.name(), &left, ring.position(&key));
+                left.retain(|point| point.1 != owner);
+                order.push(owner);
+            }
+            check(&ring, &key, by_zone(&ring, order), &mut random);
+        }
+    }
+}
+
+#[test]
+fn replicas_take_each_zone_once_before_any_twice() {
+    for_random_rings(|ring, key, mut expected, random| {
+        assert_eq!(
+            (ring.replicas(key).collect::<Vec<_>>(), ring.lookup(key)),
+            (expected.clone(), expected[0])
+        );
+        let down: Vec<bool> = ring.servers().iter().map(|_| random.bool()).collect();
+        expected.retain(|&server| !down[server]);
+        assert_eq!(ring.lookup_skipping(key, |server| down[server]), expected.first().copied());
+        assert_eq!(
+            ring.replicas_skipping(key, |server| down[server]).collect::<Vec<_>>(),
+            by_zone(ring, expected)
+        );
+    });
+}
+
+fn cap(ring: &Ring, server: usize, total: u64, percent: u64) -> u64 {
+    let weight: u64 = ring.servers().iter().map(Server::weight).sum();
+    ((total + 1) * percent * ring.servers()[server].weight()).div_ceil(100 * weight)
+}
+
+#[test]
+fn a_bounded_lookup_gives_the_first_replica_under_its_cap() {
+    for_random_rings(|ring, key, order, random| {
+        let loads: Vec<u32> = ring.servers().iter().map(|_| random.u32(..20)).collect();
+        let total = loads.iter().copied().map(u64::from).sum();
+        for percent in [0, 30, 100, 125, 400] {
+            let expected = order
+                .iter()
+                .copied()
+                .find(|&server| u64::from(loads[server]) < cap(ring, server, total, percent));
+            assert_eq!(ring.lookup_bounded(key, &loads, total, percent as u32), expected);
+        }
+    });
+    let heavy = Ring::new([("a", i64::MAX as u64), ("b", i64::MAX as u64)]).unwrap();
+    assert_eq!(
+        heavy.lookup_bounded("key", &[u32::MAX; 2], u64::MAX, u32::MAX),
+        Some(heavy.lookup("key"))
+    );
+}
+
+#[test]
+fn skewed_traffic_stays_under_the_cap_and_mostly_at_home() {
+    let (ring, mut random) = (Ring::new(equal_pool(16)).unwrap(), Rng::with_seed(2));
+    let (mut loads, mut open, mut at_home) = (vec![0; 16], std::collections::VecDeque::new(), 0);
+    for _ in 0..50_000 {
+        // A key's chance is inverse to its rank.
+        let key = (10_000_f64.powf(random.f64()) as u32).to_string();
+        let server = ring.lookup_bounded(&key, &loads, open.len() as u64, 125).unwrap();
+        loads[server] += 1;
+        assert!(u64::from(loads[server]) <= cap(&ring, server, open.len() as u64, 125));
+        at_home += usize::from(server == ring.lookup(&key));
+        open.push_back(server);
+        if open.len() > 1000 {
+            loads[open.pop_front().unwrap()] -= 1;
+        }
+    }
+    common::announce(&format!(
+        "bounded at 125%: {at_home} of 50,000 requests went to their key's owner"
+    ));
+    assert!((40_000..49_000).contains(&at_home));
+}
+
+#[test]
+fn zones_need_a_directive_and_survive_a_plan() {
+    assert!(Ring::parse("a:1 zone=x\n").unwrap_err().to_string().contains("needs a directive"));
+    let current = ServerFile::new("current", "#ketama dialect=stable\na:1 zone=x\nb:1 zone=y\n");
+    let plan = current
+        .plan(Some(&ServerFile::new("wished", "a:1\nb:1 zone=z\nc:1 zone=x\n")), 1.0)
+        .unwrap();
+    let zones = |text| {
+        Ring::parse(text)
+            .unwrap()
+            .servers()
+            .iter()
+            .map(|server| server.zone().unwrap())
+            .collect::<String>()
+    };
+    assert_eq!([zones(plan.text), zones(current.pin().unwrap().text)], ["xzx", "xy"]);
+}
