@@ -1,4 +1,5 @@
-//! A memcached client that spreads keys over a pool, and goes on when a server stops.
+//! A memcached client that spreads keys over a pool, goes on when a server stops, and loses
+//! nothing when the pool changes.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
@@ -10,21 +11,47 @@ pub struct ShardedClient {
     ring: Ring,
     /// One for each server of the ring; `None` once it is down.
     connections: Vec<Option<Connection>>,
+    /// The pool as it was, while keys are still on their way from it.
+    previous: Option<Box<ShardedClient>>,
 }
 
 impl ShardedClient {
     pub fn connect(ring: Ring) -> Self {
         let connections =
             ring.servers().iter().map(|server| Connection::open(server.address()).ok()).collect();
-        Self { ring, connections }
+        Self { ring, connections, previous: None }
+    }
+
+    /// The same client, falling back on the ring that was in service before.
+    pub fn coming_from(self, previous: Ring) -> Self {
+        Self { previous: Some(Box::new(Self::connect(previous))), ..self }
+    }
+
+    /// The old pool, if it has the key elsewhere.
+    fn previous_for(&mut self, key: &str) -> Option<&mut Self> {
+        self.previous.as_deref_mut().filter(|old| old.ring.move_of(&self.ring, key).is_some())
     }
 
     pub fn set(&mut self, key: &str, value: &str) -> io::Result<()> {
+        // Or the old value would come back once the new one is evicted.
+        self.previous_for(key).map(|old| old.delete(key)).transpose()?;
         self.on_owner(key, |connection| connection.set(key, value))
     }
 
+    pub fn delete(&mut self, key: &str) -> io::Result<()> {
+        self.previous_for(key).map(|old| old.delete(key)).transpose()?;
+        self.on_owner(key, |connection| connection.ask(&format!("delete {key}\r\n")).map(drop))
+    }
+
     pub fn get(&mut self, key: &str) -> io::Result<Option<String>> {
-        self.on_owner(key, |connection| connection.get(key))
+        let found = self.on_owner(key, |connection| connection.get(key))?;
+        let Some(old) = self.previous_for(key).filter(|_| found.is_none()) else {
+            return Ok(found);
+        };
+        let Some(value) = old.get(key)? else { return Ok(None) };
+        // `add` does not overwrite a value that another client has set meanwhile.
+        self.on_owner(key, |connection| connection.store("add", key, &value))?;
+        Ok(Some(value))
     }
 
     /// Asks the key's server. One that fails is marked down, which moves only its own keys.
@@ -59,8 +86,12 @@ impl Connection {
     }
 
     pub fn set(&mut self, key: &str, value: &str) -> io::Result<()> {
-        let reply = self.ask(&format!("set {key} 0 0 {}\r\n{value}\r\n", value.len()))?;
-        if reply == "STORED" { Ok(()) } else { Err(io::Error::other(reply)) }
+        self.store("set", key, value)
+    }
+
+    fn store(&mut self, verb: &str, key: &str, value: &str) -> io::Result<()> {
+        let reply = self.ask(&format!("{verb} {key} 0 0 {}\r\n{value}\r\n", value.len()))?;
+        if reply.ends_with("STORED") { Ok(()) } else { Err(io::Error::other(reply)) }
     }
 
     pub fn get(&mut self, key: &str) -> io::Result<Option<String>> {
