@@ -17,7 +17,7 @@ root := $(DESTDIR)$(PREFIX)
 lib := $(DESTDIR)$(libdir)
 MAN_PAGES := ketama $(addprefix ketama-,lookup import check show diff plan pin identify generate)
 
-.PHONY: build portable install uninstall stage example deps test lint headers bench deb rpm clean
+.PHONY: build portable install uninstall stage example deps test lint headers bench wheel wheel-installed deb rpm clean
 .NOTPARALLEL:
 
 build: $(BUILT)/built.stamp
@@ -79,8 +79,20 @@ headers:
 	KETAMA_WRITE_HEADERS=1 $(CARGO) test --test headers
 	scripts/generate-arginfo >target/arginfo.h && mv target/arginfo.h php-ext/ketama_arginfo.h
 
-bench: stage
+bench: stage wheel-installed
 	$(CARGO) bench --locked --bench peers -- "$(STAGE)/lib/libketama.so.1"
+	$(TOOLS) python -BI python/bench.py
+
+TOOLS = PATH="$$(scripts/python-tools):$$PATH" CARGO_TARGET_DIR="$(abspath $(CARGO_TARGET_DIR))"
+WHEELS := $(abspath $(CARGO_TARGET_DIR))/wheels
+
+wheel:
+	rm -rf "$(WHEELS)"
+	$(TOOLS) maturin build --release --zig --compatibility manylinux2014 -m python/Cargo.toml -o "$(WHEELS)"
+
+# Into the tools' own environment, for the tests and the benchmark.
+wheel-installed: wheel
+	$(TOOLS) pip install --quiet --disable-pip-version-check --force-reinstall "$(WHEELS)"/*.whl
 
 deb: portable
 	scripts/build-debs "$(VERSION)" "$(abspath $(CARGO_TARGET_DIR))/deb"

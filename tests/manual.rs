@@ -8,36 +8,12 @@ use std::process::Command;
 
 use common::extension::{MODULE, php};
 use common::installed::{PREFIX, Program};
-use common::{output, project, stdout, text};
+use common::{blocks, output, project, stdout, text, with_sample_files};
 
 fn pages() -> Vec<(PathBuf, String)> {
     let docs = fs::read_dir(project("docs")).unwrap().map(|entry| entry.unwrap().path());
     let paths = docs.filter(|path| path.extension().unwrap() == "md").chain([project("README.md")]);
     paths.map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
-}
-
-/// The fenced blocks of one language, without the indentation of their fences.
-fn blocks(page: &str, language: &str) -> Vec<String> {
-    let bodies = page
-        .split("```")
-        .skip(1)
-        .step_by(2)
-        .filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n'));
-    let unindent = |body: &str| {
-        let (body, indent) = body.rsplit_once('\n').unwrap();
-        body.split('\n')
-            .map(|line| format!("{}\n", line.strip_prefix(indent).unwrap_or(line)))
-            .collect()
-    };
-    bodies.map(unindent).collect()
-}
-
-fn with_sample_pool() -> tempfile::TempDir {
-    let directory = tempfile::tempdir().unwrap();
-    for name in ["pool.servers", "nutcracker.yml"] {
-        fs::copy(project("examples").join(name), directory.path().join(name)).unwrap();
-    }
-    directory
 }
 
 #[test]
@@ -46,7 +22,7 @@ fn transcripts_are_true() {
         format!("{}:{}", PREFIX.join("bin").display(), std::env::var("PATH").unwrap());
     let mut commands = 0;
     for (path, page) in pages() {
-        let directory = with_sample_pool();
+        let directory = with_sample_files();
         for block in blocks(&page, "console") {
             let mut replayed = String::new();
             for line in block.lines().filter_map(|line| line.strip_prefix("$ ")) {
@@ -66,7 +42,7 @@ fn transcripts_are_true() {
 
 #[test]
 fn c_and_php_examples_run() {
-    let directory = with_sample_pool();
+    let directory = with_sample_files();
     let all =
         |language| pages().iter().flat_map(|(_, page)| blocks(page, language)).collect::<Vec<_>>();
     let (in_c, in_php) = (all("c"), all("php"));

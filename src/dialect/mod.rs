@@ -74,6 +74,11 @@ impl Dialect {
         self.rules.layout == Layout::Written
     }
 
+    /// The weight of each server in a list that gives none.
+    pub fn default_weight(&self) -> u64 {
+        self.rules.default_weight
+    }
+
     /// The name, without options.
     pub fn name(&self) -> &'static str {
         self.rules.name

@@ -2,7 +2,7 @@
 
 use super::prefetch::prefetch;
 use super::walk::Walk;
-use super::{Ring, Shared};
+use super::{Point, Ring, Shared};
 use crate::dialect::Direction;
 use crate::hash::md5::BATCH;
 
@@ -85,6 +85,13 @@ impl Ring {
         } else {
             positions.iter_mut().for_each(|position| *position = self.owner(*position) as u32);
         }
+    }
+
+    /// The point that owns `key`.
+    #[inline]
+    pub fn lookup_point(&self, key: impl AsRef<[u8]>) -> Point {
+        let index = self.point_index(key.as_ref());
+        Point { position: self.0.circle.position(index), server: self.0.circle.server(index) }
     }
 
     /// Where `key` falls on the ring: the number that [ranges](Self::ranges) are made of.

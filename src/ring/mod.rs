@@ -140,10 +140,6 @@ impl Ring {
         self.0.circle.points()
     }
 
-    pub(crate) fn point(&self, index: usize) -> Point {
-        Point { position: self.0.circle.position(index), server: self.0.circle.server(index) }
-    }
-
     pub(crate) fn point_counts(&self) -> &[u32] {
         &self.0.counts
     }

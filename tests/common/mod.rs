@@ -150,3 +150,27 @@ pub fn printed_by_copies() -> String {
 pub fn utf16(text: &str) -> Vec<u8> {
     format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect()
 }
+
+/// The fenced blocks of one language, without the indentation of their fences.
+pub fn blocks(page: &str, language: &str) -> Vec<String> {
+    let bodies = page
+        .split("```")
+        .skip(1)
+        .step_by(2)
+        .filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n'));
+    let unindent = |body: &str| {
+        let (body, indent) = body.rsplit_once('\n').unwrap();
+        body.split('\n')
+            .map(|line| format!("{}\n", line.strip_prefix(indent).unwrap_or(line)))
+            .collect()
+    };
+    bodies.map(unindent).collect()
+}
+
+pub fn with_sample_files() -> tempfile::TempDir {
+    let directory = tempfile::tempdir().unwrap();
+    for name in ["pool.servers", "nutcracker.yml"] {
+        fs::copy(project("examples").join(name), directory.path().join(name)).unwrap();
+    }
+    directory
+}

@@ -48,7 +48,7 @@ pub unsafe extern "C" fn ketama_ring_lookup_point(
 ) -> ketama_point {
     guarded(NO_POINT, || {
         let (ring, key) = unsafe { (inner(ring)?, bytes(key, len)?) };
-        Some(ring.point(ring.point_index(key)).into())
+        Some(ring.lookup_point(key).into())
     })
 }
 

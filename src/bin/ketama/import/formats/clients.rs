@@ -75,12 +75,12 @@ pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
     let unknown = || {
         Fault::new(format!("--from takes twemproxy, nginx, haproxy, haproxy-3.0, redis, {NAMES}"))
     };
-    let name = dialect.parse::<Dialect>().map_err(|_| unknown())?.name();
+    let parsed: Dialect = dialect.parse().map_err(|_| unknown())?;
     let entries = connection::entries(
         text,
         &["memcache.session_save_path", "session.save_path", "MEMCACHE_SERVERS"],
     )?;
-    if name == "xmemcached"
+    if parsed.name() == "xmemcached"
         && let Some((line, _)) = (1..).zip(text.lines()).find(|(_, line)| line.contains(','))
     {
         return Err(Fault::at(
@@ -90,7 +90,7 @@ pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
     }
     let servers = entries
         .iter()
-        .map(|entry| server(entry, client, name).map_err(|cause| Fault::at(entry.line, cause)));
+        .map(|entry| server(entry, client, parsed).map_err(|cause| Fault::at(entry.line, cause)));
     Ok(Pool {
         dialect: dialect.to_owned(),
         servers: servers.collect::<Result<_, _>>()?,
@@ -98,7 +98,8 @@ pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
     })
 }
 
-fn server(entry: &Entry<'_>, client: &str, dialect: &str) -> Result<Server, &'static str> {
+fn server(entry: &Entry<'_>, client: &str, dialect: Dialect) -> Result<Server, &'static str> {
+    let (default_weight, dialect) = (dialect.default_weight(), dialect.name());
     let is_predis = dialect.starts_with("predis");
     let takes_url_weight = is_predis || dialect.starts_with("pecl");
     let weight = match (entry.weight, entry.url_weight) {
@@ -121,13 +122,6 @@ fn server(entry: &Entry<'_>, client: &str, dialect: &str) -> Result<Server, &'st
         // `/path:0` is libmemcached's way to write a socket, not a weight.
         (Some(_), _) if dialect != "dalli" && matches!(entry.endpoint, Endpoint::Socket(_)) => None,
         (weight, url_weight) => weight.or(url_weight.filter(|_| takes_url_weight)),
-    };
-    let default_weight = if is_predis {
-        100
-    } else if dialect == "stable" {
-        40
-    } else {
-        1
     };
     let default_port = if is_predis { 6379 } else { 11211 };
     let server =

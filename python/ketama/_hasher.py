@@ -1,0 +1,111 @@
+"""Hashers for pymemcache's HashClient, and so for Django."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from ._ketama import KetamaWarning, Ring
+from ._watch import Watch
+
+
+def hasher(
+    dialect: str | None = None,
+    *,
+    weights: Mapping[str, int] | None = None,
+    file: str | os.PathLike[str] | None = None,
+    interval: float = 1.0,
+) -> Callable[[], Hasher]:
+    """HashClient's `hasher=`: for a dialect, or for a server file, which is watched."""
+    if file is not None and dialect is None and weights is None:
+        return partial(FileHasher, Watch(file, interval))
+    if dialect is not None and file is None:
+        # A misspelt dialect fails here, at start-up, and not on the first request.
+        default_weight = Ring(["127.0.0.1:1"], dialect).servers["127.0.0.1:1"]
+        by_node = {_node(address): weight for address, weight in (weights or {}).items()}
+        return partial(DialectHasher, dialect, by_node, default_weight)
+    raise TypeError("give a dialect, perhaps with weights, or else file=")
+
+
+def _node(address: str) -> str:
+    """An address as pymemcache spells it: with a port, and without brackets or `unix:`."""
+    address = address.removeprefix("unix:")
+    if not address.startswith("/") and (":" not in address or address.endswith("]")):
+        address += ":11211"
+    return address.replace("[", "").replace("]", "")
+
+
+class Hasher(ABC):
+    def __init__(self) -> None:
+        # Whether each is up. One that comes back keeps its place, on which hash % n depends. The
+        # dict is replaced and never changed, so that a thread can tell by identity what is current.
+        self._nodes: dict[str, bool] = {}
+
+    def add_node(self, node: str) -> None:
+        self._nodes = {**self._nodes, node: True}
+
+    def remove_node(self, node: str) -> None:
+        if not self._nodes.get(node):
+            raise ValueError(f"no such node {node} to remove")
+        self._nodes = {**self._nodes, node: False}
+
+    @abstractmethod
+    def get_node(self, key: str | bytes) -> str | None: ...
+
+
+class DialectHasher(Hasher):
+    """The ring is made of the nodes that are up, as libmemcached's is when it ejects a server."""
+
+    def __init__(self, dialect: str, weights: dict[str, int], default_weight: int) -> None:
+        super().__init__()
+        self._dialect, self._weights, self._default_weight = dialect, weights, default_weight
+        self._made: tuple[dict[str, bool], Ring | None] = (self._nodes, None)
+
+    def get_node(self, key: str | bytes) -> str | None:
+        nodes, (made_for, ring) = self._nodes, self._made
+        if made_for is not nodes:
+            for node in self._weights.keys() - nodes.keys():
+                warnings.warn(f"{node} has a weight but is no node", KetamaWarning, stacklevel=2)
+            live = {
+                node: self._weights.get(node, self._default_weight)
+                for node, is_up in nodes.items()
+                if is_up
+            }
+            ring = Ring(live, self._dialect) if live else None
+            self._made = (nodes, ring)
+        return ring.lookup(key) if ring else None
+
+
+class FileHasher(Hasher):
+    """The ring is the file's. A server that is not up is failed over, so no other key moves."""
+
+    def __init__(self, watch: Watch) -> None:
+        super().__init__()
+        self._watch = watch
+        self._error: str | None = None
+        self._made: tuple[object, object, list[str] | None] = (None, None, None)
+
+    def get_node(self, key: str | bytes) -> str | None:
+        nodes, ring, (made_for, made_of, down) = self._nodes, self._watch.ring, self._made
+        if made_for is not nodes or made_of is not ring:
+            down = self._find_down(nodes, ring)
+            self._made = (nodes, ring, down)
+        if (error := self._watch.error) != self._error:
+            self._error = error
+            if error:
+                warnings.warn(f"{error}; the last good ring stays", KetamaWarning, stacklevel=2)
+        live = ring.replicas(key, 1, down)
+        return _node(live[0]) if live else None
+
+    @staticmethod
+    def _find_down(nodes: dict[str, bool], ring: Ring) -> list[str] | None:
+        for address, share in ring.shares().items():
+            if share and _node(address) not in nodes:
+                message = (
+                    f"{address} is in the server file but not the client's; its keys fail over"
+                )
+                warnings.warn(message, KetamaWarning, stacklevel=3)
+        return [address for address in ring.servers if not nodes.get(_node(address))] or None
