@@ -88,8 +88,12 @@ fn links_lead_somewhere() {
     for (path, page) in pages() {
         for link in page.split("](").skip(1).map(|rest| rest.split_once(')').unwrap().0) {
             let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
-            let target = fs::read_to_string(path.with_file_name(file))
-                .unwrap_or_else(|_| panic!("{path:?}: {link}"));
+            let target = fs::read_to_string(if file.is_empty() {
+                path.clone()
+            } else {
+                path.with_file_name(file)
+            })
+            .unwrap_or_else(|_| panic!("{path:?}: {link}"));
             let mut headings = target.lines().filter(|line| line.starts_with('#'));
             assert!(
                 anchor.is_empty() || headings.any(|heading| anchor_of(heading) == anchor),

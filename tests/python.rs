@@ -48,7 +48,7 @@ fn one_wheel_serves_python_3_9_on_old_hosts_and_its_stubs_are_true() {
     );
     assert!(!stdout(Command::new("readelf").args(["-d", words[0]])).contains("libketama"));
     output(
-        python().args(["-m", "mypy.stubtest", "ketama"]).current_dir(&tempfile::tempdir().unwrap()),
+        python().args(["-m", "mypy.stubtest", "ketama"]).current_dir(tempfile::tempdir().unwrap()),
     );
 }
 

@@ -46,7 +46,7 @@ static void describe(const ketama_ring *ring)
 
 static void change(ketama_ring *ring)
 {
-    ketama_ring *grown = ketama_ring_with_server(ring, "new:11211", 3);
+    ketama_ring *grown = ketama_ring_with_server(ring, "10.9.9.9:11211", 3);
     ketama_ring *shrunk = ketama_ring_without_server(grown, ketama_ring_address(ring, 0));
     ketama_diff diff;
     ketama_transfer transfer;
