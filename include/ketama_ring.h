@@ -126,7 +126,8 @@ struct ketama_ring *ketama_ring_parse(const char *text, size_t len);
 
 /**
  * The ring for `count` servers. With NULL `weights` they are equal. `dialect` is what follows
- * "dialect=" in a directive, such as "twemproxy hash=md5", or NULL for libketama.
+ * "dialect=" in a directive, such as "twemproxy hash=md5", or NULL for libketama. Asking again for
+ * a recent list is quick.
  */
 struct ketama_ring *ketama_ring_new(const char *const *addresses,
                                     const uint64_t *weights,

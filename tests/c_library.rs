@@ -17,7 +17,7 @@ macro_rules! programs {
     )*};
 }
 
-programs!(handles rewrite concurrency unload flat_memory large_pools refusals out_of_memory pure_lookups broken_stderr cancellation old_callers copied_dialect watch operating);
+programs!(handles rewrite concurrency unload flat_memory large_pools refusals out_of_memory pure_lookups broken_stderr cancellation old_callers copied_dialect watch operating lists);
 
 #[test]
 fn copies() {

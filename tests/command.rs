@@ -277,6 +277,14 @@ fn pin_keeps_every_point_and_comment() {
 }
 
 #[test]
+fn pin_keeps_the_hash() {
+    let list = vector("stable/xxh3.servers");
+    let pinned = stdout(&mut ketama("pin", &list));
+    assert!(pinned.starts_with("#ketama dialect=stable hash=xxh3\n"));
+    assert_eq!(diff(&list, file(pinned))["moved"], 0.0);
+}
+
+#[test]
 fn pin_makes_no_directive_of_a_comment() {
     for text in [
         " ; #ketama dialect=dalli\na:1 1\n",

@@ -15,7 +15,7 @@ fn get_servers(library: Libketama, continuum: &Continuum, keys: &Keys) -> u32 {
 }
 
 pub fn against_peers(libraries: &Libraries, servers: usize, keys: &Keys) {
-    let pool = Pool::new(servers, "");
+    let pool = Pool::new(servers, "libketama");
     let (path, ring) = (c_path(pool.file.path()), OurRing::open(&libraries.ours, &pool));
     let expected = ring.one_by_one(keys);
     assert!(ring.in_batches(keys, BATCH) == expected);
@@ -50,7 +50,7 @@ pub fn against_peers(libraries: &Libraries, servers: usize, keys: &Keys) {
 }
 
 fn against_libmemcached(libraries: &Libraries, servers: usize, keys: &Keys) {
-    let pool = Pool::new(servers, "#ketama dialect=libmemcached\n");
+    let pool = Pool::new(servers, "libmemcached");
     let ring = OurRing::open(&libraries.ours, &pool);
     let peer = Libmemcached::new(Behavior::KetamaWeighted, &pool.servers);
     let ask_peer = || -> Vec<u32> {
@@ -65,7 +65,7 @@ fn against_libmemcached(libraries: &Libraries, servers: usize, keys: &Keys) {
 }
 
 pub fn by_pool_size(libraries: &Libraries, keys: &Keys) {
-    let pools = [8, 1000, 10_000].map(|servers| Pool::new(servers, ""));
+    let pools = [8, 1000, 10_000].map(|servers| Pool::new(servers, "libketama"));
     let rings = pools.each_ref().map(|pool| OurRing::open(&libraries.ours, pool));
     let ours = Libketama::new(&libraries.ours);
     let [mut gets, mut singles, mut batches] = [(); 3].map(|()| Race::default());
@@ -85,7 +85,7 @@ pub fn by_pool_size(libraries: &Libraries, keys: &Keys) {
 
 pub fn by_threads(libraries: &Libraries, keys: &Keys) {
     const PASSES: usize = 5;
-    let ring = &OurRing::open(&libraries.ours, Pool::new(100, ""));
+    let ring = &OurRing::open(&libraries.ours, Pool::new(100, "libketama"));
     let mut race = Race::default();
     for threads in [1, 2] {
         race.time(format!("{threads} at once"), threads * PASSES * KEYS, move || {
@@ -100,7 +100,7 @@ pub fn by_threads(libraries: &Libraries, keys: &Keys) {
 }
 
 pub fn small_batches(libraries: &Libraries, keys: &Keys) {
-    let ring = &OurRing::open(&libraries.ours, Pool::new(8, ""));
+    let ring = &OurRing::open(&libraries.ours, Pool::new(8, "libketama"));
     let mut race = Race::default();
     race.time("single calls", KEYS, || ring.one_by_one(keys));
     for size in [1, 2, 3, 4, 5, 6, 7, 16, 17, 64] {

@@ -1,13 +1,16 @@
 //! `make bench`: the installed library beside its peers, in one process.
 //!
-//! The argument is our `libketama.so.1`; `KETAMA_ORIGINAL` may give the original's.
+//! The first argument is our `libketama.so.1`. Each later one is `NAME=PATH` for another build of
+//! ours, or the name of a section to run alone. `KETAMA_ORIGINAL` may give the original's library.
 
 mod bounds;
+mod crates;
+mod dialects;
 mod lookups;
 // The bare kernels are not exported, so they are compiled in.
 #[allow(dead_code, unused_imports)]
-#[path = "../../src/hash/md5/mod.rs"]
-mod md5;
+#[path = "../../src/hash/mod.rs"]
+mod hash;
 #[allow(dead_code)]
 #[path = "../../tests/common/peers.rs"]
 mod peers;
@@ -21,6 +24,7 @@ use workload::Keys;
 
 pub struct Libraries {
     pub ours: PathBuf,
+    pub other_builds: Vec<(String, PathBuf)>,
     pub original: Option<PathBuf>,
 }
 
@@ -34,26 +38,55 @@ fn main() {
         [flag, library, file] if flag == rolls::MEMORY_FLAG => {
             rolls::measure_memory(library.as_ref(), file.as_ref())
         }
-        [ours] => run(&Libraries { ours: ours.into(), original: peers::original_path() }),
+        [ours, rest @ ..] => {
+            let builds = rest.iter().filter_map(|word| word.split_once('='));
+            let other_builds = builds.map(|(name, path)| (name.into(), path.into())).collect();
+            let sections: Vec<&String> = rest.iter().filter(|word| !word.contains('=')).collect();
+            let original = peers::original_path();
+            run(&Libraries { ours: ours.into(), other_builds, original }, &sections);
+        }
         _ => panic!("run this with `make bench`"),
     }
 }
 
-fn run(libraries: &Libraries) {
+fn run(libraries: &Libraries, chosen: &[&String]) {
     if libraries.original.is_none() {
         println!("KETAMA_ORIGINAL is not set, so the original libketama is left out.");
     }
     println!("Medians of interleaved rounds; a ratio is the first row's time over this row's.");
     let (short, long) = (Keys::new(14..=35), Keys::new(100..=100));
-    for servers in [8, 100] {
-        lookups::against_peers(libraries, servers, &short);
-        lookups::against_peers(libraries, servers, &long);
-        rolls::against_original(libraries, servers);
+    let sections: [(&str, &dyn Fn()); _] = [
+        ("peers", &|| {
+            for servers in [8, 100] {
+                lookups::against_peers(libraries, servers, &short);
+                lookups::against_peers(libraries, servers, &long);
+            }
+        }),
+        ("crates", &|| {
+            crates::lookups(&short);
+            crates::lookups(&Keys::new(24..=24));
+            crates::builds();
+        }),
+        ("dialects", &|| dialects::by_dialect(libraries, &short)),
+        ("rolls", &|| {
+            rolls::against_original(libraries, 8);
+            rolls::against_original(libraries, 100);
+            rolls::planned(libraries);
+            rolls::watched();
+        }),
+        ("scaling", &|| {
+            lookups::by_pool_size(libraries, &short);
+            lookups::by_threads(libraries, &short);
+            lookups::small_batches(libraries, &short);
+            rolls::by_pool_size(libraries);
+        }),
+        ("bounds", &|| bounds::bare_hashes(libraries, &short)),
+    ];
+    let names = sections.map(|(name, _)| name);
+    assert!(chosen.iter().all(|word| names.contains(&word.as_str())), "the sections are {names:?}");
+    for (name, section) in sections {
+        if chosen.is_empty() || chosen.iter().any(|word| *word == name) {
+            section();
+        }
     }
-    rolls::planned(libraries);
-    lookups::by_pool_size(libraries, &short);
-    lookups::by_threads(libraries, &short);
-    lookups::small_batches(libraries, &short);
-    bounds::bare_md5(libraries, &short);
-    rolls::by_pool_size(libraries);
 }

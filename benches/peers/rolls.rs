@@ -1,8 +1,9 @@
 //! The time and memory of making a ring.
 
+use std::hint::black_box;
 use std::path::Path;
 use std::process::Command;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::Libraries;
 use crate::peers::{Libketama, c_path};
@@ -32,12 +33,12 @@ fn first_roll(library: &Path, pool: &Pool) -> f64 {
 
 pub fn against_original(libraries: &Libraries, servers: usize) {
     const CYCLES: usize = 100;
-    let pool = &Pool::new(servers, "");
+    let pool = &Pool::new(servers, "libketama");
     let path = &c_path(pool.file.path());
     let (mut again, mut first) = (Race::default(), Race::default());
-    for (name, file) in
-        libraries.original.iter().map(|file| ("original", file)).chain([("ours", &libraries.ours)])
-    {
+    let original = libraries.original.iter().map(|file| ("original", file));
+    let other_builds = libraries.other_builds.iter().map(|(name, file)| (name.as_str(), file));
+    for (name, file) in original.chain([("ours", &libraries.ours)]).chain(other_builds) {
         let library = Libketama::new(file);
         again.time(name, CYCLES, move || {
             (0..CYCLES).for_each(|_| library.with(path, |_| ()).unwrap())
@@ -51,7 +52,10 @@ pub fn against_original(libraries: &Libraries, servers: usize) {
 pub fn planned(libraries: &Libraries) {
     const CYCLES: usize = 100;
     let (library, mut race) = (Libketama::new(&libraries.ours), Race::default());
-    let pools = [("libketama", Pool::new(100, "")), ("planned", Pool::new(100, "").planned())];
+    let pools = [
+        ("libketama", Pool::new(100, "libketama")),
+        ("planned", Pool::new(100, "libketama").planned()),
+    ];
     for (name, pool) in &pools {
         let path = c_path(pool.file.path());
         race.time(*name, CYCLES, move || {
@@ -61,8 +65,17 @@ pub fn planned(libraries: &Libraries) {
     race.run("100 servers, roll and smoke of an unchanged file, by dialect");
 }
 
+pub fn watched() {
+    const CYCLES: usize = 100_000;
+    let pool = Pool::new(100, "libketama");
+    let watch = ketama::Watch::open(&pool, Duration::from_secs(1)).unwrap();
+    let mut race = Race::default();
+    race.time("Watch::ring", CYCLES, || (0..CYCLES).for_each(|_| drop(black_box(watch.ring()))));
+    race.run("The current ring of a watched file");
+}
+
 pub fn by_pool_size(libraries: &Libraries) {
-    let pools = [100, 1000, 10_000, 100_000].map(|servers| Pool::new(servers, ""));
+    let pools = [100, 1000, 10_000, 100_000].map(|servers| Pool::new(servers, "libketama"));
     let mut race = Race::default();
     for pool in &pools[1..] {
         let servers = pool.servers.len();

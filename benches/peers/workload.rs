@@ -50,11 +50,24 @@ pub struct Pool {
 
 impl Pool {
     /// Not on port 11211, where libmemcached's labels differ from libketama's.
-    pub fn new(count: usize, directive: &str) -> Self {
+    pub fn new(count: usize, dialect: &str) -> Self {
         let mut random = fastrand::Rng::with_seed(2);
-        let server = |i: usize| {
-            (format!("10.{}.{}.{}:11212", i >> 16, i >> 8 & 255, i & 255), 100 * random.u64(1..=10))
+        Self::weighted(count, dialect, || 100 * random.u64(1..=10))
+    }
+
+    /// Each server has the dialect's usual weight.
+    pub fn equal(count: usize, dialect: &str) -> Self {
+        let weight = dialect.parse::<ketama::Dialect>().unwrap().default_weight();
+        Self::weighted(count, dialect, || weight)
+    }
+
+    fn weighted(count: usize, dialect: &str, mut weight: impl FnMut() -> u64) -> Self {
+        let directive = match dialect {
+            "libketama" => String::new(),
+            _ => format!("#ketama dialect={dialect}\n"),
         };
+        let server =
+            |i: usize| (format!("10.{}.{}.{}:11212", i >> 16, i >> 8 & 255, i & 255), weight());
         let servers: Vec<(String, u64)> = (1..=count).map(server).collect();
         let lines: String =
             servers.iter().map(|(address, weight)| format!("{address}\t{weight}\n")).collect();
@@ -80,6 +93,7 @@ pub struct OurRing {
     handle: *const c_void,
     lookup: extern "C" fn(*const c_void, *const c_char, usize) -> u32,
     lookup_many: extern "C" fn(*const c_void, *const *const c_char, *const usize, usize, *mut u32),
+    replicas: extern "C" fn(*const c_void, *const c_char, usize, *mut u32, usize) -> usize,
     free: extern "C" fn(*const c_void),
 }
 
@@ -88,22 +102,37 @@ unsafe impl Sync for OurRing {}
 
 impl OurRing {
     pub fn open(library: &Path, file: impl AsRef<Path>) -> Self {
+        Self::try_open(library, file).unwrap()
+    }
+
+    /// `None` if the library refuses the file, as an earlier release may.
+    pub fn try_open(library: &Path, file: impl AsRef<Path>) -> Option<Self> {
         let library = Loaded::new(library);
         let open: extern "C" fn(*const c_char) -> *const c_void =
             library.function("ketama_ring_open");
         let handle = open(c_path(file.as_ref()).as_ptr());
-        assert!(!handle.is_null());
-        Self {
+        (!handle.is_null()).then(|| Self {
             handle,
             lookup: library.function("ketama_ring_lookup"),
             lookup_many: library.function("ketama_ring_lookup_many"),
+            replicas: library.function("ketama_ring_replicas"),
             free: library.function("ketama_ring_free"),
-        }
+        })
     }
 
     pub fn one_by_one(&self, keys: &Keys) -> Vec<u32> {
         let keys = keys.pointers.iter().zip(&keys.lengths);
         keys.map(|(&key, &length)| (self.lookup)(self.handle, key, length)).collect()
+    }
+
+    /// The first of each key's three.
+    pub fn three_replicas(&self, keys: &Keys) -> Vec<u32> {
+        let mut servers = [0; 3];
+        let first = |(&key, &length)| {
+            (self.replicas)(self.handle, key, length, servers.as_mut_ptr(), servers.len());
+            servers[0]
+        };
+        keys.pointers.iter().zip(&keys.lengths).map(first).collect()
     }
 
     pub fn in_batches(&self, keys: &Keys, size: usize) -> Vec<u32> {

@@ -59,6 +59,7 @@ pub const LIBKETAMA: Rules = Rules {
 
 pub const STABLE: Rules = Rules {
     name: "stable",
+    hashes: &[Md5, Xxh3],
     default_weight: 40,
     zero_weight: ZeroWeight::Drains,
     count: |member| count::digests(member.weight),

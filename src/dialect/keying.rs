@@ -1,7 +1,8 @@
 //! A key to its position.
 
-use crate::hash::md5::{self, Backend, Digests};
-use crate::hash::{KeyHash, tagged_part};
+use crate::hash::lanes::Backend;
+use crate::hash::md5::{self, Digests};
+use crate::hash::{KeyHash, crc32, tagged_part, xxh3};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Keying {
@@ -64,17 +65,19 @@ impl Keying {
         *self == Self { empty_is_zero: self.empty_is_zero, ..*other }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn position(&self, key: &[u8]) -> u32 {
-        match self {
-            Self { hash: KeyHash::Md5, tag: None, empty_is_zero: false, buckets: None, .. } => {
-                md5::first_word(key)
-            }
-            _ => self.position_otherwise(key),
+        let is_plain = matches!(self, Self { tag: None, has_suffix: false, buckets: None, .. });
+        match self.hash {
+            _ if !is_plain || key.is_empty() => self.position_otherwise(key),
+            KeyHash::Md5 => md5::first_word(key),
+            KeyHash::Crc32 => crc32(key),
+            KeyHash::Xxh3 => xxh3(key),
+            other => other.of(key),
         }
     }
 
-    /// Kept apart, so that the libketama path stays short.
+    /// Kept apart, so that the commonest paths and the quickest stay short.
     #[inline(never)]
     fn position_otherwise(&self, key: &[u8]) -> u32 {
         let key = self.tag.map_or(key, |tag| tagged_part(key, tag));
@@ -100,10 +103,10 @@ impl Keying {
         if let Some(tag) = self.tag {
             keys.iter_mut().for_each(|key| *key = tagged_part(key, tag));
         }
-        if self.hash == KeyHash::Md5 {
-            Backend::fastest().digest(keys, digests);
-        } else {
+        if self.has_suffix {
             digests[0].iter_mut().zip(&*keys).for_each(|(hash, key)| *hash = self.hash_of(key));
+        } else {
+            self.hash.of_many(Backend::fastest(), keys, digests);
         }
         let found = &mut digests[0][..keys.len()];
         if self.empty_is_zero || self.buckets.is_some() {

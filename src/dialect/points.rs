@@ -5,8 +5,9 @@ use sha1::{Digest, Sha1};
 use super::count::POINTS_PER_DIGEST;
 use super::label::split_port;
 use super::rules::Member;
-use crate::hash::md5::{BATCH, Backend};
-use crate::hash::{avalanche, crc32};
+use crate::hash::lanes::{BATCH, Backend};
+use crate::hash::md5::digest_many;
+use crate::hash::{avalanche, crc32, crc32_after};
 
 /// The four words of each MD5 digest of `LABEL-0`, `LABEL-1` and so on.
 pub fn md5(member: &Member<'_>, points: &mut [u32]) {
@@ -35,7 +36,7 @@ pub fn md5_words<const WORDS: usize>(label: &[u8], points: &mut [u32]) {
         for (lane, message) in messages[..batch.len()].iter_mut().enumerate() {
             *message = &texts[bounds[lane]..bounds[lane + 1]];
         }
-        backend.digest(&messages[..batch.len()], &mut digests);
+        digest_many(backend, &messages[..batch.len()], &mut digests);
         for (lane, words) in batch.iter_mut().enumerate() {
             *words = std::array::from_fn(|word| digests[word][lane]);
         }
@@ -61,11 +62,10 @@ pub fn crc_chain(member: &Member<'_>, points: &mut [u32]) {
         Some(path) => (path, None),
         None => split_port(&member.label),
     };
-    let mut text = [host, b"\0", port.unwrap_or_default(), &[0; 4]].concat();
-    let previous = text.len() - 4;
+    let (start, mut previous) = (crc32(&[host, b"\0", port.unwrap_or_default()].concat()), 0);
     for point in points {
-        *point = crc32(&text);
-        text[previous..].copy_from_slice(&point.to_le_bytes());
+        previous = crc32_after(start, &u32::to_le_bytes(previous));
+        *point = previous;
     }
 }
 

@@ -7,6 +7,7 @@ use super::keying::Keying;
 use super::rules::{Direction, Layout, Member, Rules, Tie, Totals, ZeroWeight};
 use crate::hash::avalanche;
 use crate::report::limits::{MAX_POINTS, MAX_SERVERS};
+use crate::report::memory::sorted;
 use crate::report::quote::quote;
 use crate::{ErrorKind, Server};
 
@@ -136,10 +137,13 @@ impl<'a> Pool<'a> {
         match tie {
             Tie::FirstListed => {}
             Tie::LastListed => tied.reverse(),
-            Tie::LeastLabel | Tie::ByPosition => tied.sort_unstable_by_key(|&index| {
-                let label = self.rules.label_of(&self.servers[index]);
-                (if tie == Tie::LeastLabel { label.len() } else { 0 }, label, index)
-            }),
+            Tie::LeastLabel | Tie::ByPosition => {
+                let ranks = sorted(tied.iter().map(|&index| {
+                    let label = self.rules.label_of(&self.servers[index]);
+                    (if tie == Tie::LeastLabel { label.len() } else { 0 }, label, index)
+                }));
+                tied.iter_mut().zip(ranks).for_each(|(place, (.., index))| *place = index);
+            }
         }
         if tie == Tie::ByPosition {
             tied.rotate_left(position as usize % count);

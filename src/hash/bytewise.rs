@@ -1,34 +1,120 @@
 //! Hashes that take a byte at a time, in the exact form the other clients compute them.
 
-/// The clients read keys through C's `char`, which is signed on x86-64.
-fn sign_extended(key: &[u8]) -> impl Iterator<Item = u32> {
-    key.iter().map(|&byte| byte as i8 as u32)
-}
+use std::hint::select_unpredictable;
+
+use super::lanes::blocks::BLOCK_BYTES;
+use super::lanes::{BATCH, Backend, Kernel, Vector, with_spare_lanes};
 
 /// The basis and the prime. Of the 64-bit hashes, the clients keep the low half.
 pub const FNV_64: (u32, u32) = (0x8422_2325, 0x1b3);
 pub const FNV_32: (u32, u32) = (0x811c_9dc5, 0x0100_0193);
 
-pub fn fnv1a(key: &[u8], (basis, prime): (u32, u32)) -> u32 {
-    sign_extended(key).fold(basis, |hash, byte| (hash ^ byte).wrapping_mul(prime))
+#[derive(Clone, Copy)]
+pub enum Bytewise {
+    Fnv1a((u32, u32)),
+    Fnv1((u32, u32)),
+    OneAtATime,
+    Sdbm,
 }
 
-pub fn fnv1(key: &[u8], (basis, prime): (u32, u32)) -> u32 {
-    sign_extended(key).fold(basis, |hash, byte| hash.wrapping_mul(prime) ^ byte)
-}
-
-pub fn one_at_a_time(key: &[u8]) -> u32 {
-    let mut hash: u32 = 0;
-    for byte in sign_extended(key) {
-        hash = hash.wrapping_add(byte);
-        hash = hash.wrapping_add(hash << 10);
-        hash ^= hash >> 6;
+impl Bytewise {
+    #[inline(always)]
+    pub fn of(self, key: &[u8]) -> u32 {
+        self.finish(key.iter().fold(self.start(), |hash, &byte| self.step(hash, byte)))
     }
-    hash = hash.wrapping_add(hash << 3);
-    hash ^= hash >> 11;
-    hash.wrapping_add(hash << 15)
+
+    /// Hashes up to [`BATCH`] keys.
+    pub fn of_many(self, backend: Backend, keys: &[&[u8]], hashes: &mut [u32; BATCH]) {
+        backend.run(Batch { function: self, keys, hashes });
+    }
+
+    #[inline(always)]
+    fn start(self) -> u32 {
+        match self {
+            Self::Fnv1a((basis, _)) | Self::Fnv1((basis, _)) => basis,
+            Self::OneAtATime | Self::Sdbm => 0,
+        }
+    }
+
+    #[inline(always)]
+    fn step(self, hash: u32, byte: u8) -> u32 {
+        // Most clients read keys through C's `char`, which is signed on x86-64.
+        let signed = byte as i8 as u32;
+        match self {
+            Self::Fnv1a((_, prime)) => (hash ^ signed).wrapping_mul(prime),
+            Self::Fnv1((_, prime)) => hash.wrapping_mul(prime) ^ signed,
+            Self::OneAtATime => {
+                let hash = hash.wrapping_add(signed).wrapping_mul(1025);
+                hash ^ hash >> 6
+            }
+            Self::Sdbm => hash.wrapping_mul(65599).wrapping_add(byte.into()),
+        }
+    }
+
+    #[inline(always)]
+    fn finish(self, hash: u32) -> u32 {
+        let Self::OneAtATime = self else { return hash };
+        let hash = hash.wrapping_mul(9);
+        (hash ^ hash >> 11).wrapping_mul(32769)
+    }
 }
 
-pub fn sdbm(key: &[u8]) -> u32 {
-    key.iter().fold(0, |hash: u32, &byte| hash.wrapping_mul(65599).wrapping_add(byte.into()))
+struct Batch<'a> {
+    function: Bytewise,
+    keys: &'a [&'a [u8]],
+    hashes: &'a mut [u32; BATCH],
+}
+
+impl Kernel for Batch<'_> {
+    #[inline(always)]
+    fn run<V: Vector<WIDTH>, const WIDTH: usize>(self) {
+        let Self { function, keys, hashes } = self;
+        let (full, rest) = keys.as_chunks::<WIDTH>();
+        let partial = with_spare_lanes(rest);
+        let longest = keys.iter().map(|key| key.len()).max().unwrap_or(0);
+        let (mut words, mut bytes_left) = ([[0; BATCH]; 16], [0; BATCH]);
+        let mut state = [function.start(); BATCH];
+        for offset in (0..longest).step_by(BLOCK_BYTES) {
+            for vector in 0..keys.len().div_ceil(WIDTH) {
+                let block =
+                    V::load_blocks(full.get(vector).unwrap_or(&partial), offset / BLOCK_BYTES);
+                for word in 0..16 {
+                    words[word][vector * WIDTH..][..WIDTH].copy_from_slice(&block[word].to_words());
+                }
+            }
+            for (left, key) in bytes_left.iter_mut().zip(keys) {
+                *left = key.len().saturating_sub(offset).min(BLOCK_BYTES) as i32;
+            }
+            let words = &words[..(longest - offset).min(BLOCK_BYTES).div_ceil(4)];
+            // Each arm is compiled for its own step.
+            state = match function {
+                Bytewise::Fnv1a(_) => absorb(function, state, words, &bytes_left),
+                Bytewise::Fnv1(_) => absorb(function, state, words, &bytes_left),
+                Bytewise::OneAtATime => absorb(function, state, words, &bytes_left),
+                Bytewise::Sdbm => absorb(function, state, words, &bytes_left),
+            };
+        }
+        for lane in 0..BATCH {
+            hashes[lane] = function.finish(state[lane]);
+        }
+    }
+}
+
+/// The compiler makes vectors of the innermost loop.
+#[inline(always)]
+fn absorb(
+    function: Bytewise,
+    mut state: [u32; BATCH],
+    words: &[[u32; BATCH]],
+    bytes_left: &[i32; BATCH],
+) -> [u32; BATCH] {
+    for index in 0..4 * words.len() {
+        let (word, shift) = (&words[index / 4], 8 * (index % 4));
+        for lane in 0..BATCH {
+            let stepped = function.step(state[lane], (word[lane] >> shift) as u8);
+            state[lane] =
+                select_unpredictable((index as i32) < bytes_left[lane], stepped, state[lane]);
+        }
+    }
+    state
 }

@@ -2,12 +2,22 @@
 
 mod bytewise;
 mod crc;
+pub mod lanes;
 pub mod md5;
 pub mod ringless;
+#[cfg(test)]
+mod tests;
 mod wordwise;
 
-pub use crc::crc32;
-pub use wordwise::avalanche;
+pub use crc::{crc32, crc32_after};
+pub use wordwise::{avalanche, xxh3};
+
+use bytewise::{Bytewise, FNV_32, FNV_64};
+use lanes::Backend;
+use md5::Digests;
+
+/// The byte-at-a-time kernel steps a whole batch, which fewer keys than this do not repay.
+const LEAST_BYTEWISE_BATCH: usize = 16;
 
 /// A function from a key to a number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +37,7 @@ pub enum KeyHash {
     Hsieh,
     Jenkins,
     SdbmAvalanche,
+    Xxh3,
 }
 
 impl KeyHash {
@@ -48,6 +59,7 @@ impl KeyHash {
             Fnv1a15,
             SdbmAvalanche,
             RedisSlot,
+            Xxh3,
         ]
     };
 
@@ -73,6 +85,7 @@ impl KeyHash {
             Self::Hsieh => "hsieh",
             Self::Jenkins => "jenkins",
             Self::SdbmAvalanche => "sdbm",
+            Self::Xxh3 => "xxh3",
         }
     }
 
@@ -88,24 +101,25 @@ impl KeyHash {
     /// The hash of two parts as one; `None` but for the hashes that PECL memcache has.
     pub fn of_both(self, first: &[u8], second: &[u8]) -> Option<u32> {
         let whole = match self {
-            Self::Crc32 | Self::Crc15 => crc::crc32_after(crc32(first), second),
+            Self::Crc32 | Self::Crc15 => crc32_after(crc32(first), second),
             Self::Fnv1a32 | Self::Fnv1a15 => {
-                bytewise::fnv1a(second, (Self::Fnv1a32.of(first), bytewise::FNV_32.1))
+                Bytewise::Fnv1a((Self::Fnv1a32.of(first), FNV_32.1)).of(second)
             }
             _ => return None,
         };
         Some(if self.bits() == 15 { top_15(whole) } else { whole })
     }
 
+    #[inline(never)]
     pub fn of(self, key: &[u8]) -> u32 {
         match self {
             Self::Md5 => md5::first_word(key),
-            Self::Fnv1a64 => bytewise::fnv1a(key, bytewise::FNV_64),
-            Self::Fnv1a32 => bytewise::fnv1a(key, bytewise::FNV_32),
-            Self::Fnv1a15 => top_15(bytewise::fnv1a(key, bytewise::FNV_32)),
-            Self::Fnv164 => bytewise::fnv1(key, bytewise::FNV_64),
-            Self::Fnv132 => bytewise::fnv1(key, bytewise::FNV_32),
-            Self::OneAtATime => bytewise::one_at_a_time(key),
+            Self::Fnv1a64 => Bytewise::Fnv1a(FNV_64).of(key),
+            Self::Fnv1a32 => Bytewise::Fnv1a(FNV_32).of(key),
+            Self::Fnv1a15 => top_15(Bytewise::Fnv1a(FNV_32).of(key)),
+            Self::Fnv164 => Bytewise::Fnv1(FNV_64).of(key),
+            Self::Fnv132 => Bytewise::Fnv1(FNV_32).of(key),
+            Self::OneAtATime => Bytewise::OneAtATime.of(key),
             Self::Crc32 => crc32(key),
             Self::Crc15 => top_15(crc32(key)),
             Self::Crc16 => crc::unmasked_crc16(key),
@@ -113,7 +127,32 @@ impl KeyHash {
             Self::Murmur => wordwise::murmur(key),
             Self::Hsieh => wordwise::hsieh(key),
             Self::Jenkins => wordwise::jenkins(key),
-            Self::SdbmAvalanche => avalanche(bytewise::sdbm(key)),
+            Self::SdbmAvalanche => avalanche(Bytewise::Sdbm.of(key)),
+            Self::Xxh3 => xxh3(key),
+        }
+    }
+
+    /// Leaves the hashes of up to a batch of keys in the first row of `digests`.
+    pub fn of_many(self, backend: Backend, keys: &[&[u8]], digests: &mut Digests) {
+        let function = match self {
+            Self::Md5 => return md5::digest_many(backend, keys, digests),
+            Self::Fnv1a64 => Some(Bytewise::Fnv1a(FNV_64)),
+            Self::Fnv1a32 | Self::Fnv1a15 => Some(Bytewise::Fnv1a(FNV_32)),
+            Self::Fnv164 => Some(Bytewise::Fnv1(FNV_64)),
+            Self::Fnv132 => Some(Bytewise::Fnv1(FNV_32)),
+            Self::OneAtATime => Some(Bytewise::OneAtATime),
+            Self::SdbmAvalanche => Some(Bytewise::Sdbm),
+            _ => None,
+        };
+        let hashes = &mut digests[0];
+        let Some(function) = function.filter(|_| keys.len() >= LEAST_BYTEWISE_BATCH) else {
+            return hashes.iter_mut().zip(keys).for_each(|(hash, key)| *hash = self.of(key));
+        };
+        function.of_many(backend, keys, hashes);
+        match self {
+            Self::Fnv1a15 => *hashes = hashes.map(top_15),
+            Self::SdbmAvalanche => *hashes = hashes.map(avalanche),
+            _ => {}
         }
     }
 }

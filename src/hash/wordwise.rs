@@ -34,6 +34,7 @@ fn little_endian(bytes: &[u8]) -> u32 {
 }
 
 /// Paul Hsieh's SuperFastHash, started from 0 and not from the length.
+#[inline(never)]
 pub fn hsieh(key: &[u8]) -> u32 {
     let fold = |hash: u32, left: u32, extra: u32, right: u32| {
         let hash = hash ^ hash << left ^ extra;
@@ -54,6 +55,7 @@ pub fn hsieh(key: &[u8]) -> u32 {
 }
 
 /// Bob Jenkins' lookup3 `hashlittle`, seeded with 13.
+#[inline(never)]
 pub fn jenkins(key: &[u8]) -> u32 {
     let mut state = [0xdead_beef_u32.wrapping_add(key.len() as u32).wrapping_add(13); 3];
     let mut blocks = key.chunks(12).peekable();
@@ -75,4 +77,9 @@ pub fn jenkins(key: &[u8]) -> u32 {
         }
     }
     state[2]
+}
+
+/// The low half of XXH3's 64 bits, with no seed.
+pub fn xxh3(key: &[u8]) -> u32 {
+    xxhash_rust::xxh3::xxh3_64(key) as u32
 }

@@ -12,11 +12,14 @@ use crate::{Error, Ring};
 const MAX_ENTRIES: usize = 64;
 /// Holds a ring of 10,000 servers with its `mcs` array.
 const MAX_BYTES: usize = 80 << 20;
+/// No later list replaces an earlier one, as a file's new content does, so fewer are kept.
+const MAX_LISTS: usize = 16;
 
 struct Entry {
     text: Vec<u8>,
     fingerprint: u64,
-    path: PathBuf,
+    /// `None` for a list that was passed in memory, whose `text` is no server file.
+    path: Option<PathBuf>,
     ring: WeakRing,
     /// `None` for a ring too large to keep, which is shared only while a caller holds it.
     kept: Option<Ring>,
@@ -26,28 +29,35 @@ struct Entry {
 /// Most recently used first.
 type Entries = Vec<Entry>;
 
-/// The ring for `text`, and the text's fingerprint.
-pub fn ring_for(path: &Path, text: Vec<u8>) -> Result<(Ring, u64), Error> {
-    if let Some(found) = find(&mut lock(), &text) {
+/// The ring that `build` makes or has made of `text`, and the text's fingerprint.
+pub fn ring_for(
+    path: Option<&Path>,
+    text: Vec<u8>,
+    build: impl FnOnce(&[u8]) -> Result<Ring, Error>,
+) -> Result<(Ring, u64), Error> {
+    if let Some(found) = find(&mut lock(), path, &text) {
         return Ok(found);
     }
     // Built unlocked, so that one large file does not hold up the rolls of others.
-    let ring = Ring::parse(&text)?;
+    let ring = build(&text)?;
     let fingerprint = fingerprint(&text);
     let full_size = text.capacity() + ring.greatest_size();
     let kept = (full_size <= MAX_BYTES).then(|| ring.clone());
     let bytes = if kept.is_some() { full_size } else { text.capacity() };
 
     let mut entries = lock();
-    if let Some(built_meanwhile) = find(&mut entries, &text) {
+    if let Some(built_meanwhile) = find(&mut entries, path, &text) {
         return Ok(built_meanwhile);
     }
     // What this path used to hold is unlikely to be asked for again.
-    entries.retain(|entry| entry.path != path);
-    entries.insert(
-        0,
-        Entry { text, fingerprint, path: path.to_owned(), ring: ring.downgrade(), kept, bytes },
-    );
+    let (mut alike, room) = (0, if path.is_some() { 0 } else { MAX_LISTS - 1 });
+    entries.retain(|entry| {
+        let is_alike = entry.path.as_deref() == path;
+        alike += usize::from(is_alike);
+        !is_alike || alike <= room
+    });
+    let path = path.map(Path::to_owned);
+    entries.insert(0, Entry { text, fingerprint, path, ring: ring.downgrade(), kept, bytes });
     while entries.len() > MAX_ENTRIES
         || entries.iter().map(|entry| entry.bytes).sum::<usize>() > MAX_BYTES
     {
@@ -62,8 +72,9 @@ pub fn fingerprint(text: &[u8]) -> u64 {
     hasher.finish()
 }
 
-fn find(entries: &mut Entries, text: &[u8]) -> Option<(Ring, u64)> {
-    let index = entries.iter().position(|entry| entry.text == text)?;
+fn find(entries: &mut Entries, path: Option<&Path>, text: &[u8]) -> Option<(Ring, u64)> {
+    let is_same = |entry: &Entry| entry.path.is_some() == path.is_some() && entry.text == text;
+    let index = entries.iter().position(is_same)?;
     entries[..=index].rotate_right(1);
     let entry = &entries[0];
     Some((entry.kept.clone().or_else(|| entry.ring.upgrade())?, entry.fingerprint))

@@ -9,5 +9,5 @@ mod watch;
 pub use cache::fingerprint;
 pub use file::read_file;
 pub use log::first_report;
-pub use open::{Opened, open};
+pub use open::{Opened, from_list, open};
 pub use watch::Watch;

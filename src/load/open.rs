@@ -1,11 +1,12 @@
-//! A path to a ring, built once in a process for each content.
+//! A path or a list to a ring, built once in a process for each content.
 
 use std::path::Path;
 use std::sync::Arc;
 
 use super::cache;
 use super::file::read_file;
-use crate::{Error, Ring};
+use crate::report::memory::{ensure_room_for_list, try_with_capacity};
+use crate::{Dialect, Error, Ring, Server};
 
 #[derive(Clone)]
 pub struct Opened {
@@ -20,8 +21,33 @@ pub struct Opened {
 pub fn open(path: &Path) -> Result<Opened, Error> {
     // The file is read every time: no timestamp shows every edit, and the bytes do.
     let (text, modified) = read_file(path)?;
-    let (ring, fingerprint) = cache::ring_for(path, text).map_err(|error| error.in_file(path))?;
+    let (ring, fingerprint) = cache::ring_for(Some(path), text, |text| Ring::parse(text))
+        .map_err(|error| error.in_file(path))?;
     Ok(Opened { path: path.into(), ring, modified, fingerprint })
+}
+
+/// `servers` are addresses with no NUL in them, and weights.
+pub fn from_list<'a>(
+    dialect: Dialect,
+    servers: impl ExactSizeIterator<Item = (&'a [u8], u64)> + Clone,
+) -> Result<Ring, Error> {
+    let name = format!("{dialect}\0");
+    let bytes = servers.clone().map(|(address, _)| address.len() + 1 + size_of::<u64>());
+    let mut key = try_with_capacity(name.len() + bytes.sum::<usize>())?;
+    key.extend_from_slice(name.as_bytes());
+    for (address, weight) in servers.clone() {
+        key.extend_from_slice(address);
+        key.push(0);
+        key.extend_from_slice(&weight.to_ne_bytes());
+    }
+    let build = |key: &[u8]| {
+        ensure_room_for_list(servers.len(), key.len())?;
+        Ring::with_dialect(
+            dialect,
+            servers.map(|(address, weight)| Server::from_bytes(address, weight)),
+        )
+    };
+    Ok(cache::ring_for(None, key, build)?.0)
 }
 
 impl Ring {

@@ -56,10 +56,11 @@ impl ServerFile {
         is_balanced: bool,
         count_digests: impl Fn(&Ring) -> Result<Vec<u64>, Error>,
     ) -> Result<Pinned, Error> {
-        let (old, mut rewriter) =
-            (self.ring()?, Rewriter::new(Dialect::STABLE, &PINNED[..2 + usize::from(is_balanced)]));
+        let old = self.ring()?;
+        let stable = Dialect { keying: old.dialect().keying, ..Dialect::STABLE };
+        let mut rewriter = Rewriter::new(stable, &PINNED[..2 + usize::from(is_balanced)]);
         self.read(|text| {
-            if ![Dialect::LIBKETAMA, Dialect::STABLE].contains(&old.dialect()) {
+            if ![Dialect::LIBKETAMA, stable].contains(&old.dialect()) {
                 let reason =
                     "only the libketama and stable dialects can be pinned; `ketama plan` takes any";
                 return Err(ErrorKind::CannotPin(reason).into());

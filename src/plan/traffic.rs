@@ -1,7 +1,7 @@
 //! Real requests, counted in bounded memory.
 
 use std::cmp::Reverse;
-use std::collections::HashMap;
+use std::collections::{BinaryHeap, HashMap};
 use std::fmt;
 
 use xxhash_rust::xxh3::xxh3_64;
@@ -104,10 +104,11 @@ impl Traffic {
 
     /// Up to `count` keys, the hottest first.
     pub fn hottest(&self, count: usize) -> Vec<&HotKey> {
-        let mut keys: Vec<&HotKey> = self.keys.values().filter(|key| key.requests > 0).collect();
-        keys.sort_unstable_by_key(|&key| (Reverse(key.requests), &key.key, key.value));
-        keys.truncate(count);
-        keys
+        let asked = self.keys.iter().filter(|(_, key)| key.requests > 0);
+        let mut ranks: BinaryHeap<_> =
+            asked.map(|(hash, key)| (key.requests, Reverse((&key.key, key.value, hash)))).collect();
+        let ranks = std::iter::from_fn(|| ranks.pop()).take(count);
+        ranks.map(|(_, Reverse((.., hash)))| &self.keys[hash]).collect()
     }
 
     pub(super) fn ring(&self) -> &Ring {

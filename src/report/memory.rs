@@ -1,4 +1,6 @@
-//! Allocation that fails with an error where Rust's own would abort the host.
+//! Sparing the host's memory: above all, allocation that fails where Rust's own would abort.
+
+use std::collections::BinaryHeap;
 
 use crate::ErrorKind;
 use crate::report::limits::MAX_SERVERS;
@@ -21,4 +23,9 @@ pub fn ensure_room_for_list(servers: usize, text_bytes: usize) -> Result<(), Err
     let generous_estimate = 512 * servers.min(2 * MAX_SERVERS) + 4 * text_bytes;
     std::hint::black_box(try_with_capacity::<u8>(generous_estimate)?);
     Ok(())
+}
+
+/// For small or rare sorts: each use of a slice's own adds up to 12 KiB to the library.
+pub fn sorted<T: Ord>(items: impl Iterator<Item = T>) -> Vec<T> {
+    items.collect::<BinaryHeap<T>>().into_sorted_vec()
 }

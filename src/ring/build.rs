@@ -10,7 +10,7 @@ use super::{Ring, Shared, doubts};
 use crate::dialect::{Layout, Pool, Tie};
 use crate::list::List;
 use crate::report::limits::MAX_POINTS;
-use crate::report::memory::try_filled;
+use crate::report::memory::{sorted, try_filled};
 use crate::{Error, ErrorKind};
 
 impl Ring {
@@ -109,8 +109,7 @@ fn tabulate(
     let hashed = place_points(list, pool, counts, Some(Sieve::new(steps.clone())?))?;
     let owners = steps.iter().map(|&step| hashed.server(hashed.index_above(step)));
     let ends = (1..).map(|end| pool.totals.keying.point_before_bucket(end));
-    let mut table: Vec<(usize, u32)> = owners.zip(ends).collect();
-    table.sort_unstable();
+    let table = sorted(owners.zip(ends));
     counts.fill(0);
     table.iter().for_each(|&(server, _)| counts[server] += 1);
     Circle::new(table.iter().map(|&(_, end)| end).chain([0; WINDOW]).collect(), counts)

@@ -1,5 +1,7 @@
 //! Sorted points, and the index that finds a position among them.
 
+use std::hint::select_unpredictable;
+
 use wide::u32x4;
 
 use super::buckets::{WINDOW, restore_positions, sort_buckets};
@@ -129,9 +131,6 @@ impl Circle {
 
     /// For each position, the server of the first point at or above it, wrapping round.
     pub fn replace_by_servers_above(&self, positions: &mut [u32]) {
-        if self.is_large() {
-            positions.iter().for_each(|&position| self.prefetch(position));
-        }
         for position in positions {
             *position = self.server(self.index_above(*position)) as u32;
         }
@@ -154,7 +153,8 @@ impl Circle {
         let are_below =
             |half: usize| u32x4::from(halves[half]).simd_lt(u32x4::splat(target)).to_bitmask();
         let below = (are_below(0) | are_below(1) << 4).trailing_ones() as usize;
-        let index = end.min(start + below);
+        // In a loop, the compiler would make a branch of `min`.
+        let index = select_unpredictable(end < start + below, end, start + below);
         if index < start + WINDOW {
             index
         } else {

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use crate::dialect::label::split_port;
 use crate::dialect::{Tie, pasted};
 use crate::list::List;
+use crate::report::memory::sorted;
 use crate::report::quote::{quote, quote_line};
 use crate::{Error, ErrorKind, Server, Warning, WarningKind};
 
@@ -41,7 +42,8 @@ pub fn examine(list: &mut List, counts: &[u32], machines: &[u32]) -> Result<(), 
             }
         }
     }
-    list.warnings.sort_by_key(|warning| warning.line);
+    let order = sorted(list.warnings.iter().map(Warning::line).zip(0..));
+    list.warnings = order.iter().map(|&(_, index)| list.warnings[index].clone()).collect();
     Ok(())
 }
 

@@ -4,7 +4,7 @@ use super::prefetch::prefetch;
 use super::walk::Walk;
 use super::{Point, Ring, Shared};
 use crate::dialect::Direction;
-use crate::hash::md5::BATCH;
+use crate::hash::lanes::BATCH;
 
 /// Fewer keys than this are quicker one at a time than in a vector.
 const LEAST_BATCH: usize = 4;
@@ -80,8 +80,12 @@ impl Ring {
     }
 
     fn replace_by_owners(&self, positions: &mut [u32]) {
+        let circle = &self.0.circle;
+        if circle.is_large() {
+            positions.iter().for_each(|&position| circle.prefetch(position));
+        }
         if self.dialect().rules.direction == Direction::Up {
-            self.0.circle.replace_by_servers_above(positions);
+            circle.replace_by_servers_above(positions);
         } else {
             positions.iter_mut().for_each(|position| *position = self.owner(*position) as u32);
         }
@@ -107,7 +111,7 @@ impl Ring {
 
     #[inline(always)]
     pub(crate) fn point_index(&self, key: &[u8]) -> usize {
-        let position = self.position(key);
+        let position = self.keying().position(key);
         if self.0.circle.is_large() {
             self.0.circle.prefetch(position);
         }
@@ -125,11 +129,12 @@ impl Shared {
         self.first_step(position)
     }
 
-    #[cold]
+    #[inline(never)]
     fn first_step(&self, position: u32) -> usize {
         self.walk(position).next().unwrap_or_default()
     }
 
+    #[inline(always)]
     pub(super) fn walk(&self, position: u32) -> Walk<'_> {
         Walk::new(&self.circle, self.list.dialect.rules.direction, position)
     }

@@ -19,6 +19,7 @@ impl Ring {
     /// assert_ne!(copies[0], copies[1]);
     /// # Ok::<(), ketama::Error>(())
     /// ```
+    #[inline(always)]
     pub fn replicas(&self, key: impl AsRef<[u8]>) -> Replicas<'_> {
         let (groups, walk) = (&self.0.groups, self.0.walk(self.position(key)));
         Replicas {
@@ -80,22 +81,33 @@ pub struct Replicas<'a> {
     seen: Seen,
 }
 
-impl Iterator for Replicas<'_> {
-    type Item = usize;
-
-    #[inline]
-    fn next(&mut self) -> Option<usize> {
-        self.left = self.left.checked_sub(1)?;
-        let (Groups { machines, zones, .. }, seen) = (&self.ring.0.groups, &mut self.seen);
-        let server_at = |point| self.ring.0.circle.server(point);
-        if self.zones_left == 0 {
-            return self.walk.by_ref().map(server_at).find(|&server| seen.insert(machines[server]));
-        }
+impl Replicas<'_> {
+    #[inline(never)]
+    fn next_in_new_zone(&mut self) -> Option<usize> {
         self.zones_left -= 1;
+        let (Groups { machines, zones, .. }, seen) = (&self.ring.0.groups, &mut self.seen);
         let is_in_new_zone = |&server: &usize| {
             seen.insert(machines.len() as u32 + zones[server]) && seen.insert(machines[server])
         };
-        self.zone_walk.by_ref().map(server_at).find(is_in_new_zone)
+        self.zone_walk.by_ref().map(|point| self.ring.0.circle.server(point)).find(is_in_new_zone)
+    }
+}
+
+impl Iterator for Replicas<'_> {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        self.left = self.left.checked_sub(1)?;
+        if self.zones_left > 0 {
+            return self.next_in_new_zone();
+        }
+        loop {
+            let server = self.ring.0.circle.server(self.walk.next()?);
+            if self.seen.insert(self.ring.0.groups.machines[server]) {
+                return Some(server);
+            }
+        }
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {

@@ -1,5 +1,7 @@
 //! Moving round the circle in a dialect's direction.
 
+use std::hint::select_unpredictable;
+
 use super::circle::Circle;
 use crate::dialect::Direction;
 
@@ -16,20 +18,16 @@ pub struct Walk<'a> {
 }
 
 impl<'a> Walk<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn new(circle: &'a Circle, direction: Direction, position: u32) -> Self {
-        let start = match direction {
-            Direction::Up | Direction::Nearest => circle.count_below(position),
-            Direction::Down => {
-                position.checked_add(1).map_or(circle.len(), |above| circle.count_below(above))
-            }
-        };
+        let above = position.checked_add((direction == Direction::Down).into());
+        let start = above.map_or(circle.len(), |above| circle.count_below(above));
         Self { circle, direction, position, unvisited: start..start + circle.len() }
     }
 
     #[inline]
     fn wrapped(&self, index: usize) -> usize {
-        index.checked_sub(self.circle.len()).unwrap_or(index)
+        index.min(index.wrapping_sub(self.circle.len()))
     }
 
     /// How far away the next points are: below and above.
@@ -55,7 +53,7 @@ impl<'a> Walk<'a> {
 impl Iterator for Walk<'_> {
     type Item = usize;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<usize> {
         if self.unvisited.is_empty() {
             return None;
@@ -65,7 +63,10 @@ impl Iterator for Walk<'_> {
             Direction::Down => true,
             Direction::Nearest => matches!(self.distances(), (below, above) if below <= above),
         };
-        let index = if goes_down { self.unvisited.next_back() } else { self.unvisited.next() }?;
+        // Which point is the nearer is a coin's toss, so there is no branch on it.
+        let index = select_unpredictable(goes_down, self.unvisited.end - 1, self.unvisited.start);
+        self.unvisited.end -= usize::from(goes_down);
+        self.unvisited.start += usize::from(!goes_down);
         Some(self.wrapped(index))
     }
 }

@@ -15,8 +15,9 @@ use std::io::{Seek, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
-pub const RECORDED_DIALECTS: [&str; 23] = [
+pub const RECORDED_DIALECTS: [&str; 24] = [
     "libketama",
+    "stable",
     "libmemcached",
     "libmemcached-consistent",
     "libmemcached-modula",

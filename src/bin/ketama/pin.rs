@@ -13,7 +13,7 @@ pub fn run(arguments: &Pin, out: &mut impl Write) -> Outcome {
     let ring = file.ring()?;
     say_warnings(&ring, input::name_of(&arguments.file));
     let pinned = if arguments.balance { file.pin_balanced() } else { file.pin() }?;
-    if arguments.balance && ring.dialect() == Dialect::STABLE {
+    if arguments.balance && ring.dialect().name() == Dialect::STABLE.name() {
         warn(
             "warning: this file's counts are taken as the wished weights, which does harm if they were balanced before; `ketama plan` keeps the wishes",
         );

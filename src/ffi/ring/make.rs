@@ -6,8 +6,7 @@ use std::ptr::null_mut;
 use super::handle::{inner, ketama_ring};
 use crate::ffi::boundary::{Failure, array, bytes, free, path, reported, string};
 use crate::load;
-use crate::report::memory::ensure_room_for_list;
-use crate::{Dialect, Error, Ring, Server, Warning, WarningKind};
+use crate::{Dialect, Ring, Server, Warning, WarningKind};
 
 fn made<T: Into<ketama_ring>>(make: impl FnOnce() -> Result<T, Failure>) -> *mut ketama_ring {
     reported(make).map_or(null_mut(), |ring| ring.into().into_raw())
@@ -26,7 +25,8 @@ pub unsafe extern "C" fn ketama_ring_parse(text: *const c_char, len: usize) -> *
 }
 
 /// The ring for `count` servers. With NULL `weights` they are equal. `dialect` is what follows
-/// "dialect=" in a directive, such as "twemproxy hash=md5", or NULL for libketama.
+/// "dialect=" in a directive, such as "twemproxy hash=md5", or NULL for libketama. Asking again for
+/// a recent list is quick.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_new(
     addresses: *const *const c_char,
@@ -42,15 +42,11 @@ pub unsafe extern "C" fn ketama_ring_new(
             unsafe { array(addresses, count) }.filter(|all| all.iter().all(|one| !one.is_null()));
         let addresses = addresses.ok_or(Failure::Null("an address"))?;
         let weights = unsafe { array(weights, count) };
-        let addresses =
-            addresses.iter().map(|&address| unsafe { string(address) }.unwrap_or_default());
-        ensure_room_for_list(count, addresses.clone().map(<[u8]>::len).sum())
-            .map_err(Error::from)?;
-        let servers = addresses.enumerate().map(|(index, address)| {
+        let servers = addresses.iter().enumerate().map(|(index, &address)| {
             let weight = weights.map_or(dialect.rules.default_weight, |weights| weights[index]);
-            Server::from_bytes(address, weight)
+            (unsafe { string(address) }.unwrap_or_default(), weight)
         });
-        let ring = Ring::with_dialect(dialect, servers)?;
+        let ring = load::from_list(dialect, servers)?;
         let is_doubtful = |warning: &Warning| {
             matches!(
                 warning.kind(),

@@ -1,81 +1,35 @@
-//! Many messages at once, one to a lane, for any vector type.
+//! The digests of many messages at once.
 
-use super::padding::last_block;
-use super::rounds::{INITIAL_STATE, Lanes, compress};
+use super::rounds::{INITIAL_STATE, compress, last_block};
+use crate::hash::lanes::{BATCH, Backend, Interleaved, Kernel, Lanes, Vector, with_spare_lanes};
 
-/// The most messages in one call.
-pub const BATCH: usize = 64;
+/// How many vectors are stepped together.
+const INTERLEAVE: usize = 4;
 
 /// `digests[w][m]` is little-endian word `w` of the digest of message `m`.
 pub type Digests = [[u32; BATCH]; 4];
 
-/// A machine vector of `WIDTH` lanes.
-pub trait Vector<const WIDTH: usize>: Lanes {
-    fn from_words(words: [u32; WIDTH]) -> Self;
-    fn to_words(self) -> [u32; WIDTH];
-    /// What `padding::block` gives for each message, with a message to a lane.
-    fn load_blocks(messages: &[&[u8]; WIDTH], number: usize) -> [Self; 16];
+/// Digests up to [`BATCH`] messages.
+pub fn digest_many(backend: Backend, messages: &[&[u8]], digests: &mut Digests) {
+    assert!(messages.len() <= BATCH);
+    backend.run(Batch { messages, digests });
 }
 
-/// Several vectors stepped together, so that one's latency hides behind the others' work.
-#[derive(Clone, Copy)]
-pub struct Interleaved<V, const N: usize>([V; N]);
+struct Batch<'a> {
+    messages: &'a [&'a [u8]],
+    digests: &'a mut Digests,
+}
 
-macro_rules! for_each_vector {
-    ($($operation:ident)*) => {$(
-        #[inline(always)]
-        fn $operation(mut self, other: Self) -> Self {
-            for i in 0..N {
-                self.0[i] = self.0[i].$operation(other.0[i]);
+impl Kernel for Batch<'_> {
+    #[inline(always)]
+    fn run<V: Vector<WIDTH>, const WIDTH: usize>(self) {
+        for (number, group) in self.messages.chunks(WIDTH * INTERLEAVE).enumerate() {
+            let first = number * WIDTH * INTERLEAVE;
+            if group.len() > WIDTH {
+                digest_group::<V, WIDTH, INTERLEAVE>(group, self.digests, first);
+            } else {
+                digest_group::<V, WIDTH, 1>(group, self.digests, first);
             }
-            self
-        }
-    )*};
-}
-
-// Loops, not closures: a closure is not sure to be compiled with the back end's instructions.
-impl<V: Lanes, const N: usize> Lanes for Interleaved<V, N> {
-    for_each_vector!(add and or xor);
-
-    #[inline(always)]
-    fn splat(word: u32) -> Self {
-        Self([V::splat(word); N])
-    }
-    #[inline(always)]
-    fn settled(mut self) -> Self {
-        for i in 0..N {
-            self.0[i] = self.0[i].settled();
-        }
-        self
-    }
-    #[inline(always)]
-    fn rotate_left(mut self, bits: u32) -> Self {
-        for i in 0..N {
-            self.0[i] = self.0[i].rotate_left(bits);
-        }
-        self
-    }
-    #[inline(always)]
-    fn add_mix(mut self, round: usize, b: Self, c: Self, d: Self) -> Self {
-        for i in 0..N {
-            self.0[i] = self.0[i].add_mix(round, b.0[i], c.0[i], d.0[i]);
-        }
-        self
-    }
-}
-
-/// Digests up to [`BATCH`] messages, `N` vectors at a time.
-#[inline(always)]
-pub fn digest<V: Vector<WIDTH>, const WIDTH: usize, const N: usize>(
-    messages: &[&[u8]],
-    digests: &mut Digests,
-) {
-    for (number, group) in messages.chunks(WIDTH * N).enumerate() {
-        let first = number * WIDTH * N;
-        if group.len() > WIDTH {
-            digest_group::<V, WIDTH, N>(group, digests, first);
-        } else {
-            digest_group::<V, WIDTH, 1>(group, digests, first);
         }
     }
 }
@@ -86,11 +40,8 @@ fn digest_group<V: Vector<WIDTH>, const WIDTH: usize, const N: usize>(
     digests: &mut Digests,
     first: usize,
 ) {
-    // A spare lane points at real memory: a masked load from an unmapped page is safe but slow.
-    static SPARE: [u8; 64] = [0; 64];
     let (full, rest) = group.as_chunks::<WIDTH>();
-    let mut partial = [&SPARE[..0]; WIDTH];
-    partial[..rest.len()].copy_from_slice(rest);
+    let partial = with_spare_lanes(rest);
     let lanes = || {
         (0..group.len().div_ceil(WIDTH).min(N))
             .map(|vector| (vector, full.get(vector).unwrap_or(&partial)))

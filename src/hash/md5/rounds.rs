@@ -1,5 +1,8 @@
 //! MD5's compression function (RFC 1321), written once for a word or a vector of words.
 
+use crate::hash::lanes::Lanes;
+use crate::hash::lanes::blocks::BLOCK_BYTES;
+
 pub const INITIAL_STATE: [u32; 4] = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
 
 /// `floor(2^32 * |sin(step + 1)|)`.
@@ -17,36 +20,10 @@ const SINES: [u32; 64] = [
 const ROTATIONS: [[u32; 4]; 4] =
     [[7, 12, 17, 22], [5, 9, 14, 20], [4, 11, 16, 23], [6, 10, 15, 21]];
 
-/// One 32-bit word from each of several messages.
-///
-/// Every method must be `inline(always)`: only once inlined into a back end's entry point is it
-/// compiled with that back end's instructions.
-pub trait Lanes: Copy {
-    fn splat(word: u32) -> Self;
-    fn add(self, other: Self) -> Self;
-    fn and(self, other: Self) -> Self;
-    fn or(self, other: Self) -> Self;
-    fn xor(self, other: Self) -> Self;
-    fn rotate_left(self, bits: u32) -> Self;
-
-    /// Keeps the compiler from moving the work behind this value later in the dependency chain.
-    #[inline(always)]
-    fn settled(self) -> Self {
-        self
-    }
-
-    /// `self` plus the round's function of `b`, `c` and `d`.
-    #[inline(always)]
-    fn add_mix(self, round: usize, b: Self, c: Self, d: Self) -> Self {
-        // `b` is the newest word, so each form touches it as late as it can.
-        let not_d = d.xor(Self::splat(u32::MAX));
-        match round {
-            0 => self.add(c.xor(d).and(b).xor(d)),
-            1 => self.add(c.and(not_d)).settled().add(b.and(d)),
-            2 => self.add(c.xor(d).settled().xor(b)),
-            _ => self.add(not_d.or(b).xor(c)),
-        }
-    }
+/// The number of the block that ends with the message's length.
+#[inline(always)]
+pub fn last_block(length: usize) -> usize {
+    (length + 8) / BLOCK_BYTES
 }
 
 /// The word of the block that each step takes.

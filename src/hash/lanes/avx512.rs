@@ -7,24 +7,21 @@ use std::arch::asm;
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
-use super::batch::{self, Digests, Vector};
+use super::blocks::{BLOCK_BYTES, END_MARK};
 use super::lanewise;
-use super::padding::{BLOCK_BYTES, END_MARK};
-use super::rounds::Lanes;
-
-const INTERLEAVE: usize = 4;
+use super::vector::{Kernel, Lanes, Vector};
 
 // The standard library's test runs `cpuid` many times, which in a virtual machine takes longer
 // than building a small ring.
 cpufeatures::new!(features, "avx512f", "avx512bw", "bmi2");
 
 pub fn is_supported() -> bool {
-    features::get()
+    !cfg!(ketama_without_avx512) && features::get()
 }
 
 #[target_feature(enable = "avx512f,avx512bw,bmi2")]
-pub fn digest(messages: &[&[u8]], digests: &mut Digests) {
-    batch::digest::<Avx512, 16, INTERLEAVE>(messages, digests);
+pub fn run(kernel: impl Kernel) {
+    kernel.run::<Avx512, 16>();
 }
 
 #[derive(Clone, Copy)]

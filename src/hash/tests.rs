@@ -1,9 +1,11 @@
-use super::{BATCH, Backend, digest, first_word};
+use super::KeyHash;
+use super::lanes::{BATCH, Backend};
+use super::md5::{digest, digest_many, first_word};
 
-fn assert_all_agree_with_the_crate(messages: &[&[u8]]) {
+fn assert_all_agree(messages: &[&[u8]]) {
     for backend in Backend::supported() {
         let mut digests = [[0xdead_beef; BATCH]; 4];
-        backend.digest(messages, &mut digests);
+        digest_many(backend, messages, &mut digests);
         for (lane, message) in messages.iter().enumerate() {
             let got = digests.map(|word| word[lane].to_le_bytes());
             let length = message.len();
@@ -13,9 +15,16 @@ fn assert_all_agree_with_the_crate(messages: &[&[u8]]) {
                 "{backend:?}, lane {lane}, {length} bytes"
             );
         }
+        // The single calls are held to the real clients' answers in tests/placement.rs.
+        for hash in KeyHash::ALL {
+            hash.of_many(backend, messages, &mut digests);
+            let singly: Vec<u32> = messages.iter().map(|message| hash.of(message)).collect();
+            assert_eq!(digests[0][..messages.len()], singly, "{backend:?}, {hash:?}");
+        }
     }
     for message in messages {
         assert_eq!(first_word(message).to_le_bytes(), digest(message)[..4]);
+        assert_eq!(super::crc32(message), crc32fast::hash(message));
     }
 }
 
@@ -28,7 +37,7 @@ fn noise(length: usize) -> Vec<u8> {
 fn rfc_1321_vectors() {
     // Straight to the stream, so that a back end this machine lacks shows in a passing run.
     let tested: Vec<_> = Backend::supported().collect();
-    let report = format!("MD5 back ends that this processor can test: {tested:?}\n");
+    let report = format!("Vector back ends that this processor can test: {tested:?}\n");
     std::io::Write::write_all(&mut std::io::stderr(), report.as_bytes()).unwrap();
 
     let digits = "1234567890".repeat(8);
@@ -39,7 +48,7 @@ fn rfc_1321_vectors() {
         (&digits, 0x57edf4a22be3c955ac49da2e2107b67a),
     ] {
         assert_eq!(digest(message.as_bytes()), expected.to_be_bytes());
-        assert_all_agree_with_the_crate(&[message.as_bytes()]);
+        assert_all_agree(&[message.as_bytes()]);
     }
 }
 
@@ -48,7 +57,7 @@ fn every_length_in_every_lane() {
     let bytes = noise(300 + BATCH);
     for length in 0..=300 {
         let messages: Vec<_> = bytes.windows(300).take(BATCH).map(|m| &m[..length]).collect();
-        assert_all_agree_with_the_crate(&messages);
+        assert_all_agree(&messages);
     }
 }
 
@@ -61,7 +70,7 @@ fn unequal_lanes_and_every_remainder() {
             let messages: Vec<_> = (0..count)
                 .map(|_| &bytes[random.usize(..1000)..][..random.usize(..=longest)])
                 .collect();
-            assert_all_agree_with_the_crate(&messages);
+            assert_all_agree(&messages);
         }
     }
 }
@@ -80,7 +89,7 @@ fn keys_beside_an_unreadable_page() {
     page.copy_from_slice(&noise(page.len()));
     for length in 0..=300 {
         let ends = [&page[page.len() - length..], &page[..length], &page[..300]];
-        assert_all_agree_with_the_crate(&ends);
-        assert_all_agree_with_the_crate(&ends.repeat(BATCH / 3));
+        assert_all_agree(&ends);
+        assert_all_agree(&ends.repeat(BATCH / 3));
     }
 }

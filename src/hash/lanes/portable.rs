@@ -2,14 +2,11 @@
 
 use wide::u32x4;
 
-use super::batch::{self, Digests, Vector};
-use super::padding;
-use super::rounds::Lanes;
+use super::blocks;
+use super::vector::{Kernel, Lanes, Vector};
 
-const INTERLEAVE: usize = 4;
-
-pub fn digest(messages: &[&[u8]], digests: &mut Digests) {
-    batch::digest::<u32x4, 4, INTERLEAVE>(messages, digests);
+pub fn run(kernel: impl Kernel) {
+    kernel.run::<u32x4, 4>();
 }
 
 impl Lanes for u32x4 {
@@ -48,9 +45,10 @@ impl Vector<4> for u32x4 {
     fn to_words(self) -> [u32; 4] {
         self.to_array()
     }
-    #[inline(always)]
+    // Every kernel would have several copies, and the library is to stay small.
+    #[inline(never)]
     fn load_blocks(messages: &[&[u8]; 4], number: usize) -> [Self; 16] {
-        let rows = messages.map(|message| padding::block(message, number));
+        let rows = messages.map(|message| blocks::block(message, number));
         std::array::from_fn(|word| {
             Self::from([rows[0][word], rows[1][word], rows[2][word], rows[3][word]])
         })

@@ -1,11 +1,11 @@
 //! The choice of vector instructions, made at run time.
 
-use super::batch::{BATCH, Digests};
 use super::portable;
+use super::vector::Kernel;
 #[cfg(target_arch = "x86_64")]
 use super::{avx2, avx512};
 
-/// A way to digest many messages that this processor can run.
+/// A way to hash many messages that this processor can run.
 #[derive(Clone, Copy, Debug)]
 pub struct Backend(Instructions);
 
@@ -42,17 +42,15 @@ impl Backend {
         Self::supported().next().unwrap_or(Self(Instructions::Portable))
     }
 
-    /// Digests up to [`BATCH`] messages.
-    pub fn digest(self, messages: &[&[u8]], digests: &mut Digests) {
-        assert!(messages.len() <= BATCH);
+    pub fn run(self, kernel: impl Kernel) {
         match self.0 {
             // SAFETY: `supported` alone makes this value, having found the instructions.
             #[cfg(target_arch = "x86_64")]
-            Instructions::Avx512 => unsafe { avx512::digest(messages, digests) },
+            Instructions::Avx512 => unsafe { avx512::run(kernel) },
             // SAFETY: as above.
             #[cfg(target_arch = "x86_64")]
-            Instructions::Avx2 => unsafe { avx2::digest(messages, digests) },
-            Instructions::Portable => portable::digest(messages, digests),
+            Instructions::Avx2 => unsafe { avx2::run(kernel) },
+            Instructions::Portable => portable::run(kernel),
         }
     }
 }

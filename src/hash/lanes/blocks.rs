@@ -1,17 +1,11 @@
-//! A message as MD5's blocks, made without reading past its end.
+//! A message as blocks, made without reading past its end.
 
 use std::hint::select_unpredictable;
 
 pub const BLOCK_BYTES: usize = 64;
 
-/// The byte that follows every message.
+/// The byte that follows every message. MD5 needs it, and other hashes stop short of it.
 pub const END_MARK: u8 = 0x80;
-
-/// The number of the block that ends with the message's length.
-#[inline(always)]
-pub fn last_block(length: usize) -> usize {
-    (length + 8) / BLOCK_BYTES
-}
 
 /// The eight-byte unit in which the message ends: up to seven of its bytes, then the mark.
 #[inline(always)]

@@ -7,12 +7,9 @@ use std::arch::asm;
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
-use super::batch::{self, Digests, Vector};
+use super::blocks::{BLOCK_BYTES, end_unit};
 use super::lanewise;
-use super::padding::{BLOCK_BYTES, end_unit};
-use super::rounds::Lanes;
-
-const INTERLEAVE: usize = 4;
+use super::vector::{Kernel, Lanes, Vector};
 
 cpufeatures::new!(features, "avx2");
 
@@ -21,8 +18,8 @@ pub fn is_supported() -> bool {
 }
 
 #[target_feature(enable = "avx2")]
-pub fn digest(messages: &[&[u8]], digests: &mut Digests) {
-    batch::digest::<Avx2, 8, INTERLEAVE>(messages, digests);
+pub fn run(kernel: impl Kernel) {
+    kernel.run::<Avx2, 8>();
 }
 
 #[derive(Clone, Copy)]
