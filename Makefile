@@ -17,7 +17,7 @@ root := $(DESTDIR)$(PREFIX)
 lib := $(DESTDIR)$(libdir)
 MAN_PAGES := ketama $(addprefix ketama-,lookup import check show diff plan pin identify generate)
 
-.PHONY: build portable install uninstall stage example deps test lint headers bench wheel wheel-installed deb rpm clean
+.PHONY: build portable install uninstall stage example deps test lint headers bench bench-c bench-php bench-python wheel wheel-installed deb rpm clean
 .NOTPARALLEL:
 
 build: $(BUILT)/built.stamp
@@ -79,8 +79,20 @@ headers:
 	KETAMA_WRITE_HEADERS=1 $(CARGO) test --test headers
 	scripts/generate-arginfo >target/arginfo.h && mv target/arginfo.h php-ext/ketama_arginfo.h
 
-bench: stage wheel-installed
-	$(CARGO) bench --locked --bench peers -- "$(STAGE)/lib/libketama.so.1"
+bench: bench-c bench-php bench-python
+
+# BENCH may name sections, and other builds to time beside this one as NAME=PATH.
+AVX2 := $(abspath $(CARGO_TARGET_DIR))/avx2
+bench-c: stage
+	RUSTFLAGS='--cfg ketama_without_avx512' $(CARGO) build --release --locked --no-default-features --target-dir "$(AVX2)"
+	$(CARGO) bench --locked --bench peers -- "$(STAGE)/lib/libketama.so.1" "no-AVX-512=$(AVX2)/release/libketama.so" $(BENCH)
+
+bench-php: stage
+	rm -rf "$(STAGE)/php-ext" && cp -r php-ext "$(STAGE)"
+	(cd "$(STAGE)/php-ext" && phpize && ./configure --with-ketama="$(STAGE)" && $(MAKE)) >/dev/null
+	php -d extension="$(STAGE)/php-ext/modules/ketama.so" benches/php.php
+
+bench-python: wheel-installed
 	$(TOOLS) python -BI python/bench.py
 
 TOOLS = PATH="$$(scripts/python-tools):$$PATH" CARGO_TARGET_DIR="$(abspath $(CARGO_TARGET_DIR))"

@@ -1,0 +1,97 @@
+<?php
+
+/** Times the extension beside php-memcached, which never connects here. `make bench` runs this. */
+
+declare(strict_types=1);
+
+use Ketama\Ring;
+
+const ROUNDS = 21;
+const SERVERS = 100;
+const KEYS = 51_200;
+const GROUP = 256;
+const OPENS = 200;
+
+/** @param array<string, callable(): mixed> $rows They take turns. */
+function race(string $title, int $operations, array $rows): void
+{
+    $times = [];
+    for ($round = 0; $round < ROUNDS; $round++) {
+        foreach ($rows as $name => $row) {
+            $row();
+            $start = hrtime(true);
+            $row();
+            $times[$name][] = (hrtime(true) - $start) / $operations;
+        }
+    }
+    $median = function (array $values): float {
+        sort($values);
+        return $values[intdiv(ROUNDS, 2)];
+    };
+    echo "\n$title\n";
+    foreach ($times as $name => $own) {
+        $ratios = array_map(fn (float $first, float $time): float => $first / $time, reset($times), $own);
+        printf("  %-44s%12.1f ns%9.2fx\n", $name, $median($own), $median($ratios));
+    }
+}
+
+mt_srand(1);
+$keys = array_map(fn (int $i): string => sprintf('user:%06d:', $i) . str_repeat('x', mt_rand(2, 23)), range(1, KEYS));
+$memcached = new Memcached();
+$memcached->setOption(Memcached::OPT_LIBKETAMA_COMPATIBLE, true);
+[$servers, $text] = [[], "#ketama dialect=libmemcached\n"];
+for ($i = 1; $i <= SERVERS; $i++) {
+    $servers["10.0.0.$i:11212"] = $weight = 100 * mt_rand(1, 10);
+    $memcached->addServer("10.0.0.$i", 11212, $weight);
+    $text .= "10.0.0.$i:11212 $weight\n";
+}
+$ring = Ring::fromArray($servers, 'libmemcached');
+foreach ($ring->group($keys) as $address => $group) {
+    foreach ($group as $key) {
+        ['host' => $host, 'port' => $port] = $memcached->getServerByKey($key);
+        if ("$host:$port" !== $address || $ring->lookup($key) !== $address) {
+            throw new RuntimeException("the clients disagree on $key");
+        }
+    }
+}
+
+[$down, $batches] = [[array_key_first($servers)], array_chunk($keys, GROUP)];
+race('PHP, ' . SERVERS . ' servers, a key', KEYS, [
+    'php-memcached getServerByKey' => function () use ($memcached, $keys): void {
+        foreach ($keys as $key) {
+            $memcached->getServerByKey($key);
+        }
+    },
+    'our lookup' => function () use ($ring, $keys): void {
+        foreach ($keys as $key) {
+            $ring->lookup($key);
+        }
+    },
+    'our lookup, one server down' => function () use ($ring, $keys, $down): void {
+        foreach ($keys as $key) {
+            $ring->lookup($key, $down);
+        }
+    },
+    'our group, ' . GROUP . ' keys at a time' => function () use ($ring, $batches): void {
+        foreach ($batches as $batch) {
+            $ring->group($batch);
+        }
+    },
+    'our group, all keys at once' => fn (): array => $ring->group($keys),
+]);
+
+$file = tmpfile();
+fwrite($file, $text);
+$path = stream_get_meta_data($file)['uri'];
+race('PHP, ' . SERVERS . ' servers, the ring of an unchanged list', OPENS, [
+    'fromFile' => function () use ($path): void {
+        for ($i = 0; $i < OPENS; $i++) {
+            Ring::fromFile($path);
+        }
+    },
+    'fromArray' => function () use ($servers): void {
+        for ($i = 0; $i < OPENS; $i++) {
+            Ring::fromArray($servers, 'libmemcached');
+        }
+    },
+]);

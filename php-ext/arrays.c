@@ -1,0 +1,132 @@
+/* The arrays that callers pass: servers, keys, and what is down. */
+
+#include "arrays.h"
+
+/* Weights from parse_ini_file and the environment are strings. */
+static bool as_integer(const zval *value, zend_long *number)
+{
+    if (Z_TYPE_P(value) == IS_STRING)
+        return is_numeric_string(Z_STRVAL_P(value), Z_STRLEN_P(value), number, NULL, 0) == IS_LONG;
+    *number = Z_TYPE_P(value) == IS_LONG ? Z_LVAL_P(value) : 0;
+    return Z_TYPE_P(value) == IS_LONG;
+}
+
+/* array_diff and unset leave holes in a list. With holes, a number may rather be the weight of an
+ * address that PHP has made an integer key. */
+static bool is_list_of_addresses(HashTable *servers)
+{
+    zend_string *key;
+    zval *value;
+    zend_long number;
+    if (zend_array_is_list(servers))
+        return true;
+    ZEND_HASH_FOREACH_STR_KEY_VAL(servers, key, value) {
+        ZVAL_DEREF(value);
+        if (key || as_integer(value, &number))
+            return false;
+    } ZEND_HASH_FOREACH_END();
+    return true;
+}
+
+/* Takes one element of fromArray's argument, or throws and returns false. `weight` is NULL if the
+ * argument is a plain list. */
+static bool read_server(zend_string *key, zval *value, const char **address, uint64_t *weight)
+{
+    zend_long number = 0;
+    ZVAL_DEREF(value);
+    if (weight ? !key || !as_integer(value, &number) : Z_TYPE_P(value) != IS_STRING) {
+        zend_argument_type_error(1, "must map addresses to integer weights, or list addresses");
+        return false;
+    }
+    const zend_string *text = weight ? key : Z_STR_P(value);
+    if (number < 0 || strlen(ZSTR_VAL(text)) != ZSTR_LEN(text)) {
+        zend_argument_value_error(1, "must not hold a negative weight or a null byte");
+        return false;
+    }
+    *address = ZSTR_VAL(text);
+    if (weight)
+        *weight = (uint64_t)number;
+    return true;
+}
+
+ketama_ring *php_ketama_from_array(HashTable *servers, const char *dialect)
+{
+    ketama_ring *ring = NULL;
+    size_t count = 0;
+    zend_string *key;
+    zval *value;
+    size_t room = zend_hash_num_elements(servers);
+    const char **addresses = safe_emalloc(room, sizeof *addresses, 0);
+    uint64_t *weights = safe_emalloc(room, sizeof *weights, 0);
+    bool is_weighted = !is_list_of_addresses(servers);
+    ZEND_HASH_FOREACH_STR_KEY_VAL(servers, key, value) {
+        if (!read_server(key, value, &addresses[count], is_weighted ? &weights[count] : NULL))
+            break;
+        count++;
+    } ZEND_HASH_FOREACH_END();
+
+    if (!EG(exception)) {
+        ring = ketama_ring_new(addresses, is_weighted ? weights : NULL, count, dialect);
+        php_ketama_set_error(ketama_error());
+        php_ketama_log_warnings(ring);
+    }
+    efree(addresses);
+    efree(weights);
+    return ring;
+}
+
+zend_string *php_ketama_element_text(zval *element, uint32_t argument)
+{
+    ZVAL_DEREF(element);
+    if (Z_TYPE_P(element) == IS_STRING || Z_TYPE_P(element) == IS_LONG)
+        return zval_get_string(element);
+    zend_argument_type_error(argument, "must hold only strings and integers, %s found",
+                             zend_zval_type_name(element));
+    return NULL;
+}
+
+static bool is_text(const zend_string *string, const char *text)
+{
+    return strcmp(ZSTR_VAL(string), text) == 0 && strlen(text) == ZSTR_LEN(string);
+}
+
+bool php_ketama_is_down(const ketama_ring *ring, uint32_t server, HashTable *down, uint32_t argument)
+{
+    const char *address = ketama_ring_address(ring, server), *zone = ketama_ring_zone(ring, server);
+    bool is_down = false;
+    zval *element;
+    ZEND_HASH_FOREACH_VAL(down, element) {
+        zend_string *name = php_ketama_element_text(element, argument);
+        if (!name)
+            return false;
+        is_down |= is_text(name, address) || (zone && is_text(name, zone));
+        zend_string_release(name);
+    } ZEND_HASH_FOREACH_END();
+    return is_down;
+}
+
+uint8_t *php_ketama_down_flags(const ketama_ring *ring, HashTable *down, uint32_t argument)
+{
+    if (!down || zend_hash_num_elements(down) == 0)
+        return NULL;
+    HashTable addresses;
+    zval *element;
+    zend_hash_init(&addresses, zend_hash_num_elements(down), NULL, NULL, 0);
+    ZEND_HASH_FOREACH_VAL(down, element) {
+        zend_string *address = php_ketama_element_text(element, argument);
+        if (!address)
+            break;
+        zend_hash_add_empty_element(&addresses, address);
+        zend_string_release(address);
+    } ZEND_HASH_FOREACH_END();
+
+    uint8_t *flags = EG(exception) ? NULL : emalloc(ketama_ring_count(ring));
+    for (uint32_t server = 0; flags && server < ketama_ring_count(ring); server++) {
+        const char *address = ketama_ring_address(ring, server);
+        const char *zone = ketama_ring_zone(ring, server);
+        flags[server] = zend_hash_str_exists(&addresses, address, strlen(address)) ||
+                        (zone && zend_hash_str_exists(&addresses, zone, strlen(zone)));
+    }
+    zend_hash_destroy(&addresses);
+    return flags;
+}
