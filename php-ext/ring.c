@@ -4,7 +4,7 @@
 
 #include "arrays.h"
 
-enum { BATCH = 256 };
+enum { BATCH = 256, RECENT = 256 };
 
 typedef struct {
     ketama_ring *ring;
@@ -139,19 +139,32 @@ typedef struct {
     zend_string *keys[BATCH];
     const char *texts[BATCH];
     size_t lengths[BATCH];
+    /* By the server's number, which is quicker than by its address. */
+    uint32_t recent_servers[RECENT];
+    HashTable *recent_groups[RECENT];
 } batch;
 
-static void add_to_group(HashTable *groups, zend_string *address, zval *key)
+static HashTable *group_of(HashTable *groups, zend_string *address)
 {
     zval *group = zend_symtable_find(groups, address);
     if (!group) {
         zval empty;
         array_init(&empty);
+        zend_hash_real_init_packed(Z_ARRVAL(empty));
         group = zend_symtable_add_new(groups, address, &empty);
     }
+    return Z_ARRVAL_P(group);
+}
+
+static void add_to_group(HashTable *group, zval *key)
+{
     ZVAL_DEREF(key);
     Z_TRY_ADDREF_P(key);
-    zend_hash_next_index_insert_new(Z_ARRVAL_P(group), key);
+    if (group->nNumUsed == group->nTableSize)
+        zend_hash_extend(group, 2 * group->nTableSize, true);
+    ZEND_HASH_FILL_PACKED(group) {
+        ZEND_HASH_FILL_ADD(key);
+    } ZEND_HASH_FILL_END();
 }
 
 /* Adds the batch's keys to their servers' groups, and empties it. */
@@ -162,8 +175,13 @@ static void flush_batch(batch *pending, ring_object *self, const uint8_t *down, 
     for (size_t i = 0; i < pending->count; i++) {
         if (down && down[servers[i]] && !EG(exception))
             servers[i] = live_server(self->ring, pending->keys[i], down);
-        if (!EG(exception))
-            add_to_group(groups, address_of(self, servers[i]), pending->elements[i]);
+        if (!EG(exception)) {
+            size_t slot = servers[i] % RECENT;
+            if (pending->recent_servers[slot] != servers[i])
+                pending->recent_groups[slot] = group_of(groups, address_of(self, servers[i]));
+            pending->recent_servers[slot] = servers[i];
+            add_to_group(pending->recent_groups[slot], pending->elements[i]);
+        }
         zend_string_release(pending->keys[i]);
     }
     pending->count = 0;
@@ -179,6 +197,7 @@ PHP_METHOD(Ketama_Ring, group)
 
     uint8_t *flags = php_ketama_down_flags(THIS_RING, down, 2);
     pending.count = 0;
+    memset(pending.recent_servers, 0xff, sizeof pending.recent_servers);
     array_init_size(return_value, MIN(zend_hash_num_elements(keys), ketama_ring_count(THIS_RING)));
     ZEND_HASH_FOREACH_VAL(keys, element) {
         zend_string *key = EG(exception) ? NULL : php_ketama_element_text(element, 1);
