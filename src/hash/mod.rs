@@ -145,7 +145,10 @@ impl KeyHash {
             _ => None,
         };
         let hashes = &mut digests[0];
-        let Some(function) = function.filter(|_| keys.len() >= LEAST_BYTEWISE_BATCH) else {
+        // Four lanes pay only for the hash with the longest step.
+        let pays =
+            keys.len() >= LEAST_BYTEWISE_BATCH && (backend.is_wide() || self == Self::OneAtATime);
+        let Some(function) = function.filter(|_| pays) else {
             return hashes.iter_mut().zip(keys).for_each(|(hash, key)| *hash = self.of(key));
         };
         function.of_many(backend, keys, hashes);

@@ -42,6 +42,11 @@ impl Backend {
         Self::supported().next().unwrap_or(Self(Instructions::Portable))
     }
 
+    /// Whether it has more than four lanes.
+    pub fn is_wide(self) -> bool {
+        !matches!(self.0, Instructions::Portable)
+    }
+
     pub fn run(self, kernel: impl Kernel) {
         match self.0 {
             // SAFETY: `supported` alone makes this value, having found the instructions.
