@@ -205,11 +205,41 @@ fn show_gives_the_points_and_their_shares() {
 }
 
 #[test]
+fn lookup_gives_json() {
+    let (case, row) =
+        (vector("libketama/weighted-8.servers"), &rows(vector("libketama/weighted-8.tsv"))[0]);
+    let answer = json!({"key": row[0], "address": row[1], "replicas": [row[1]]});
+    assert_eq!(report(ketama("lookup", &case).args([&row[0], &row[0]])), json!([answer, answer]));
+    assert_eq!(report(ketama("lookup", &case).stdin(input(""))), json!([]));
+
+    let list = file("#ketama dialect=stable\na:1\nb:1\nc:1\n");
+    let mut lookup = ketama("lookup", &list);
+    let found = report(lookup.args(["--replicas", "3", "--down", "b:1"]).stdin(input(b"\"\xff\n")));
+    assert_eq!((&found[0]["key"], &found[0]["key_hex"]), (&json!("\"\u{fffd}"), &json!("22ff")));
+    assert!([json!(["a:1", "c:1"]), json!(["c:1", "a:1"])].contains(&found[0]["replicas"]));
+}
+
+#[test]
+fn check_is_calm_about_a_list_that_the_original_never_read() {
+    let list = file("cache-0.cache.default.svc.cluster.local:11211\n");
+    assert_eq!(
+        stdout(&mut ketama("check", &list)),
+        "1 server, dialect libketama, 0 warnings.\n\
+         If you call ketama_roll from C: it needs addresses of 23 bytes at most (line 1).\n\
+         If you still run the original libketama: it cannot load this file.\n"
+    );
+    assert_eq!(report(&mut ketama("check", &list))["original"], "fails");
+}
+
+#[test]
 fn an_address_stays_text() {
     let list = file(b"<a>&\"\x1b[2J\xff 5\n]]>\xef\xbf\xbf 5\n");
-    let picture = stdout(ketama("show", &list).arg("--svg"));
-    let picture = roxmltree::Document::parse(&picture).unwrap();
-    assert!(picture.descendants().any(|node| node.text() == Some("<a>&\"\\u{1b}[2J\u{fffd}")));
+    let other = file("a:1 1\n");
+    for command in [&mut ketama("show", &list), ketama("diff", &list).arg(other.path())] {
+        let picture = stdout(command.arg("--svg"));
+        let picture = roxmltree::Document::parse(&picture).unwrap();
+        assert!(picture.descendants().any(|node| node.text() == Some("<a>&\"\\u{1b}[2J\u{fffd}")));
+    }
     assert_eq!(
         report(&mut ketama("show", &list))["servers"][0]["address"],
         "<a>&\"\x1b[2J\u{fffd}"

@@ -339,7 +339,7 @@ fn a_long_command_shows_progress_on_a_terminal_only() {
     let mut on_terminal = std::process::Command::new("script");
     let shown = stdout(on_terminal.args(["-qec", &slow, "/dev/null"]));
     assert!(
-        shown.contains("ketama: looking up, 1 lines") && shown.ends_with("\r\x1b[K"),
+        shown.contains("ketama: looking up, line 1,") && shown.ends_with("\r\x1b[K"),
         "{shown:?}"
     );
     assert_eq!(output(std::process::Command::new("sh").args(["-c", &slow])).stderr, b"");

@@ -5,8 +5,9 @@
 
 use std::collections::BTreeSet;
 
-use crate::Ring;
 use crate::dialect::{POINTS_PER_DIGEST, md5_words};
+use crate::report::memory::ensure_room;
+use crate::{ErrorKind, Ring};
 
 /// The number of positions.
 const SPACE: f64 = (1_u64 << 32) as f64;
@@ -20,6 +21,8 @@ const NEARLY: f64 = 0.025;
 const MAX_SWEEPS: usize = 120;
 /// Bounds the time on very large pools.
 const MAX_VISITS: usize = 1_000_000;
+/// The tree of points and the buffers that it is made from.
+const BYTES_PER_POINT: usize = 48;
 
 /// Position, server, and the point's number among the server's own.
 type Key = (u32, u32, u32);
@@ -63,7 +66,8 @@ struct Search<'a> {
 
 impl Ring {
     /// The ring must have libketama's points.
-    pub(crate) fn balanced_digests(&self) -> Vec<u64> {
+    pub(crate) fn balanced_digests(&self) -> Result<Vec<u64>, ErrorKind> {
+        ensure_room(BYTES_PER_POINT * self.points().len())?;
         let mut search = Search::new(self);
         let mut best = (search.imbalance(), search.digests());
         for sweep in 0..MAX_SWEEPS.min(MAX_VISITS / search.accounts.len()) {
@@ -75,7 +79,7 @@ impl Ring {
                 best = (search.imbalance(), search.digests());
             }
         }
-        best.1
+        Ok(best.1)
     }
 }
 

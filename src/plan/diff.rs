@@ -66,14 +66,8 @@ impl Ring {
     /// ```
     pub fn diff<'a>(&'a self, new: &'a Self) -> Diff<'a> {
         let mut diff = Diff::match_servers([self, new]);
-        if diff.is_exact() {
-            for arc in overlay(self, new) {
-                diff.count(arc.from, arc.to, self.keying().space().fraction(arc.first, arc.last));
-            }
-        } else {
-            for key in (0..SAMPLES).map(sample_key) {
-                diff.count(self.lookup(&key), new.lookup(&key), 1.0 / f64::from(SAMPLES));
-            }
+        for (from, to, amount) in pieces(self, new) {
+            diff.count(from, to, amount);
         }
         if new.dialect().is_planned() {
             diff.judge_by_wishes();
@@ -88,6 +82,17 @@ impl Ring {
         (self.servers()[from].address_bytes() != new.servers()[to].address_bytes())
             .then_some((from, to))
     }
+}
+
+/// All the keys in small amounts, each with its old server and its new one.
+fn pieces<'a>(old: &'a Ring, new: &'a Ring) -> Box<dyn Iterator<Item = (usize, usize, f64)> + 'a> {
+    if old.keying().is_like(new.keying()) {
+        let space = old.keying().space();
+        let piece = move |arc: Transfer| (arc.from, arc.to, space.fraction(arc.first, arc.last));
+        return Box::new(overlay(old, new).map(piece));
+    }
+    let piece = |key| (old.lookup(&key), new.lookup(&key), 1.0 / f64::from(SAMPLES));
+    Box::new((0..SAMPLES).map(sample_key).map(piece))
 }
 
 /// Scrambled, because some dialects' hashes spread consecutive numbers badly.
@@ -169,8 +174,7 @@ impl<'a> Diff<'a> {
     }
 
     /// Whether the amounts come from the rings' arcs. If the rings hash keys differently, or into
-    /// different numbers of buckets, they
-    /// come from 262,144 sample keys instead.
+    /// different numbers of buckets, they come from 262,144 sample keys instead.
     pub fn is_exact(&self) -> bool {
         self.rings[0].keying().is_like(self.rings[1].keying())
     }
@@ -216,6 +220,14 @@ impl<'a> Diff<'a> {
     /// Every address of either list: the old list's first, in its order.
     pub fn changes(&self) -> &[Change<'a>] {
         &self.changes
+    }
+
+    /// Who gives how much to whom, as indexes into [`changes`](Self::changes) and a fraction of all
+    /// keys. A pair may come many times; the fractions add up to [`moved`](Self::moved).
+    pub fn moves(&self) -> impl Iterator<Item = (usize, usize, f64)> {
+        pieces(self.rings[0], self.rings[1])
+            .map(|(from, to, amount)| (self.change_of[0][from], self.change_of[1][to], amount))
+            .filter(|&(from, to, amount)| from != to && amount > 0.0)
     }
 
     /// The transfer plan, ascending. `None` unless the diff [is exact](Self::is_exact), since

@@ -42,7 +42,7 @@ impl ServerFile {
             let is_repeat = |kind: &_| matches!(kind, WarningKind::RepeatedAddress(_) | WarningKind::RepeatedLabel(_));
             match ring.warnings().iter().find(|warning| is_repeat(warning.kind())) {
                 Some(repeat) => Err(ErrorKind::CannotPin("a repeated address or name cannot be balanced").at(repeat.line())),
-                None => Ok(ring.balanced_digests()),
+                None => Ok(ring.balanced_digests()?),
             }
         })
     }

@@ -6,7 +6,7 @@ use std::fmt;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::report::memory::{ensure_room_for_list, try_filled};
+use crate::report::memory::{ensure_room_for_list, try_filled, try_with_capacity};
 use crate::{Error, Ring};
 
 /// With this many keys known by name, the colder half are forgotten and counted by cell.
@@ -116,20 +116,19 @@ impl Traffic {
     }
 
     /// Values of the hash and their requests, ascending. A cell's are put at its middle.
-    pub(super) fn by_value(&self) -> Vec<(u64, u64)> {
+    pub(super) fn by_value(&self) -> Result<Vec<(u64, u64)>, Error> {
         let middles = (0..).map(|cell| cell * self.cell_size() + self.cell_size() / 2);
         let known = self.keys.values().map(|key| (key.value, key.requests));
-        let mut all: Vec<(u64, u64)> = known
-            .chain(middles.zip(self.cells.iter().copied()))
-            .filter(|&(_, requests)| requests > 0)
-            .collect();
+        let counts = known.chain(middles.zip(self.cells.iter().copied()));
+        let mut all = try_with_capacity(self.keys.len() + self.cells.len())?;
+        all.extend(counts.filter(|&(_, requests)| requests > 0));
         all.sort_unstable();
         all.dedup_by(|next, kept| {
             let is_same = next.0 == kept.0;
             kept.1 = kept.1.saturating_add(if is_same { next.1 } else { 0 });
             is_same
         });
-        all
+        Ok(all)
     }
 }
 

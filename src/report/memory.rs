@@ -20,8 +20,12 @@ pub fn try_filled<T: Clone>(value: T, count: usize) -> Result<Vec<T>, ErrorKind>
 /// Fails unless the many small allocations that a list needs, any of which would abort the
 /// process, are likely to succeed.
 pub fn ensure_room_for_list(servers: usize, text_bytes: usize) -> Result<(), ErrorKind> {
-    let generous_estimate = 512 * servers.min(2 * MAX_SERVERS) + 4 * text_bytes;
-    std::hint::black_box(try_with_capacity::<u8>(generous_estimate)?);
+    ensure_room(512 * servers.min(2 * MAX_SERVERS) + 4 * text_bytes)
+}
+
+/// Fails unless so many bytes could be had now. The estimate should be generous.
+pub fn ensure_room(bytes: usize) -> Result<(), ErrorKind> {
+    std::hint::black_box(try_with_capacity::<u8>(bytes)?);
     Ok(())
 }
 

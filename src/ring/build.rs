@@ -10,7 +10,7 @@ use super::{Ring, Shared, doubts};
 use crate::dialect::{Layout, Pool, Tie};
 use crate::list::List;
 use crate::report::limits::MAX_POINTS;
-use crate::report::memory::{sorted, try_filled};
+use crate::report::memory::{ensure_room_for_list, sorted, try_filled};
 use crate::{Error, ErrorKind};
 
 impl Ring {
@@ -33,6 +33,8 @@ impl Ring {
             place_points(&list, &pool, &mut counts, positions.map(Sieve::new).transpose()?)?
         };
 
+        // For what follows, and for the shares or the diff that is asked for next.
+        ensure_room_for_list(2 * list.servers.len(), 0)?;
         let groups = Groups::new(&list.servers, &counts)?;
         doubts::examine(&mut list, &counts, &groups.machines)?;
         let attachment = Default::default();

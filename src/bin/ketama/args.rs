@@ -15,9 +15,9 @@ A LOG has a key a line, key<TAB>count, the output of `uniq -c`, or memcached's m
 Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, or `identify` has no
 dialect to recommend.
 
-To price a change of pool:  ketama diff pool.servers next.servers";
+To price a change of pool: `ketama diff pool.servers next.servers`";
 
-/// Look keys up in a consistent-hashing ring, and see what a change of pool will cost
+/// Look keys up in a consistent-hashing ring, and plan and price changes of pool
 #[derive(Parser)]
 #[command(name = "ketama", version)]
 #[command(after_long_help = NOTES, propagate_version = true)]
@@ -78,6 +78,9 @@ pub struct Lookup {
     /// Keys are exactly the bytes up to each LF: no encoding or CR is recognised
     #[arg(long)]
     pub raw: bool,
+    /// Print the answers as a JSON array
+    #[arg(long)]
+    pub json: bool,
 }
 
 #[derive(Args)]
@@ -121,7 +124,7 @@ pub struct Show {
     /// Print the continuum, as ketama_print_continuum does
     #[arg(long)]
     pub points: bool,
-    /// Print a picture of the ring and the shares
+    /// Print a picture of how far each server is from its fair share
     #[arg(long, conflicts_with_all = ["points", "json"])]
     pub svg: bool,
     /// Add each server's share of the requests in a log, and the hottest keys
@@ -144,6 +147,9 @@ pub struct Diff {
     /// List the transfer plan: first and last position, from, to
     #[arg(long)]
     pub ranges: bool,
+    /// Print a picture of who gives keys to whom
+    #[arg(long, conflicts_with_all = ["ranges", "keys", "json"])]
+    pub svg: bool,
     /// Add the share of the requests in a log that would miss
     #[arg(long, value_name = "LOG", group = "input")]
     pub traffic: Option<PathBuf>,

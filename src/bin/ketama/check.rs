@@ -154,20 +154,25 @@ fn print(
                 false => writeln!(out, "Each server has its share.")?,
             }
         }
-        if let Err(error) = ring.check_for_ketama_h() {
-            writeln!(out, "ketama_roll in C will refuse this file: {error}.")?;
+        if let Some(line) = ring.check_for_ketama_h().err().and_then(|error| error.line()) {
+            writeln!(
+                out,
+                "If you call ketama_roll from C: it needs addresses of 23 bytes at most (line {line})."
+            )?;
         }
     }
     if let Some(mending) = &report.mending {
         print_mending(out, mending, &report.warnings)?;
     }
     let verdict = match report.original {
-        Some(Verdict::Same) => "reads this file the same way",
-        Some(Verdict::Different) => "reads this file differently",
-        Some(Verdict::Fails) => "does not read this file at all: it refuses it or crashes",
+        Some(Verdict::Same) => "The original libketama reads this file the same way.",
+        Some(Verdict::Different) => "The original libketama reads this file differently.",
+        Some(Verdict::Fails) => {
+            "If you still run the original libketama: it cannot load this file."
+        }
         None => return Ok(()),
     };
-    writeln!(out, "The original libketama {verdict}.")
+    writeln!(out, "{verdict}")
 }
 
 fn print_mending(out: &mut impl Write, mending: &Mending, warnings: &[Finding]) -> io::Result<()> {

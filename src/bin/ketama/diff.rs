@@ -4,11 +4,11 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use ketama::Ring;
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use crate::args::Diff;
 use crate::output::{self, Failure, Outcome, Status, percent, printable};
-use crate::{input, log};
+use crate::{input, log, svg};
 
 #[derive(Serialize)]
 struct Report<'a> {
@@ -21,7 +21,7 @@ struct Report<'a> {
     traffic: Option<Misses>,
     servers: Vec<Row<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    ranges: Option<Vec<Transfer<'a>>>,
+    ranges: Option<Ranges<'a>>,
 }
 
 #[derive(Serialize)]
@@ -49,6 +49,30 @@ struct Transfer<'a> {
     to: &'a str,
 }
 
+/// Written a range at a time, since there may be millions.
+struct Ranges<'a> {
+    diff: &'a ketama::Diff<'a>,
+    old: &'a Ring,
+    new: &'a Ring,
+}
+
+impl Ranges<'_> {
+    fn transfers(&self) -> impl Iterator<Item = Transfer<'_>> {
+        self.diff.transfers().into_iter().flatten().map(|transfer| Transfer {
+            first: transfer.first,
+            last: transfer.last,
+            from: self.old.servers()[transfer.from].address(),
+            to: self.new.servers()[transfer.to].address(),
+        })
+    }
+}
+
+impl Serialize for Ranges<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.transfers())
+    }
+}
+
 pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
     let (old, new) = (input::ring(&arguments.old)?, input::ring(&arguments.new)?);
     if let Some(keys) = &arguments.keys {
@@ -60,18 +84,14 @@ pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
         .map(|path| misses([&old, &new], path, arguments.raw))
         .transpose()?;
     let diff = old.diff(&new);
-    let no_plan = || {
-        Failure::Input(
-            "there are no ranges to list: the two dialects hash keys differently".to_owned(),
-        )
-    };
-    let transfers = arguments.ranges.then(|| diff.transfers().ok_or_else(no_plan)).transpose()?;
-    let transfer = |transfer: ketama::Transfer| Transfer {
-        first: transfer.first,
-        last: transfer.last,
-        from: old.servers()[transfer.from].address(),
-        to: new.servers()[transfer.to].address(),
-    };
+    if arguments.svg {
+        svg::moves(out, &diff, traffic.map(|misses| misses.moved))?;
+        return Ok(Status::Success);
+    }
+    if arguments.ranges && !diff.is_exact() {
+        let cause = "there are no ranges to list: the two dialects hash keys differently";
+        return Err(Failure::Input(cause.to_owned()));
+    }
     let rows = diff.changes().iter().map(|change| Row {
         address: change.server.address(),
         old_weight: change.old_weight,
@@ -89,7 +109,7 @@ pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
         exact: diff.is_exact(),
         traffic,
         servers: rows.collect(),
-        ranges: transfers.map(|transfers| transfers.map(transfer).collect()),
+        ranges: arguments.ranges.then_some(Ranges { diff: &diff, old: &old, new: &new }),
     };
     if arguments.json { output::json(out, &report) } else { print(out, &report) }?;
     Ok(Status::Success)
@@ -157,7 +177,7 @@ fn print(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
     output::table(out, ["server", "weight", "before", "after", "gains", "loses"], rows.collect())?;
     if let Some(ranges) = &report.ranges {
         writeln!(out, "\nfirst\tlast\tfrom\tto")?;
-        for Transfer { first, last, from, to } in ranges {
+        for Transfer { first, last, from, to } in ranges.transfers() {
             writeln!(out, "{first}\t{last}\t{}\t{}", printable(from), printable(to))?;
         }
     }

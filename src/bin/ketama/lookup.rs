@@ -1,10 +1,12 @@
 //! `ketama lookup`.
 
+use std::borrow::Cow;
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use ketama::Ring;
+use serde::Serialize;
 
 use crate::args::Lookup;
 use crate::input;
@@ -16,13 +18,27 @@ struct Answerer {
     replicas: usize,
     /// Empty if none is down.
     down: Vec<bool>,
+    is_json: bool,
+    has_answered: bool,
+}
+
+#[derive(Serialize)]
+struct Answer<'a> {
+    key: Cow<'a, str>,
+    /// Only for a key that is not UTF-8, which JSON cannot hold.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    key_hex: Option<String>,
+    address: &'a str,
+    replicas: Vec<&'a str>,
 }
 
 pub fn run(arguments: &Lookup, out: &mut impl Write) -> Outcome {
     let ring = input::ring(&arguments.file)?;
-    let answerer = Answerer {
+    let mut answerer = Answerer {
         down: mark_down(&ring, arguments)?,
         replicas: arguments.replicas as usize,
+        is_json: arguments.json,
+        has_answered: false,
         ring,
     };
     if arguments.keys.is_empty() {
@@ -41,6 +57,9 @@ pub fn run(arguments: &Lookup, out: &mut impl Write) -> Outcome {
             ));
         }
         answerer.answer(&keys, out)?;
+    }
+    if arguments.json {
+        writeln!(out, "{}]", if answerer.has_answered { "\n" } else { "[" })?;
     }
     Ok(Status::Success)
 }
@@ -71,33 +90,45 @@ fn mark_down(ring: &Ring, arguments: &Lookup) -> Result<Vec<bool>, Failure> {
 }
 
 impl Answerer {
-    fn answer(&self, keys: &[&[u8]], out: &mut impl Write) -> io::Result<()> {
+    fn answer(&mut self, keys: &[&[u8]], out: &mut impl Write) -> io::Result<()> {
         let is_down = |server: usize| self.down.get(server) == Some(&true);
+        let mut servers = Vec::new();
         for (key, owner) in keys.iter().zip(self.ring.lookup_many(keys)) {
+            servers.clear();
             if self.replicas == 1 && !is_down(owner) {
-                self.print(key, [owner], out)?;
+                servers.push(owner);
             } else {
-                self.print(
-                    key,
-                    self.ring.replicas_skipping(key, is_down).take(self.replicas),
-                    out,
-                )?;
+                servers.extend(self.ring.replicas_skipping(key, is_down).take(self.replicas));
             }
+            match self.is_json {
+                true => self.print_json(key, &servers, out)?,
+                false => self.print(key, &servers, out)?,
+            }
+            self.has_answered = true;
         }
         Ok(())
     }
 
-    fn print(
-        &self,
-        key: &[u8],
-        servers: impl IntoIterator<Item = usize>,
-        out: &mut impl Write,
-    ) -> io::Result<()> {
+    fn print(&self, key: &[u8], servers: &[usize], out: &mut impl Write) -> io::Result<()> {
         out.write_all(key)?;
-        for server in servers {
+        for &server in servers {
             out.write_all(b"\t")?;
             out.write_all(self.ring.servers()[server].address_bytes())?;
         }
         out.write_all(b"\n")
+    }
+
+    fn print_json(&self, key: &[u8], servers: &[usize], out: &mut impl Write) -> io::Result<()> {
+        let replicas: Vec<&str> =
+            servers.iter().map(|&server| self.ring.servers()[server].address()).collect();
+        let in_hex = |_| key.iter().map(|byte| format!("{byte:02x}")).collect();
+        let answer = Answer {
+            key: String::from_utf8_lossy(key),
+            key_hex: str::from_utf8(key).err().map(in_hex),
+            address: replicas[0],
+            replicas,
+        };
+        write!(out, "{}\n  ", if self.has_answered { ',' } else { '[' })?;
+        Ok(serde_json::to_writer(out, &answer)?)
     }
 }

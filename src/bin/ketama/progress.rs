@@ -36,7 +36,7 @@ pub fn start() {
             let mut line = line();
             if !line.task.is_empty() && line.quiet_since.unwrap_or(start).elapsed() >= PATIENCE {
                 let lines =
-                    if line.lines > 0 { format!(", {} lines", line.lines) } else { String::new() };
+                    if line.lines > 0 { format!(", line {}", line.lines) } else { String::new() };
                 let _ = write!(
                     io::stderr(),
                     "\r\x1b[Kketama: {}{lines}, {} s",

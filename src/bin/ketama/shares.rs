@@ -1,7 +1,7 @@
 //! A ring's shares, as the table, the JSON and the picture give them.
 
 use ketama::{Ring, Share, Traffic};
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use crate::output::counted;
 
@@ -17,7 +17,7 @@ pub struct Report<'a> {
     pub traffic: Option<Requests<'a>>,
     pub servers: Vec<Row<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub continuum: Option<Vec<Point<'a>>>,
+    pub continuum: Option<Continuum<'a>>,
 }
 
 #[derive(Serialize)]
@@ -48,10 +48,22 @@ pub struct HotKey<'a> {
     pub address: &'a str,
 }
 
+/// Written a point at a time, since there may be millions.
+pub struct Continuum<'a>(pub &'a Ring);
+
 #[derive(Serialize)]
-pub struct Point<'a> {
-    pub position: u32,
-    pub address: &'a str,
+struct Point<'a> {
+    position: u32,
+    address: &'a str,
+}
+
+impl Serialize for Continuum<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.points().map(|point| Point {
+            position: point.position,
+            address: self.0.servers()[point.server].address(),
+        }))
+    }
 }
 
 impl Row<'_> {
@@ -101,11 +113,6 @@ impl<'a> Report<'a> {
             peak_to_fair: ratios.fold(0.0, f64::max),
             hottest: hottest.collect(),
         });
-    }
-
-    /// The share that a full-length bar stands for.
-    pub fn scale(&self) -> f64 {
-        self.servers.iter().map(|row| row.share.max(row.fair_share)).fold(0.0, f64::max)
     }
 
     pub fn summary(&self) -> String {

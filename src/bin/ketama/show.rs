@@ -7,7 +7,7 @@ use ketama::Ring;
 use crate::args::Show;
 use crate::input;
 use crate::output::{self, Outcome, Status, percent, printable};
-use crate::shares::{Point, Report, Requests, Row};
+use crate::shares::{Continuum, Report, Requests, Row};
 use crate::{log, svg};
 
 const BAR_WIDTH: usize = 30;
@@ -23,14 +23,10 @@ pub fn run(arguments: &Show, out: &mut impl Write) -> Outcome {
         report.add_traffic(&log::traffic(&ring, path, arguments.raw)?);
     }
     if arguments.json {
-        let point = |point: ketama::Point| Point {
-            position: point.position,
-            address: ring.servers()[point.server].address(),
-        };
-        report.continuum = arguments.points.then(|| ring.points().map(point).collect());
+        report.continuum = arguments.points.then_some(Continuum(&ring));
         output::json(out, &report)?;
     } else if arguments.svg {
-        svg::draw(out, &ring, &report)?;
+        svg::shares(out, &report)?;
     } else if let Some(traffic) = &report.traffic {
         print_loads(out, &report, traffic)?;
     } else {
@@ -83,7 +79,7 @@ fn print_continuum(out: &mut impl Write, ring: &Ring) -> io::Result<()> {
 }
 
 fn print_shares(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
-    let scale = report.scale();
+    let scale = report.servers.iter().map(|row| row.share.max(row.fair_share)).fold(0.0, f64::max);
     let rows = report.servers.iter().map(|row| {
         let bar = "#".repeat((row.share / scale * BAR_WIDTH as f64).round() as usize);
         let (weight, points) = (row.weight.to_string(), row.points.to_string());

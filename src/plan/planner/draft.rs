@@ -6,7 +6,11 @@ use super::quotas::Quotas;
 use super::wishes::Wishes;
 use crate::list::List;
 use crate::plan::rewrite::{PLANNED, Rewriter};
+use crate::report::memory::ensure_room;
 use crate::{Dialect, Error, ErrorKind, Ring, Server, ServerFile, WarningKind, reader};
+
+/// With the lists that choose among the arcs, and room for all of them to grow.
+const BYTES_PER_ARC: usize = 128;
 
 impl ServerFile {
     /// A list of wishes is for this library alone, so none of the original's misreadings apply.
@@ -43,6 +47,8 @@ impl<'a> Draft<'a> {
         let source = wished.as_ref().map_or(file, |wished| wished.0);
         let wishes = source
             .read(|_| Ok(Wishes::new(ring.list(), wished.as_ref().map(|wished| &wished.1))?))?;
+        let arcs_expected = ring.points().len().max(moves::ARCS_A_SERVER * wishes.servers.len());
+        ensure_room(BYTES_PER_ARC * arcs_expected)?;
         let arcs = Arcs::of(&ring, &wishes.places[0]);
         let allowance = (max_move * arcs.space.values as f64) as u64;
         Ok(Self { file, ring, wished, wishes, arcs, allowance })

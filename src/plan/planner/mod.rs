@@ -8,6 +8,7 @@ mod quotas;
 mod spill;
 mod wishes;
 
+use crate::report::memory::ensure_room;
 use crate::{Error, ErrorKind, HotKey, Ring, ServerFile, Share, Traffic};
 use arcs::Arcs;
 use draft::Draft;
@@ -100,7 +101,8 @@ impl ServerFile {
 
         let (needed_for_space, moved) =
             if draft.changes_the_pool() { draft.balance_space() } else { (0, 0) };
-        let requests = traffic.by_value();
+        let requests = traffic.by_value()?;
+        ensure_room(64 * (requests.len() + 2 * draft.arcs.count))?;
         let balanced = |allowance| {
             let mut balancer = Balancer::new(draft.arcs.spans(), &requests, &weights, allowance);
             (balancer.balance(&weights), balancer.loads, allowance - balancer.allowance)
