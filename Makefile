@@ -7,7 +7,7 @@ VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 # `release` or `portable`
 BUILD := release
 BUILT := $(CARGO_TARGET_DIR)/$(BUILD)
-SOURCES := Cargo.toml Cargo.lock build.rs $(shell find src -type f)
+SOURCES := Cargo.toml Cargo.lock build.rs README.md $(wildcard docs/*.md) $(shell find src -type f)
 STAGE := $(abspath $(CARGO_TARGET_DIR))/stage
 # $(call under,DIRECTORY,PATH) makes a relative PATH absolute.
 under = $(if $(filter-out /%,$(firstword $(2))),$(1)/$(2),$(2))
@@ -17,7 +17,7 @@ root := $(DESTDIR)$(PREFIX)
 lib := $(DESTDIR)$(libdir)
 MAN_PAGES := ketama $(addprefix ketama-,lookup import check show diff plan pin identify generate)
 
-.PHONY: build portable install uninstall stage example deps test lint headers bench bench-c bench-php bench-python wheel wheel-installed deb rpm clean
+.PHONY: build portable install uninstall stage example deps quick-test test lint headers bench bench-c bench-php bench-python wheel wheel-installed deb rpm clean
 .NOTPARALLEL:
 
 build: $(BUILT)/built.stamp
@@ -46,7 +46,8 @@ install: build
 	install -D -m 644 "$$tmp/ketama.bash" "$(root)/share/bash-completion/completions/ketama"; \
 	install -D -m 644 "$$tmp/_ketama" "$(root)/share/zsh/site-functions/_ketama"; \
 	install -D -m 644 "$$tmp/ketama.fish" "$(root)/share/fish/vendor_completions.d/ketama.fish"; \
-	install -D -m 644 -t "$(root)/share/man/man1" $(MAN_PAGES:%="$$tmp/%.1")
+	install -D -m 644 -t "$(root)/share/man/man1" $(MAN_PAGES:%="$$tmp/%.1"); \
+	install -D -m 644 -t "$(root)/share/man/man5" "$$tmp/ketama-servers.5"
 	install -D -m 644 -t "$(root)/include" include/ketama.h include/ketama_ring.h
 	$(call put,-s -m 755,$(BUILT)/ketama,$(root)/bin/ketama)
 	$(call put,-s -m 755,$(BUILT)/libketama.so,$(lib)/libketama.so.1)
@@ -56,7 +57,8 @@ uninstall:
 	rm -f $(addprefix "$(lib)"/,libketama.so.1 libketama.so libketama.a pkgconfig/ketama.pc) \
 		$(addprefix "$(root)"/,bin/ketama include/ketama.h include/ketama_ring.h \
 			share/bash-completion/completions/ketama share/zsh/site-functions/_ketama \
-			share/fish/vendor_completions.d/ketama.fish $(MAN_PAGES:%=share/man/man1/%.1))
+			share/fish/vendor_completions.d/ketama.fish $(MAN_PAGES:%=share/man/man1/%.1) \
+			share/man/man5/ketama-servers.5)
 
 stage:
 	@$(MAKE) --no-print-directory --silent install PREFIX="$(STAGE)" LIBDIR=lib DESTDIR=
@@ -68,6 +70,10 @@ example: stage
 
 deps:
 	scripts/install-deps
+
+QUICK_TESTS := placement server_file ring command import identify plan traffic zones pictures
+quick-test:
+	$(CARGO) test --locked --lib $(QUICK_TESTS:%=--test %)
 
 test:
 	$(CARGO) test --locked --no-fail-fast $(if $(KETAMA_ORIGINAL),-- --include-ignored)

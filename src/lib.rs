@@ -42,5 +42,5 @@ pub use ring::{Point, Range, Replicas, Ring, Share};
 pub use server::Server;
 
 #[cfg(doctest)]
-#[doc = include_str!("../README.md")]
-struct Readme;
+#[doc = include_str!("../docs/rust.md")]
+struct Manual;

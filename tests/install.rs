@@ -68,6 +68,7 @@ fn install_and_uninstall_honour_destdir_and_libdir() {
         "share/bash-completion/completions/ketama",
         "share/man/man1/ketama-diff.1",
         "share/man/man1/ketama.1",
+        "share/man/man5/ketama-servers.5",
     ] {
         assert!(files.iter().any(|file| file == expected), "{expected} is not in {files:?}");
     }

@@ -66,13 +66,58 @@ fn c_and_php_examples_run() {
 }
 
 #[test]
-fn the_picture_is_current() {
-    let drawn = output(
-        Command::new(PREFIX.join("bin/ketama"))
-            .args(["show", "--svg"])
-            .arg(project("examples/pool.servers")),
-    );
-    assert!(drawn.stdout == fs::read(project("docs/ring.svg")).unwrap());
+fn the_pictures_are_current() {
+    let directory = with_sample_files();
+    for (picture, script) in [
+        (
+            "shares",
+            r#"seq 5000 | awk '{ print "item:" $1 "\t" int(20000 / $1) }' | $0 show pool.servers --traffic - --svg"#,
+        ),
+        ("moves", "(cat pool.servers; echo 10.0.1.4:11211 900) | $0 diff pool.servers - --svg"),
+    ] {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", script]).arg(PREFIX.join("bin/ketama")).current_dir(&directory);
+        let kept = fs::read(project(&format!("docs/{picture}.svg"))).unwrap();
+        assert!(output(&mut shell).stdout == kept, "{script}");
+    }
+}
+
+/// As `man` shows it, with runs of blanks as one.
+fn man(page: &str) -> String {
+    let mut man = Command::new("man");
+    man.args(["--warnings", "-M"]).arg(PREFIX.join("share/man")).arg(page);
+    let shown = output(man.env("MANWIDTH", "80").env("LC_ALL", "C.UTF-8"));
+    assert_eq!(text(&shown.stderr), "", "{page}");
+    text(&shown.stdout).split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn each_man_page_has_examples_and_references() {
+    for entry in fs::read_dir(PREFIX.join("share/man/man1")).unwrap() {
+        let name = entry.unwrap().path().file_stem().unwrap().to_str().unwrap().to_owned();
+        let page = man(&name);
+        let (examples, see_also) =
+            page.split_once(" EXAMPLES ").unwrap().1.split_once(" SEE ALSO ").unwrap();
+        assert!(examples.contains(&format!("{} ", name.replace('-', " "))), "{name}");
+        assert!(see_also.contains("ketama-servers(5)"), "{name}");
+    }
+    let synopsis = "ketama plan [--max-move PERCENT] [--traffic LOG] [--raw] CURRENT [WISHED] ";
+    assert!(man("ketama-plan").contains(synopsis));
+}
+
+#[test]
+fn the_file_page_has_the_manuals_code_and_headings() {
+    let page = man("ketama-servers").to_lowercase();
+    for source in ["docs/server-file.md", "docs/dialects.md"] {
+        let source = fs::read_to_string(project(source)).unwrap();
+        let prose: String = source.split("```").step_by(2).collect();
+        let headings =
+            prose.lines().filter_map(|line| Some(line.strip_prefix('#')?.split_once(' ')?.1));
+        for words in prose.split('`').skip(1).step_by(2).chain(headings) {
+            let words = words.replace('\n', " ").to_lowercase();
+            assert!(page.replace("- ", "-").contains(&words.replace("- ", "-")), "{words}");
+        }
+    }
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod args;
 mod check;
 mod diff;
+mod generate;
 mod identify;
 mod import;
 mod input;
@@ -19,11 +20,9 @@ mod show;
 mod svg;
 
 use std::io::{self, BufWriter, Write};
-use std::path::Path;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
-use clap_complete::Shell;
+use clap::Parser;
 
 use args::{Arguments, Command};
 use output::{Failure, Outcome, Status, say};
@@ -63,14 +62,6 @@ fn run(command: Command, out: &mut impl Write) -> Outcome {
         Command::Import(arguments) => import::run(&arguments, out),
         Command::Pin(arguments) => pin::run(&arguments, out),
         Command::Identify(arguments) => identify::run(&arguments, out),
-        Command::Generate { directory } => generate(&directory),
+        Command::Generate { directory } => generate::run(&directory),
     }
-}
-
-fn generate(directory: &Path) -> Outcome {
-    clap_mangen::generate_to(Arguments::command().disable_help_subcommand(true), directory)?;
-    for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
-        clap_complete::generate_to(shell, &mut Arguments::command(), "ketama", directory)?;
-    }
-    Ok(Status::Success)
 }
