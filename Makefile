@@ -33,24 +33,31 @@ $(CARGO_TARGET_DIR)/portable/built.stamp: $(SOURCES) scripts/build-portable
 	scripts/build-portable "$(@D)"
 	touch "$@"
 
+# Others must be able to enter it, whatever root's umask.
+directory = (umask 022 && mkdir -p "$(1)")
 # A new file is renamed into place: writing over a mapped library would crash its processes.
-put = install -D $(1) "$(2)" "$(3).new$$$$" && mv -f "$(3).new$$$$" "$(3)"
+put = $(call directory,$(3)) && install $(1) "$(2)" "$(3)/$(4).new$$$$" && mv -f "$(3)/$(4).new$$$$" "$(3)/$(4)"
+# $(call copy,FILES,DIRECTORY)
+copy = $(call directory,$(2)); install -m 644 $(1) "$(2)"
 
+# Only flags that BSD's and BusyBox's tools have too. Cutting the archive's bitcode is a bonus.
 install: build
 	set -e; tmp=$$(mktemp -d); trap 'rm -rf "$$tmp"' EXIT; \
 	"$(BUILT)/ketama" generate "$$tmp"; \
 	sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@LIBDIR@|$(libdir)|' -e 's|@VERSION@|$(VERSION)|' ketama.pc.in >"$$tmp/ketama.pc"; \
-	strip --strip-debug -R .llvmbc -R .llvmcmd -o "$$tmp/libketama.a" "$(BUILT)/libketama.a"; \
-	install -D -m 644 "$$tmp/libketama.a" "$(lib)/libketama.a"; \
-	install -D -m 644 "$$tmp/ketama.pc" "$(lib)/pkgconfig/ketama.pc"; \
-	install -D -m 644 "$$tmp/ketama.bash" "$(root)/share/bash-completion/completions/ketama"; \
-	install -D -m 644 "$$tmp/_ketama" "$(root)/share/zsh/site-functions/_ketama"; \
-	install -D -m 644 "$$tmp/ketama.fish" "$(root)/share/fish/vendor_completions.d/ketama.fish"; \
-	install -D -m 644 -t "$(root)/share/man/man1" $(MAN_PAGES:%="$$tmp/%.1"); \
-	install -D -m 644 -t "$(root)/share/man/man5" "$$tmp/ketama-servers.5"
-	install -D -m 644 -t "$(root)/include" include/ketama.h include/ketama_ring.h
-	$(call put,-s -m 755,$(BUILT)/ketama,$(root)/bin/ketama)
-	$(call put,-s -m 755,$(BUILT)/libketama.so,$(lib)/libketama.so.1)
+	cp "$(BUILT)/libketama.a" "$$tmp"; \
+	strip -S -R .llvmbc -R .llvmcmd "$$tmp/libketama.a" 2>/dev/null || cp "$(BUILT)/libketama.a" "$$tmp"; \
+	$(call copy,"$$tmp/libketama.a",$(lib)); \
+	$(call copy,"$$tmp/ketama.pc",$(lib)/pkgconfig); \
+	mv "$$tmp/ketama.bash" "$$tmp/ketama"; \
+	$(call copy,"$$tmp/ketama",$(root)/share/bash-completion/completions); \
+	$(call copy,"$$tmp/_ketama",$(root)/share/zsh/site-functions); \
+	$(call copy,"$$tmp/ketama.fish",$(root)/share/fish/vendor_completions.d); \
+	$(call copy,$(MAN_PAGES:%="$$tmp/%.1"),$(root)/share/man/man1); \
+	$(call copy,"$$tmp/ketama-servers.5",$(root)/share/man/man5)
+	$(call copy,include/ketama.h include/ketama_ring.h,$(root)/include)
+	$(call put,-s -m 755,$(BUILT)/ketama,$(root)/bin,ketama)
+	$(call put,-s -m 755,$(BUILT)/libketama.so,$(lib),libketama.so.1)
 	ln -sfn libketama.so.1 "$(lib)/libketama.so"
 
 uninstall:
@@ -73,7 +80,7 @@ deps:
 
 QUICK_TESTS := placement server_file ring command import identify plan traffic zones pictures
 quick-test:
-	$(CARGO) test --locked --lib $(QUICK_TESTS:%=--test %)
+	$(CARGO) test --locked --lib $(QUICK_TESTS:%=--test %) -- --skip live_
 
 test:
 	$(CARGO) test --locked --no-fail-fast $(if $(KETAMA_ORIGINAL),-- --include-ignored)
