@@ -99,6 +99,13 @@ fn connection_strings() {
             "redis://:pw@a/3?weight=20\ntcp://b:1?alias=x&password=pw",
             "predis|a:6379 20|b:1 100",
         ),
+        (
+            "php-session",
+            "php_value session.save_path \"a:1,b:2\"",
+            "libmemcached-consistent|a:1 1|b:2 1",
+        ),
+        ("dalli", "ENV MEMCACHE_SERVERS a:1,b:2", "dalli|a:1 1|b:2 1"),
+        ("dalli", "export MEMCACHE_SERVERS='a, b:2'", "dalli|a:11211 1|b:2 1"),
         ("uhashring", "CACHE_SERVERS=a,b:1", "uhashring|a:11211 1 name=a|b:1 1"),
         (
             "php-memcache-session",
@@ -109,6 +116,22 @@ fn connection_strings() {
         let imported = stdout(&mut import(list, kind)).replace('\t', " ");
         let lines: Vec<&str> = imported.lines().filter(|line| !line.starts_with("# ")).collect();
         assert_eq!(lines.join("|"), format!("#ketama dialect={expected}"));
+    }
+}
+
+#[test]
+fn the_words_around_a_list_are_never_servers() {
+    for (kind, text, advice) in [
+        ("php-session", "ini_set('session.save_path', 'a:1,b:1');", "give the list alone"),
+        ("dalli", "setx MEMCACHE_SERVERS a:1,b:1", "give the list alone"),
+        ("dalli", "MEMCACHE_SERVERS: \"a:1,b:1\"", "give the list alone"),
+        ("python-memcached", "Client(['a:1', 'b:1'])", "give the list alone"),
+        ("python-memcached", "[('a:1', 2), ('b:1', 3)]", "give the list alone"),
+        ("php-session", "session.save_handler = files\nsession.save_path = /tmp", "save_handler"),
+        ("", "apiVersion: v1\ndata:\n  a.yml: |\n    p:\n      servers:\n", "Kubernetes"),
+    ] {
+        let said = failure(&mut import(text, kind));
+        assert!(said.contains(advice), "{text}: {said}");
     }
 }
 

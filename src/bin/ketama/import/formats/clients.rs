@@ -22,6 +22,15 @@ pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
                 .ok_or_else(|| Fault::cannot_follow(line, name, "its value is not known")),
             None => Ok(0),
         };
+    let handler = settings.iter().rfind(|setting| setting.1 == "session.save_handler");
+    if let Some(&(line, name, handler)) = handler
+        && [("php-session", "memcached"), ("php-memcache-session", "memcache")]
+            .iter()
+            .any(|&(kind, own)| client == kind && !handler.eq_ignore_ascii_case(own))
+    {
+        let why = "memcached goes with --from php-session, memcache with php-memcache-session, and no other has a pool";
+        return Err(Fault::cannot_follow(line, name, why));
+    }
     let (dialect, note) = match client {
         "php-session" => (
             match (

@@ -27,11 +27,30 @@ fn content(text: &str) -> impl Iterator<Item = (usize, &str)> {
         .filter(|(_, line)| !line.is_empty() && !line.starts_with(['#', ';']))
 }
 
-/// The `NAME=VALUE` lines of a php.ini, a php-fpm pool or an environment file.
+/// As in a php.ini, a php-fpm pool, an environment file, Apache's configuration or a Dockerfile.
+fn split_setting(text: &str) -> Option<(&str, &str)> {
+    match text.split_once(char::is_whitespace) {
+        Some(("php_value" | "php_admin_value" | "SetEnv" | "ENV" | "export", rest)) => {
+            let (name, value) = rest.trim_start().split_once([' ', '\t', '='])?;
+            Some((name, value.trim_start_matches([' ', '='])))
+        }
+        _ => text.split_once('='),
+    }
+}
+
+/// Whether a bare word stands before an entry with no comma between, as the name of a command or of a
+/// function would. A host with no port looks the same, but not among hosts that have one.
+fn starts_with_code(field: &str) -> bool {
+    let Some((word, rest)) = field.trim().split_once([' ', '\t', '(']) else { return false };
+    let is_bare = !word.is_empty() && !word.contains([':', '/', '|', '[', '"', '\'']);
+    is_bare && rest.contains([':', '/', '"', '\''])
+}
+
+/// The lines that give a name a value.
 pub fn settings(text: &str) -> Vec<Setting<'_>> {
     let setting = |(line, text)| -> Option<Setting<'_>> {
-        let (name, value) = str::split_once(text, '=')?;
-        let name = name.trim().trim_start_matches("export ");
+        let (name, value) = split_setting(text)?;
+        let name = name.trim();
         let name = name
             .strip_suffix(']')
             .and_then(|name| name.split_once('['))
@@ -75,11 +94,19 @@ pub fn entries<'a>(text: &'a str, names: &[&str]) -> Result<Vec<Entry<'a>>, Faul
     };
     let (mut entries, mut has_had_password) = (Vec::new(), false);
     for (line, text) in lines.into_iter().filter(|(_, line)| !is_framed || !is_frame(line)) {
+        if text.split([',', ';']).any(starts_with_code) {
+            return Err(Fault::at(
+                line,
+                "a word before the servers may not be one; give the list alone, with commas",
+            ));
+        }
         let words = text.split(|c: char| c.is_whitespace() || ",;\"'()".contains(c));
         for word in words.filter(|word| !["", "[", "]"].contains(word)) {
-            let form = "an entry is not host[:port[:weight]], a path, host|ip|port or a URL with its special characters %-encoded";
+            let form = "an entry is not host[:port[:weight]], a path, host|ip|port or a URL with its special characters %-encoded; give the list alone";
             // What follows a password might be the rest of it.
             let entry = entry(line, word).filter(|entry| entry.is_url || !has_had_password);
+            // A number alone is a weight or a port that has come adrift.
+            let entry = entry.filter(|_| number::<u64>(word).is_none());
             has_had_password |= word.contains("password=") || word.contains("auth=");
             entries.push(entry.ok_or_else(|| Fault::at(line, form))?);
         }

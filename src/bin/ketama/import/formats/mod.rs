@@ -21,6 +21,11 @@ pub use pool::{Fault, MAX_MIB, Pool, Pools};
 
 /// `directory` is where included files are looked for; with `None` they count as missing.
 pub fn read(text: &str, kind: Option<&str>, directory: Option<&Path>) -> Result<Pools, Fault> {
+    if text.lines().any(|line| line.starts_with("apiVersion:")) {
+        return Err(Fault::new(
+            "this is a Kubernetes manifest; give the configuration or the list that is inside it",
+        ));
+    }
     let unnamed = |pool| vec![(String::new(), pool)];
     let pools = match kind.or_else(|| recognise(text)) {
         Some("twemproxy" | "nutcracker") => twemproxy::read(text)?,
