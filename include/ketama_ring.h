@@ -85,7 +85,8 @@ typedef struct ketama_diff {
    */
   double modulo;
   /**
-   * 1 if computed from arcs; 0 if sampled, because the rings hash keys differently.
+   * 1 if computed from arcs; 0 if sampled, because the rings hash keys differently, or into
+   * different numbers of buckets.
    */
   int exact;
 } ketama_diff;
@@ -135,7 +136,8 @@ struct ketama_ring *ketama_ring_new(const char *const *addresses,
                                     const char *dialect);
 
 /**
- * A new ring with one more server, at the end of the list. The address must be new.
+ * A new ring with one more server, at the end of the list. The address must be new. In a planned
+ * ring it gets no keys: only `ketama plan` gives those.
  */
 struct ketama_ring *ketama_ring_with_server(const struct ketama_ring *ring,
                                             const char *address,
@@ -152,7 +154,7 @@ struct ketama_ring *ketama_ring_without_server(const struct ketama_ring *ring, c
 void ketama_ring_free(struct ketama_ring *ring);
 
 /**
- * The library's version, such as "2.0.0".
+ * The library's version, such as "2.1.0".
  */
 const char *ketama_library_version(void);
 
@@ -195,8 +197,8 @@ const char *ketama_ring_first_report(const struct ketama_ring *ring);
 uint32_t ketama_ring_lookup(const struct ketama_ring *ring, const char *key, size_t len);
 
 /**
- * Stores in `servers[i]` what ketama_ring_lookup gives for `keys[i]` and `lens[i]`, several times
- * faster. It allocates nothing and takes no lock.
+ * Stores in `servers[i]` what ketama_ring_lookup gives for `keys[i]` and `lens[i]`, up to several
+ * times faster. It allocates nothing and takes no lock.
  */
 void ketama_ring_lookup_many(const struct ketama_ring *ring,
                              const char *const *keys,

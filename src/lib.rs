@@ -17,13 +17,16 @@
 //! server files and [plans](ServerFile::plan) changes to them.
 
 #![warn(missing_docs)]
+#![deny(unsafe_code)]
 
 mod dialect;
+#[allow(unsafe_code)]
 mod ffi;
 mod hash;
 mod list;
 mod load;
 mod plan;
+mod planned_points;
 mod reader;
 mod report;
 mod ring;

@@ -4,8 +4,8 @@ use std::ffi::c_char;
 use std::fmt;
 
 use crate::ErrorKind;
-use crate::dialect::{ANY_WEIGHT, PlannedPoints};
-use crate::report::limits::{MAX_ADDRESS_BYTES, MAX_WEIGHT};
+use crate::planned_points::PlannedPoints;
+use crate::report::limits::{MAX_ADDRESS_BYTES, MAX_WEIGHT, WEIGHT_TOO_LARGE};
 use crate::report::quote::quote;
 
 /// What may follow the weight on a line, as `option=value`.
@@ -150,7 +150,7 @@ impl Server {
         if self.weight > MAX_WEIGHT {
             return Err(ErrorKind::BadWeight {
                 text: self.weight.to_string(),
-                reason: ANY_WEIGHT.1,
+                reason: WEIGHT_TOO_LARGE,
             });
         }
         if let Some(id) = self.id.filter(|&id| id == 0 || id > i32::MAX as u32) {

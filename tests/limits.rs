@@ -49,6 +49,22 @@ fn what_does_not_fit_in_memory_fails_with_a_message() {
 }
 
 #[test]
+fn a_plain_pin_needs_only_one_ring() {
+    let list = file(pool_text(&equal_pool(10_000)));
+    assert_eq!(count_lines(within(60_000).arg("pin").arg(list.path()), "\t40"), 10_000);
+}
+
+#[test]
+fn too_many_samples_fail_with_a_message() {
+    let list = file("a:1\nb:1\n");
+    for count in [400_000, 3_000_000] {
+        let samples = file((0..count).map(|key| format!("{key}\ta:1\n")).collect::<String>());
+        let said = failure(within(60_000).arg("identify").args([list.path(), samples.path()]));
+        assert!(said.contains("memory"), "{said}");
+    }
+}
+
+#[test]
 fn pin_blames_its_result_for_its_results_size() {
     let list = file(format!("a:1 1\n#{}\n", "x".repeat((16 << 20) - 8)));
     assert!(ketama("show", &list).output().unwrap().status.success());

@@ -78,6 +78,26 @@ fn lists_in_memory_get_the_same_checks() {
 }
 
 #[test]
+fn twemproxys_lines_get_advice_that_works() {
+    let ring = Ring::with_dialect("twemproxy".parse().unwrap(), [("10.0.0.1:11211:3", 1)]).unwrap();
+    assert!(ring.warnings()[0].to_string().contains("write \"10.0.0.1:11211 3\""));
+    assert!(
+        Ring::parse("10.0.0.1:11211:3 cache1\n").unwrap_err().to_string().contains("ketama import")
+    );
+}
+
+#[test]
+fn plan_warns_of_both_its_files() {
+    let (list, pasted) = (file("a:1 1\n"), "tcp://b:1?weight=2 1\n");
+    let planned = stdout(&mut ketama("plan", &list)) + pasted;
+    for (current, wished) in [(&planned[..], "a:1 1\n"), ("a:1 1\n", pasted)] {
+        let (current, wished) = (file(current), file(wished));
+        let said = text(&output(ketama("plan", &current).arg(wished.path())).stderr);
+        assert!(said.contains("write \"b:1 2\"") && said.lines().count() == 2, "{said}");
+    }
+}
+
+#[test]
 fn valid_pools_get_no_such_warning() {
     for case in common::RECORDED_DIALECTS.into_iter().flat_map(vector_cases) {
         let ring = Ring::open(&case).unwrap();

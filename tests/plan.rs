@@ -194,6 +194,15 @@ fn the_same_input_gives_the_same_bytes() {
 }
 
 #[test]
+fn a_draining_server_is_no_part_of_the_mean() {
+    let step = plan(pool_text(&equal_pool(2)).as_bytes(), Some(&equal_pool(1)), 0.1).text;
+    assert_eq!(ketama::Share::peak_to_mean(&Ring::parse(&step).unwrap().shares()), 1.0);
+
+    let headless = &step[step.iter().position(|&byte| byte == b'\n').unwrap()..];
+    assert!(Ring::parse(headless).unwrap_err().to_string().contains("that `ketama plan` wrote"));
+}
+
+#[test]
 fn hand_edits() {
     let text =
         String::from_utf8(plan(pool_text(&equal_pool(4)).as_bytes(), None, 1.0).text).unwrap();
@@ -256,7 +265,7 @@ fn comments_and_order_survive_and_a_draining_server_stays_until_it_is_empty() {
     let step = output(ketama("plan", &current).arg(wished.path()).args(["--max-move", "20%"]));
     assert_eq!(
         without_points(&text(&step.stdout)),
-        "# why|# rack 1|b:1 0 # old||c:1 5|a:1 5 # keep|z:1 5 # fresh"
+        "# The last change of pool has steps left: run `ketama plan` again.|# why|# rack 1|b:1 0 # old||c:1 5|a:1 5 # keep|z:1 5 # fresh"
     );
     let said = text(&step.stderr);
     assert!(

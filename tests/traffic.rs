@@ -96,6 +96,52 @@ fn a_pool_can_change_and_keep_to_a_limit_under_traffic() {
 }
 
 #[test]
+fn steps_by_traffic_finish_a_change_of_pool() {
+    let (log, list) = (zipf(0.8, "key", 1), file(pool_text(&equal_pool(4))));
+    let limit = ["--max-move", "10%"];
+    let first = [list.path().to_str().unwrap(), limit[0], limit[1]];
+    let mut step = plan(pool_text(&equal_pool(2)).as_bytes(), &log, &first).0;
+    for _ in 0..6 {
+        step = plan(&step, &log, &limit).0;
+    }
+    let shares = ketama::Ring::parse(&step).unwrap().shares();
+    assert!(shares[2].actual + shares[3].actual > 0.45, "{shares:?}");
+    assert!(peak_load(&step, &log, &equal_pool(4)) < 1.01 && !text(&step).contains("steps left"));
+}
+
+#[test]
+fn a_logs_form_does_not_depend_on_how_it_arrives() {
+    let list = file("a:1\n");
+    let script = r#"(echo 12 monkeys; sleep 0.2; printf fo; sleep 0.1; echo o) | "$0" show "$@""#;
+    let mut shell = Command::new("sh");
+    shell.args(["-c", script, env!("CARGO_BIN_EXE_ketama")]).arg(list.path());
+    assert_eq!(report(shell.args(["--traffic", "-"]))["traffic"]["requests"], 2);
+}
+
+#[test]
+fn a_count_without_a_tab_is_warned_of_and_utf32_refused() {
+    let list = file("a:1\n");
+    let show = |log: &[u8]| {
+        let mut show = ketama("show", &list);
+        text(&show.args(["--traffic", "-"]).stdin(input(log)).output().unwrap().stderr)
+    };
+    assert!(show(b"key,count\nuser:1,70\nuser:2,5\n").contains("put a tab"));
+    assert!(show(b"user:1 70\nuser:2 5\n").contains("put a tab"));
+    assert_eq!(show(b"user:1\nuser:2\n"), "");
+    assert!(show(b"\xff\xfe\0\0a\0\0\0").contains("UTF-32"));
+}
+
+#[test]
+fn a_moving_key_stays_on_its_row() {
+    let (old, new) = (file("a:1\n"), file("b:1\n"));
+    let mut diff = ketama("diff", &old);
+    diff.arg(new.path()).args(["--keys", "-"]).stdin(input("key=x%0Ay%09%25 exp=-1\n"));
+    let run = output(&mut diff);
+    assert_eq!(text(&run.stdout), "x%0Ay%09%25\ta:1\tb:1\n");
+    assert!(text(&run.stderr).contains("URL-encoded"));
+}
+
+#[test]
 fn a_key_too_hot_is_named_and_a_thin_log_refused() {
     let (pool, mut log) = (equal_pool(8), zipf(0.5, "key", 1));
     log.extend([("home".to_owned(), 500_000), ("news".to_owned(), 500_000)]);
@@ -215,7 +261,7 @@ fn millions_of_keys_take_bounded_memory_and_hide_no_hot_one() {
     let mut limited = Command::new("sh");
     limited.args([
         "-c",
-        r#"ulimit -v 80000; exec "$@""#,
+        r#"ulimit -v 60000; exec "$@""#,
         "sh",
         env!("CARGO_BIN_EXE_ketama"),
         "show",

@@ -46,7 +46,9 @@ fn check_ring(ring: &Ring, key: &[u8]) {
 fn check_pin(file: &ServerFile) {
     let _ = (file.mending(), file.original_reading());
     match file.pin() {
-        Ok(pinned) => assert_eq!(pinned.moved, 0.0),
+        Ok(pinned) => {
+            assert!(Ring::parse(pinned.text).unwrap().points().eq(file.ring().unwrap().points()))
+        }
         Err(error) => assert!(matches!(error.kind(), ErrorKind::CannotPin(_)), "{error}"),
     }
 }

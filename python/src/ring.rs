@@ -127,10 +127,12 @@ impl Ring {
 }
 
 fn server(item: &Bound<'_, PyAny>, dialect: Dialect) -> PyResult<Server> {
-    if !item.is_instance_of::<PyTuple>() {
+    // JSON gives a pair as a list.
+    let pair = item.cast::<PyList>().map_or(item.clone(), |pair| pair.to_tuple().into_any());
+    if !pair.is_instance_of::<PyTuple>() {
         return Ok(Server::new(item.extract::<String>()?, dialect.default_weight()));
     }
-    let (address, weight): (String, i128) = item.extract()?;
+    let (address, weight): (String, i128) = pair.extract()?;
     Ok(Server::new(
         address,
         weight
@@ -186,7 +188,7 @@ impl Ring {
         Ok(self.address(key.py(), server))
     }
 
-    /// What `lookup` gives for each key, several times faster.
+    /// What `lookup` gives for each key, up to several times faster.
     #[pyo3(signature = (keys, down = None))]
     fn lookup_many<'py>(
         &self,

@@ -52,6 +52,7 @@ def test_the_originals_names(vectors, write):
 
 
 def test_every_way_to_make_a_ring(write):
+    assert Ring([["a:1", 3]]).servers == {"a:1": 3}
     path = write(TWO_TEXT)
     for ring in [
         Ring(TWO),

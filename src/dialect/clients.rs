@@ -1,10 +1,11 @@
 //! Every dialect, as its differences from a kindred one. docs/dialects.md says the same in tables.
 
 use super::keying::Keying;
-use super::rules::{ANY_WEIGHT, Direction, Layout, Rules, Tie, ZeroWeight};
+use super::rules::{Direction, Layout, Rules, Tie, ZeroWeight};
 use super::{count, label, points};
 use crate::hash::KeyHash::{self, *};
 use crate::hash::avalanche;
+use crate::report::limits::{MAX_WEIGHT, WEIGHT_TOO_LARGE};
 
 /// Among dialects that explain a client equally well, `identify` prefers the earlier.
 pub static ALL: [&Rules; 25] = [
@@ -51,7 +52,7 @@ pub const LIBKETAMA: Rules = Rules {
     tie: Tie::FirstListed,
     default_weight: 1,
     zero_weight: ZeroWeight::Refused,
-    weight_limit: ANY_WEIGHT,
+    weight_limit: (MAX_WEIGHT, WEIGHT_TOO_LARGE),
     label: Some(label::verbatim),
     count: count::libketama,
     points: points::md5,

@@ -6,17 +6,15 @@ mod keying;
 pub(crate) mod label;
 mod options;
 pub(crate) mod pasted;
-mod planned;
 mod points;
 mod pool;
 mod rules;
 
 pub(crate) use count::POINTS_PER_DIGEST;
 pub(crate) use keying::{Keying, Space};
-pub(crate) use planned::PlannedPoints;
 pub(crate) use points::md5_words;
 pub(crate) use pool::Pool;
-pub(crate) use rules::{ANY_WEIGHT, Direction, Layout, Rules, Tie};
+pub(crate) use rules::{Direction, Layout, Rules, Tie};
 
 /// Whose placement a ring follows.
 ///

@@ -17,8 +17,9 @@ pub type Advice = (&'static str, Option<String>);
 pub const ONE_A_LINE: &str =
     "this looks like several servers; write one server a line, or give the list to `ketama import`";
 
-pub fn advice(rules: &Rules, server: &Server) -> Option<Advice> {
-    as_a_list_entry(rules, server).or_else(|| for_the_client(rules.name, server))
+/// Only in a file can a name have been taken for the weight.
+pub fn advice(rules: &Rules, server: &Server, is_in_file: bool) -> Option<Advice> {
+    as_a_list_entry(rules, server, is_in_file).or_else(|| for_the_client(rules.name, server))
 }
 
 fn split_number(text: &str) -> Option<(&str, &str)> {
@@ -42,7 +43,7 @@ fn split_weight(text: &str) -> Option<(&str, &str)> {
     is_whole.then_some((address, weight))
 }
 
-fn as_a_list_entry(rules: &Rules, server: &Server) -> Option<Advice> {
+fn as_a_list_entry(rules: &Rules, server: &Server, is_in_file: bool) -> Option<Advice> {
     let (address, weight) = (server.address(), server.weight());
     if server.name().is_some() {
         return None;
@@ -71,7 +72,7 @@ fn as_a_list_entry(rules: &Rules, server: &Server) -> Option<Advice> {
             .then_some(("the whole URL is taken for the address", Some(line)));
     }
     let (address, written) = split_weight(address)?;
-    Some(match rules.name.starts_with("twemproxy") && !address.starts_with('/') {
+    Some(match is_in_file && rules.name.starts_with("twemproxy") && !address.starts_with('/') {
         true => (
             "the weight is taken for part of the address, and a name after it for the weight",
             Some(format!("{address} {written} name={weight}")),

@@ -6,7 +6,6 @@ use std::ops::Range;
 use super::keying::Keying;
 use crate::Server;
 use crate::hash::KeyHash;
-use crate::report::limits::MAX_WEIGHT;
 
 pub struct Rules {
     pub name: &'static str,
@@ -33,8 +32,6 @@ pub struct Rules {
 }
 
 pub type Label<'a> = Cow<'a, [u8]>;
-
-pub const ANY_WEIGHT: (u64, &str) = (MAX_WEIGHT, "is larger than the limit of 2^63 - 1");
 
 /// What a server's points come from.
 #[derive(Clone, Copy, PartialEq, Eq)]

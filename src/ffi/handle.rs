@@ -90,6 +90,8 @@ pub unsafe fn point_index(cont: *const continuum, key: &[u8]) -> usize {
     }
 }
 
+/// # Safety
+/// As for `public_points`.
 #[cold]
 unsafe fn index_by_public_fields(cont: &continuum, key: &[u8]) -> usize {
     let array = unsafe { public_points(cont) };

@@ -1,11 +1,14 @@
 //! Bytes to numbers.
 
 mod bytewise;
+#[allow(unsafe_code)]
 mod crc;
+#[allow(unsafe_code)]
 pub mod lanes;
 pub mod md5;
 pub mod ringless;
 #[cfg(test)]
+#[allow(unsafe_code)]
 mod tests;
 mod wordwise;
 

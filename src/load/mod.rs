@@ -1,9 +1,11 @@
 //! Files: reading, the cache, watching.
 
+#[allow(unsafe_code)]
 mod cache;
 mod file;
 mod log;
 mod open;
+#[allow(unsafe_code)]
 mod watch;
 
 pub use cache::fingerprint;

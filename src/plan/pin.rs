@@ -3,7 +3,7 @@
 use super::ServerFile;
 use super::rewrite::{PINNED, Rewriter};
 use crate::dialect::POINTS_PER_DIGEST;
-use crate::{Dialect, Error, ErrorKind, Ring, Share, WarningKind, reader};
+use crate::{Dialect, Error, ErrorKind, Ring, Share, WarningKind};
 
 /// A server file in the `stable` dialect, made from another.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,13 +21,7 @@ impl ServerFile {
     /// The list with exactly the same placement, in the dialect where a change to one server moves
     /// only that server's keys.
     pub fn pin(&self) -> Result<Pinned, Error> {
-        self.pin_with(self.was_balanced(), |ring| {
-            Ok(ring
-                .point_counts()
-                .iter()
-                .map(|&points| u64::from(points) / POINTS_PER_DIGEST as u64)
-                .collect())
-        })
+        self.pin_with(self.has_note(PINNED[2]), |ring| Ok(digests_of(ring)))
     }
 
     /// As [`pin`](Self::pin), with the counts adjusted until each share is close to what the
@@ -35,7 +29,7 @@ impl ServerFile {
     /// its weights are no longer the wishes. [`plan`](Self::plan) does all this better.
     pub fn pin_balanced(&self) -> Result<Pinned, Error> {
         self.pin_with(true, |ring| {
-            if self.was_balanced() {
+            if self.has_note(PINNED[2]) {
                 let reason = "it was balanced before, so its weights are counts and not wishes; use `ketama plan` with the wished weights";
                 return Err(ErrorKind::CannotPin(reason).into());
             }
@@ -47,10 +41,6 @@ impl ServerFile {
         })
     }
 
-    fn was_balanced(&self) -> bool {
-        reader::lines(&reader::decode(&self.text)).any(|(_, line)| line == PINNED[2].as_bytes())
-    }
-
     fn pin_with(
         &self,
         is_balanced: bool,
@@ -59,19 +49,22 @@ impl ServerFile {
         let old = self.ring()?;
         let stable = Dialect { keying: old.dialect().keying, ..Dialect::STABLE };
         let mut rewriter = Rewriter::new(stable, &PINNED[..2 + usize::from(is_balanced)]);
-        self.read(|text| {
+        let is_unchanged = self.read(|text| {
             if ![Dialect::LIBKETAMA, stable].contains(&old.dialect()) {
                 let reason =
                     "only the libketama and stable dialects can be pinned; `ketama plan` takes any";
                 return Err(ErrorKind::CannotPin(reason).into());
             }
-            let counted = old.servers().iter().zip(count_digests(&old)?);
+            let digests = count_digests(&old)?;
+            let counted = old.servers().iter().zip(&digests);
             let servers =
-                counted.map(|(server, digests)| Some(server.clone().with_weight(digests)));
-            rewriter.replace(text, old.list(), servers).map_err(as_pin_error)
+                counted.map(|(server, &digests)| Some(server.clone().with_weight(digests)));
+            rewriter.replace(text, old.list(), servers).map_err(as_pin_error)?;
+            Ok(digests == digests_of(&old))
         })?;
         let text = rewriter.finish()?;
-        let new = Ring::parse(&text)?;
+        // The same digests are the same points, and a second ring would double the memory.
+        let new = if is_unchanged { old.clone() } else { Ring::parse(&text)? };
         let shares = old.shares().into_iter().zip(new.shares());
         let shares: Vec<Share> = shares.map(|(old, new)| Share { fair: old.fair, ..new }).collect();
         Ok(Pinned {
@@ -80,6 +73,10 @@ impl ServerFile {
             peak_to_fair: Share::peak_to_fair(&shares),
         })
     }
+}
+
+fn digests_of(ring: &Ring) -> Vec<u64> {
+    ring.point_counts().iter().map(|&points| u64::from(points) / POINTS_PER_DIGEST as u64).collect()
 }
 
 fn as_pin_error(error: Error) -> Error {

@@ -1,5 +1,6 @@
 //! A server file written again with other servers, keeping its comments and its order.
 
+use super::ServerFile;
 use crate::list::List;
 use crate::report::limits::{MAX_FILE_BYTES, MAX_SERVERS};
 use crate::{Dialect, Error, ErrorKind, Ring, Server, reader};
@@ -14,6 +15,13 @@ pub const PLANNED: [&str; 2] = [
     "# Planned: points= places the keys. After changing a weight, run `ketama plan`.",
     reader::ORIGINAL_STOPPER,
 ];
+pub const UNFINISHED: &str = "# The last change of pool has steps left: run `ketama plan` again.";
+
+impl ServerFile {
+    pub(super) fn has_note(&self, note: &str) -> bool {
+        reader::lines(&reader::decode(&self.text)).any(|(_, line)| line == note.as_bytes())
+    }
+}
 
 impl Ring {
     /// A server file that gives this ring. It fails for an address that a file cannot hold.
@@ -108,7 +116,8 @@ impl Rewriter {
 
 /// What is worth keeping of a line besides its servers, as a comment.
 fn comment_of(line: &[u8], is_in_header: bool, has_servers: bool) -> Vec<u8> {
-    let is_our_note = PINNED.iter().chain(&PLANNED).any(|note| note.as_bytes() == line);
+    let is_our_note =
+        PINNED.iter().chain(&PLANNED).chain([&UNFINISHED]).any(|note| note.as_bytes() == line);
     let comment = match reader::parse_line(line) {
         _ if is_our_note => return Vec::new(),
         _ if is_in_header && reader::is_directive(line) => comment_after_directive(line),

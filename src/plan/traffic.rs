@@ -6,7 +6,7 @@ use std::fmt;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::report::memory::{ensure_room_for_list, try_filled, try_with_capacity};
+use crate::report::memory::{ensure_room, try_filled, try_with_capacity};
 use crate::{Error, Ring};
 
 /// With this many keys known by name, the colder half are forgotten and counted by cell.
@@ -53,7 +53,8 @@ impl Traffic {
     /// No requests yet. It fails only for lack of memory.
     pub fn new(ring: &Ring) -> Result<Self, Error> {
         let cells = try_filled(0, ring.keying().space().values.min(1 << CELL_BITS) as usize)?;
-        ensure_room_for_list(MOST_KEYS, 0)?;
+        // A name, and a slot in the table as it doubles.
+        ensure_room(MOST_KEYS * (NAME_BYTES + 130))?;
         Ok(Self {
             ring: ring.clone(),
             loads: vec![0; ring.servers().len()],

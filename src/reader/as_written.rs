@@ -1,6 +1,6 @@
 //! A file read as its author meant it.
 
-use super::{directive, encoding, line, titles};
+use super::{configuration, directive, encoding, line, titles};
 use crate::list::List;
 use crate::report::limits::MAX_SERVERS;
 use crate::report::quote::quote;
@@ -13,9 +13,11 @@ pub fn read(text: &[u8], forced: Option<Dialect>) -> Result<List, Error> {
     let text = encoding::decode(text);
     for (number, line) in encoding::lines(&text) {
         // Nothing of a configuration is quoted: it may hold a password.
-        reader.take(number, line).map_err(|error| match titles::is_configuration(&text) {
-            true => ErrorKind::NotAList(titles::CONFIGURATION).at(error.line()),
-            false => error,
+        reader.take(number, line).map_err(|error| {
+            match configuration::is_configuration(&text) {
+                true => ErrorKind::NotAList(configuration::ADVICE).at(error.line()),
+                false => error,
+            }
         })?;
     }
     let list = List { dialect: reader.dialect().unwrap_or_default(), ..reader.list };
@@ -80,7 +82,14 @@ impl Reader {
         let mut server = Server::new(entry.address, entry.weight.unwrap_or(default_weight));
         for (option, value) in OPTIONS.iter().zip(entry.options) {
             if let Some(value) = value {
-                self.dialect().ok_or(ErrorKind::NameNeedsDirective)?;
+                self.dialect().ok_or_else(|| match *option {
+                    "points" => ErrorKind::BadOption {
+                        text: "points=".to_owned(),
+                        reason: "needs the directive that `ketama plan` wrote as the first line"
+                            .into(),
+                    },
+                    _ => ErrorKind::NameNeedsDirective,
+                })?;
                 server = server.with_option(option, value)?;
             }
         }

@@ -3,9 +3,8 @@
 use std::net::Ipv4Addr;
 
 use super::encoding::{is_blank, readable_start, words};
-use crate::dialect::ANY_WEIGHT;
 use crate::dialect::label::split_port;
-use crate::report::limits::MAX_WEIGHT;
+use crate::report::limits::{MAX_WEIGHT, WEIGHT_TOO_LARGE};
 use crate::report::quote::quote;
 use crate::server::OPTIONS;
 use crate::{ErrorKind, Server};
@@ -109,7 +108,7 @@ fn option_in(field: &str) -> Option<(usize, &str)> {
 }
 
 /// Splits `host:port:weight`, but not `host:port:tcp` or a bare IPv6 address.
-fn split_colon_weight(text: &str) -> (&str, Option<&str>) {
+pub fn split_colon_weight(text: &str) -> (&str, Option<&str>) {
     let split = || {
         let (address, weight) = text.rsplit_once(':')?;
         let (host, port) = address.rsplit_once(':')?;
@@ -132,7 +131,7 @@ fn parse_weight(text: &str) -> Result<u64, ErrorKind> {
     let reason = match (suffix.chars().next(), digits_after_mark) {
         (None, _) if has_digits => match unsigned.parse() {
             Ok(weight) if weight <= MAX_WEIGHT => return Ok(weight),
-            _ => ANY_WEIGHT.1,
+            _ => WEIGHT_TOO_LARGE,
         },
         (Some('-'), 1..) if !has_digits => "is negative",
         _ if is_another_address(text.as_bytes()) => {

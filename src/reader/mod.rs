@@ -1,6 +1,7 @@
 //! The text of a server file to a list.
 
 mod as_written;
+mod configuration;
 mod directive;
 mod encoding;
 mod line;

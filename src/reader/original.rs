@@ -1,7 +1,7 @@
 //! How the original libketama reads a file, faults and all. Correcting them would move the keys
 //! of a live cache, so they are kept for the files that work with it, and reported.
 
-use super::{directive, encoding, line, titles};
+use super::{configuration, directive, encoding, line};
 use crate::dialect::pasted::ONE_A_LINE;
 use crate::list::List;
 use crate::report::limits::{MAX_SERVERS, MAX_WEIGHT};
@@ -108,8 +108,8 @@ fn misreading(line: &[u8], taken: &[Server]) -> Option<WarningKind> {
     let (address, used) = (server.address_bytes(), server.weight());
     let written = written.ok().flatten();
     let pasted = |reason| Some(WarningKind::Pasted { reason, line_to_write: None });
-    if written.is_none() && titles::is_from_configuration(line) {
-        return pasted(titles::CONFIGURATION);
+    if written.is_none() && configuration::is_its_server(line) {
+        return pasted(configuration::ADVICE);
     }
     let is_as_written = match &written {
         Some(entry) => entry.address.as_bytes() == address,

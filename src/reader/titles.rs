@@ -1,6 +1,6 @@
-//! Lines that head a list, and texts that are no list at all.
+//! Lines that head a list.
 
-use super::encoding::{lines, readable_start, words};
+use super::encoding::readable_start;
 use super::line::{is_separator, unquoted};
 use crate::Server;
 use crate::dialect::label::split_port;
@@ -8,8 +8,6 @@ use crate::dialect::label::split_port;
 const ADDRESS_TITLES: [&str; 9] =
     ["server", "servers", "host", "hosts", "hostname", "address", "addresses", "addr", "node"];
 const WEIGHT_TITLES: [&str; 4] = ["weight", "weights", "memory", "mem"];
-
-pub const CONFIGURATION: &str = "this looks like another program's configuration: `ketama import` reads those (here a line is an address, a weight and perhaps name=NAME)";
 
 fn is_among(titles: &[&str], word: &str) -> bool {
     titles.iter().any(|title| title.eq_ignore_ascii_case(word.trim_end_matches(':')))
@@ -33,20 +31,4 @@ pub fn starts_with_title(servers: &[Server]) -> bool {
     let stands_out = is_plain_word && first.address() != "localhost" && others.iter().all(has_port);
     // A host called `addr` or `node` has always been read as one.
     !others.is_empty() && (stands_out || is_among(&ADDRESS_TITLES[..7], first.address()))
-}
-
-/// A server as twemproxy, nginx, HAProxy or Redis lists it.
-pub fn is_from_configuration(line: &[u8]) -> bool {
-    let mut words = words(readable_start(line));
-    let is_address = |word: &str| word.contains([':', '/']) || word.ends_with(';');
-    match words.next() {
-        Some("-" | "server") => words.take(2).any(is_address),
-        Some(id) if id.len() == 40 => words.next().is_some_and(|address| address.contains('@')),
-        Some(first) => first == "upstream" && words.nth(1) == Some("{"),
-        None => false,
-    }
-}
-
-pub fn is_configuration(text: &[u8]) -> bool {
-    lines(text).any(|(_, line)| is_from_configuration(line))
 }

@@ -28,8 +28,8 @@ pub enum ErrorKind {
     /// The path names a directory, a device, or a pipe that gives no list.
     #[error("not a server file but {0}")]
     NotAFile(&'static str),
-    /// The memory for the ring could not be had.
-    #[error("not enough memory for the ring")]
+    /// The memory could not be had.
+    #[error("not enough memory")]
     OutOfMemory,
     /// The text is over 16 MiB.
     #[error("the file is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20)]

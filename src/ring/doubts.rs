@@ -2,12 +2,20 @@
 
 use std::collections::HashSet;
 
+use super::groups::Groups;
 use crate::dialect::label::split_port;
 use crate::dialect::{Tie, pasted};
 use crate::list::List;
 use crate::report::memory::sorted;
 use crate::report::quote::{quote, quote_line};
 use crate::{Error, ErrorKind, Server, Warning, WarningKind};
+
+/// For a list that gets no ring, so that no server is too light for a point.
+pub fn examine_wishes(list: &mut List) -> Result<(), Error> {
+    let counts = vec![1; list.servers.len()];
+    let groups = Groups::new(&list.servers, &counts)?;
+    examine(list, &counts, &groups.machines)
+}
 
 /// `machines` has, for each server, the first with its address.
 pub fn examine(list: &mut List, counts: &[u32], machines: &[u32]) -> Result<(), Error> {
@@ -19,10 +27,10 @@ pub fn examine(list: &mut List, counts: &[u32], machines: &[u32]) -> Result<(), 
     let mut repeats = repeats(list, machines)?.into_iter().peekable();
     for (index, server) in list.servers.iter().enumerate() {
         let repeat = repeats.next_if(|repeat| repeat.0 == index).map(|repeat| repeat.1);
-        let pasted = pasted::advice(rules, server).map(|(reason, line)| WarningKind::Pasted {
-            reason,
-            line_to_write: line.map(quote_line),
-        });
+        let pasted =
+            pasted::advice(rules, server, list.line_of(index).is_some()).map(|(reason, line)| {
+                WarningKind::Pasted { reason, line_to_write: line.map(quote_line) }
+            });
         let keyless = if list.dialect.is_planned() {
             // A line copied under a new address has points, but they are all hidden.
             let points = server.points().filter(|points| {

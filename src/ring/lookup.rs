@@ -22,7 +22,7 @@ impl Ring {
         self.0.circle.server(self.point_index(key.as_ref()))
     }
 
-    /// What [`lookup`](Self::lookup) gives for each key, several times faster.
+    /// What [`lookup`](Self::lookup) gives for each key, up to several times faster.
     ///
     /// ```
     /// let ring = ketama::Ring::new([("a:11211", 1), ("b:11211", 1)])?;

@@ -7,6 +7,7 @@ mod circle;
 mod doubts;
 mod groups;
 mod lookup;
+#[allow(unsafe_code)]
 mod prefetch;
 mod ranges;
 mod replicas;
@@ -22,6 +23,7 @@ use std::sync::{Arc, Weak};
 use once_cell::race::OnceBox;
 
 pub use circle::Point;
+pub(crate) use doubts::examine_wishes;
 pub use ranges::{Range, Share};
 pub use replicas::Replicas;
 
@@ -93,7 +95,8 @@ impl Ring {
         Self::build(reader::read(text.as_ref())?)
     }
 
-    /// A new ring with `server` at the end of the list. Its address must be new.
+    /// A new ring with `server` at the end of the list. Its address must be new. In a planned
+    /// ring it has no keys until it is [planned](crate::ServerFile::plan).
     pub fn with_server(&self, server: impl Into<Server>) -> Result<Self, Error> {
         let server = server.into();
         server.check()?;

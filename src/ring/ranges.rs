@@ -34,7 +34,9 @@ impl Share {
     /// The greatest share over the mean share, among the servers of weight above 0.
     pub fn peak_to_mean(shares: &[Self]) -> f64 {
         let peak = Self::weighted(shares).map(|share| share.actual).fold(0.0, f64::max);
-        peak * Self::weighted(shares).count() as f64
+        // Less than all the keys while a server drains.
+        let held: f64 = Self::weighted(shares).map(|share| share.actual).sum();
+        if held > 0.0 { peak * Self::weighted(shares).count() as f64 / held } else { 0.0 }
     }
 
     fn weighted(shares: &[Self]) -> impl Iterator<Item = &Self> {

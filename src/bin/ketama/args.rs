@@ -7,7 +7,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 
 const NOTES: &str = "\
 A server file has an address and a weight on each line, and may start with a directive such as
-\"#ketama dialect=stable\". In place of one, - is standard input.
+\"#ketama dialect=stable\". A file named - is standard input.
 KETAMA_QUIET=1 keeps a file's warnings off standard error.
 
 A LOG has a key a line, key<TAB>count, the output of `uniq -c`, or memcached's metadump.

@@ -4,11 +4,14 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use ketama::Ring;
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use serde::{Serialize, Serializer};
 
 use crate::args::Diff;
 use crate::output::{self, Failure, Outcome, Status, percent, printable};
 use crate::{input, log, svg};
+
+const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
 #[derive(Serialize)]
 struct Report<'a> {
@@ -89,7 +92,7 @@ pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
         return Ok(Status::Success);
     }
     if arguments.ranges && !diff.is_exact() {
-        let cause = "there are no ranges to list: the two dialects hash keys differently";
+        let cause = "there are no ranges to list: the two files hash keys differently, or into different numbers of buckets";
         return Err(Failure::Input(cause.to_owned()));
     }
     let rows = diff.changes().iter().map(|change| Row {
@@ -129,10 +132,16 @@ fn print_moving_keys(
     path: &Path,
     is_raw: bool,
 ) -> Outcome {
+    let mut has_warned = false;
     log::for_each(path, is_raw, |key, _| {
         let Some((from, to)) = old.move_of(new, key) else { return Ok(()) };
+        let breaks_the_row = !is_raw && key.iter().any(|byte| b"\t\n\r".contains(byte));
+        let encoded = breaks_the_row.then(|| percent_encode(key, ESCAPED).to_string());
+        if breaks_the_row && !std::mem::replace(&mut has_warned, true) {
+            output::warn("a key with a tab or a line end is printed URL-encoded");
+        }
         let fields = [
-            key,
+            encoded.as_ref().map_or(key, String::as_bytes),
             b"\t",
             old.servers()[from].address_bytes(),
             b"\t",
@@ -148,7 +157,7 @@ fn print(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
     if !report.exact {
         writeln!(
             out,
-            "The dialects hash keys differently, so these figures are sampled, not exact.\n"
+            "The files hash keys differently, or into different numbers of buckets, so these figures are sampled, not exact.\n"
         )?;
     }
     for (title, fraction) in [

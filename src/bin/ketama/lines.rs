@@ -24,6 +24,7 @@ pub struct Lines {
     /// Unknown until enough has been read.
     utf16: Option<Option<Unit>>,
     line_end: Option<u8>,
+    least_in_first_batch: usize,
 }
 
 impl Lines {
@@ -48,7 +49,14 @@ impl Lines {
             bytes: Vec::new(),
             utf16: is_raw.then_some(None),
             line_end: is_raw.then_some(b'\n'),
+            least_in_first_batch: 0,
         })
+    }
+
+    /// The first batch waits for so many lines, so that what is guessed from it does not depend on
+    /// how a pipe delivers them.
+    pub fn starting_with(self, least_in_first_batch: usize) -> Self {
+        Self { least_in_first_batch, ..self }
     }
 
     /// Passes on whatever each read brings, with the number of its first line: one line from a
@@ -59,7 +67,12 @@ impl Lines {
     ) -> Result<(), Failure> {
         let (mut text, mut number) = (Vec::new(), 1);
         loop {
-            let known = if self.line_end.is_some() { text.len() } else { 0 };
+            let known = if self.line_end.is_some() && (number > 1 || self.least_in_first_batch == 0)
+            {
+                text.len()
+            } else {
+                0
+            };
             let is_last = self.read_into(&mut text)?;
             if self.line_end.is_none() {
                 self.line_end = self.find_line_end(&text, is_last)?;
@@ -72,6 +85,10 @@ impl Lines {
                 .split_inclusive(|&byte| byte == end)
                 .map(|line| self.trim(line, end))
                 .collect();
+            let is_early = number == 1 && lines.len() < self.least_in_first_batch;
+            if is_early && !is_last && text.len() <= MAX_LINE_BYTES {
+                continue;
+            }
             progress::count_lines(lines.len());
             take(&lines, number)?;
             number += lines.len();
@@ -124,6 +141,9 @@ impl Lines {
         let unit = match (self.utf16, &self.bytes[..]) {
             (Some(known), _) => known,
             (None, [0xfe | 0xff]) if count > 0 => return Ok(false),
+            (None, [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..]) => {
+                return Err(self.failure("the text is UTF-32; save it as UTF-8"));
+            }
             (None, [0xff, 0xfe, ..]) => Some(u16::from_le_bytes as Unit),
             (None, [0xfe, 0xff, ..]) => Some(u16::from_be_bytes as Unit),
             (None, _) => None,
@@ -186,6 +206,7 @@ pub fn read_all(path: &Path, most_mib: usize) -> Result<Vec<u8>, Failure> {
     let mut too_large =
         Some(lines.failure(&format!("the text is larger than the limit of {most_mib} MiB")));
     lines.for_each_batch(|lines, _| {
+        text.try_reserve(lines.iter().map(|line| line.len() + 1).sum())?;
         lines.iter().for_each(|line| text.extend(line.iter().chain(b"\n")));
         too_large.take_if(|_| text.len() > most_mib << 20).map_or(Ok(()), Err)
     })?;

@@ -9,8 +9,10 @@ use percent_encoding::percent_decode;
 
 use crate::input::failure_in;
 use crate::lines::Lines;
-use crate::output::Failure;
+use crate::output::{Failure, warn};
 use crate::progress;
+
+const LINES_THAT_DECIDE: usize = 100;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Format {
@@ -28,7 +30,7 @@ impl Format {
         let is_counted = |line: &&[u8]| line.is_empty() || Self::CountAndKey.parse(line).is_some();
         Some(match first {
             _ if Self::Metadump.parse(first).is_some() => Self::Metadump,
-            _ if lines.iter().all(is_counted)
+            _ if lines.iter().take(LINES_THAT_DECIDE).all(is_counted)
                 || (first.starts_with(b"  ") && is_counted(first)) =>
             {
                 Self::CountAndKey
@@ -74,6 +76,16 @@ impl Format {
     }
 }
 
+/// As in a CSV export, whose first line may be a title.
+fn all_end_in_a_count(lines: &[&[u8]]) -> bool {
+    let ends_in_count = |line: &&[u8]| {
+        let digits = line.iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
+        digits > 0 && matches!(line[..line.len() - digits], [.., b',' | b';' | b' '])
+    };
+    let mut lines = lines.iter().take(LINES_THAT_DECIDE).skip(1).filter(|line| !line.is_empty());
+    lines.next().is_some_and(ends_in_count) && lines.all(ends_in_count)
+}
+
 /// Passes on each key with its number of requests, and returns their sum.
 pub fn for_each(
     path: &Path,
@@ -82,8 +94,13 @@ pub fn for_each(
 ) -> Result<u64, Failure> {
     let (mut format, mut total) = (is_raw.then_some(Format::Raw), 0_u64);
     progress::now("reading keys");
-    Lines::open(path, is_raw)?.for_each_batch(|lines, first| {
-        format = format.or_else(|| Format::of(lines));
+    Lines::open(path, is_raw)?.starting_with(LINES_THAT_DECIDE).for_each_batch(|lines, first| {
+        if format.is_none() {
+            format = Format::of(lines);
+            if format == Some(Format::Keys) && all_end_in_a_count(lines) {
+                warn("each line is taken as one request for a key; if the number that ends it is a count, put a tab before it (--raw says that it is not)");
+            }
+        }
         let Some(format) = format else { return Ok(()) };
         for (number, &line) in (first..).zip(lines) {
             let is_title = number == 1 && format == Format::KeyAndCount && line.to_ascii_lowercase().starts_with(b"key\t");

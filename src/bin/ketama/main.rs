@@ -1,5 +1,7 @@
 //! The `ketama` command: arguments in, the library's answers out.
 
+#![forbid(unsafe_code)]
+
 mod args;
 mod check;
 mod diff;

@@ -1,10 +1,11 @@
 //! What the subcommands share in how they speak and how they end.
 
+use std::collections::TryReserveError;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
 
-use ketama::Ring;
+use ketama::{ErrorKind, Ring};
 use serde::Serialize;
 
 #[derive(Clone, Copy)]
@@ -23,6 +24,12 @@ pub enum Failure {
     Output(#[from] io::Error),
     #[error("{0}")]
     Input(String),
+}
+
+impl From<TryReserveError> for Failure {
+    fn from(_: TryReserveError) -> Self {
+        Self::List(ErrorKind::OutOfMemory.into())
+    }
 }
 
 pub type Outcome = Result<Status, Failure>;

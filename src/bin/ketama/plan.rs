@@ -1,21 +1,32 @@
 //! `ketama plan`.
 
 use std::io::Write;
+use std::path::Path;
 
-use ketama::LoadPlan;
+use ketama::{LoadPlan, Warning, WarningKind};
 
 use crate::args::Plan;
-use crate::output::{Outcome, Status, counted, percent, printable, say, say_warnings};
+use crate::output::{Outcome, Status, counted, percent, printable, say, warn};
 use crate::{input, log, progress};
+
+const WARNINGS_SHOWN: usize = 5;
+
+fn warn_of<'a>(mut warnings: impl Iterator<Item = &'a Warning>, path: &Path) {
+    for warning in warnings.by_ref().take(WARNINGS_SHOWN) {
+        warn(warning.in_file(input::name_of(path)));
+    }
+    if let more @ 1.. = warnings.count() {
+        warn(format_args!("and {more} more; `ketama check` lists them all"));
+    }
+}
 
 pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
     let current = input::server_file(&arguments.current)?;
     let wished = arguments.wished.as_deref().map(input::server_file).transpose()?;
     let ring = current.ring()?;
-    // A planned file's warnings ask for just what is being done.
-    if ring.dialect().name() != "planned" {
-        say_warnings(&ring, input::name_of(&arguments.current));
-    }
+    // A warning that a server is unplanned asks for just what is being done.
+    let matters = |warning: &&Warning| !matches!(warning.kind(), WarningKind::Unplanned(_));
+    warn_of(ring.warnings().iter().filter(matters), &arguments.current);
     let plan = match &arguments.traffic {
         Some(path) => {
             let traffic = log::traffic(&ring, path, arguments.raw)?;
@@ -27,6 +38,7 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
             current.plan(wished.as_ref(), arguments.max_move)?
         }
     };
+    arguments.wished.iter().for_each(|path| warn_of(plan.warnings.iter(), path));
     let (moved, least, [before, after]) =
         (percent(plan.moved), percent(plan.least_possible), plan.peak_to_fair);
     let steps =

@@ -15,6 +15,7 @@ pub fn parse<'a>(text: &'a [u8], path: &Path) -> Result<Vec<Sample<'a>>, Failure
     let failure = |cause: &str| failure_in(path, cause);
     let mut samples = Vec::new();
     for (number, line) in (1..).zip(text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_end)) {
+        samples.try_reserve(1)?;
         match line.iter().rposition(|&byte| byte == b'\t') {
             _ if line.contains(&b'\r') => {
                 return Err(failure(&format!("line {number} holds a CR; end all lines alike")));

@@ -26,7 +26,8 @@ pub struct ketama_diff {
     pub least_possible: f64,
     /// Those that placement by hash % n would move.
     pub modulo: f64,
-    /// 1 if computed from arcs; 0 if sampled, because the rings hash keys differently.
+    /// 1 if computed from arcs; 0 if sampled, because the rings hash keys differently, or into
+    /// different numbers of buckets.
     pub exact: c_int,
 }
 

@@ -8,7 +8,7 @@ use crate::ffi::boundary::guarded;
 use crate::report::memory::ensure_room_for_list;
 use crate::{ErrorKind, load};
 
-/// The library's version, such as "2.0.0".
+/// The library's version, such as "2.1.0".
 #[unsafe(no_mangle)]
 pub extern "C" fn ketama_library_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()

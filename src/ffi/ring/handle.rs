@@ -55,6 +55,9 @@ pub unsafe fn inner<'a>(handle: *const ketama_ring) -> Option<&'a Ring> {
 }
 
 /// As `inner`, if there is also memory for some working state for each server.
+///
+/// # Safety
+/// As for `inner`.
 pub unsafe fn with_room<'a>(handle: *const ketama_ring) -> Option<&'a Ring> {
     unsafe { inner(handle) }
         .filter(|ring| ensure_room_for_list(2 * ring.servers().len(), 0).is_ok())

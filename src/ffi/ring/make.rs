@@ -62,7 +62,8 @@ pub unsafe extern "C" fn ketama_ring_new(
     })
 }
 
-/// A new ring with one more server, at the end of the list. The address must be new.
+/// A new ring with one more server, at the end of the list. The address must be new. In a planned
+/// ring it gets no keys: only `ketama plan` gives those.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_with_server(
     ring: *const ketama_ring,

@@ -35,8 +35,8 @@ pub unsafe extern "C" fn ketama_ring_lookup(
     guarded(KETAMA_NO_SERVER, || Some(unsafe { inner(ring)?.lookup(bytes(key, len)?) } as u32))
 }
 
-/// Stores in `servers[i]` what ketama_ring_lookup gives for `keys[i]` and `lens[i]`, several times
-/// faster. It allocates nothing and takes no lock.
+/// Stores in `servers[i]` what ketama_ring_lookup gives for `keys[i]` and `lens[i]`, up to several
+/// times faster. It allocates nothing and takes no lock.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_lookup_many(
     ring: *const ketama_ring,

@@ -2,9 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
+use crate::ErrorKind;
 use crate::Ring;
 use crate::dialect::label::{MEMCACHED_PORT, split_port, without_brackets};
 use crate::list::List;
+use crate::report::memory::ensure_room;
 
 const LONGEST_PREFIX: usize = 64;
 const PROBES: usize = 1 << 14;
@@ -39,14 +41,15 @@ pub struct Evidence<'a> {
 }
 
 impl<'a> Evidence<'a> {
-    pub fn new(samples: &'a [(impl AsRef<[u8]>, impl AsRef<[u8]>)]) -> Self {
+    pub fn new(samples: &'a [(impl AsRef<[u8]>, impl AsRef<[u8]>)]) -> Result<Self, ErrorKind> {
+        ensure_room(256 * samples.len())?;
         let (keys, seen): (_, Vec<&[u8]>) =
             samples.iter().map(|(key, seen)| (key.as_ref(), seen.as_ref())).unzip();
         let shown_as = seen
             .iter()
             .flat_map(|&shown| endpoints(shown).map(|endpoint| (endpoint, shown)))
             .collect();
-        Self { keys, seen, shown_as }
+        Ok(Self { keys, seen, shown_as })
     }
 
     /// How the samples spell an address.

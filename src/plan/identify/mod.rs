@@ -79,7 +79,7 @@ impl ServerFile {
         &self,
         samples: &[(impl AsRef<[u8]>, impl AsRef<[u8]>)],
     ) -> Result<Vec<Agreement>, Error> {
-        Ok(Inquiry::new(self, Evidence::new(samples)).rank_dialects()?.ranking)
+        Ok(Inquiry::new(self, Evidence::new(samples)?).rank_dialects()?.ranking)
     }
 
     /// As [`identify`](Self::identify), but if nothing fits it goes on to key prefixes and to other
@@ -88,7 +88,7 @@ impl ServerFile {
         &self,
         samples: &[(impl AsRef<[u8]>, impl AsRef<[u8]>)],
     ) -> Result<Identification, Error> {
-        let inquiry = Inquiry::new(self, Evidence::new(samples));
+        let inquiry = Inquiry::new(self, Evidence::new(samples)?);
         let mut found = inquiry.rank_dialects()?;
         if found.ranking[0].matches < samples.len() {
             found.ranking.extend(inquiry.search_further(found.ranking[0].matches)?);

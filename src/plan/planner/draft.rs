@@ -5,9 +5,10 @@ use super::moves;
 use super::quotas::Quotas;
 use super::wishes::Wishes;
 use crate::list::List;
-use crate::plan::rewrite::{PLANNED, Rewriter};
+use crate::plan::rewrite::{PLANNED, Rewriter, UNFINISHED};
 use crate::report::memory::ensure_room;
-use crate::{Dialect, Error, ErrorKind, Ring, Server, ServerFile, WarningKind, reader};
+use crate::ring::examine_wishes;
+use crate::{Dialect, Error, ErrorKind, Ring, Server, ServerFile, Warning, WarningKind, reader};
 
 /// With the lists that choose among the arcs, and room for all of them to grow.
 const BYTES_PER_ARC: usize = 128;
@@ -17,7 +18,7 @@ impl ServerFile {
     fn wishes(&self) -> Result<List, Error> {
         self.read(|text| match reader::read_as_written(text, Some(Dialect::LIBKETAMA))? {
             list if list.servers.is_empty() => Err(ErrorKind::NoServers.into()),
-            list => Ok(list),
+            mut list => examine_wishes(&mut list).map(|()| list),
         })
     }
 }
@@ -30,6 +31,8 @@ pub struct Draft<'a> {
     pub arcs: Arcs,
     /// How many values may yet move.
     pub allowance: u64,
+    /// A change of pool that has steps left must be told from shares that traffic made uneven.
+    is_unfinished: bool,
 }
 
 impl<'a> Draft<'a> {
@@ -51,7 +54,7 @@ impl<'a> Draft<'a> {
         ensure_room(BYTES_PER_ARC * arcs_expected)?;
         let arcs = Arcs::of(&ring, &wishes.places[0]);
         let allowance = (max_move * arcs.space.values as f64) as u64;
-        Ok(Self { file, ring, wished, wishes, arcs, allowance })
+        Ok(Self { file, ring, wished, wishes, arcs, allowance, is_unfinished: false })
     }
 
     /// Returns how many values had to move, and how many did.
@@ -61,6 +64,7 @@ impl<'a> Draft<'a> {
         let (needed, quotas) = (quotas.total(), quotas.limited_to(self.allowance));
         let moved = quotas.total();
         self.allowance -= moved;
+        self.is_unfinished = moved < needed && self.changes_the_pool();
         moves::make_moves(
             &mut self.arcs,
             quotas,
@@ -69,7 +73,8 @@ impl<'a> Draft<'a> {
         (needed, moved)
     }
 
-    /// Whether servers come, go or change weight, now or in an edit that awaits its plan.
+    /// Whether servers come, go or change weight, now, in an edit that awaits its plan, or in the
+    /// steps left of an earlier plan.
     pub fn changes_the_pool(&self) -> bool {
         let mut weights = vec![0; self.wishes.servers.len()];
         for (server, &place) in self.ring.servers().iter().zip(&self.wishes.places[0]) {
@@ -77,12 +82,17 @@ impl<'a> Draft<'a> {
         }
         let holdings = self.arcs.holdings(weights.len());
         weights != self.wishes.weights()
+            || self.file.has_note(UNFINISHED)
             || weights.iter().zip(holdings).any(|(&weight, held)| weight == 0 && held > 0)
             || self
                 .ring
                 .warnings()
                 .iter()
                 .any(|warning| matches!(warning.kind(), WarningKind::Unplanned(_)))
+    }
+
+    pub fn warnings(&self) -> Vec<Warning> {
+        self.wished.iter().flat_map(|(_, list)| &list.warnings).cloned().collect()
     }
 
     pub fn text(&self) -> Result<Vec<u8>, Error> {
@@ -92,7 +102,9 @@ impl<'a> Draft<'a> {
         });
         // Each is written where its address first stands.
         let mut planned: Vec<Option<Server>> = planned.collect();
-        let mut rewriter = Rewriter::new(Dialect::planned_like(*self.ring.keying()), &PLANNED);
+        let notes: Vec<&str> =
+            PLANNED.into_iter().chain(self.is_unfinished.then_some(UNFINISHED)).collect();
+        let mut rewriter = Rewriter::new(Dialect::planned_like(*self.ring.keying()), &notes);
         let servers = self.wishes.places[0].iter().map(|&place| planned[place].take());
         self.file.read(|text| rewriter.replace(text, self.ring.list(), servers))?;
         if let Some((file, list)) = &self.wished {

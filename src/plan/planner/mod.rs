@@ -9,7 +9,7 @@ mod spill;
 mod wishes;
 
 use crate::report::memory::ensure_room;
-use crate::{Error, ErrorKind, HotKey, Ring, ServerFile, Share, Traffic};
+use crate::{Error, ErrorKind, HotKey, Ring, ServerFile, Share, Traffic, Warning};
 use arcs::Arcs;
 use draft::Draft;
 use load::Balancer;
@@ -34,6 +34,8 @@ pub struct Plan {
     pub steps_left: Option<u64>,
     /// For a plan by traffic, where `least_possible` is what all its steps move.
     pub load: Option<LoadPlan>,
+    /// What is doubtful in the wished list.
+    pub warnings: Vec<Warning>,
 }
 
 /// What a plan does to the requests that it was made for.
@@ -152,6 +154,7 @@ impl Draft<'_> {
             ],
             steps_left: steps(needed - moved, moved),
             load,
+            warnings: self.warnings(),
         })
     }
 }

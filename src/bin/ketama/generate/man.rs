@@ -101,13 +101,10 @@ fn add_examples(page: &mut Roff, command: &Command) {
     let runs_it = |transcript: &&str| {
         transcript.lines().any(|line| line.starts_with("$ ") && line.contains(&call))
     };
-    let mut transcripts: Vec<&str> =
-        pages.iter().flat_map(|page| markdown::transcripts(page)).filter(runs_it).collect();
-    // Those that are about this command come before those that only use it.
-    transcripts.sort_by_key(|transcript| !transcript.starts_with(&format!("$ {call}")));
+    let transcripts = pages.iter().flat_map(|page| markdown::transcripts(page)).filter(runs_it);
     page.control("SH", ["EXAMPLES"]);
     page.text([roman("pool.servers is the first example in "), bold(FILE_PAGE), roman("(5).")]);
-    for transcript in transcripts.iter().take(MOST_EXAMPLES) {
+    for transcript in transcripts.take(MOST_EXAMPLES) {
         markdown::add_code(page, transcript);
     }
 }

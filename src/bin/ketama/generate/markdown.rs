@@ -45,7 +45,13 @@ pub fn render(page: &mut Roff, markdown: &str) {
                     TagEnd::Item => _ = page.control("IP", [r"\(bu", "2"]).text(text),
                     TagEnd::CodeBlock => add_code(page, &plain),
                     TagEnd::TableCell => cells.push(text),
-                    TagEnd::TableHead => titles = take(&mut cells),
+                    TagEnd::TableHead => {
+                        titles = take(&mut cells);
+                        if let [first, second] = &titles[..] {
+                            page.control("PP", [])
+                                .text([first, &[roman(" / ")][..], second, &[roman(":")]].concat());
+                        }
+                    }
                     TagEnd::TableRow => add_row(page, &titles, take(&mut cells)),
                     _ => {}
                 }
