@@ -13,8 +13,7 @@ const GROUP = 256;
 const OPENS = 200;
 
 /** @param array<string, callable(): mixed> $rows They take turns. */
-function race(string $title, int $operations, array $rows): void
-{
+$race = function (string $title, int $operations, array $rows): void {
     $times = [];
     for ($round = 0; $round < ROUNDS; $round++) {
         foreach ($rows as $name => $row) {
@@ -33,7 +32,7 @@ function race(string $title, int $operations, array $rows): void
         $ratios = array_map(fn (float $first, float $time): float => $first / $time, reset($times), $own);
         printf("  %-44s%12.1f ns%9.2fx\n", $name, $median($own), $median($ratios));
     }
-}
+};
 
 mt_srand(1);
 $keys = array_map(fn (int $i): string => sprintf('user:%06d:', $i) . str_repeat('x', mt_rand(2, 23)), range(1, KEYS));
@@ -56,7 +55,7 @@ foreach ($ring->group($keys) as $address => $group) {
 }
 
 [$down, $batches] = [[array_key_first($servers)], array_chunk($keys, GROUP)];
-race('PHP, ' . SERVERS . ' servers, a key', KEYS, [
+$race('PHP, ' . SERVERS . ' servers, a key', KEYS, [
     'php-memcached getServerByKey' => function () use ($memcached, $keys): void {
         foreach ($keys as $key) {
             $memcached->getServerByKey($key);
@@ -83,7 +82,7 @@ race('PHP, ' . SERVERS . ' servers, a key', KEYS, [
 $file = tmpfile();
 fwrite($file, $text);
 $path = stream_get_meta_data($file)['uri'];
-race('PHP, ' . SERVERS . ' servers, the ring of an unchanged list', OPENS, [
+$race('PHP, ' . SERVERS . ' servers, the ring of an unchanged list', OPENS, [
     'fromFile' => function () use ($path): void {
         for ($i = 0; $i < OPENS; $i++) {
             Ring::fromFile($path);

@@ -47,9 +47,8 @@ fn one_wheel_serves_python_3_9_on_old_hosts_and_its_stubs_are_true() {
         "{description}"
     );
     assert!(!stdout(Command::new("readelf").args(["-d", words[0]])).contains("libketama"));
-    output(
-        python().args(["-m", "mypy.stubtest", "ketama"]).current_dir(tempfile::tempdir().unwrap()),
-    );
+    let scratch = tempfile::tempdir().unwrap();
+    output(python().args(["-m", "mypy.stubtest", "ketama"]).current_dir(&scratch));
 }
 
 #[test]
