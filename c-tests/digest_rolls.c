@@ -26,7 +26,7 @@ static void print_digest(void)
 
 int main(void)
 {
-    static char text[1 << 16];
+    static char text[1 << 20];
     uint32_t length;
     int file = open("pool", O_WRONLY | O_CREAT, 0600);
     key_t key = ftok("pool", 'R');

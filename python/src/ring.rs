@@ -132,7 +132,9 @@ fn server(item: &Bound<'_, PyAny>, dialect: Dialect) -> PyResult<Server> {
     if !pair.is_instance_of::<PyTuple>() {
         return Ok(Server::new(item.extract::<String>()?, dialect.default_weight()));
     }
-    let (address, weight): (String, i128) = pair.extract()?;
+    let (address, weight): (String, Bound<'_, PyAny>) = pair.extract()?;
+    // Python 3.9 would cut a float short.
+    let weight: i128 = item.py().import("operator")?.call_method1("index", (weight,))?.extract()?;
     Ok(Server::new(
         address,
         weight
