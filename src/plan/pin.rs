@@ -49,22 +49,19 @@ impl ServerFile {
         let old = self.ring()?;
         let stable = Dialect { keying: old.dialect().keying, ..Dialect::STABLE };
         let mut rewriter = Rewriter::new(stable, &PINNED[..2 + usize::from(is_balanced)]);
-        let is_unchanged = self.read(|text| {
+        self.read(|text| {
             if ![Dialect::LIBKETAMA, stable].contains(&old.dialect()) {
                 let reason =
                     "only the libketama and stable dialects can be pinned; `ketama plan` takes any";
                 return Err(ErrorKind::CannotPin(reason).into());
             }
-            let digests = count_digests(&old)?;
-            let counted = old.servers().iter().zip(&digests);
+            let counted = old.servers().iter().zip(count_digests(&old)?);
             let servers =
-                counted.map(|(server, &digests)| Some(server.clone().with_weight(digests)));
-            rewriter.replace(text, old.list(), servers).map_err(as_pin_error)?;
-            Ok(digests == digests_of(&old))
+                counted.map(|(server, digests)| Some(server.clone().with_weight(digests)));
+            rewriter.replace(text, old.list(), servers).map_err(as_pin_error)
         })?;
         let text = rewriter.finish()?;
-        // The same digests are the same points, and a second ring would double the memory.
-        let new = if is_unchanged { old.clone() } else { Ring::parse(&text)? };
+        let new = Ring::parse(&text)?;
         let shares = old.shares().into_iter().zip(new.shares());
         let shares: Vec<Share> = shares.map(|(old, new)| Share { fair: old.fair, ..new }).collect();
         Ok(Pinned {
