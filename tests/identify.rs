@@ -5,9 +5,8 @@
 mod common;
 
 use std::fs;
-use std::process::Command;
 
-use common::command::{failure, file, ketama, report};
+use common::command::{failure, file, ketama, report, within};
 use common::{equal_pool, input, naive, pool_text, rows, stdout, text, vector, vector_cases};
 use serde_json::{Value, json};
 
@@ -193,14 +192,8 @@ fn when_nothing_fits_it_points_at_the_cause() {
 
 #[test]
 fn a_thousand_servers_fit_in_little_memory_and_what_is_left_out_is_said() {
-    let (list, mut limited) = (file(pool_text(&equal_pool(1000))), Command::new("sh"));
-    limited.args([
-        "-c",
-        r#"ulimit -v 40000; exec "$@""#,
-        "sh",
-        env!("CARGO_BIN_EXE_ketama"),
-        "identify",
-    ]);
+    let (list, mut limited) = (file(pool_text(&equal_pool(1000))), within(40_000));
+    limited.arg("identify");
     let found = report(limited.arg(list.path()).arg("-").stdin(input("key\t10.0.0.1:11211\n")));
     assert_eq!(found["left_out"], json!([]));
 

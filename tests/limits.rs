@@ -7,15 +7,8 @@ mod common;
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
-use common::command::{failure, file, ketama};
+use common::command::{failure, file, ketama, within};
 use common::{equal_pool, pool_text};
-
-fn within(kibibytes: u32) -> Command {
-    let mut shell = Command::new("sh");
-    shell.args(["-c", &format!(r#"ulimit -v {kibibytes}; exec "$@""#), "sh"]);
-    shell.arg(env!("CARGO_BIN_EXE_ketama"));
-    shell
-}
 
 fn count_lines(command: &mut Command, word: &str) -> usize {
     let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
@@ -49,7 +42,7 @@ fn what_does_not_fit_in_memory_fails_with_a_message() {
 }
 
 #[test]
-fn a_plain_pin_needs_only_one_ring() {
+fn a_plain_pin_fits() {
     let list = file(pool_text(&equal_pool(10_000)));
     assert_eq!(count_lines(within(60_000).arg("pin").arg(list.path()), "\t40"), 10_000);
 }

@@ -7,7 +7,7 @@ mod common;
 use std::collections::{BTreeMap, HashMap};
 use std::process::Command;
 
-use common::command::{failure, file, ketama, report};
+use common::command::{failure, file, ketama, report, within};
 use common::planned::Planned;
 use common::{Pool, equal_pool, input, naive, output, pool_text, stdout, text, utf16};
 use fastrand::Rng;
@@ -258,14 +258,8 @@ fn millions_of_keys_take_bounded_memory_and_hide_no_hot_one() {
             )
             .collect::<String>(),
     );
-    let mut limited = Command::new("sh");
-    limited.args([
-        "-c",
-        r#"ulimit -v 60000; exec "$@""#,
-        "sh",
-        env!("CARGO_BIN_EXE_ketama"),
-        "show",
-    ]);
+    let mut limited = within(60_000);
+    limited.arg("show");
     let found = report(limited.arg(list.path()).arg("--traffic").arg(log.path()));
     let hottest = &found["traffic"]["hottest"][0];
     assert_eq!(

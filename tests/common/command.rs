@@ -17,6 +17,14 @@ pub fn ketama(subcommand: &str, file: impl AsRef<Path>) -> Command {
     command
 }
 
+/// The command, with no arguments yet, under a limit on its address space.
+pub fn within(kibibytes: u32) -> Command {
+    let mut shell = Command::new("sh");
+    shell.args(["-c", &format!(r#"ulimit -v {kibibytes}; exec "$@""#), "sh"]);
+    shell.arg(env!("CARGO_BIN_EXE_ketama"));
+    shell
+}
+
 pub fn file(content: impl AsRef<[u8]>) -> NamedTempFile {
     let file = NamedTempFile::new().unwrap();
     fs::write(&file, content).unwrap();

@@ -65,14 +65,9 @@ impl Lines {
         mut self,
         mut take: impl FnMut(&[&[u8]], usize) -> Result<(), Failure>,
     ) -> Result<(), Failure> {
-        let (mut text, mut number) = (Vec::new(), 1);
+        // The first `known` bytes of the text hold no line end.
+        let (mut text, mut known, mut number) = (Vec::new(), 0, 1);
         loop {
-            let known = if self.line_end.is_some() && (number > 1 || self.least_in_first_batch == 0)
-            {
-                text.len()
-            } else {
-                0
-            };
             let is_last = self.read_into(&mut text)?;
             if self.line_end.is_none() {
                 self.line_end = self.find_line_end(&text, is_last)?;
@@ -93,6 +88,7 @@ impl Lines {
             take(&lines, number)?;
             number += lines.len();
             text.drain(..complete);
+            known = if self.line_end.is_some() { text.len() } else { 0 };
             if is_last {
                 return Ok(());
             }

@@ -100,14 +100,19 @@ fn ranked(changes: &[Change<'_>], amount_of: Amount) -> Vec<usize> {
 /// Givers and takers are labelled together, so that none is mistaken for one on the other side.
 fn sides(changes: &[Change<'_>]) -> [Side; 2] {
     let amounts: [Amount; 2] = [|change| change.lost, |change| change.gained];
-    let named = amounts.iter().flat_map(|&of| ranked(changes, of).into_iter().take(MOST_NODES));
-    let labels = labels::distinct(named.map(|index| (index, changes[index].server.address())));
-    amounts.map(|amount_of| Side::new(changes, amount_of, &labels))
+    let rankings = amounts.map(|amount_of| ranked(changes, amount_of));
+    let named = rankings.iter().flat_map(|ranking| ranking.iter().take(MOST_NODES));
+    let labels = labels::distinct(named.map(|&index| (index, changes[index].server.address())));
+    [0, 1].map(|side| Side::new(changes, &rankings[side], amounts[side], &labels))
 }
 
 impl Side {
-    fn new(changes: &[Change<'_>], amount_of: Amount, labels: &BTreeMap<usize, String>) -> Self {
-        let all = ranked(changes, amount_of);
+    fn new(
+        changes: &[Change<'_>],
+        all: &[usize],
+        amount_of: Amount,
+        labels: &BTreeMap<usize, String>,
+    ) -> Self {
         let (named, rest) =
             all.split_at(if all.len() > MOST_NODES { MOST_NODES - 1 } else { all.len() });
         let amount = |index: &usize| amount_of(&changes[*index]);

@@ -40,8 +40,8 @@ pub fn draw(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
     }
     let labels = labels::distinct(shown.iter().map(|&(index, row)| (index, row.address)));
 
-    let left_of =
-        |panel: usize| 2.0 * MARGIN + width_of(labels.values()) + panel as f64 * PANEL_WIDTH;
+    let left = 2.0 * MARGIN + width_of(labels.values());
+    let left_of = |panel: usize| left + panel as f64 * PANEL_WIDTH;
     let top = Canvas::heading_height(&heading) + 2.0 * LINE_HEIGHT;
     let (width, height) = (left_of(panels.len()), shown.len() as f64 * LINE_HEIGHT);
     let mut canvas = Canvas::new(out, (width, top + height + MARGIN), &heading)?;

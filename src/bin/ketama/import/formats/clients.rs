@@ -13,17 +13,16 @@ pub const NAMES: &str = "php-session, php-memcache-session, php-memcached, pylib
 
 pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
     let settings = connection::settings(text);
-    // The last of the settings that has this name, as one of the values known; the first is the default.
-    let choice =
-        |name: &str, values: &[&str]| match settings.iter().rfind(|setting| setting.1 == name) {
-            Some(&(line, _, value)) => values
-                .iter()
-                .position(|known| known.split('|').any(|word| word.eq_ignore_ascii_case(value)))
-                .ok_or_else(|| Fault::cannot_follow(line, name, "its value is not known")),
-            None => Ok(0),
-        };
-    let handler = settings.iter().rfind(|setting| setting.1 == "session.save_handler");
-    if let Some(&(line, name, handler)) = handler
+    let last = |name: &str| settings.iter().rfind(|setting| setting.1 == name);
+    // A setting as one of the values known; the first is the default.
+    let choice = |name: &str, values: &[&str]| match last(name) {
+        Some(&(line, _, value)) => values
+            .iter()
+            .position(|known| known.split('|').any(|word| word.eq_ignore_ascii_case(value)))
+            .ok_or_else(|| Fault::cannot_follow(line, name, "its value is not known")),
+        None => Ok(0),
+    };
+    if let Some(&(line, name, handler)) = last("session.save_handler")
         && [("php-session", "memcached"), ("php-memcache-session", "memcache")]
             .iter()
             .any(|&(kind, own)| client == kind && !handler.eq_ignore_ascii_case(own))
