@@ -72,7 +72,7 @@ fn run(libraries: &Libraries, chosen: &[&String]) {
             rolls::against_original(libraries, 8);
             rolls::against_original(libraries, 100);
             rolls::planned(libraries);
-            rolls::watched();
+            rolls::watched(libraries);
         }),
         ("scaling", &|| {
             lookups::by_pool_size(libraries, &short);

@@ -1,12 +1,12 @@
 //! The time and memory of making a ring.
 
-use std::hint::black_box;
+use std::ffi::{c_char, c_void};
 use std::path::Path;
 use std::process::Command;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use crate::Libraries;
-use crate::peers::{Libketama, c_path};
+use crate::peers::{Libketama, Loaded, c_path};
 use crate::timing::Race;
 use crate::workload::{OurRing, Pool};
 
@@ -65,13 +65,22 @@ pub fn planned(libraries: &Libraries) {
     race.run("100 servers, roll and smoke of an unchanged file, by dialect");
 }
 
-pub fn watched() {
+pub fn watched(libraries: &Libraries) {
     const CYCLES: usize = 100_000;
-    let pool = Pool::new(100, "libketama");
-    let watch = ketama::Watch::open(&pool, Duration::from_secs(1)).unwrap();
+    let (library, pool) = (Loaded::new(&libraries.ours), Pool::new(100, "libketama"));
+    let open: extern "C" fn(*const c_char, u32) -> *const c_void =
+        library.function("ketama_watch_open");
+    let ring: extern "C" fn(*const c_void) -> *const c_void = library.function("ketama_watch_ring");
+    let [free_ring, free_watch]: [extern "C" fn(*const c_void); 2] =
+        ["ketama_ring_free", "ketama_watch_free"].map(|name| library.function(name));
+    let watch = open(c_path(pool.file.path()).as_ptr(), 1000);
+    assert!(!watch.is_null());
     let mut race = Race::default();
-    race.time("Watch::ring", CYCLES, || (0..CYCLES).for_each(|_| drop(black_box(watch.ring()))));
+    race.time("ketama_watch_ring, and freeing it", CYCLES, || {
+        (0..CYCLES).for_each(|_| free_ring(ring(watch)))
+    });
     race.run("The current ring of a watched file");
+    free_watch(watch);
 }
 
 pub fn by_pool_size(libraries: &Libraries) {
