@@ -3,26 +3,13 @@
 mod common;
 
 use std::fs;
-use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::LazyLock;
 
 use common::extension::MODULE;
-use common::installed::{PREFIX, make};
+use common::installed::PREFIX;
 use common::servers::{free_address, memcached};
+use common::wheel::python;
 use common::{blocks, output, project, stdout, with_sample_files};
-
-/// The Python of the environment that `make wheel-installed` has put the wheel in.
-static PYTHON: LazyLock<PathBuf> = LazyLock::new(|| {
-    output(&mut make("wheel-installed", &PREFIX));
-    Path::new(stdout(&mut Command::new(project("scripts/python-tools"))).trim()).join("python")
-});
-
-fn python() -> Command {
-    let mut python = Command::new(&*PYTHON);
-    python.arg("-BI").env_remove("LD_LIBRARY_PATH");
-    python
-}
 
 #[test]
 fn pytest() {

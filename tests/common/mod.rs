@@ -9,6 +9,7 @@ pub mod naive;
 pub mod peers;
 pub mod planned;
 pub mod servers;
+pub mod wheel;
 
 use std::fs;
 use std::io::{Seek, Write};

@@ -1,10 +1,12 @@
-//! What was stored with release 2.0.0, or written against it, still works and gives its answers.
+//! What was stored with a release, or written against it, still works and gives its answers.
 
 #![cfg(feature = "cli")]
 
 mod common;
-#[path = "released/program.rs"]
-mod program;
+#[path = "released/2.0.0/program.rs"]
+mod program_2_0_0;
+#[path = "released/2.1.0/program.rs"]
+mod program_2_1_0;
 
 use std::fs;
 use std::path::PathBuf;
@@ -12,16 +14,39 @@ use std::process::Command;
 
 use common::extension::{MODULE, php};
 use common::installed::{PREFIX, compiler};
+use common::wheel::python;
 use common::{output, project, rows, sha256, stdout, vector};
-use ketama::{Dialect, Ring};
+use ketama::{Dialect, Ring, ServerFile, Traffic};
 use serde_json::Value;
 
-fn recorded(name: &str) -> PathBuf {
-    vector("release-2.0.0").join(name)
+const RELEASES: [&str; 2] = ["2.0.0", "2.1.0"];
+/// What release 2.1.0's programs were run on.
+const PLANNED_FILES: [&str; 4] = [
+    "files/zones.servers",
+    "files/mid-steps.servers",
+    "files/modulo.servers",
+    "files/redis.servers",
+];
+
+fn recorded(release: &str, name: &str) -> PathBuf {
+    vector(&format!("release-{release}")).join(name)
 }
 
-fn assert_prints(printed: &str, name: &str) {
-    assert_eq!(printed, fs::read_to_string(recorded(name)).unwrap());
+fn rows_of_every_release(name: &str) -> impl Iterator<Item = Vec<String>> {
+    RELEASES.into_iter().flat_map(move |release| rows(recorded(release, name)))
+}
+
+fn source(release: &str, language: &str) -> PathBuf {
+    project(&format!("tests/released/{release}/program.{language}"))
+}
+
+fn assert_prints(printed: &str, release: &str, language: &str) {
+    let then = fs::read_to_string(recorded(release, &format!("program.{language}.out")));
+    assert_eq!(printed, then.unwrap(), "{release}");
+}
+
+fn assert_runs(program: &mut Command, release: &str, language: &str) {
+    assert_prints(&stdout(program.current_dir(recorded(release, ""))), release, language);
 }
 
 /// The start of the SHA-256 of what `show --points` and `lookup` of the keys 1 to 500 print.
@@ -47,14 +72,14 @@ fn assert_places(text: &[u8], row: &[String]) {
 
 #[test]
 fn its_files_keep_their_placement_and_dialect_strings() {
-    for row in rows(recorded("placements.tsv")) {
+    for row in rows_of_every_release("placements.tsv") {
         assert_places(&fs::read(vector(&row[0])).unwrap(), &row);
     }
 }
 
 #[test]
 fn messy_files_that_it_loaded_keep_their_placement() {
-    for row in rows(recorded("messy.tsv")) {
+    for row in rows(recorded("2.0.0", "messy.tsv")) {
         let mut pieces = row[0].split('%');
         let mut text = pieces.next().unwrap().as_bytes().to_vec();
         for piece in pieces {
@@ -91,14 +116,14 @@ fn assert_holds(now: &Value, then: &Value, place: &str) {
 
 #[test]
 fn its_flags_exit_statuses_and_json_fields_remain() {
-    for row in rows(recorded("commands.tsv")) {
+    for row in rows_of_every_release("commands.tsv") {
         let mut command = Command::new(env!("CARGO_BIN_EXE_ketama"));
         let run = command.args(row[0].split(' ')).current_dir(vector("")).output().unwrap();
         assert_eq!(run.status.code().unwrap().to_string(), row[1], "{}", row[0]);
         if row[0].contains("--json") {
             let now = serde_json::from_slice(&run.stdout).unwrap();
             assert_holds(&now, &serde_json::from_str(&row[2]).unwrap(), &row[0]);
-        } else {
+        } else if row[2] != "any" {
             // A rewritten file may gain notes.
             let lines = run
                 .stdout
@@ -112,7 +137,7 @@ fn its_flags_exit_statuses_and_json_fields_remain() {
 #[test]
 fn its_symbols_are_exported() {
     let library = common::peers::Loaded::new(&PREFIX.join("lib/libketama.so.1"));
-    for row in rows(recorded("symbols.txt")) {
+    for row in rows_of_every_release("symbols.txt") {
         assert!(library.has(&row[0]), "{row:?}");
     }
 }
@@ -120,28 +145,49 @@ fn its_symbols_are_exported() {
 #[test]
 fn its_c_program_runs_with_its_headers_and_with_ours() {
     let directory = tempfile::tempdir().unwrap();
-    for headers in [recorded("include"), PREFIX.join("include")] {
-        let program = directory.path().join("program");
-        let mut compile = compiler(false);
-        compile.arg("-I").arg(headers).arg(project("tests/released/program.c"));
-        output(compile.arg("-o").arg(&program).arg(PREFIX.join("lib/libketama.so.1")));
-        let mut run = Command::new(program);
-        run.arg(recorded("files/pinned.servers")).env("LD_LIBRARY_PATH", PREFIX.join("lib"));
-        assert_prints(&stdout(&mut run), "program.c.out");
+    for (release, files) in
+        RELEASES.into_iter().zip([&["files/pinned.servers"][..], &PLANNED_FILES])
+    {
+        for headers in [recorded(release, "include"), PREFIX.join("include")] {
+            let program = directory.path().join("program");
+            let mut compile = compiler(false);
+            compile.arg("-I").arg(headers).arg(source(release, "c"));
+            output(compile.arg("-o").arg(&program).arg(PREFIX.join("lib/libketama.so.1")));
+            let mut run = Command::new(program);
+            assert_runs(run.args(files).env("LD_LIBRARY_PATH", PREFIX.join("lib")), release, "c");
+        }
     }
 }
 
 #[test]
 fn its_php_program_runs() {
-    let mut run = php(&MODULE);
-    run.arg(project("tests/released/program.php")).arg(recorded("files/balanced.servers"));
-    assert_prints(&stdout(&mut run), "program.php.out");
+    for (release, files) in
+        RELEASES.into_iter().zip([&["files/balanced.servers"][..], &PLANNED_FILES])
+    {
+        assert_runs(php(&MODULE).arg(source(release, "php")).args(files), release, "php");
+    }
+}
+
+#[test]
+fn its_python_program_runs() {
+    assert_runs(python().arg(source("2.1.0", "py")).args(PLANNED_FILES), "2.1.0", "py");
 }
 
 #[test]
 fn its_rust_program_runs() {
-    assert_prints(
-        &program::run(&vector("libketama/weighted-8.servers")).unwrap(),
-        "program.rs.out",
-    );
+    let printed = program_2_0_0::run(&vector("libketama/weighted-8.servers"));
+    assert_prints(&printed.unwrap(), "2.0.0", "rs");
+    let printed = program_2_1_0::run(&recorded("2.1.0", PLANNED_FILES[0]));
+    assert_prints(&printed.unwrap(), "2.1.0", "rs");
+}
+
+/// That release said so only in a sentence, without which a plan by traffic skips the change of pool.
+#[test]
+fn its_unfinished_plan_is_finished() {
+    let file = ServerFile::open(recorded("2.1.0", "files/mid-growth.servers")).unwrap();
+    let mut traffic = Traffic::new(&file.ring().unwrap()).unwrap();
+    // Few keys, so that evening their load alone would move next to nothing.
+    (0..400).for_each(|key| traffic.add(key.to_string(), 1000));
+    let finished = Ring::parse(file.plan_for_traffic(None, 1.0, &traffic).unwrap().text).unwrap();
+    assert!(finished.shares().iter().all(|share| (share.actual - 0.25).abs() < 0.02));
 }
