@@ -78,9 +78,8 @@ example: stage
 deps:
 	scripts/install-deps
 
-QUICK_TESTS := placement server_file ring command import identify plan traffic zones pictures
 quick-test:
-	$(CARGO) test --locked --lib $(QUICK_TESTS:%=--test %) -- --skip live_
+	$(CARGO) test --locked --lib --test quick -- --skip live_
 
 test:
 	$(CARGO) test --locked --no-fail-fast $(if $(KETAMA_ORIGINAL),-- --include-ignored)
@@ -89,7 +88,7 @@ lint:
 	scripts/lint
 
 headers:
-	KETAMA_WRITE_HEADERS=1 $(CARGO) test --test headers
+	KETAMA_WRITE_HEADERS=1 $(CARGO) test --test system headers::
 	scripts/generate-arginfo >target/arginfo.h && mv target/arginfo.h php-ext/ketama_arginfo.h
 
 bench: bench-c bench-php bench-python
@@ -98,7 +97,7 @@ bench: bench-c bench-php bench-python
 AVX2 := $(abspath $(CARGO_TARGET_DIR))/avx2
 bench-c: stage
 	RUSTFLAGS='--cfg ketama_without_avx512' $(CARGO) build --release --locked --no-default-features --target-dir "$(AVX2)"
-	$(CARGO) bench --locked --bench peers -- "$(STAGE)/lib/libketama.so.1" "no-AVX-512=$(AVX2)/release/libketama.so" $(BENCH)
+	$(CARGO) run --release --locked --manifest-path benches/Cargo.toml --target-dir "$(CARGO_TARGET_DIR)/bench" -- "$(STAGE)/lib/libketama.so.1" "no-AVX-512=$(AVX2)/release/libketama.so" $(BENCH)
 
 bench-php: stage
 	rm -rf "$(STAGE)/php-ext" && cp -r php-ext "$(STAGE)"

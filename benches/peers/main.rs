@@ -29,8 +29,7 @@ pub struct Libraries {
 }
 
 fn main() {
-    let arguments: Vec<String> =
-        std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
     match &arguments[..] {
         [flag, library, file] if flag == rolls::FIRST_ROLL_FLAG => {
             rolls::time_first_roll(library.as_ref(), file.as_ref())

@@ -1,7 +1,5 @@
 //! The `ketama` command, as a process.
 
-#![cfg(feature = "cli")]
-
 use std::fs;
 use std::path::Path;
 use std::process::Command;

@@ -1,19 +1,17 @@
 //! The planner, judged by a naive reader of its files.
 
-#![cfg(feature = "cli")]
-
-mod common;
-
 use std::collections::HashMap;
 use std::fs;
 
-use common::command::{diff, failure, file, ketama, report};
-use common::planned::{Planned, SPACE};
-use common::{
-    Pool, equal_pool, naive, output, pool_text, rows, sha256, stdout, text, vector, vector_cases,
-};
 use fastrand::Rng;
 use ketama::{OriginalReading, Plan, Ring, ServerFile, WarningKind};
+
+use crate::common::command::{diff, failure, file, ketama, report};
+use crate::common::planned::{Planned, SPACE};
+use crate::common::{
+    self, Pool, equal_pool, naive, output, pool_text, rows, sha256, stdout, text, vector,
+    vector_cases,
+};
 
 fn plan(current: &[u8], wished: Option<&Pool>, max_move: f64) -> Plan {
     let wished = wished.map(|pool| ServerFile::new("wished", pool_text(pool)));

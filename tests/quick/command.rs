@@ -1,18 +1,15 @@
 //! The `ketama` command, as a process.
 
-#![cfg(feature = "cli")]
-
-mod common;
-
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::process::Stdio;
 
-use common::command::{diff, failure, file, ketama, report};
-use common::{
-    equal_pool, input, naive, output, pool_text, rows, stdout, text, vector, vector_cases,
-};
 use serde_json::{Value, json};
+
+use crate::common::command::{diff, failure, file, ketama, report};
+use crate::common::{
+    self, equal_pool, input, naive, output, pool_text, rows, stdout, text, vector, vector_cases,
+};
 
 #[test]
 fn lookup_gives_the_recorded_answers() {

@@ -1,17 +1,14 @@
 //! Logs of requests: `show`, `diff` and `plan` with `--traffic`, and `diff --keys`.
 
-#![cfg(feature = "cli")]
-
-mod common;
-
 use std::collections::{BTreeMap, HashMap};
 use std::process::Command;
 
-use common::command::{failure, file, ketama, report, within};
-use common::planned::Planned;
-use common::{Pool, equal_pool, input, naive, output, pool_text, stdout, text, utf16};
 use fastrand::Rng;
 use serde_json::json;
+
+use crate::common::command::{failure, file, ketama, report, within};
+use crate::common::planned::Planned;
+use crate::common::{self, Pool, equal_pool, input, naive, output, pool_text, stdout, text, utf16};
 
 type Log = BTreeMap<String, u64>;
 

@@ -1,15 +1,14 @@
 //! Differential tests against the original libketama.so.1, whose path is in `KETAMA_ORIGINAL`.
 
-mod common;
-
 use std::fs;
 use std::path::Path;
 
-use common::installed::Program;
-use common::peers::original_path;
-use common::{announce, input, output, pool_text, random_pool, stdout, vector};
 use fastrand::Rng;
 use ketama::{Ring, WarningKind};
+
+use crate::common::installed::Program;
+use crate::common::peers::original_path;
+use crate::common::{self, announce, input, output, pool_text, random_pool, stdout, vector};
 
 /// One binary, linked against the original, that runs on either library by `LD_LIBRARY_PATH`.
 fn linked_to_original(source: &str) -> Program {

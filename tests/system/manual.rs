@@ -1,14 +1,12 @@
 //! The manual's examples run, its transcripts are true, and its links lead somewhere.
 
-mod common;
-
 use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use common::extension::{MODULE, php};
-use common::installed::{PREFIX, Program};
-use common::{blocks, output, project, stdout, text, with_sample_files};
+use crate::common::extension::{MODULE, php};
+use crate::common::installed::{PREFIX, Program};
+use crate::common::{blocks, output, project, stdout, text, with_sample_files};
 
 fn pages() -> Vec<(PathBuf, String)> {
     let docs = fs::read_dir(project("docs")).unwrap().map(|entry| entry.unwrap().path());

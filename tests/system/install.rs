@@ -1,15 +1,13 @@
 //! What `make install` leaves, and that it can be linked, replaced and removed.
 
-mod common;
-
 use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::Command;
 
-use common::installed::{PREFIX, Program, compiler, make};
-use common::{output, project, stdout, vector};
+use crate::common::installed::{PREFIX, Program, compiler, make};
+use crate::common::{self, output, project, stdout, vector};
 
 fn files_under(directory: &Path) -> Vec<String> {
     let found =

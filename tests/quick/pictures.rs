@@ -1,14 +1,10 @@
 //! What `show --svg` and `diff --svg` draw.
 
-#![cfg(feature = "cli")]
-
-mod common;
-
 use std::collections::{HashMap, HashSet};
 use std::process::Command;
 
-use common::command::{file, ketama};
-use common::{equal_pool, naive, pool_text, stdout};
+use crate::common::command::{file, ketama};
+use crate::common::{equal_pool, naive, pool_text, stdout};
 
 /// A titled group of shapes.
 struct Group {

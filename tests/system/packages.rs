@@ -1,14 +1,12 @@
 //! The portable build, its packages, and the crate as others depend on it.
 
-mod common;
-
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
 
-use common::installed::{PREFIX, Program, compiler, make};
-use common::{output, project, stdout, text};
+use crate::common::installed::{PREFIX, Program, compiler, make};
+use crate::common::{self, output, project, stdout, text};
 
 // The original's answer for "test" is the first of these.
 const POOL: &str = "127.0.0.1:11211\t600\n127.0.0.1:11212\t400\n";

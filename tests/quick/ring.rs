@@ -1,12 +1,11 @@
 //! Replicas, ranges, shares and diffs, against a naive reference, in each direction of walk.
 
-mod common;
-
 use std::collections::HashMap;
 
-use common::{Pool, equal_pool, naive, points, random_keys, random_pool};
 use fastrand::Rng;
 use ketama::{Dialect, Ring};
+
+use crate::common::{Pool, equal_pool, naive, points, random_keys, random_pool};
 
 const SPACE: f64 = 4_294_967_296.0;
 

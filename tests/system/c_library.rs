@@ -1,12 +1,10 @@
 //! The installed library, through the programs in `c-tests/`.
 
-mod common;
-
 use std::fs;
 use std::process::Command;
 
-use common::installed::{PREFIX, Program, compiler};
-use common::{naive, output, project, rows, stdout, text, vector, vector_cases};
+use crate::common::installed::{PREFIX, Program, compiler};
+use crate::common::{self, naive, output, project, rows, stdout, text, vector, vector_cases};
 
 macro_rules! programs {
     ($($name:ident)*) => {$(

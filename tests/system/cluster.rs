@@ -1,18 +1,18 @@
 //! Real memcached servers, php-memcached and twemproxy, on loopback.
 
-#[path = "../examples/sharded_client/client.rs"]
+#[path = "../../examples/sharded_client/client.rs"]
 mod client;
-mod common;
 
 use std::fs;
 use std::net::TcpListener;
 use std::process::Command;
 
 use client::{Connection, ShardedClient};
-use common::installed::PREFIX;
-use common::servers::{Daemon, free_address, memcached, server_command};
-use common::{Pool, announce, input, naive, pool_text, stdout};
 use ketama::{Ring, ServerFile};
+
+use crate::common::installed::PREFIX;
+use crate::common::servers::{Daemon, free_address, memcached, server_command};
+use crate::common::{Pool, announce, input, naive, pool_text, stdout};
 
 fn pool_of(servers: &[Daemon], weights: &[u64]) -> Pool {
     servers.iter().zip(weights).map(|(server, &weight)| (server.address.clone(), weight)).collect()

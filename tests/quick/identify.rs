@@ -1,14 +1,13 @@
 //! `ketama identify`, on answers recorded from real clients.
 
-#![cfg(feature = "cli")]
-
-mod common;
-
 use std::fs;
 
-use common::command::{failure, file, ketama, report, within};
-use common::{equal_pool, input, naive, pool_text, rows, stdout, text, vector, vector_cases};
 use serde_json::{Value, json};
+
+use crate::common::command::{failure, file, ketama, report, within};
+use crate::common::{
+    self, equal_pool, input, naive, pool_text, rows, stdout, text, vector, vector_cases,
+};
 
 /// The exit status, the text and the JSON.
 fn identify(list: &str, samples: &str) -> (i32, String, Value) {

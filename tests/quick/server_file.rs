@@ -1,10 +1,9 @@
 //! Reading server files, by kind of mess. `c_library.rs` runs the recorded cases.
 
-mod common;
-
-use common::{naive, random_pool};
 use fastrand::Rng;
 use ketama::{Dialect, ErrorKind, Ring, WarningKind};
+
+use crate::common::{self, naive, random_pool};
 
 fn servers(ring: &Ring) -> String {
     let servers =

@@ -1,16 +1,15 @@
 //! Random pools and keys, beside the real clients and proxies that Debian ships.
 
-mod common;
-
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
 use std::process::Command;
 
-use common::servers::{Daemon, free_address, memcached, server_command};
-use common::{Pool, input, output, project, random_pool, stdout};
 use fastrand::Rng;
 use ketama::{Ring, Server};
+
+use crate::common::servers::{Daemon, free_address, memcached, server_command};
+use crate::common::{Pool, input, output, project, random_pool, stdout};
 
 fn keys(random: &mut Rng) -> Vec<String> {
     let alphabet: Vec<char> = "abcdefgh0123456789:{}é日".chars().collect();

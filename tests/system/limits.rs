@@ -1,14 +1,10 @@
 //! The command at the limits of memory and of a file's size.
 
-#![cfg(feature = "cli")]
-
-mod common;
-
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
-use common::command::{failure, file, ketama, within};
-use common::{equal_pool, pool_text};
+use crate::common::command::{failure, file, ketama, within};
+use crate::common::{equal_pool, pool_text};
 
 fn count_lines(command: &mut Command, word: &str) -> usize {
     let mut child = command.stdout(Stdio::piped()).spawn().unwrap();

@@ -1,14 +1,11 @@
 //! Lists and keys as people paste and save them.
 
-#![cfg(feature = "cli")]
-
-mod common;
-
 use std::fs;
 
-use common::command::{failure, file, ketama};
-use common::{input, output, stdout, text, utf16, vector, vector_cases};
 use ketama::Ring;
+
+use crate::common::command::{failure, file, ketama};
+use crate::common::{self, input, output, stdout, text, utf16, vector, vector_cases};
 
 #[test]
 fn each_spelling_gets_its_advice() {

@@ -1,11 +1,12 @@
 //! Where keys go: against recorded answers, a naive reference and a live libmemcached.
 
-mod common;
-
-use common::peers::{Behavior, Libmemcached};
-use common::{Pool, naive, points, random_keys, random_pool, rows, vector, vector_cases};
 use fastrand::Rng;
 use ketama::{Dialect, Ring, Server};
+
+use crate::common::peers::{Behavior, Libmemcached};
+use crate::common::{
+    self, Pool, naive, points, random_keys, random_pool, rows, vector, vector_cases,
+};
 
 #[test]
 fn recorded_answers_of_every_dialect() {

@@ -1,15 +1,13 @@
 //! The Python package: its wheel, its other ways in, pytest on the installed wheel, and its manual.
 
-mod common;
-
 use std::fs;
 use std::process::Command;
 
-use common::extension::MODULE;
-use common::installed::PREFIX;
-use common::servers::{free_address, memcached};
-use common::wheel::python;
-use common::{blocks, output, project, stdout, with_sample_files};
+use crate::common::extension::MODULE;
+use crate::common::installed::PREFIX;
+use crate::common::servers::{free_address, memcached};
+use crate::common::wheel::python;
+use crate::common::{blocks, output, project, stdout, with_sample_files};
 
 #[test]
 fn pytest() {
@@ -45,7 +43,7 @@ fn pip_installs_from_the_directory_and_from_git() {
     output(
         Command::new("cp")
             .arg("-rp")
-            .args(["Cargo.toml", "build.rs", "README.md", "benches", "src", "python"].map(project))
+            .args(["Cargo.toml", "build.rs", "README.md", "src", "tests", "python"].map(project))
             .arg(copy.path()),
     );
     let commit = "rm -rf python/target && git init -q && git add -A && git -c user.name=test -c user.email=test@example.org commit -qm copy";

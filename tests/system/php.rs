@@ -1,17 +1,15 @@
 //! The PHP extension: its build, its `.phpt` files, and a real php-fpm.
 
-mod common;
-
 use std::fs;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use common::extension::{BUILD_DIRECTORY, MODULE, build, loading, php};
-use common::installed::PREFIX;
-use common::servers::{Daemon, free_address, server_command};
-use common::{equal_pool, naive, output, pool_text, project, stdout};
+use crate::common::extension::{BUILD_DIRECTORY, MODULE, build, loading, php};
+use crate::common::installed::PREFIX;
+use crate::common::servers::{Daemon, free_address, server_command};
+use crate::common::{self, equal_pool, naive, output, pool_text, project, stdout};
 
 #[test]
 fn phpt_files() {

@@ -1,10 +1,9 @@
 //! Zones and bounded loads, against a naive reference.
 
-mod common;
-
-use common::{equal_pool, naive, points, random_keys, random_pool};
 use fastrand::Rng;
 use ketama::{Dialect, Ring, Server, ServerFile};
+
+use crate::common::{self, equal_pool, naive, points, random_keys, random_pool};
 
 /// The first of each zone, and then the rest.
 fn by_zone(ring: &Ring, order: Vec<usize>) -> Vec<usize> {

@@ -1,13 +1,9 @@
 //! `ketama import`: recorded answers of the real programs, and what it must refuse.
 
-#![cfg(feature = "cli")]
-
-mod common;
-
 use std::fs;
 
-use common::command::{failure, file, ketama};
-use common::{input, output, rows, stdout, text, utf16, vector};
+use crate::common::command::{failure, file, ketama};
+use crate::common::{input, output, rows, stdout, text, utf16, vector};
 
 #[test]
 fn recorded_configurations_however_they_are_saved() {

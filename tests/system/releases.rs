@@ -1,23 +1,21 @@
 //! What was stored with a release, or written against it, still works and gives its answers.
 
-#![cfg(feature = "cli")]
-
-mod common;
-#[path = "released/2.0.0/program.rs"]
+#[path = "../released/2.0.0/program.rs"]
 mod program_2_0_0;
-#[path = "released/2.1.0/program.rs"]
+#[path = "../released/2.1.0/program.rs"]
 mod program_2_1_0;
 
 use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use common::extension::{MODULE, php};
-use common::installed::{PREFIX, compiler};
-use common::wheel::python;
-use common::{output, project, rows, sha256, stdout, vector};
 use ketama::{Dialect, Ring, ServerFile, Traffic};
 use serde_json::Value;
+
+use crate::common::extension::{MODULE, php};
+use crate::common::installed::{PREFIX, compiler};
+use crate::common::wheel::python;
+use crate::common::{self, output, project, rows, sha256, stdout, vector};
 
 const RELEASES: [&str; 2] = ["2.0.0", "2.1.0"];
 /// What release 2.1.0's programs were run on.

@@ -1,0 +1,16 @@
+//! The tests that need no system packages. `cargo test --test quick plan::` runs one subject.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod command;
+mod identify;
+mod import;
+mod pasted;
+mod pictures;
+mod placement;
+mod plan;
+mod ring;
+mod server_file;
+mod traffic;
+mod zones;

@@ -1,0 +1,18 @@
+//! The tests of the installed product, beside real programs. `cargo test --test system php::` runs
+//! one subject.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod c_library;
+mod clients;
+mod cluster;
+mod headers;
+mod install;
+mod limits;
+mod manual;
+mod original;
+mod packages;
+mod php;
+mod python;
+mod releases;
