@@ -79,7 +79,7 @@ deps:
 	scripts/install-deps
 
 quick-test:
-	$(CARGO) test --locked --lib --test quick -- --skip live_
+	$(CARGO) test --locked --lib --test quick -- --skip live_ --skip slow_
 
 test:
 	$(CARGO) test --locked --no-fail-fast $(if $(KETAMA_ORIGINAL),-- --include-ignored)

@@ -17,6 +17,11 @@ int main(void)
     CHECK(ketama_ring_replicas(zoned, "key", 3, servers, 4) == 4 && servers[3] < 2);
     CHECK(ketama_ring_replicas_skipping(zoned, "key", 3, (uint8_t[]){0, 0, 1, 1}, servers, 4) == 2);
     CHECK(servers[0] + servers[1] == 1);
+    uint8_t down[4] = {0};
+    CHECK(ketama_ring_mark_down(zoned, "zone=x", 6, down) == 2 && !memcmp(down, "\1\1\0\0", 4));
+    CHECK(ketama_ring_mark_down(zoned, "y", 1, down) + ketama_ring_mark_down(zoned, "d", 1, down) == 2);
+    CHECK(!memcmp(down, "\1\1\1\1", 4) && !ketama_ring_mark_down(zoned, "zone=d", 6, down));
+    CHECK(!ketama_ring_mark_down(zoned, "a", 1, NULL) && !ketama_ring_mark_down(NULL, "a", 1, down));
 
     ketama_ring *ring = parse(TWO_SERVERS), *rest = ketama_ring_without_server(ring, "127.0.0.1:11211");
     /* The caps are ceil(11 * 1.25 * 0.6) = 9 and 6. */

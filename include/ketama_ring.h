@@ -207,6 +207,15 @@ void ketama_ring_lookup_many(const struct ketama_ring *ring,
                              uint32_t *servers);
 
 /**
+ * Sets to 1 the byte in `down` of each server that has this address or is in this zone, which may
+ * be written "zone=NAME". Returns how many servers that is. It allocates nothing.
+ */
+size_t ketama_ring_mark_down(const struct ketama_ring *ring,
+                             const char *name,
+                             size_t len,
+                             uint8_t *down);
+
+/**
  * The key's first replica that is not down, so only the keys of servers that are down move;
  * KETAMA_NO_SERVER if all are. `down` has a byte for each server, non-zero if it is down, or is
  * NULL if none is.

@@ -2,6 +2,8 @@
 
 #include "arrays.h"
 
+#include "report.h"
+
 /* Weights from parse_ini_file and the environment are strings. */
 static bool as_integer(const zval *value, zend_long *number)
 {
@@ -85,48 +87,20 @@ zend_string *php_ketama_element_text(zval *element, uint32_t argument)
     return NULL;
 }
 
-static bool is_text(const zend_string *string, const char *text)
-{
-    return strcmp(ZSTR_VAL(string), text) == 0 && strlen(text) == ZSTR_LEN(string);
-}
-
-bool php_ketama_is_down(const ketama_ring *ring, uint32_t server, HashTable *down, uint32_t argument)
-{
-    const char *address = ketama_ring_address(ring, server), *zone = ketama_ring_zone(ring, server);
-    bool is_down = false;
-    zval *element;
-    ZEND_HASH_FOREACH_VAL(down, element) {
-        zend_string *name = php_ketama_element_text(element, argument);
-        if (!name)
-            return false;
-        is_down |= is_text(name, address) || (zone && is_text(name, zone));
-        zend_string_release(name);
-    } ZEND_HASH_FOREACH_END();
-    return is_down;
-}
-
 uint8_t *php_ketama_down_flags(const ketama_ring *ring, HashTable *down, uint32_t argument)
 {
     if (!down || zend_hash_num_elements(down) == 0)
         return NULL;
-    HashTable addresses;
+    uint8_t *flags = ecalloc(ketama_ring_count(ring), 1);
     zval *element;
-    zend_hash_init(&addresses, zend_hash_num_elements(down), NULL, NULL, 0);
     ZEND_HASH_FOREACH_VAL(down, element) {
-        zend_string *address = php_ketama_element_text(element, argument);
-        if (!address)
-            break;
-        zend_hash_add_empty_element(&addresses, address);
-        zend_string_release(address);
+        zend_string *name = php_ketama_element_text(element, argument);
+        if (!name) {
+            efree(flags);
+            return NULL;
+        }
+        ketama_ring_mark_down(ring, ZSTR_VAL(name), ZSTR_LEN(name), flags);
+        zend_string_release(name);
     } ZEND_HASH_FOREACH_END();
-
-    uint8_t *flags = EG(exception) ? NULL : emalloc(ketama_ring_count(ring));
-    for (uint32_t server = 0; flags && server < ketama_ring_count(ring); server++) {
-        const char *address = ketama_ring_address(ring, server);
-        const char *zone = ketama_ring_zone(ring, server);
-        flags[server] = zend_hash_str_exists(&addresses, address, strlen(address)) ||
-                        (zone && zend_hash_str_exists(&addresses, zone, strlen(zone)));
-    }
-    zend_hash_destroy(&addresses);
     return flags;
 }

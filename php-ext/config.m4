@@ -23,6 +23,6 @@ if test "$PHP_KETAMA" != "no"; then
   fi
 
   PHP_SUBST([KETAMA_SHARED_LIBADD])
-  PHP_NEW_EXTENSION([ketama], [ketama.c arrays.c open.c ring.c], [$ext_shared],, [-DZEND_ENABLE_STATIC_TSRMLS_CACHE=1])
+  PHP_NEW_EXTENSION([ketama], [ketama.c arrays.c open.c report.c ring.c], [$ext_shared],, [-DZEND_ENABLE_STATIC_TSRMLS_CACHE=1])
   PHP_ADD_EXTENSION_DEP([ketama], [spl])
 fi

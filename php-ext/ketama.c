@@ -1,6 +1,7 @@
 /* The module, and the five functions of the original extension. */
 
 #include "open.h"
+#include "report.h"
 #include "ring.h"
 
 #include <ext/spl/spl_exceptions.h>
@@ -9,6 +10,8 @@
 #include "ketama_arginfo.h"
 
 #define CONTINUUM_TYPE "ketama continuum"
+
+ZEND_DECLARE_MODULE_GLOBALS(ketama)
 
 static int le_continuum;
 

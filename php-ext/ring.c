@@ -3,6 +3,8 @@
 #include "ring.h"
 
 #include "arrays.h"
+#include "open.h"
+#include "report.h"
 
 enum { BATCH = 256, RECENT = 256 };
 
@@ -121,11 +123,10 @@ PHP_METHOD(Ketama_Ring, lookup)
         Z_PARAM_ARRAY_HT(down)
     ZEND_PARSE_PARAMETERS_END();
 
-    /* Flags take a pass over every server, so they are made only for a key that must move. */
+    uint8_t *flags = php_ketama_down_flags(THIS_RING, down, 2);
     uint32_t server = ketama_ring_lookup(THIS_RING, ZSTR_VAL(key), ZSTR_LEN(key));
-    if (down && php_ketama_is_down(THIS_RING, server, down, 2)) {
-        uint8_t *flags = php_ketama_down_flags(THIS_RING, down, 2);
-        server = live_server(THIS_RING, key, flags);
+    if (flags) {
+        server = flags[server] ? live_server(THIS_RING, key, flags) : server;
         efree(flags);
     }
     if (EG(exception))

@@ -1,7 +1,7 @@
 #ifndef PHP_KETAMA_RING_H
 #define PHP_KETAMA_RING_H
 
-#include "open.h"
+#include "common.h"
 
 void php_ketama_init_ring_class(zend_class_entry *ce);
 

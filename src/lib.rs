@@ -25,24 +25,24 @@ mod ffi;
 mod hash;
 mod list;
 mod load;
+mod measure;
 mod plan;
-mod planned_points;
 mod reader;
 mod report;
 mod ring;
-mod server;
 
 pub use dialect::Dialect;
 pub use hash::ringless::{jump_bucket, redis_slot};
+pub use list::Server;
 pub use load::Watch;
-pub use plan::{
-    Agreement, Change, Diff, HotKey, Identification, LoadPlan, Mending, OriginalReading, Pinned,
-    Plan, Rival, ServerFile, Traffic, Transfer,
+pub use measure::{
+    Agreement, Change, Diff, HotKey, Identification, Mending, OriginalReading, Rival, ServerFile,
+    Traffic, Transfer,
 };
+pub use plan::{LoadPlan, Pinned, Plan};
 pub use report::error::{Error, ErrorKind};
 pub use report::warning::{Warning, WarningKind};
 pub use ring::{Point, Range, Replicas, Ring, Share};
-pub use server::Server;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/rust.md")]

@@ -8,7 +8,7 @@ require __DIR__ . '/common.inc';
 $ring = Ketama\Ring::fromFile(server_file("#ketama dialect=stable\na1 zone=a\na2 zone=a\nb1 zone=b\nb2 zone=b\nc1 zone=c\n"));
 $seen = [];
 foreach (range(1, 200) as $key) {
-    foreach ([[], ['b1'], ['a']] as $down) {
+    foreach ([[], ['b1'], ['a'], ['zone=a']] as $down) {
         $zones = array_map(fn ($address) => $address[0], $ring->replicas("$key", 3, down: $down));
         sort($zones);
         $seen[implode($down) . ' down: ' . implode($zones)] = true;
@@ -21,4 +21,5 @@ echo implode("\n", array_keys($seen)), "\n", json_encode($ring->replicas('key', 
  down: abc
 b1 down: abc
 a down: bbc
+zone=a down: bbc
 []

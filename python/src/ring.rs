@@ -61,15 +61,13 @@ impl Ring {
     }
 
     /// An unknown name is no error: its server may have just left the list.
-    fn is_down(&self, down: Down<'_, '_>) -> PyResult<impl Fn(usize) -> bool + use<'_>> {
+    fn is_down(&self, down: Down<'_, '_>) -> PyResult<impl Fn(usize) -> bool + use<>> {
         let names = down.map(|down| items(down, "down")).transpose()?.into_iter().flatten();
-        let names: Vec<String> = names.map(|name| name?.extract()).collect::<PyResult<_>>()?;
-        Ok(move |server: usize| {
-            let server = &self.ring.servers()[server];
-            names
-                .iter()
-                .any(|name| name == server.address() || Some(name.as_str()) == server.zone())
-        })
+        let mut flags = vec![false; down.map_or(0, |_| self.addresses.len())];
+        for name in names {
+            self.ring.servers_named(&name?.extract::<String>()?).for_each(|server| flags[server] = true);
+        }
+        Ok(move |server: usize| flags.get(server) == Some(&true))
     }
 
     fn first_live(&self, key: &[u8], is_down: impl Fn(usize) -> bool) -> PyResult<usize> {

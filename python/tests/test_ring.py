@@ -82,6 +82,7 @@ def test_in_a_stable_ring_down_equals_removed():
     assert (diff.moved, diff.needless, diff.exact) == (ring.shares()["b"], 0, True)
     zoned = Ring.from_text("#ketama dialect=stable\na zone=x\nb zone=x\nc zone=y\n")
     assert set(zoned.lookup_many(KEYS, down=["x"])) == {"c"}
+    assert set(zoned.lookup_many(KEYS, down=["zone=x"])) == {"c"}
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,13 @@
 
 use super::keying::Keying;
 use super::rules::{Direction, Layout, Rules, Tie, ZeroWeight};
-use super::{count, label, points};
+use super::{count, label, pasted, points};
 use crate::hash::KeyHash::{self, *};
 use crate::hash::avalanche;
 use crate::report::limits::{MAX_WEIGHT, WEIGHT_TOO_LARGE};
 
 /// Among dialects that explain a client equally well, `identify` prefers the earlier.
-pub static ALL: [&Rules; 25] = [
+pub static ALL: &[&Rules] = &[
     &LIBKETAMA,
     &STABLE,
     &PLANNED,
@@ -47,6 +47,7 @@ pub const LIBKETAMA: Rules = Rules {
     keying: Keying::new(Md5),
     hashes: &[],
     takes_tag: false,
+    takes_suffix: false,
     layout: Layout::Labels,
     direction: Direction::Up,
     tie: Tie::FirstListed,
@@ -56,6 +57,9 @@ pub const LIBKETAMA: Rules = Rules {
     label: Some(label::verbatim),
     count: count::libketama,
     points: points::md5,
+    names_follow_weights: false,
+    scheme: None,
+    misspelling: |_| None,
 };
 
 pub const STABLE: Rules = Rules {
@@ -71,6 +75,7 @@ pub const PLANNED: Rules = Rules {
     name: "planned",
     hashes: KeyHash::ALL,
     takes_tag: true,
+    takes_suffix: true,
     layout: Layout::Written,
     zero_weight: ZeroWeight::Drains,
     label: None,
@@ -84,6 +89,7 @@ pub const LIBMEMCACHED: Rules = Rules {
     hashes: LIBMEMCACHED_HASHES,
     zero_weight: ZeroWeight::MeansDefault,
     label: Some(label::libmemcached),
+    misspelling: pasted::for_libmemcached,
     count: count::single,
     ..LIBKETAMA
 };
@@ -107,23 +113,29 @@ pub const TWEMPROXY: Rules = Rules {
     takes_tag: true,
     tie: Tie::LeastLabel,
     label: Some(label::twemproxy),
+    names_follow_weights: true,
+    misspelling: pasted::for_twemproxy,
     count: count::single,
     ..LIBKETAMA
 };
 
+/// What the clients that keep their points in a map have in common.
+const MAP_OF_POINTS: Rules =
+    Rules { tie: Tie::LastListed, zero_weight: ZeroWeight::Drains, ..LIBKETAMA };
+
 /// Weights that are all 1 stand for no weight map.
 pub const SPYMEMCACHED: Rules = Rules {
     name: "spymemcached",
-    tie: Tie::LastListed,
-    zero_weight: ZeroWeight::Drains,
     count: |member| if member.pool.all_weigh_one { 160 } else { count::single(member) },
-    ..LIBKETAMA
+    misspelling: pasted::for_java,
+    ..MAP_OF_POINTS
 };
 
 const XMEMCACHED: Rules = Rules {
     name: "xmemcached",
     tie: Tie::ByPosition,
     label: Some(label::java),
+    misspelling: pasted::for_java,
     count: |member| member.weight.saturating_mul(160),
     ..LIBKETAMA
 };
@@ -132,7 +144,7 @@ const SOCKIOPOOL: Rules = Rules {
     name: "sockiopool",
     weight_limit: (i32::MAX as u64, "is larger than a Java int"),
     count: |member| count::digests(count::in_java_ints(40, member)),
-    ..SPYMEMCACHED
+    ..MAP_OF_POINTS
 };
 
 const NPM_MEMCACHED: Rules = Rules {
@@ -150,6 +162,7 @@ const PREDIS_KETAMA: Rules = Rules {
     keying: Keying { tag: Some(*b"{}"), ..Keying::new(Md5) },
     tie: Tie::LastListed,
     default_weight: 100,
+    scheme: Some("redis"),
     zero_weight: ZeroWeight::MeansDefault,
     count: |member| {
         count::digests((count::share(member) * member.pool.servers as f64 * 40.0) as u64)
@@ -171,14 +184,14 @@ const UHASHRING: Rules = Rules {
     name: "uhashring",
     count: |member| count::digests(count::exact(40, member)),
     points: points::md5_less_one::<4>,
-    ..SPYMEMCACHED
+    ..MAP_OF_POINTS
 };
 
 const HASH_RING: Rules = Rules {
     name: "hash_ring",
     count: |member| 3 * count::exact(40, member),
     points: points::md5_less_one::<3>,
-    ..SPYMEMCACHED
+    ..MAP_OF_POINTS
 };
 
 pub const DALLI: Rules = Rules {
@@ -188,7 +201,7 @@ pub const DALLI: Rules = Rules {
     label: Some(label::dalli),
     count: |member| count::divided(160, member),
     points: points::sha1,
-    ..SPYMEMCACHED
+    ..MAP_OF_POINTS
 };
 
 pub const NGINX: Rules = Rules {
@@ -196,15 +209,18 @@ pub const NGINX: Rules = Rules {
     keying: Keying::new(Crc32),
     count: |member| member.weight.saturating_mul(160),
     points: points::crc_chain,
+    misspelling: pasted::for_nginx,
     ..LIBKETAMA
 };
 
 const PECL_MEMCACHE: Rules = Rules {
     name: "pecl-memcache",
     hashes: &[Crc32, Fnv1a32],
+    takes_suffix: true,
     layout: Layout::Table(1024),
     label: Some(label::pecl_memcache),
     points: points::key_hash::<b'-'>,
+    misspelling: |_| None,
     ..NGINX
 };
 
@@ -265,6 +281,7 @@ const PYTHON_MEMCACHED: Rules = Rules {
 const PECL_MEMCACHE_STANDARD: Rules = Rules {
     name: "pecl-memcache-standard",
     hashes: &[Crc15, Fnv1a15],
+    takes_suffix: true,
     tie: Tie::LastListed,
     zero_weight: ZeroWeight::Refused,
     count: |member| count::bucket_end(member) + u64::from(member.buckets.start == 1),
@@ -276,5 +293,6 @@ const TWEMPROXY_MODULA: Rules = Rules {
     layout: Layout::BucketsByWeight,
     count: count::bucket_end,
     points: points::bucket_end,
+    misspelling: |_| None,
     ..TWEMPROXY
 };

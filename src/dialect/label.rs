@@ -3,7 +3,8 @@
 use std::net::Ipv6Addr;
 
 use super::rules::Label;
-use crate::Server;
+use crate::list::Server;
+use crate::list::address::{is_unix_socket, split_port, without_brackets};
 
 pub const MEMCACHED_PORT: &[u8] = b"11211";
 
@@ -57,24 +58,11 @@ pub fn java(server: &Server) -> Label<'_> {
     }
 }
 
-/// The host, and the port if the address ends in a colon and digits.
-pub fn split_port(address: &[u8]) -> (&[u8], Option<&[u8]>) {
-    let digits = address.iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
-    match address.split_at(address.len() - digits) {
-        ([host @ .., b':'], port) if !port.is_empty() => (host, Some(port)),
-        _ => (address, None),
-    }
-}
-
 pub fn without_default_port(address: &[u8]) -> &[u8] {
     match split_port(address) {
         (host, Some(MEMCACHED_PORT)) => host,
         _ => address,
     }
-}
-
-pub fn without_brackets(host: &[u8]) -> &[u8] {
-    if let [b'[', inside @ .., b']'] = host { inside } else { host }
 }
 
 /// An IPv6 address and port as Java writes them, with no `::`.
@@ -83,8 +71,4 @@ pub fn with_ipv6_in_full(address: &[u8]) -> Option<Vec<u8>> {
     let ip: Ipv6Addr = str::from_utf8(without_brackets(host)).ok()?.parse().ok()?;
     let groups = ip.segments().map(|group| format!("{group:x}"));
     Some([b"[", groups.join(":").as_bytes(), b"]", &address[host.len()..]].concat())
-}
-
-pub fn is_unix_socket(address: &[u8]) -> bool {
-    address.starts_with(b"/") && split_port(address).1.is_none()
 }

@@ -4,6 +4,7 @@ mod clients;
 mod count;
 mod keying;
 pub(crate) mod label;
+mod list;
 mod options;
 pub(crate) mod pasted;
 mod points;
@@ -12,6 +13,7 @@ mod rules;
 
 pub(crate) use count::POINTS_PER_DIGEST;
 pub(crate) use keying::{Keying, Space};
+pub(crate) use list::List;
 pub(crate) use points::md5_words;
 pub(crate) use pool::Pool;
 pub(crate) use rules::{Direction, Layout, Rules, Tie};
@@ -68,7 +70,8 @@ impl Dialect {
         Self { rules: &clients::PLANNED, keying: Keying { empty_is_zero, ..keying } }
     }
 
-    pub(crate) fn is_planned(&self) -> bool {
+    /// Whether the points are written in the file, as [`plan`](crate::ServerFile::plan) leaves them.
+    pub fn is_planned(&self) -> bool {
         self.rules.layout == Layout::Written
     }
 

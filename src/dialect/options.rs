@@ -7,17 +7,15 @@ use std::str::FromStr;
 use super::keying::SUFFIX;
 use super::{Dialect, clients};
 use crate::hash::KeyHash;
+use crate::report::error::{Error, ErrorKind};
 use crate::report::quote::quote;
-use crate::{Error, ErrorKind};
 
 /// In the order in which they are applied and printed.
 const OPTIONS: [&str; 6] = ["dialect", "hash", "hash_tag", "key_suffix", "buckets", "empty_key"];
 
 impl Dialect {
     /// From `option=value` words in any order.
-    pub(crate) fn from_options<'a>(
-        words: impl Iterator<Item = &'a str>,
-    ) -> Result<Self, ErrorKind> {
+    pub(crate) fn from_options<'a>(words: impl Iterator<Item = &'a str>) -> Result<Self, Error> {
         let mut values = [None; OPTIONS.len()];
         let mut last_word = "";
         for word in words {
@@ -25,22 +23,23 @@ impl Dialect {
             let (option, value) = word.split_once('=').ok_or_else(bad)?;
             let known = OPTIONS.iter().position(|known| known.eq_ignore_ascii_case(option));
             if values[known.ok_or_else(bad)?].replace(value).is_some() {
-                return Err(bad());
+                return Err(bad().into());
             }
             last_word = word;
         }
         let [Some(name), options @ ..] = values else {
-            return Err(ErrorKind::BadDirective(quote(last_word)));
+            return Err(ErrorKind::BadDirective(quote(last_word)).into());
         };
         let named = Self::all().find(|known| known.name().eq_ignore_ascii_case(name));
-        let mut dialect = named.ok_or_else(|| ErrorKind::UnknownDialect(quote(name)))?;
+        let mut dialect = named
+            .ok_or_else(|| ErrorKind::UnknownDialect(quote(name)).among(Self::known_names()))?;
         for (option, value) in OPTIONS[1..].iter().zip(options) {
             value.map(|value| dialect.set(option, value)).transpose()?;
         }
         Ok(dialect)
     }
 
-    fn set(&mut self, option: &'static str, value: &str) -> Result<(), ErrorKind> {
+    fn set(&mut self, option: &'static str, value: &str) -> Result<(), Error> {
         let bad = || ErrorKind::BadDirective(quote(format!("{option}={value}")));
         match option {
             "hash" if !self.rules.hashes.is_empty() => self.keying.hash = self.hash_named(value)?,
@@ -64,17 +63,16 @@ impl Dialect {
             "empty_key" if self.is_planned() => {
                 self.keying.empty_is_zero = (value == "0").then_some(true).ok_or_else(bad)?
             }
-            _ => return Err(ErrorKind::UnsupportedOption { dialect: self.name(), option }),
+            _ => return Err(ErrorKind::UnsupportedOption { dialect: self.name(), option }.into()),
         }
         Ok(())
     }
 
     fn takes_suffix(&self) -> bool {
-        (self.is_planned() || self.name().starts_with("pecl-"))
-            && self.keying.hash.of_both(b"", b"").is_some()
+        self.rules.takes_suffix && self.keying.hash.of_both(b"", b"").is_some()
     }
 
-    fn hash_named(&self, name: &str) -> Result<KeyHash, ErrorKind> {
+    fn hash_named(&self, name: &str) -> Result<KeyHash, Error> {
         let is_named = |hash: &&KeyHash| hash.name().eq_ignore_ascii_case(name);
         match self.rules.hashes.iter().find(is_named) {
             Some(&hash) => Ok(hash),
@@ -86,13 +84,14 @@ impl Dialect {
                     KeyHash::names(self.rules.hashes)
                 )
                 .into(),
-            }),
-            None => Err(ErrorKind::UnknownHash(quote(name))),
+            }
+            .into()),
+            None => Err(ErrorKind::UnknownHash(quote(name)).among(KeyHash::names(KeyHash::ALL))),
         }
     }
 
     fn all() -> impl Iterator<Item = Self> + Clone {
-        clients::ALL.into_iter().map(Self::of)
+        clients::ALL.iter().copied().map(Self::of)
     }
 
     /// Every client's dialect with each of its hashes, and with the suffix or `tag` too where it takes one. Those
@@ -119,8 +118,8 @@ impl Dialect {
         variants
     }
 
-    pub(crate) fn known_names() -> String {
-        clients::ALL.map(|rules| rules.name).join(", ")
+    fn known_names() -> String {
+        Self::all().map(|dialect| dialect.name()).collect::<Vec<_>>().join(", ")
     }
 }
 
@@ -128,7 +127,7 @@ impl FromStr for Dialect {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        Ok(Self::from_options(format!("dialect={}", text.trim()).split_whitespace())?)
+        Self::from_options(format!("dialect={}", text.trim()).split_whitespace())
     }
 }
 

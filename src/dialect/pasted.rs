@@ -4,22 +4,20 @@
 
 use std::net::Ipv4Addr;
 
-use super::label::{split_port, with_ipv6_in_full};
-use super::rules::Rules;
-use crate::Server;
+use super::label::with_ipv6_in_full;
+use super::rules::{Advice, Rules};
+use crate::list::Server;
+use crate::list::address::{split_colon_weight, split_port};
 
 /// twemproxy cuts a label, with its dash and its counter, at 272 bytes.
 const LONGEST_TWEMPROXY_LABEL: usize = 268;
-
-/// What is amiss, and the line to write if one will do.
-pub type Advice = (&'static str, Option<String>);
 
 pub const ONE_A_LINE: &str =
     "this looks like several servers; write one server a line, or give the list to `ketama import`";
 
 /// Only in a file can a name have been taken for the weight.
 pub fn advice(rules: &Rules, server: &Server, is_in_file: bool) -> Option<Advice> {
-    as_a_list_entry(rules, server, is_in_file).or_else(|| for_the_client(rules.name, server))
+    as_a_list_entry(rules, server, is_in_file).or_else(|| (rules.misspelling)(server))
 }
 
 fn split_number(text: &str) -> Option<(&str, &str)> {
@@ -27,20 +25,16 @@ fn split_number(text: &str) -> Option<(&str, &str)> {
     number.map(|_| (&text[..start.len()], &text[start.len() + 1..]))
 }
 
-/// `host:port:weight`, but not `host:port:tcp` or a bare IPv6 address.
+/// `host:port:weight` or `/socket:weight`.
 fn split_weight(text: &str) -> Option<(&str, &str)> {
     let (address, weight) = split_number(text)?;
-    let is_whole = match split_number(address) {
-        Some((host, _)) => !host.contains(':') || host.ends_with(']'),
-        // libmemcached's own label for a socket ends in `:0`, and Java's for an IP starts with `/`.
-        None => {
-            address.starts_with('/')
-                && !address.starts_with("//")
-                && weight != "0"
-                && address[1..].parse::<Ipv4Addr>().is_err()
-        }
-    };
-    is_whole.then_some((address, weight))
+    // libmemcached's own label for a socket ends in `:0`, and Java's for an IP starts with `/`.
+    let is_socket = split_number(address).is_none()
+        && address.starts_with('/')
+        && !address.starts_with("//")
+        && weight != "0"
+        && address[1..].parse::<Ipv4Addr>().is_err();
+    (is_socket || split_colon_weight(text).1.is_some()).then_some((address, weight))
 }
 
 fn as_a_list_entry(rules: &Rules, server: &Server, is_in_file: bool) -> Option<Advice> {
@@ -61,8 +55,7 @@ fn as_a_list_entry(rules: &Rules, server: &Server, is_in_file: bool) -> Option<A
         let place = if query.contains('@') { "HOST:PORT" } else { place.rsplit('@').next()? };
         let given = query.split('&').find_map(|setting| setting.strip_prefix("weight="));
         // Other URLs are fair names for the members of a ring that no client defines.
-        let is_client_url = matches!(scheme, "tcp" | "memcached")
-            || (scheme == "redis" && rules.name.starts_with("predis"));
+        let is_client_url = matches!(scheme, "tcp" | "memcached") || rules.scheme == Some(scheme);
         let line = format!(
             "{} {}",
             place.trim_end_matches('/'),
@@ -72,7 +65,7 @@ fn as_a_list_entry(rules: &Rules, server: &Server, is_in_file: bool) -> Option<A
             .then_some(("the whole URL is taken for the address", Some(line)));
     }
     let (address, written) = split_weight(address)?;
-    Some(match is_in_file && rules.name.starts_with("twemproxy") && !address.starts_with('/') {
+    Some(match is_in_file && rules.names_follow_weights && !address.starts_with('/') {
         true => (
             "the weight is taken for part of the address, and a name after it for the weight",
             Some(format!("{address} {written} name={weight}")),
@@ -84,50 +77,42 @@ fn as_a_list_entry(rules: &Rules, server: &Server, is_in_file: bool) -> Option<A
     })
 }
 
-fn for_the_client(dialect: &str, server: &Server) -> Option<Advice> {
-    let (address, weight) = (server.address(), server.weight());
-    let label = server.name().unwrap_or(address);
-    let named = |name: String| Some(format!("{address} {weight} name={name}"));
-    let endpoint = || split_number(label).unwrap_or((label, "11211"));
-    Some(match dialect {
-        "libmemcached" | "libmemcached-consistent" if weight > u32::MAX.into() => {
-            ("libmemcached cuts a weight to 32 bits", Some(format!("{address} {}", weight as u32)))
-        }
-        "libmemcached" | "libmemcached-consistent"
-            if label.ends_with(":0") && !label.starts_with('/') =>
-        {
-            (
-                "libmemcached takes port 0 for 11211",
-                Some(format!("{}:11211 {weight}", endpoint().0)),
-            )
-        }
-        "spymemcached" | "xmemcached"
-            if !label.contains('/') && endpoint().0.parse::<Ipv4Addr>().is_err() =>
-        {
-            match with_ipv6_in_full(label.as_bytes()) {
-                Some(full) if full == label.as_bytes() => return None,
-                Some(full) => {
-                    ("Java writes an IPv6 address in full", named(String::from_utf8(full).ok()?))
-                }
-                None => (
-                    "Java hashes a host name with its IP address",
-                    named(format!("{}/IP:{}", endpoint().0, endpoint().1)),
-                ),
-            }
-        }
-        "nginx"
-            if label
-                .get(..5)
-                .is_some_and(|start| start != "unix:" && start.eq_ignore_ascii_case("unix:")) =>
-        {
-            (
-                "nginx leaves \"unix:\" out of the hash in any letter case",
-                Some(format!("{} {weight}", &label[5..])),
-            )
-        }
-        "twemproxy" if label.len() > LONGEST_TWEMPROXY_LABEL => {
-            ("twemproxy cuts so long a name short, which this dialect does not", None)
-        }
-        _ => return None,
-    })
+fn label_of(server: &Server) -> &str {
+    server.name().unwrap_or(server.address())
+}
+
+pub fn for_libmemcached(server: &Server) -> Option<Advice> {
+    let (label, weight) = (label_of(server), server.weight());
+    if weight > u32::MAX.into() {
+        let line = format!("{} {}", server.address(), weight as u32);
+        return Some(("libmemcached cuts a weight to 32 bits", Some(line)));
+    }
+    let host = label.strip_suffix(":0").filter(|_| !label.starts_with('/'))?;
+    Some(("libmemcached takes port 0 for 11211", Some(format!("{host}:11211 {weight}"))))
+}
+
+pub fn for_java(server: &Server) -> Option<Advice> {
+    let label = label_of(server);
+    let (host, port) = split_number(label).unwrap_or((label, "11211"));
+    if label.contains('/') || host.parse::<Ipv4Addr>().is_ok() {
+        return None;
+    }
+    let (reason, name) = match with_ipv6_in_full(label.as_bytes()) {
+        Some(full) if full == label.as_bytes() => return None,
+        Some(full) => ("Java writes an IPv6 address in full", String::from_utf8(full).ok()?),
+        None => ("Java hashes a host name with its IP address", format!("{host}/IP:{port}")),
+    };
+    Some((reason, Some(format!("{} {} name={name}", server.address(), server.weight()))))
+}
+
+pub fn for_nginx(server: &Server) -> Option<Advice> {
+    let (start, path) = label_of(server).split_at_checked("unix:".len())?;
+    let reason = "nginx leaves \"unix:\" out of the hash in any letter case";
+    (start != "unix:" && start.eq_ignore_ascii_case("unix:"))
+        .then(|| (reason, Some(format!("{path} {}", server.weight()))))
+}
+
+pub fn for_twemproxy(server: &Server) -> Option<Advice> {
+    let reason = "twemproxy cuts so long a name short, which this dialect does not";
+    (label_of(server).len() > LONGEST_TWEMPROXY_LABEL).then_some((reason, None))
 }

@@ -3,11 +3,11 @@
 use sha1::{Digest, Sha1};
 
 use super::count::POINTS_PER_DIGEST;
-use super::label::split_port;
 use super::rules::Member;
 use crate::hash::lanes::{BATCH, Backend};
 use crate::hash::md5::digest_many;
 use crate::hash::{avalanche, crc32, crc32_after};
+use crate::list::address::split_port;
 
 /// The four words of each MD5 digest of `LABEL-0`, `LABEL-1` and so on.
 pub fn md5(member: &Member<'_>, points: &mut [u32]) {

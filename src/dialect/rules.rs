@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::keying::Keying;
-use crate::Server;
 use crate::hash::KeyHash;
+use crate::list::Server;
 
 pub struct Rules {
     pub name: &'static str,
@@ -15,6 +15,8 @@ pub struct Rules {
     pub hashes: &'static [KeyHash],
     /// Whether it takes `hash_tag=`. Such a dialect always prints its hash.
     pub takes_tag: bool,
+    /// Whether it takes `key_suffix=`.
+    pub takes_suffix: bool,
     pub layout: Layout,
     pub direction: Direction,
     pub tie: Tie,
@@ -29,7 +31,16 @@ pub struct Rules {
     pub count: fn(&Member<'_>) -> u64,
     /// Fills a slice of that length with the server's points.
     pub points: fn(&Member<'_>, &mut [u32]),
+    /// Whether the client's own configuration has a name after `host:port:weight`.
+    pub names_follow_weights: bool,
+    /// The scheme of the client's own URLs, besides those that any client may take.
+    pub scheme: Option<&'static str>,
+    /// What the client would make otherwise of a server that is spelt so.
+    pub misspelling: fn(&Server) -> Option<Advice>,
 }
+
+/// What is amiss, and the line to write if one will do.
+pub type Advice = (&'static str, Option<String>);
 
 pub type Label<'a> = Cow<'a, [u8]>;
 

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
-use crate::Error;
+use crate::report::error::Error;
 use crate::report::quote::to_ascii;
 
 /// The size of the original's buffer, which callers may have copied.

@@ -6,8 +6,8 @@ use std::ptr::{self, null_mut};
 
 use super::points::{self, PaddedMcs};
 use super::types::continuum;
-use crate::Ring;
 use crate::hash::md5;
+use crate::ring::Ring;
 
 /// On a little-endian machine these bytes read right as a `time_t` of either width, and a 32-bit
 /// caller may have been compiled with either.

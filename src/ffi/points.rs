@@ -6,12 +6,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use once_cell::race::OnceBox;
 
+use crate::report::error::Error;
+use crate::report::limits::MAX_MCS_ADDRESS_BYTES;
 use crate::report::memory::{try_filled, try_with_capacity};
-use crate::report::quote::quote;
-use crate::ring::WeakRing;
-use crate::{Error, ErrorKind, Ring, Server};
+use crate::ring::{Ring, WeakRing};
 
-const IP_BYTES: usize = 24;
+const IP_BYTES: usize = MAX_MCS_ADDRESS_BYTES + 1;
 
 /// C's `mcs`, with its two bytes of padding made part of the address: the original accepts
 /// addresses of 22 and 23 bytes, which need them.
@@ -19,19 +19,6 @@ const IP_BYTES: usize = 24;
 pub struct PaddedMcs {
     pub point: u32,
     pub ip: [u8; IP_BYTES],
-}
-
-impl Ring {
-    /// Fails if an address is too long for `ketama.h`, so that `ketama_roll` would refuse the list.
-    pub fn check_for_ketama_h(&self) -> Result<(), Error> {
-        let mut addresses = self.servers().iter().map(Server::address_bytes).enumerate();
-        match addresses.find(|(_, address)| address.len() >= IP_BYTES) {
-            Some((index, address)) => {
-                Err(ErrorKind::AddressTooLongForMcs(quote(address)).at(self.list().line_of(index)))
-            }
-            None => Ok(()),
-        }
-    }
 }
 
 /// The ring's array, which lives as long as the ring.

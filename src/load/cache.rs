@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::ring::WeakRing;
-use crate::{Error, Ring};
+use crate::report::error::Error;
+use crate::ring::{Ring, WeakRing};
 
 const MAX_ENTRIES: usize = 64;
 /// Holds a ring of 10,000 servers with its `mcs` array.

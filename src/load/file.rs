@@ -6,8 +6,8 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use crate::report::error::{Error, ErrorKind};
 use crate::report::limits::MAX_FILE_BYTES;
-use crate::{Error, ErrorKind};
 
 /// How long a pipe's writer has to finish.
 const PIPE_PATIENCE: Duration = Duration::from_secs(2);

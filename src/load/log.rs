@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
-use crate::Ring;
 use crate::report::quote::escape_path;
+use crate::ring::Ring;
 
 const WARNINGS_SHOWN: usize = 5;
 const CONTENTS_REMEMBERED: usize = 1024;

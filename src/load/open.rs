@@ -5,8 +5,11 @@ use std::sync::Arc;
 
 use super::cache;
 use super::file::read_file;
+use crate::dialect::Dialect;
+use crate::list::Server;
+use crate::report::error::Error;
 use crate::report::memory::{ensure_room_for_list, try_with_capacity};
-use crate::{Dialect, Error, Ring, Server};
+use crate::ring::Ring;
 
 #[derive(Clone)]
 pub struct Opened {

@@ -9,7 +9,8 @@ use std::time::Duration;
 use arc_swap::{ArcSwap, Guard};
 
 use super::open::{Opened, open};
-use crate::{Error, ErrorKind, Ring};
+use crate::report::error::{Error, ErrorKind};
+use crate::ring::Ring;
 
 /// A server file that is read again from time to time, by whichever caller comes first after the
 /// interval; the others go on with the ring they have. Any number of threads may share it.

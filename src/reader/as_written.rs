@@ -1,11 +1,12 @@
 //! A file read as its author meant it.
 
-use super::{configuration, directive, encoding, line, titles};
-use crate::list::List;
+use super::{configuration, directive, encoding, line, notes, titles};
+use crate::dialect::{Dialect, List};
+use crate::list::{OPTIONS, Server};
+use crate::report::error::{Error, ErrorKind};
 use crate::report::limits::MAX_SERVERS;
 use crate::report::quote::quote;
-use crate::server::OPTIONS;
-use crate::{Dialect, Error, ErrorKind, Server, WarningKind};
+use crate::report::warning::WarningKind;
 
 /// `forced` stands in for the file's directive.
 pub fn read(text: &[u8], forced: Option<Dialect>) -> Result<List, Error> {
@@ -47,8 +48,10 @@ impl Reader {
         if let Some(entry) = line::parse(line).map_err(|kind| kind.at(number))? {
             self.require_weights_on_all_or_none(number, &entry)?;
             self.add(number, &entry).map_err(|kind| kind.at(number))?;
+        } else if notes::is_note(line) {
+            notes::read(line, &mut self.list.state);
         } else if self.list.servers.is_empty() && directive::is_directive(line) {
-            let dialect = directive::parse(line).map_err(|kind| kind.at(number))?;
+            let dialect = directive::parse(line).map_err(|error| error.at(number))?;
             if self.declared.replace(dialect).is_some() {
                 return Err(ErrorKind::BadDirective(quote(line)).at(number));
             }

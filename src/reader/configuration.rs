@@ -1,7 +1,7 @@
 //! Telling another program's configuration from a list, only so as to point at `ketama import`.
 
 use super::encoding::{lines, readable_start, words};
-use super::line::split_colon_weight;
+use crate::list::address::split_colon_weight;
 
 pub const ADVICE: &str = "this looks like another program's configuration: `ketama import` reads those (here a line is an address, a weight and perhaps name=NAME)";
 

@@ -1,7 +1,8 @@
 //! The `#ketama dialect=NAME` comment.
 
 use super::encoding::{is_blank, readable_start, words};
-use crate::{Dialect, ErrorKind};
+use crate::dialect::Dialect;
+use crate::report::error::Error;
 
 /// The options that make a comment a directive. More would change the meaning of files that load.
 const OPENERS: [&str; 3] = ["dialect", "hash", "hash_tag"];
@@ -44,6 +45,6 @@ pub fn resembles_directive(line: &[u8]) -> bool {
     }
 }
 
-pub fn parse(line: &[u8]) -> Result<Dialect, ErrorKind> {
+pub fn parse(line: &[u8]) -> Result<Dialect, Error> {
     Dialect::from_options(options(line).into_iter().flatten())
 }

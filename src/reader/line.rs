@@ -3,11 +3,11 @@
 use std::net::Ipv4Addr;
 
 use super::encoding::{is_blank, readable_start, words};
-use crate::dialect::label::split_port;
+use crate::list::address::{split_colon_weight, split_port};
+use crate::list::{OPTIONS, Server};
+use crate::report::error::ErrorKind;
 use crate::report::limits::{MAX_WEIGHT, WEIGHT_TOO_LARGE};
 use crate::report::quote::quote;
-use crate::server::OPTIONS;
-use crate::{ErrorKind, Server};
 
 pub struct Entry<'a> {
     pub address: &'a str,
@@ -105,19 +105,6 @@ pub fn write(server: &Server) -> Result<String, ErrorKind> {
 fn option_in(field: &str) -> Option<(usize, &str)> {
     let (option, value) = field.split_once('=')?;
     Some((OPTIONS.iter().position(|known| known.eq_ignore_ascii_case(option))?, value))
-}
-
-/// Splits `host:port:weight`, but not `host:port:tcp` or a bare IPv6 address.
-pub fn split_colon_weight(text: &str) -> (&str, Option<&str>) {
-    let split = || {
-        let (address, weight) = text.rsplit_once(':')?;
-        let (host, port) = address.rsplit_once(':')?;
-        let is_host = !host.is_empty() && (!host.contains(':') || host.ends_with(']'));
-        let is_port = !port.is_empty() && port.bytes().all(|byte| byte.is_ascii_digit());
-        let is_weight = weight.starts_with(|c: char| c.is_ascii_digit() || c == '-' || c == '+');
-        (is_host && is_port && is_weight).then_some((address, Some(weight)))
-    };
-    split().unwrap_or((text, None))
 }
 
 fn parse_weight(text: &str) -> Result<u64, ErrorKind> {

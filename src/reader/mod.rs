@@ -1,23 +1,24 @@
-//! The text of a server file to a list.
+//! The server file: its text to a list, and a list to its text.
 
 mod as_written;
 mod configuration;
 mod directive;
 mod encoding;
 mod line;
+mod notes;
 pub mod original;
 mod titles;
+pub mod write;
 
 pub use as_written::read as read_as_written;
-pub use directive::is_directive;
 pub use encoding::{decode, lines};
-pub use line::{parse as parse_line, split_comment, write as write_line};
-pub use original::STOPPER as ORIGINAL_STOPPER;
+pub use line::{parse as parse_line, split_comment};
 
-use crate::list::List;
+use crate::dialect::List;
+use crate::report::error::{Error, ErrorKind};
 use crate::report::limits::MAX_FILE_BYTES;
 use crate::report::memory::ensure_room_for_list;
-use crate::{Error, ErrorKind, WarningKind};
+use crate::report::warning::WarningKind;
 
 /// Reads the original's way if the file could be serving under the original, else as written.
 pub fn read(text: &[u8]) -> Result<List, Error> {

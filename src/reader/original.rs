@@ -2,11 +2,12 @@
 //! of a live cache, so they are kept for the files that work with it, and reported.
 
 use super::{configuration, directive, encoding, line};
+use crate::dialect::List;
 use crate::dialect::pasted::ONE_A_LINE;
-use crate::list::List;
+use crate::list::Server;
 use crate::report::limits::{MAX_SERVERS, MAX_WEIGHT};
 use crate::report::quote::quote;
-use crate::{Server, WarningKind};
+use crate::report::warning::WarningKind;
 
 /// It reads with `fgets(buffer, 127, file)`.
 const PIECE_BYTES: usize = 126;

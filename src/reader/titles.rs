@@ -2,8 +2,8 @@
 
 use super::encoding::readable_start;
 use super::line::{is_separator, unquoted};
-use crate::Server;
-use crate::dialect::label::split_port;
+use crate::list::Server;
+use crate::list::address::split_port;
 
 const ADDRESS_TITLES: [&str; 9] =
     ["server", "servers", "host", "hosts", "hostname", "address", "addresses", "addr", "node"];

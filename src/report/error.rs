@@ -5,15 +5,15 @@ use std::fmt;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::Dialect;
-use crate::hash::KeyHash;
 use crate::report::limits::{MAX_ADDRESS_BYTES, MAX_FILE_BYTES, MAX_POINTS, MAX_SERVERS};
 use crate::report::quote::{escape_path, shortened, tail};
 
-/// A cause, with the line and the file where they are known.
+/// A cause, with the line and the file where they are known. `{:#}` prints the cause alone.
 #[derive(Debug)]
 pub struct Error {
     kind: ErrorKind,
+    /// The names that would have done, for an unknown one.
+    known: Option<Box<str>>,
     line: Option<usize>,
     path: Option<PathBuf>,
 }
@@ -101,10 +101,10 @@ pub enum ErrorKind {
     )]
     BadDirective(String),
     /// No dialect has this name.
-    #[error("unknown dialect \"{0}\"; known: {known}", known = Dialect::known_names())]
+    #[error("unknown dialect \"{0}\"")]
     UnknownDialect(String),
     /// No hash has this name.
-    #[error("unknown hash \"{0}\"; known: {known}", known = KeyHash::names(KeyHash::ALL))]
+    #[error("unknown hash \"{0}\"")]
     UnknownHash(String),
     /// The dialect does not take this option.
     #[error("dialect {dialect} has no {option}= option")]
@@ -143,7 +143,11 @@ pub enum ErrorKind {
 
 impl ErrorKind {
     pub(crate) fn at(self, line: impl Into<Option<usize>>) -> Error {
-        Error { kind: self, line: line.into(), path: None }
+        Error { kind: self, known: None, line: line.into(), path: None }
+    }
+
+    pub(crate) fn among(self, known: String) -> Error {
+        Error { known: Some(known.into()), ..self.at(None) }
     }
 }
 
@@ -169,6 +173,17 @@ impl Error {
         self.path.as_deref()
     }
 
+    pub(crate) fn at(self, line: usize) -> Self {
+        Self { line: Some(line), ..self }
+    }
+
+    fn cause(&self) -> String {
+        match &self.known {
+            Some(known) => format!("{}; known: {known}", self.kind),
+            None => self.kind.to_string(),
+        }
+    }
+
     pub(crate) fn in_file(self, path: &Path) -> Self {
         Self { path: Some(path.to_owned()), ..self }
     }
@@ -179,12 +194,12 @@ impl Error {
         const SHORTEST_PATH: usize = 48;
         let path = self.path().map(|path| recode(&escape_path(path)));
         let (lead, path) = match (self.line, path) {
-            (None, None) => return shortened(&recode(&self.kind.to_string()), limit),
+            (None, None) => return shortened(&recode(&self.cause()), limit),
             (Some(line), None) => (format!(" (line {line}"), String::new()),
             (None, Some(path)) => (" (".to_owned(), path),
             (Some(line), Some(path)) => (format!(" (line {line} in "), path),
         };
-        let (cause, room) = (recode(&self.kind.to_string()), limit - lead.len() - ")".len());
+        let (cause, room) = (recode(&self.cause()), limit - lead.len() - ")".len());
         let cause = shortened(&cause, room - path.len().min(SHORTEST_PATH));
         match room - cause.len() {
             room if path.len() <= room => format!("{cause}{lead}{path})"),
@@ -195,7 +210,10 @@ impl Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.message(usize::MAX, str::to_owned))
+        match formatter.alternate() {
+            true => formatter.write_str(&self.cause()),
+            false => formatter.write_str(&self.message(usize::MAX, str::to_owned)),
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BinaryHeap;
 
-use crate::ErrorKind;
+use crate::report::error::ErrorKind;
 use crate::report::limits::MAX_SERVERS;
 
 pub fn try_with_capacity<T>(capacity: usize) -> Result<Vec<T>, ErrorKind> {

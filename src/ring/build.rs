@@ -7,11 +7,10 @@ use super::circle::Circle;
 use super::groups::Groups;
 use super::sieve::Sieve;
 use super::{Ring, Shared, doubts};
-use crate::dialect::{Layout, Pool, Tie};
-use crate::list::List;
+use crate::dialect::{Layout, List, Pool, Tie};
+use crate::report::error::{Error, ErrorKind};
 use crate::report::limits::MAX_POINTS;
 use crate::report::memory::{ensure_room_for_list, sorted, try_filled};
-use crate::{Error, ErrorKind};
 
 impl Ring {
     pub(crate) fn build(list: List) -> Result<Self, Error> {

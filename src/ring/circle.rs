@@ -6,7 +6,7 @@ use wide::u32x4;
 
 use super::buckets::{WINDOW, restore_positions, sort_buckets};
 use super::prefetch::prefetch;
-use crate::ErrorKind;
+use crate::report::error::ErrorKind;
 use crate::report::memory::{try_filled, try_with_capacity};
 
 /// A server's point on the ring.

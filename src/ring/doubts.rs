@@ -3,12 +3,13 @@
 use std::collections::HashSet;
 
 use super::groups::Groups;
-use crate::dialect::label::split_port;
-use crate::dialect::{Tie, pasted};
-use crate::list::List;
+use crate::dialect::{List, Tie, pasted};
+use crate::list::Server;
+use crate::list::address::split_port;
+use crate::report::error::{Error, ErrorKind};
 use crate::report::memory::sorted;
 use crate::report::quote::{quote, quote_line};
-use crate::{Error, ErrorKind, Server, Warning, WarningKind};
+use crate::report::warning::{Warning, WarningKind};
 
 /// For a list that gets no ring, so that no server is too light for a point.
 pub fn examine_wishes(list: &mut List) -> Result<(), Error> {
@@ -17,7 +18,7 @@ pub fn examine_wishes(list: &mut List) -> Result<(), Error> {
     examine(list, &counts, &groups.machines)
 }
 
-/// `machines` has, for each server, the first with its address.
+/// `machines` numbers the addresses in order of first appearance.
 pub fn examine(list: &mut List, counts: &[u32], machines: &[u32]) -> Result<(), Error> {
     let is_pasted = |warning: &&Warning| matches!(warning.kind, WarningKind::Pasted { .. });
     let pasted_lines: HashSet<_> =
@@ -63,9 +64,10 @@ fn repeats(list: &List, machines: &[u32]) -> Result<Vec<(usize, WarningKind)>, E
     let is_address = |server| *rules.label_of(server) == *server.address_bytes();
     let compares_labels =
         must_differ || (rules.label.is_some() && !list.servers.iter().all(is_address));
-    let (mut labels, mut repeats) = (HashSet::new(), Vec::new());
+    let (mut labels, mut repeats, mut addresses) = (HashSet::new(), Vec::new(), 0);
     for (index, server) in list.servers.iter().enumerate() {
-        let is_new_address = machines[index] as usize == index;
+        let is_new_address = machines[index] == addresses;
+        addresses += u32::from(is_new_address);
         let kind = match compares_labels.then(|| labels.replace(rules.label_of(server))) {
             Some(Some(label)) if must_differ => {
                 return Err(ErrorKind::RepeatedLabel(quote(label)).at(list.line_of(index)));

@@ -3,11 +3,15 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 
+use crate::hash::xxh3;
+use crate::list::Server;
+use crate::list::address::Addresses;
+use crate::report::error::ErrorKind;
 use crate::report::limits::MAX_ZONES;
-use crate::{ErrorKind, Server};
+use crate::report::memory::sorted;
 
 pub struct Groups {
-    /// For each server, the first with its address.
+    /// For each server, the number of its address, from 0 in order of first appearance.
     pub machines: Vec<u32>,
     /// How many machines have points.
     pub machine_count: usize,
@@ -15,18 +19,18 @@ pub struct Groups {
     pub zones: Vec<u32>,
     /// How many zones have points.
     pub zone_count: usize,
+    /// A hash of each address and of each zone, with its server, ascending.
+    pub names: Vec<(u32, u32)>,
 }
 
 impl Groups {
     /// `counts` is each server's number of points.
     pub fn new(servers: &[Server], counts: &[u32]) -> Result<Self, ErrorKind> {
-        let mut firsts = HashMap::with_capacity(servers.len());
-        let first_with_address =
-            |(index, server)| *firsts.entry(Server::address_bytes(server)).or_insert(index);
-        let machines: Vec<u32> = (0..).zip(servers).map(first_with_address).collect();
+        let Addresses { firsts, numbers: [numbers] } = Addresses::of([servers]);
+        let machines: Vec<u32> = numbers.iter().map(|&number| number as u32).collect();
         let mut zones = Vec::new();
         if servers.iter().any(|server| server.zone().is_some()) {
-            zones = numbered(machines.iter().map(|&first| servers[first as usize].zone()));
+            zones = numbered(numbers.iter().map(|&machine| firsts[machine].zone()));
         }
         if zones.iter().any(|&zone| zone as usize >= MAX_ZONES) {
             let reason = format!("names more than the limit of {MAX_ZONES} zones").into();
@@ -43,6 +47,7 @@ impl Groups {
         Ok(Self {
             machine_count: with_points(&machines),
             zone_count: with_points(&zones),
+            names: names(servers),
             machines,
             zones,
         })
@@ -57,4 +62,11 @@ fn numbered<T: Eq + Hash>(items: impl Iterator<Item = T>) -> Vec<u32> {
         *numbers.entry(item).or_insert(next)
     };
     items.map(number).collect()
+}
+
+fn names(servers: &[Server]) -> Vec<(u32, u32)> {
+    sorted((0..).zip(servers).flat_map(|(index, server)| {
+        let zone = server.zone().map(str::as_bytes).filter(|&zone| zone != server.address_bytes());
+        zone.into_iter().chain([server.address_bytes()]).map(move |name| (xxh3(name), index))
+    }))
 }

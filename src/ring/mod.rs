@@ -7,6 +7,7 @@ mod circle;
 mod doubts;
 mod groups;
 mod lookup;
+mod names;
 #[allow(unsafe_code)]
 mod prefetch;
 mod ranges;
@@ -27,12 +28,14 @@ pub(crate) use doubts::examine_wishes;
 pub use ranges::{Range, Share};
 pub use replicas::Replicas;
 
-use crate::dialect::Keying;
-use crate::list::List;
-use crate::report::limits::MAX_SERVERS;
+use crate::dialect::{Dialect, Keying, List};
+use crate::list::Server;
+use crate::reader;
+use crate::report::error::{Error, ErrorKind};
+use crate::report::limits::{MAX_MCS_ADDRESS_BYTES, MAX_SERVERS};
 use crate::report::memory::ensure_room_for_list;
 use crate::report::quote::quote;
-use crate::{Dialect, Error, ErrorKind, Server, Warning, reader};
+use crate::report::warning::Warning;
 use circle::Circle;
 use groups::Groups;
 
@@ -95,6 +98,17 @@ impl Ring {
         Self::build(reader::read(text.as_ref())?)
     }
 
+    /// A server file that gives this ring. It fails for an address that a file cannot hold.
+    ///
+    /// ```
+    /// let ring = ketama::Ring::new([("a:11211", 2), ("b:11211", 1)])?;
+    /// assert_eq!(ring.to_text()?, b"#ketama dialect=libketama\na:11211\t2\nb:11211\t1\n");
+    /// # Ok::<(), ketama::Error>(())
+    /// ```
+    pub fn to_text(&self) -> Result<Vec<u8>, Error> {
+        reader::write::text_of(self.list())
+    }
+
     /// A new ring with `server` at the end of the list. Its address must be new. In a planned
     /// ring it has no keys until it is [planned](crate::ServerFile::plan).
     pub fn with_server(&self, server: impl Into<Server>) -> Result<Self, Error> {
@@ -141,6 +155,17 @@ impl Ring {
     /// Every point, ascending. There is at least one.
     pub fn points(&self) -> impl ExactSizeIterator<Item = Point> {
         self.0.circle.points()
+    }
+
+    /// Fails if an address is too long for `ketama.h`, so that `ketama_roll` would refuse the list.
+    pub fn check_for_ketama_h(&self) -> Result<(), Error> {
+        let mut addresses = self.servers().iter().map(Server::address_bytes).enumerate();
+        match addresses.find(|(_, address)| address.len() > MAX_MCS_ADDRESS_BYTES) {
+            Some((index, address)) => {
+                Err(ErrorKind::AddressTooLongForMcs(quote(address)).at(self.list().line_of(index)))
+            }
+            None => Ok(()),
+        }
     }
 
     pub(crate) fn point_counts(&self) -> &[u32] {

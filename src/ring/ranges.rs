@@ -39,6 +39,17 @@ impl Share {
         if held > 0.0 { peak * Self::weighted(shares).count() as f64 / held } else { 0.0 }
     }
 
+    /// The shares of some amount that is held so, against these weights.
+    pub(crate) fn of_amounts(amounts: &[u64], weights: &[u64]) -> Vec<Self> {
+        let [amount, weight] = [amounts, weights].map(|all| all.iter().sum::<u64>() as f64);
+        let share = |(&held, &own): (&u64, &u64)| Self {
+            points: 0,
+            actual: held as f64 / amount,
+            fair: own as f64 / weight,
+        };
+        amounts.iter().zip(weights).map(share).collect()
+    }
+
     fn weighted(shares: &[Self]) -> impl Iterator<Item = &Self> {
         shares.iter().filter(|share| share.fair > 0.0)
     }

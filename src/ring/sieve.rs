@@ -2,7 +2,7 @@
 
 use super::buckets::WINDOW;
 use super::circle::Circle;
-use crate::ErrorKind;
+use crate::report::error::ErrorKind;
 use crate::report::memory::try_filled;
 
 /// Only the lowest and the highest points between two known positions can own either. So it passes

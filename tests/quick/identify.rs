@@ -34,7 +34,7 @@ fn look_up(list: &str, samples: &str) -> String {
 }
 
 #[test]
-fn every_recorded_client_is_found_and_no_recommendation_is_wrong() {
+fn slow_every_recorded_client_is_found_and_no_recommendation_is_wrong() {
     let (mut cases, mut recommended) = (0, 0);
     for case in common::RECORDED_DIALECTS.into_iter().flat_map(vector_cases) {
         let (list, samples) = recorded(case.with_extension("").to_str().unwrap());
@@ -190,7 +190,7 @@ fn when_nothing_fits_it_points_at_the_cause() {
 }
 
 #[test]
-fn a_thousand_servers_fit_in_little_memory_and_what_is_left_out_is_said() {
+fn slow_a_thousand_servers_fit_in_little_memory_and_what_is_left_out_is_said() {
     let (list, mut limited) = (file(pool_text(&equal_pool(1000))), within(40_000));
     limited.arg("identify");
     let found = report(limited.arg(list.path()).arg("-").stdin(input("key\t10.0.0.1:11211\n")));

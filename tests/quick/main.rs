@@ -6,6 +6,7 @@ mod common;
 mod command;
 mod identify;
 mod import;
+mod layout;
 mod pasted;
 mod pictures;
 mod placement;

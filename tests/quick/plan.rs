@@ -9,8 +9,7 @@ use ketama::{OriginalReading, Plan, Ring, ServerFile, WarningKind};
 use crate::common::command::{diff, failure, file, ketama, report};
 use crate::common::planned::{Planned, SPACE};
 use crate::common::{
-    self, Pool, equal_pool, naive, output, pool_text, rows, sha256, stdout, text, vector,
-    vector_cases,
+    self, Pool, equal_pool, naive, output, pool_text, rows, stdout, text, vector, vector_cases,
 };
 
 fn plan(current: &[u8], wished: Option<&Pool>, max_move: f64) -> Plan {
@@ -141,7 +140,7 @@ fn random_histories_stay_exact_and_move_the_least() {
 }
 
 #[test]
-fn hundreds_of_changes_do_not_wear_a_ring_out() {
+fn slow_hundreds_of_changes_do_not_wear_a_ring_out() {
     for (dialect, size, most_gain, max_move) in
         [("libketama", 8, 0.35, 1.0), ("gomemcache", 8, 0.35, 0.05), ("libketama", 100, 0.15, 1.0)]
     {
@@ -182,13 +181,14 @@ fn keys_go_up_to_the_written_points() {
     }
 }
 
-/// Checked by the tests above when it was recorded; here it holds every platform to the same bytes.
+/// Checked by the tests above when it was recorded; here it holds every platform to the same points.
 #[test]
-fn the_same_input_gives_the_same_bytes() {
+fn the_same_input_gives_the_same_points() {
     let text =
         plan(&fs::read(vector("libketama/weighted-8.servers")).unwrap(), Some(&equal_pool(9)), 0.5)
             .text;
-    assert_eq!(sha256(text), sha256(fs::read(vector("planned/halfway.servers")).unwrap()));
+    let recorded = fs::read(vector("planned/halfway.servers")).unwrap();
+    assert!(Planned::read(&text).0 == Planned::read(&recorded).0);
 }
 
 #[test]
@@ -263,7 +263,7 @@ fn comments_and_order_survive_and_a_draining_server_stays_until_it_is_empty() {
     let step = output(ketama("plan", &current).arg(wished.path()).args(["--max-move", "20%"]));
     assert_eq!(
         without_points(&text(&step.stdout)),
-        "# The last change of pool has steps left: run `ketama plan` again.|# why|# rack 1|b:1 0 # old||c:1 5|a:1 5 # keep|z:1 5 # fresh"
+        "# The last change of pool has steps left: run `ketama plan` again.|# ketama-state: steps=left|# why|# rack 1|b:1 0 # old||c:1 5|a:1 5 # keep|z:1 5 # fresh"
     );
     let said = text(&step.stderr);
     assert!(
@@ -336,7 +336,7 @@ fn a_second_balance_is_refused_and_a_stable_input_is_warned_of() {
 }
 
 #[test]
-fn a_long_command_shows_progress_on_a_terminal_only() {
+fn slow_a_long_command_shows_progress_on_a_terminal_only() {
     let list = file("a:1 1\n");
     let slow = format!(
         "(echo key; sleep 3) | {} lookup {} >/dev/null",

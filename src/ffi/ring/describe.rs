@@ -5,8 +5,9 @@ use std::ptr::null;
 
 use super::handle::{inner, ketama_ring};
 use crate::ffi::boundary::guarded;
+use crate::load;
+use crate::report::error::ErrorKind;
 use crate::report::memory::ensure_room_for_list;
-use crate::{ErrorKind, load};
 
 /// The library's version, such as "2.1.0".
 #[unsafe(no_mangle)]

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use once_cell::race::OnceBox;
 
-use crate::Ring;
 use crate::load::Opened;
 use crate::report::memory::ensure_room_for_list;
+use crate::ring::Ring;
 
 /// The answer when there is no server to name.
 pub const KETAMA_NO_SERVER: u32 = u32::MAX;

@@ -4,9 +4,12 @@ use std::ffi::c_char;
 use std::ptr::null_mut;
 
 use super::handle::{inner, ketama_ring};
+use crate::dialect::Dialect;
 use crate::ffi::boundary::{Failure, array, bytes, free, path, reported, string};
+use crate::list::Server;
 use crate::load;
-use crate::{Dialect, Ring, Server, Warning, WarningKind};
+use crate::report::warning::{Warning, WarningKind};
+use crate::ring::Ring;
 
 fn made<T: Into<ketama_ring>>(make: impl FnOnce() -> Result<T, Failure>) -> *mut ketama_ring {
     reported(make).map_or(null_mut(), |ring| ring.into().into_raw())

@@ -3,8 +3,9 @@
 use std::ffi::c_char;
 
 use super::handle::{KETAMA_NO_SERVER, inner, ketama_ring};
-use crate::Ring;
 use crate::ffi::boundary::{array, bytes, fill, guarded};
+use crate::hash::ringless;
+use crate::ring::Ring;
 
 /// # Safety
 /// `down` is NULL or has a byte for each server, for as long as the result is used.
@@ -77,6 +78,22 @@ pub unsafe extern "C" fn ketama_ring_lookup_many(
     if !answered {
         (0..count).for_each(|index| set(index, KETAMA_NO_SERVER));
     }
+}
+
+/// Sets to 1 the byte in `down` of each server that has this address or is in this zone, which may
+/// be written "zone=NAME". Returns how many servers that is. It allocates nothing.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_mark_down(
+    ring: *const ketama_ring,
+    name: *const c_char,
+    len: usize,
+    down: *mut u8,
+) -> usize {
+    guarded(0, || {
+        let named = unsafe { inner(ring)?.servers_named(bytes(name, len)?) };
+        (!down.is_null())
+            .then(|| named.inspect(|&server| unsafe { down.add(server).write(1) }).count())
+    })
 }
 
 /// The key's first replica that is not down, so only the keys of servers that are down move;
@@ -153,11 +170,11 @@ pub unsafe extern "C" fn ketama_ring_lookup_bounded(
 /// Jump consistent hash, exactly as Guava's consistentHash. -1 if `buckets` is less than 1.
 #[unsafe(no_mangle)]
 pub extern "C" fn ketama_jump_bucket(hash: u64, buckets: i32) -> i32 {
-    guarded(-1, || crate::jump_bucket(hash, buckets))
+    guarded(-1, || ringless::jump_bucket(hash, buckets))
 }
 
 /// The key's Redis Cluster slot, 0 to 16383, with {hash tags} honoured.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_redis_slot(key: *const c_char, len: usize) -> u16 {
-    guarded(0, || Some(crate::redis_slot(unsafe { bytes(key, len) }?)))
+    guarded(0, || Some(ringless::redis_slot(unsafe { bytes(key, len) }?)))
 }

@@ -3,8 +3,8 @@
 use std::ffi::c_char;
 
 use super::handle::{KETAMA_NO_SERVER, inner, ketama_ring, with_room};
-use crate::Point;
 use crate::ffi::boundary::{bytes, fill, guarded};
+use crate::ring::Point;
 
 /// A server's point on the ring.
 #[repr(C)]

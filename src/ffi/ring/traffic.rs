@@ -4,8 +4,8 @@ use std::ffi::c_char;
 use std::ptr::null_mut;
 
 use super::handle::{inner, ketama_ring};
-use crate::Traffic;
 use crate::ffi::boundary::{Failure, bytes, fill, free, guarded, reported};
+use crate::measure::Traffic;
 
 /// A count of the requests that fall on a ring, in about 50 MB at most. Unlike a ring, it is for
 /// one thread at a time.

@@ -5,8 +5,8 @@ use std::ptr::{null, null_mut};
 use std::time::Duration;
 
 use super::handle::ketama_ring;
-use crate::Watch;
 use crate::ffi::boundary::{free, guarded, path, report, reported, uncancellable};
+use crate::load::Watch;
 
 /// A server file that is read again, at most once an interval, by whichever caller comes first;
 /// the others go on. It starts no thread. Any number of threads may use it, and so may the child

@@ -1,7 +1,7 @@
 //! A ring that can be cut and handed round: a circular list of arcs, measured in hash values.
 
-use crate::Ring;
 use crate::dialect::Space;
+use crate::ring::Ring;
 
 #[derive(Clone, Copy)]
 pub struct Arc {

@@ -4,11 +4,15 @@ use super::arcs::Arcs;
 use super::moves;
 use super::quotas::Quotas;
 use super::wishes::Wishes;
-use crate::list::List;
-use crate::plan::rewrite::{PLANNED, Rewriter, UNFINISHED};
+use crate::dialect::{Dialect, List};
+use crate::list::{Server, State};
+use crate::measure::ServerFile;
+use crate::reader;
+use crate::reader::write::Rewriter;
+use crate::report::error::{Error, ErrorKind};
 use crate::report::memory::ensure_room;
-use crate::ring::examine_wishes;
-use crate::{Dialect, Error, ErrorKind, Ring, Server, ServerFile, Warning, WarningKind, reader};
+use crate::report::warning::{Warning, WarningKind};
+use crate::ring::{Ring, examine_wishes};
 
 /// With the lists that choose among the arcs, and room for all of them to grow.
 const BYTES_PER_ARC: usize = 128;
@@ -31,7 +35,6 @@ pub struct Draft<'a> {
     pub arcs: Arcs,
     /// How many values may yet move.
     pub allowance: u64,
-    /// A change of pool that has steps left must be told from shares that traffic made uneven.
     is_unfinished: bool,
 }
 
@@ -82,7 +85,7 @@ impl<'a> Draft<'a> {
         }
         let holdings = self.arcs.holdings(weights.len());
         weights != self.wishes.weights()
-            || self.file.has_note(UNFINISHED)
+            || self.ring.list().state.is_unfinished
             || weights.iter().zip(holdings).any(|(&weight, held)| weight == 0 && held > 0)
             || self
                 .ring
@@ -102,9 +105,8 @@ impl<'a> Draft<'a> {
         });
         // Each is written where its address first stands.
         let mut planned: Vec<Option<Server>> = planned.collect();
-        let notes: Vec<&str> =
-            PLANNED.into_iter().chain(self.is_unfinished.then_some(UNFINISHED)).collect();
-        let mut rewriter = Rewriter::new(Dialect::planned_like(*self.ring.keying()), &notes);
+        let state = State { is_unfinished: self.is_unfinished, ..State::default() };
+        let mut rewriter = Rewriter::new(Dialect::planned_like(*self.ring.keying()), &state);
         let servers = self.wishes.places[0].iter().map(|&place| planned[place].take());
         self.file.read(|text| rewriter.replace(text, self.ring.list(), servers))?;
         if let Some((file, list)) = &self.wished {

@@ -8,8 +8,11 @@ mod quotas;
 mod spill;
 mod wishes;
 
+use crate::measure::{HotKey, ServerFile, Traffic};
+use crate::report::error::{Error, ErrorKind};
 use crate::report::memory::ensure_room;
-use crate::{Error, ErrorKind, HotKey, Ring, ServerFile, Share, Traffic, Warning};
+use crate::report::warning::Warning;
+use crate::ring::{Ring, Share};
 use arcs::Arcs;
 use draft::Draft;
 use load::Balancer;
@@ -164,7 +167,5 @@ fn steps(left: u64, step: u64) -> Option<u64> {
 }
 
 fn peak_to_fair(amounts: &[u64], weights: &[u64]) -> f64 {
-    let [amount, weight] = [amounts, weights].map(|all| all.iter().sum::<u64>() as f64);
-    let weighted = amounts.iter().zip(weights).filter(|&(_, &own)| own > 0);
-    weighted.map(|(&held, &own)| held as f64 / amount * weight / own as f64).fold(0.0, f64::max)
+    Share::peak_to_fair(&Share::of_amounts(amounts, weights))
 }

@@ -1,9 +1,9 @@
 //! The servers that a plan deals with: those in service, then those to come.
 
-use std::collections::HashMap;
-
-use crate::list::List;
-use crate::{ErrorKind, Server};
+use crate::dialect::List;
+use crate::list::Server;
+use crate::list::address::Addresses;
+use crate::report::error::ErrorKind;
 
 pub struct Wishes {
     /// One for each address, with its wished weight, and no points yet.
@@ -14,20 +14,19 @@ pub struct Wishes {
 
 impl Wishes {
     pub fn new(current: &List, wished: Option<&List>) -> Result<Self, ErrorKind> {
-        let mut wishes = Self { servers: Vec::new(), places: [Vec::new(), Vec::new()] };
-        let mut by_address = HashMap::new();
-        for (side, list) in [current].into_iter().chain(wished).enumerate() {
-            for server in &list.servers {
-                let place =
-                    *by_address.entry(server.address_bytes()).or_insert(wishes.servers.len());
-                let is_new = place == wishes.servers.len();
-                if is_new {
-                    wishes.servers.push(Server::from_bytes(server.address_bytes(), 0));
-                }
-                if let Some(zone) = server.zone().filter(|_| side == 1 || is_new) {
-                    wishes.servers[place] = wishes.servers[place].clone().in_zone(zone);
-                }
-                wishes.places[side].push(place);
+        let wished_servers = wished.map_or(&[][..], |list| &list.servers);
+        let Addresses { firsts, numbers: places } =
+            Addresses::of([&current.servers, wished_servers]);
+        let bare = |first: &&Server| {
+            first
+                .zone()
+                .into_iter()
+                .fold(Server::from_bytes(first.address_bytes(), 0), Server::in_zone)
+        };
+        let mut wishes = Self { servers: firsts.iter().map(bare).collect(), places };
+        for (server, &place) in wished_servers.iter().zip(&wishes.places[1]) {
+            if let Some(zone) = server.zone() {
+                wishes.servers[place] = wishes.servers[place].clone().in_zone(zone);
             }
         }
         let (list, places) =

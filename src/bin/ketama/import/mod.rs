@@ -1,60 +1,73 @@
-//! `ketama import`.
+//! Other programs' configurations to pools.
+//!
+//! The text may hold passwords anywhere, so a message quotes nothing of it but the name of a setting
+//! or of a pool, and an address that has been checked to be one.
 
-mod formats;
+mod clients;
+mod connection;
+mod endpoint;
+mod haproxy;
+mod haproxy_syntax;
+mod nginx;
+mod nginx_syntax;
+mod pool;
+mod redis;
+mod twemproxy;
+mod yaml;
 
-use std::io::Write;
 use std::path::Path;
 
-use ketama::Ring;
+pub use pool::{Fault, MAX_MIB, Pool, Pools};
 
-use crate::args::Import;
-use crate::output::{Failure, Outcome, Status, printable, say_warnings, warn};
-use crate::{input, lines};
-use formats::{MAX_MIB, Pool, Pools};
-
-pub fn run(arguments: &Import, out: &mut impl Write) -> Outcome {
-    let path = input::name_of(&arguments.file);
-    let text = lines::read_all(&arguments.file, MAX_MIB)?;
-    let directory =
-        if input::is_stdin(&arguments.file) { Some(Path::new("")) } else { path.parent() };
-    let failure = |fault: formats::Fault| Failure::Input(printable(&fault.in_file(path)));
-    let pools =
-        formats::read(&String::from_utf8_lossy(&text), arguments.from.as_deref(), directory)
-            .map_err(failure)?;
-    let Pool { dialect, servers, notes } =
-        choose(pools, arguments.pool.as_deref())?.map_err(failure)?;
-
-    let ring = Ring::with_dialect(dialect.parse()?, servers)?;
-    out.write_all(&ring.to_text()?)?;
-    say_warnings(&ring, path);
-    for note in notes.iter().map(|note| printable(note)) {
-        writeln!(out, "# Note: {note}")?;
-        warn(format_args!("note: {note}"));
+/// `directory` is where included files are looked for; with `None` they count as missing.
+pub fn read(text: &str, kind: Option<&str>, directory: Option<&Path>) -> Result<Pools, Fault> {
+    if text.lines().any(|line| line.starts_with("apiVersion:")) {
+        return Err(Fault::new(
+            "this is a Kubernetes manifest; give the configuration or the list that is inside it",
+        ));
     }
-    Ok(Status::Success)
+    let unnamed = |pool| vec![(String::new(), pool)];
+    let pools = match kind.or_else(|| recognise(text)) {
+        Some("twemproxy" | "nutcracker") => twemproxy::read(text)?,
+        Some("nginx") => nginx::read(text, directory)?,
+        Some(dialect @ ("haproxy" | "haproxy-3.0")) => haproxy::read(text, dialect)?,
+        Some("redis" | "redis-cluster") => unnamed(redis::read(text)),
+        Some(client) => unnamed(clients::read(text, client)),
+        None => {
+            return Err(Fault::new(format!(
+                "this is no twemproxy, nginx, HAProxy or Redis Cluster configuration that has a pool; a list of servers needs --from and its client: {}",
+                clients::NAMES
+            )));
+        }
+    };
+    if pools.is_empty() {
+        Err(Fault::new("there is no pool of servers in this configuration"))
+    } else {
+        Ok(pools)
+    }
 }
 
-fn choose(mut pools: Pools, wanted: Option<&str>) -> Result<Result<Pool, formats::Fault>, Failure> {
-    let fitting: Vec<usize> = (0..pools.len())
-        .filter(|&index| wanted.is_none_or(|name| name == pools[index].0))
-        .collect();
-    let problem = match (&fitting[..], wanted) {
-        (&[only], _) => return Ok(pools.swap_remove(only).1),
-        _ if pools.iter().all(|(name, _)| name.is_empty()) => {
-            return Err(Failure::Input(
-                "this is one pool with no name; leave out --pool".to_owned(),
-            ));
-        }
-        ([], _) => "no pool has that name; give --pool one of",
-        (_, Some(_)) => "several pools have that name",
-        (_, None) => "there are several pools; give --pool one of",
-    };
-    let line = |(name, pool): &(String, Result<_, _>)| {
-        format!(
-            "\n  {}{}",
-            printable(name),
-            if pool.is_ok() { "" } else { " (cannot be imported)" }
-        )
-    };
-    Err(Failure::Input(format!("{problem}:{}", pools.iter().map(line).collect::<String>())))
+fn recognise(text: &str) -> Option<&'static str> {
+    let is_name = |word: &str| !word.ends_with([';', '{']);
+    let lines = || text.lines().map(|line| line.split('#').next().unwrap_or_default().trim());
+    let by_its_own_words =
+        lines().find_map(|line| match line.split_whitespace().take(3).collect::<Vec<_>>()[..] {
+            ["servers:" | "listen:" | "distribution:", ..] => Some("twemproxy"),
+            ["global" | "defaults"] => Some("haproxy"),
+            ["backend", name] | ["backend", name, "from"] if is_name(name) => Some("haproxy"),
+            ["upstream" | "worker_processes", _, ..] | ["http" | "stream" | "events", "{", ..] => {
+                Some("nginx")
+            }
+            [id, address, _] if id.len() == 40 && address.contains(':') => Some("redis"),
+            _ => None,
+        });
+    let is_in = |start: &str| lines().any(|line| line.starts_with(start));
+    by_its_own_words
+        .or(lines()
+            .any(|line| {
+                line.ends_with([';', '}'])
+                    && (line.contains("upstream ") || line.starts_with("include "))
+            })
+            .then_some("nginx"))
+        .or((is_in("listen") && is_in("server")).then_some("haproxy"))
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use crate::output::printable;
+use crate::io::output::printable;
 
 pub const MARGIN: f64 = 24.0;
 pub const LINE_HEIGHT: f64 = 18.0;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::output::printable;
+use crate::io::output::printable;
 
 const LONGEST: usize = 40;
 /// What is kept of the start of an address that differs from the others only later on.

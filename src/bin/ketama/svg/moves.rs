@@ -7,7 +7,7 @@ use ketama::{Change, Diff};
 
 use super::canvas::{BOLD, COLOURS, Canvas, GREY, LEFT, LINE_HEIGHT, MARGIN, RIGHT, width_of};
 use super::labels;
-use crate::output::percent;
+use crate::io::output::percent;
 
 /// On each side. The last stands for all the rest.
 const MOST_NODES: usize = 30;

@@ -7,8 +7,8 @@ use super::canvas::{
     width_of,
 };
 use super::labels;
-use crate::output::percent;
-use crate::shares::{Report, Row};
+use crate::io::output::percent;
+use crate::io::shares::{Report, Row};
 
 const MOST_ROWS: usize = 100;
 const BARS_WIDTH: f64 = 280.0;

@@ -1,0 +1,25 @@
+/* What every file of the extension stands on. */
+
+#ifndef PHP_KETAMA_COMMON_H
+#define PHP_KETAMA_COMMON_H
+
+#ifdef HAVE_CONFIG_H
+#include "config.h"
+#endif
+
+#include <php.h>
+#include <zend_exceptions.h>
+
+#include <ketama_ring.h>
+
+#include "php_ketama.h"
+
+ZEND_BEGIN_MODULE_GLOBALS(ketama)
+    /* Not the library's own text, which would outlive the request and miss open_basedir. */
+    char error[255];
+ZEND_END_MODULE_GLOBALS(ketama)
+
+ZEND_EXTERN_MODULE_GLOBALS(ketama)
+#define KETAMA_G(member) ZEND_MODULE_GLOBALS_ACCESSOR(ketama, member)
+
+#endif

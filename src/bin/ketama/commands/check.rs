@@ -1,0 +1,194 @@
+//! `ketama check`.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use ketama::{Error, OriginalReading, Ring, ServerFile, Share};
+use serde::Serialize;
+
+use crate::args::{Check, Reader};
+use crate::io::input;
+use crate::io::output::{self, Failure, Outcome, Status, counted, percent, say};
+
+/// A field is `None` if the check did not get as far as learning it.
+#[derive(Default, Serialize)]
+struct Report {
+    status: &'static str,
+    error: Option<Finding>,
+    warnings: Vec<Finding>,
+    dialect: Option<String>,
+    server_count: Option<usize>,
+    mending: Option<Mending>,
+    original: Option<Verdict>,
+    fits_ketama_h: Option<bool>,
+    peak_to_fair: Option<f64>,
+}
+
+#[derive(Serialize)]
+struct Finding {
+    line: Option<usize>,
+    message: String,
+}
+
+#[derive(Serialize)]
+struct Mending {
+    moved: f64,
+    unclear_lines: Vec<usize>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Verdict {
+    Same,
+    Different,
+    Fails,
+}
+
+pub fn run(arguments: &Check, out: &mut impl Write) -> Outcome {
+    let mut report = Report::default();
+    let examined = match input::server_file(&arguments.file) {
+        Ok(file) => examine(&file, &mut report),
+        Err(Failure::List(error)) => Err(error),
+        Err(failure) => return Err(failure),
+    };
+    report.error = match &examined {
+        Ok(ring) => {
+            arguments.require.iter().find_map(|reader| unmet(*reader, ring, &report)).inspect(
+                |unmet| {
+                    say(format_args!("ketama: {}", unmet.message));
+                },
+            )
+        }
+        Err(error) => {
+            say(format_args!("ketama: {error}"));
+            Some(Finding::from(error))
+        }
+    };
+    let status;
+    (status, report.status) = match (&report.error, &report.warnings[..]) {
+        (Some(_), _) => (Status::Failure, "error"),
+        (None, []) => (Status::Success, "ok"),
+        (None, _) => (Status::Doubtful, "warnings"),
+    };
+    let printed = match arguments.json {
+        true => output::json(out, &report),
+        false => print(out, input::name_of(&arguments.file), examined.ok().as_ref(), &report),
+    };
+    // The verdict must survive `ketama check | head`.
+    match printed.and_then(|()| out.flush()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
+            std::process::exit(status as i32)
+        }
+        printed => Ok(printed.map(|()| status)?),
+    }
+}
+
+impl From<&Error> for Finding {
+    fn from(error: &Error) -> Self {
+        Self { line: error.line(), message: format!("{error:#}") }
+    }
+}
+
+fn unmet(reader: Reader, ring: &Ring, report: &Report) -> Option<Finding> {
+    match reader {
+        Reader::KetamaH => ring.check_for_ketama_h().err().as_ref().map(Finding::from),
+        Reader::Original => (report.original != Some(Verdict::Same)).then(|| Finding {
+            line: None,
+            message: "the original libketama does not read this file the same way".to_owned(),
+        }),
+    }
+}
+
+fn examine(file: &ServerFile, report: &mut Report) -> Result<Ring, Error> {
+    report.original = Some(match file.original_reading() {
+        OriginalReading::Same => Verdict::Same,
+        OriginalReading::Different => Verdict::Different,
+        _ => Verdict::Fails,
+    });
+    let ring = file.ring()?;
+    let finding = |warning: &ketama::Warning| Finding {
+        line: warning.line(),
+        message: warning.kind().to_string(),
+    };
+    report.warnings = ring.warnings().iter().map(finding).collect();
+    report.dialect = Some(ring.dialect().to_string());
+    report.server_count = Some(ring.servers().len());
+    report.fits_ketama_h = Some(ring.check_for_ketama_h().is_ok());
+    report.peak_to_fair = Some(Share::peak_to_fair(&ring.shares()));
+    // A planned file has nothing to mend: its warnings say what to do.
+    if !report.warnings.is_empty() && !ring.dialect().is_planned() {
+        // A mended list that would not load has no cost to report, and is no fault of this one.
+        let mending = file.mending().ok();
+        report.mending =
+            mending.map(|found| Mending { moved: found.moved, unclear_lines: found.unclear_lines });
+    }
+    Ok(ring)
+}
+
+fn print(
+    out: &mut impl Write,
+    path: &Path,
+    ring: Option<&Ring>,
+    report: &Report,
+) -> io::Result<()> {
+    if let Some(ring) = ring {
+        for warning in ring.warnings() {
+            writeln!(out, "warning: {}", warning.in_file(path))?;
+        }
+        let servers = counted(ring.servers().len(), "server");
+        writeln!(
+            out,
+            "{servers}, dialect {}, {}.",
+            ring.dialect(),
+            counted(report.warnings.len(), "warning")
+        )?;
+        if ring.dialect().is_planned() {
+            let surplus: f64 =
+                ring.shares().iter().map(|share| (share.actual - share.fair).max(0.0)).sum();
+            match surplus >= 0.00005 {
+                true => writeln!(
+                    out,
+                    "`ketama plan` would move {} of the keys to give each server its share.",
+                    percent(surplus)
+                )?,
+                false => writeln!(out, "Each server has its share.")?,
+            }
+        }
+        if let Some(line) = ring.check_for_ketama_h().err().and_then(|error| error.line()) {
+            writeln!(
+                out,
+                "If you call ketama_roll from C: it needs addresses of 23 bytes at most (line {line})."
+            )?;
+        }
+    }
+    if let Some(mending) = &report.mending {
+        print_mending(out, mending, &report.warnings)?;
+    }
+    let verdict = match report.original {
+        Some(Verdict::Same) => "The original libketama reads this file the same way.",
+        Some(Verdict::Different) => "The original libketama reads this file differently.",
+        Some(Verdict::Fails) => {
+            "If you still run the original libketama: it cannot load this file."
+        }
+        None => return Ok(()),
+    };
+    writeln!(out, "{verdict}")
+}
+
+fn print_mending(out: &mut impl Write, mending: &Mending, warnings: &[Finding]) -> io::Result<()> {
+    let Mending { moved, unclear_lines } = mending;
+    if let Some(first) = unclear_lines.first() {
+        let others = match unclear_lines.len() - 1 {
+            0 => String::new(),
+            more => format!(" and {more} more"),
+        };
+        writeln!(out, "What mending line {first}{others} would move depends on what you write.")?;
+        writeln!(out, "Edit a copy and run `ketama diff`.")?;
+    }
+    let mut lines = warnings.iter().filter_map(|warning| warning.line);
+    if lines.any(|line| unclear_lines.binary_search(&line).is_err()) {
+        let which = if unclear_lines.is_empty() { "the lines" } else { "the other lines" };
+        writeln!(out, "Mending {which} would move {} of the keys.", percent(*moved))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,196 @@
+//! `ketama diff`.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use ketama::Ring;
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
+use serde::{Serialize, Serializer};
+
+use crate::args::Diff;
+use crate::io::input;
+use crate::io::output::{self, Failure, Outcome, Status, percent, printable};
+use crate::logs;
+use crate::svg;
+
+const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
+
+#[derive(Serialize)]
+struct Report<'a> {
+    moved: f64,
+    needless: f64,
+    least_possible: f64,
+    modulo: f64,
+    exact: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    traffic: Option<Misses>,
+    servers: Vec<Row<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ranges: Option<Ranges<'a>>,
+}
+
+#[derive(Serialize)]
+struct Misses {
+    requests: u64,
+    moved: f64,
+}
+
+#[derive(Serialize)]
+struct Row<'a> {
+    address: &'a str,
+    old_weight: Option<u64>,
+    new_weight: Option<u64>,
+    old_share: f64,
+    new_share: f64,
+    gained: f64,
+    lost: f64,
+}
+
+#[derive(Serialize)]
+struct Transfer<'a> {
+    first: u32,
+    last: u32,
+    from: &'a str,
+    to: &'a str,
+}
+
+/// Written a range at a time, since there may be millions.
+struct Ranges<'a> {
+    diff: &'a ketama::Diff<'a>,
+    old: &'a Ring,
+    new: &'a Ring,
+}
+
+impl Ranges<'_> {
+    fn transfers(&self) -> impl Iterator<Item = Transfer<'_>> {
+        self.diff.transfers().into_iter().flatten().map(|transfer| Transfer {
+            first: transfer.first,
+            last: transfer.last,
+            from: self.old.servers()[transfer.from].address(),
+            to: self.new.servers()[transfer.to].address(),
+        })
+    }
+}
+
+impl Serialize for Ranges<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.transfers())
+    }
+}
+
+pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
+    let (old, new) = (input::ring(&arguments.old)?, input::ring(&arguments.new)?);
+    if let Some(keys) = &arguments.keys {
+        return print_moving_keys(out, [&old, &new], keys, arguments.raw);
+    }
+    let traffic = arguments
+        .traffic
+        .as_deref()
+        .map(|path| misses([&old, &new], path, arguments.raw))
+        .transpose()?;
+    let diff = old.diff(&new);
+    if arguments.svg {
+        svg::moves(out, &diff, traffic.map(|misses| misses.moved))?;
+        return Ok(Status::Success);
+    }
+    if arguments.ranges && !diff.is_exact() {
+        let cause = "there are no ranges to list: the two files hash keys differently, or into different numbers of buckets";
+        return Err(Failure::Input(cause.to_owned()));
+    }
+    let rows = diff.changes().iter().map(|change| Row {
+        address: change.server.address(),
+        old_weight: change.old_weight,
+        new_weight: change.new_weight,
+        old_share: change.kept + change.lost,
+        new_share: change.kept + change.gained,
+        gained: change.gained,
+        lost: change.lost,
+    });
+    let report = Report {
+        moved: diff.moved(),
+        needless: diff.needless(),
+        least_possible: diff.least_possible(),
+        modulo: diff.moved_by_modulo(),
+        exact: diff.is_exact(),
+        traffic,
+        servers: rows.collect(),
+        ranges: arguments.ranges.then_some(Ranges { diff: &diff, old: &old, new: &new }),
+    };
+    if arguments.json { output::json(out, &report) } else { print(out, &report) }?;
+    Ok(Status::Success)
+}
+
+fn misses([old, new]: [&Ring; 2], path: &Path, is_raw: bool) -> Result<Misses, Failure> {
+    let mut moved = 0;
+    let requests = logs::for_each_request(path, is_raw, |key, count| {
+        moved += old.move_of(new, key).map_or(0, |_| count)
+    })?;
+    Ok(Misses { requests, moved: moved as f64 / requests as f64 })
+}
+
+fn print_moving_keys(
+    out: &mut impl Write,
+    [old, new]: [&Ring; 2],
+    path: &Path,
+    is_raw: bool,
+) -> Outcome {
+    let mut has_warned = false;
+    logs::for_each(path, is_raw, |key, _| {
+        let Some((from, to)) = old.move_of(new, key) else { return Ok(()) };
+        let breaks_the_row = !is_raw && key.iter().any(|byte| b"\t\n\r".contains(byte));
+        let encoded = breaks_the_row.then(|| percent_encode(key, ESCAPED).to_string());
+        if breaks_the_row && !std::mem::replace(&mut has_warned, true) {
+            output::warn("a key with a tab or a line end is printed URL-encoded");
+        }
+        let fields = [
+            encoded.as_ref().map_or(key, String::as_bytes),
+            b"\t",
+            old.servers()[from].address_bytes(),
+            b"\t",
+            new.servers()[to].address_bytes(),
+            b"\n",
+        ];
+        Ok(fields.iter().try_for_each(|field| out.write_all(field))?)
+    })?;
+    Ok(Status::Success)
+}
+
+fn print(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
+    if !report.exact {
+        writeln!(
+            out,
+            "The files hash keys differently, or into different numbers of buckets, so these figures are sampled, not exact.\n"
+        )?;
+    }
+    for (title, fraction) in [
+        ("keys moved", report.moved),
+        ("  needlessly", report.needless),
+        ("least possible", report.least_possible),
+        ("with hash % n", report.modulo),
+    ]
+    .into_iter()
+    .chain(report.traffic.as_ref().map(|traffic| ("requests moved", traffic.moved)))
+    {
+        writeln!(out, "{title:<15}{:>8}", percent(fraction))?;
+    }
+    writeln!(out)?;
+    let rows = report.servers.iter().map(|row| {
+        let weight = match (row.old_weight, row.new_weight) {
+            (Some(old), Some(new)) if old == new => old.to_string(),
+            (Some(old), Some(new)) => format!("{old} -> {new}"),
+            (None, Some(new)) => format!("added {new}"),
+            (_, None) => "removed".to_owned(),
+        };
+        let [before, after, gains, loses] =
+            [row.old_share, row.new_share, row.gained, row.lost].map(percent);
+        [printable(row.address), weight, before, after, gains, loses]
+    });
+    output::table(out, ["server", "weight", "before", "after", "gains", "loses"], rows.collect())?;
+    if let Some(ranges) = &report.ranges {
+        writeln!(out, "\nfirst\tlast\tfrom\tto")?;
+        for Transfer { first, last, from, to } in ranges.transfers() {
+            writeln!(out, "{first}\t{last}\t{}\t{}", printable(from), printable(to))?;
+        }
+    }
+    Ok(())
+}

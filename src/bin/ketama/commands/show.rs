@@ -1,0 +1,103 @@
+//! `ketama show`.
+
+use std::io::{self, Write};
+
+use ketama::Ring;
+
+use crate::args::Show;
+use crate::io::input;
+use crate::io::output::{self, Outcome, Status, percent, printable};
+use crate::io::shares::{Continuum, Report, Requests, Row};
+use crate::logs;
+use crate::svg;
+
+const BAR_WIDTH: usize = 30;
+
+pub fn run(arguments: &Show, out: &mut impl Write) -> Outcome {
+    let ring = input::ring(&arguments.file)?;
+    if arguments.points && !arguments.json {
+        print_continuum(out, &ring)?;
+        return Ok(Status::Success);
+    }
+    let mut report = Report::new(&ring);
+    if let Some(path) = &arguments.traffic {
+        report.add_traffic(&ring, &logs::traffic(&ring, path, arguments.raw)?);
+    }
+    if arguments.json {
+        report.continuum = arguments.points.then_some(Continuum(&ring));
+        output::json(out, &report)?;
+    } else if arguments.svg {
+        svg::shares(out, &report)?;
+    } else if let Some(traffic) = &report.traffic {
+        print_loads(out, &report, traffic)?;
+    } else {
+        print_shares(out, &report)?;
+    }
+    Ok(Status::Success)
+}
+
+fn ratio(row: &Row<'_>, fraction: f64) -> String {
+    row.over_fair(fraction).map_or("-".to_owned(), |ratio| format!("{ratio:.3}"))
+}
+
+fn print_loads(
+    out: &mut impl Write,
+    report: &Report<'_>,
+    traffic: &Requests<'_>,
+) -> io::Result<()> {
+    let rows = report.servers.iter().map(|row| {
+        let load = row.load.unwrap_or_default();
+        let [share, fair, of_requests] = [row.share, row.fair_share, load].map(percent);
+        [printable(row.address), row.weight.to_string(), share, fair, of_requests, ratio(row, load)]
+    });
+    output::table(out, ["server", "weight", "share", "fair", "load", "load/fair"], rows.collect())?;
+    writeln!(out)?;
+    let rows = traffic.hottest.iter().map(|hot| {
+        [
+            printable(&hot.key),
+            hot.requests.to_string(),
+            percent(hot.requests as f64 / traffic.requests as f64),
+            printable(hot.address),
+        ]
+    });
+    output::table(out, ["hottest keys", "requests", "load", "server"], rows.collect())?;
+    writeln!(
+        out,
+        "\n{}\n{} requests; peak/fair load {:.3}",
+        report.summary(),
+        traffic.requests,
+        traffic.peak_to_fair
+    )
+}
+
+fn print_continuum(out: &mut impl Write, ring: &Ring) -> io::Result<()> {
+    writeln!(out, "Numpoints in continuum: {}", ring.points().len())?;
+    for point in ring.points() {
+        out.write_all(ring.servers()[point.server].address_bytes())?;
+        writeln!(out, " ({})", point.position)?;
+    }
+    Ok(())
+}
+
+fn print_shares(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
+    let scale = report.servers.iter().map(|row| row.share.max(row.fair_share)).fold(0.0, f64::max);
+    let rows = report.servers.iter().map(|row| {
+        let bar = "#".repeat((row.share / scale * BAR_WIDTH as f64).round() as usize);
+        let (weight, points) = (row.weight.to_string(), row.points.to_string());
+        [
+            printable(row.address),
+            weight,
+            points,
+            percent(row.share),
+            percent(row.fair_share),
+            ratio(row, row.share),
+            format!("{bar:BAR_WIDTH$}"),
+        ]
+    });
+    output::table(
+        out,
+        ["server", "weight", "points", "share", "fair", "share/fair", ""],
+        rows.collect(),
+    )?;
+    writeln!(out, "\n{}", report.summary())
+}

@@ -1,0 +1,51 @@
+//! Files named on the command line, where `-` is standard input.
+
+use std::io::{self, Read};
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use ketama::{ErrorKind, Ring, ServerFile};
+
+use crate::io::output::{Failure, printable, say_warnings};
+
+/// A byte over the library's limit, so that the library words the error.
+const MOST_BYTES: u64 = (16 << 20) + 1;
+
+pub fn is_stdin(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// For messages.
+pub fn name_of(path: &Path) -> &Path {
+    if is_stdin(path) { Path::new("standard input") } else { path }
+}
+
+pub fn failure_in(path: &Path, cause: &str) -> Failure {
+    Failure::Input(format!("{cause} ({})", printable(&name_of(path).to_string_lossy())))
+}
+
+/// Standard input, if the path stands for it. It can be had only once.
+pub fn claim_stdin(path: &Path) -> Result<Option<io::StdinLock<'static>>, Failure> {
+    static IS_CLAIMED: AtomicBool = AtomicBool::new(false);
+    if is_stdin(path) && IS_CLAIMED.swap(true, Ordering::Relaxed) {
+        return Err(Failure::Input("standard input can serve for only one thing; give the other as a file, or keys as arguments".to_owned()));
+    }
+    Ok(is_stdin(path).then(|| io::stdin().lock()))
+}
+
+pub fn server_file(path: &Path) -> Result<ServerFile, Failure> {
+    let Some(stdin) = claim_stdin(path)? else { return Ok(ServerFile::open(path)?) };
+    let mut text = Vec::new();
+    stdin
+        .take(MOST_BYTES)
+        .read_to_end(&mut text)
+        .map_err(|error| ketama::Error::from(ErrorKind::Io(error)))?;
+    Ok(ServerFile::new(name_of(path), text))
+}
+
+/// Its warnings go to standard error.
+pub fn ring(path: &Path) -> Result<Ring, Failure> {
+    let ring = server_file(path)?.ring()?;
+    say_warnings(&ring, name_of(path));
+    Ok(ring)
+}

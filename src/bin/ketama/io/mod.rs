@@ -1,0 +1,7 @@
+//! Input, output and progress.
+
+pub mod input;
+pub mod lines;
+pub mod output;
+pub mod progress;
+pub mod shares;

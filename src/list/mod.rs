@@ -1,0 +1,9 @@
+//! What a list is made of: servers, their addresses and points, and the planner's state.
+
+pub mod address;
+mod points;
+mod server;
+mod state;
+
+pub use server::{OPTIONS, Server};
+pub use state::State;

@@ -1,0 +1,11 @@
+//! What `plan` and `pin` remember in a file.
+
+#[derive(Clone, Debug, Default)]
+pub struct State {
+    /// `pin` is writing it. This alone is not read back.
+    pub is_pinned: bool,
+    /// `pin --balance` wrote it, so its weights are no longer wishes.
+    pub is_balanced: bool,
+    /// A change of pool has steps left, which must be told from shares that traffic made uneven.
+    pub is_unfinished: bool,
+}

@@ -1,0 +1,109 @@
+//! How the original reads a file, and what mending the file's warnings would do.
+
+use std::collections::HashSet;
+
+use super::file::ServerFile;
+use crate::dialect::List;
+use crate::list::Server;
+use crate::reader;
+use crate::reader::original;
+use crate::report::error::Error;
+use crate::report::warning::WarningKind;
+use crate::ring::Ring;
+
+/// What the original libketama does with a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum OriginalReading {
+    /// It places every key as this library does.
+    Same,
+    /// It loads the file, but places keys elsewhere or cuts an address short; or this library
+    /// refuses the file.
+    Different,
+    /// It refuses the file, or crashes on its text or its size.
+    Fails,
+}
+
+/// The effect of correcting misread lines and deleting repeated addresses.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Mending {
+    /// The fraction of keys that would move.
+    pub moved: f64,
+    /// Lines with a warning but no one right correction, such as a weight of `2G`. They are
+    /// counted as unchanged.
+    pub unclear_lines: Vec<usize>,
+}
+
+impl ServerFile {
+    /// Whether the file can be shared with programs that still run the original library.
+    pub fn original_reading(&self) -> OriginalReading {
+        let Some(loaded) = original::load(&self.text) else {
+            return OriginalReading::Fails;
+        };
+        let Ok(theirs) = Ring::build(loaded.list) else { return OriginalReading::Different };
+        if original::overflows(theirs.points().len()) {
+            return OriginalReading::Fails;
+        }
+        let is_same = !theirs.servers().iter().any(original::cuts_address)
+            && self.ring().is_ok_and(|ours| theirs.diff(&ours).moved() == 0.0);
+        if is_same { OriginalReading::Same } else { OriginalReading::Different }
+    }
+
+    /// What mending the file's warnings would move.
+    pub fn mending(&self) -> Result<Mending, Error> {
+        let ring = self.ring()?;
+        let (mut misread, mut repeated, mut unclear_lines) =
+            (HashSet::new(), HashSet::new(), Vec::new());
+        for warning in ring.warnings() {
+            match warning.kind() {
+                kind if kind.is_misreading() => misread.extend(warning.line()),
+                WarningKind::RepeatedAddress(_) => repeated.extend(warning.line()),
+                _ => unclear_lines.extend(warning.line()),
+            }
+        }
+        let mut servers = Vec::new();
+        let text = reader::decode(&self.text);
+        for (number, line) in reader::lines(&text) {
+            if repeated.contains(&number) {
+                continue;
+            }
+            match misread.contains(&number).then(|| meant_by(line)) {
+                Some(Some(meant)) => servers.extend(meant),
+                unchanged => {
+                    servers.extend_from_slice(&ring.servers()[ring.list().servers_on(number)]);
+                    unclear_lines.extend(unchanged.map(|_| number));
+                }
+            }
+        }
+        unclear_lines.sort_unstable();
+        unclear_lines.dedup();
+        let mended = Ring::build(List::new(ring.dialect(), servers))
+            .map_err(|error| error.in_file(&self.path))?;
+        Ok(Mending { moved: ring.diff(&mended).moved(), unclear_lines })
+    }
+}
+
+/// The server that a misread line plainly means, or that it means none; `None` if it is not plain.
+fn meant_by(line: &[u8]) -> Option<Option<Server>> {
+    if matches!(reader::parse_line(line), Ok(None)) {
+        return Some(None);
+    }
+    let content = str::from_utf8(reader::split_comment(line).0).ok()?;
+    let (address, weight) = match content.split_whitespace().collect::<Vec<_>>()[..] {
+        [address, weight] => (address, weight),
+        // A third column that is a number may be the weight, after a port.
+        [address, weight, note] if note.starts_with(char::is_alphabetic) => (address, weight),
+        _ => return None,
+    };
+    let is_in_thousands = weight.split(',').skip(1).all(|group| group.len() == 3);
+    let weight = weight
+        .replace(',', "")
+        .parse::<i64>()
+        .ok()
+        .filter(|&weight| weight > 0 && is_in_thousands)?;
+    let mended = format!("{address} {weight}");
+    let entry = reader::parse_line(mended.as_bytes()).ok()??;
+    let server = Server::new(entry.address, weight as u64);
+    server.check().ok().map(|()| Some(server))
+}

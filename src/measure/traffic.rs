@@ -1,0 +1,141 @@
+//! Real requests, counted in bounded memory.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap};
+use std::fmt;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::report::error::Error;
+use crate::report::memory::{ensure_room, try_filled, try_with_capacity};
+use crate::ring::Ring;
+
+/// With this many keys known by name, the colder half are forgotten and counted by cell.
+const MOST_KEYS: usize = 100_000;
+const CELL_BITS: u32 = 20;
+/// memcached's own limit.
+const NAME_BYTES: usize = 250;
+
+/// How the requests for some keys fall on a ring. It takes about 50 MB at most, however many come.
+///
+/// ```
+/// let ring = ketama::Ring::new([("a:11211", 1), ("b:11211", 1)])?;
+/// let mut traffic = ketama::Traffic::new(&ring)?;
+/// traffic.add("home", 900);
+/// traffic.add("about", 100);
+/// assert!(traffic.loads()[ring.lookup("home")] >= 900);
+/// assert_eq!(traffic.hottest(1)[0].key, b"home");
+/// # Ok::<(), ketama::Error>(())
+/// ```
+pub struct Traffic {
+    ring: Ring,
+    loads: Vec<u64>,
+    /// By a hash of the whole key.
+    keys: HashMap<u64, HotKey>,
+    /// The requests for forgotten keys, by equal parts of the hash's values.
+    cells: Vec<u64>,
+}
+
+/// A key and its requests.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct HotKey {
+    /// Its first 250 bytes.
+    pub key: Vec<u8>,
+    /// Exact, but for a key that was once among the colder half, whose requests until then are left out.
+    pub requests: u64,
+    /// Its server's index.
+    pub server: usize,
+    /// Which of the hash's values it has.
+    value: u64,
+}
+
+impl Traffic {
+    /// No requests yet. It fails only for lack of memory.
+    pub fn new(ring: &Ring) -> Result<Self, Error> {
+        let cells = try_filled(0, ring.keying().space().values.min(1 << CELL_BITS) as usize)?;
+        // A name, and a slot in the table as it doubles.
+        ensure_room(MOST_KEYS * (NAME_BYTES + 130))?;
+        Ok(Self {
+            ring: ring.clone(),
+            loads: vec![0; ring.servers().len()],
+            keys: HashMap::new(),
+            cells,
+        })
+    }
+
+    /// Counts so many requests for a key. No count goes past `u64::MAX`.
+    pub fn add(&mut self, key: impl AsRef<[u8]>, requests: u64) {
+        if self.keys.len() == MOST_KEYS {
+            self.forget_the_colder_half();
+        }
+        let (key, ring) = (key.as_ref(), &self.ring);
+        let known = self.keys.entry(xxh3_64(key)).or_insert_with(|| {
+            let position = ring.position(key);
+            let value = ring.keying().space().values_below(position.into());
+            HotKey {
+                key: key[..key.len().min(NAME_BYTES)].into(),
+                requests: 0,
+                server: ring.owner(position),
+                value,
+            }
+        });
+        for count in [&mut known.requests, &mut self.loads[known.server]] {
+            *count = count.saturating_add(requests);
+        }
+    }
+
+    fn forget_the_colder_half(&mut self) {
+        let mut ranks: Vec<(u64, u64)> =
+            self.keys.iter().map(|(&hash, key)| (key.requests, hash)).collect();
+        let (median, cell_size) = (*ranks.select_nth_unstable(MOST_KEYS / 2).1, self.cell_size());
+        for (_, key) in self.keys.extract_if(|&hash, key| (key.requests, hash) < median) {
+            let cell = &mut self.cells[(key.value / cell_size) as usize];
+            *cell = cell.saturating_add(key.requests);
+        }
+    }
+
+    fn cell_size(&self) -> u64 {
+        self.ring.keying().space().values / self.cells.len() as u64
+    }
+
+    /// Each server's requests, exactly, in list order.
+    pub fn loads(&self) -> &[u64] {
+        &self.loads
+    }
+
+    /// Up to `count` keys, the hottest first.
+    pub fn hottest(&self, count: usize) -> Vec<&HotKey> {
+        let asked = self.keys.iter().filter(|(_, key)| key.requests > 0);
+        let mut ranks: BinaryHeap<_> =
+            asked.map(|(hash, key)| (key.requests, Reverse((&key.key, key.value, hash)))).collect();
+        let ranks = std::iter::from_fn(|| ranks.pop()).take(count);
+        ranks.map(|(_, Reverse((.., hash)))| &self.keys[hash]).collect()
+    }
+
+    pub(crate) fn ring(&self) -> &Ring {
+        &self.ring
+    }
+
+    /// Values of the hash and their requests, ascending. A cell's are put at its middle.
+    pub(crate) fn by_value(&self) -> Result<Vec<(u64, u64)>, Error> {
+        let middles = (0..).map(|cell| cell * self.cell_size() + self.cell_size() / 2);
+        let known = self.keys.values().map(|key| (key.value, key.requests));
+        let counts = known.chain(middles.zip(self.cells.iter().copied()));
+        let mut all = try_with_capacity(self.keys.len() + self.cells.len())?;
+        all.extend(counts.filter(|&(_, requests)| requests > 0));
+        all.sort_unstable();
+        all.dedup_by(|next, kept| {
+            let is_same = next.0 == kept.0;
+            kept.1 = kept.1.saturating_add(if is_same { next.1 } else { 0 });
+            is_same
+        });
+        Ok(all)
+    }
+}
+
+impl fmt::Debug for Traffic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Traffic").field("loads", &self.loads).finish_non_exhaustive()
+    }
+}
