@@ -34,6 +34,7 @@ pub static ALL: &[&Rules] = &[
     &PYTHON_MEMCACHED,
     &PECL_MEMCACHE_STANDARD,
     &TWEMPROXY_MODULA,
+    &HAPROXY_MAP,
 ];
 
 const TWEMPROXY_HASHES: &[KeyHash] = &[
@@ -48,6 +49,7 @@ pub const LIBKETAMA: Rules = Rules {
     hashes: &[],
     takes_tag: false,
     takes_suffix: false,
+    takes_avalanche: false,
     layout: Layout::Labels,
     direction: Direction::Up,
     tie: Tie::FirstListed,
@@ -58,7 +60,7 @@ pub const LIBKETAMA: Rules = Rules {
     count: count::libketama,
     points: points::md5,
     names_follow_weights: false,
-    scheme: None,
+    rebuilds_on_failure: false,
     misspelling: |_| None,
 };
 
@@ -76,6 +78,7 @@ pub const PLANNED: Rules = Rules {
     hashes: KeyHash::ALL,
     takes_tag: true,
     takes_suffix: true,
+    takes_avalanche: true,
     layout: Layout::Written,
     zero_weight: ZeroWeight::Drains,
     label: None,
@@ -86,6 +89,7 @@ pub const PLANNED: Rules = Rules {
 
 pub const LIBMEMCACHED: Rules = Rules {
     name: "libmemcached",
+    rebuilds_on_failure: true,
     hashes: LIBMEMCACHED_HASHES,
     zero_weight: ZeroWeight::MeansDefault,
     label: Some(label::libmemcached),
@@ -108,6 +112,7 @@ pub const LIBMEMCACHED_CONSISTENT: Rules = Rules {
 
 pub const TWEMPROXY: Rules = Rules {
     name: "twemproxy",
+    rebuilds_on_failure: true,
     keying: Keying { empty_is_zero: true, ..Keying::new(Fnv1a64) },
     hashes: TWEMPROXY_HASHES,
     takes_tag: true,
@@ -133,6 +138,7 @@ pub const SPYMEMCACHED: Rules = Rules {
 
 const XMEMCACHED: Rules = Rules {
     name: "xmemcached",
+    rebuilds_on_failure: true,
     tie: Tie::ByPosition,
     label: Some(label::java),
     misspelling: pasted::for_java,
@@ -149,6 +155,7 @@ const SOCKIOPOOL: Rules = Rules {
 
 const NPM_MEMCACHED: Rules = Rules {
     name: "npm-memcached",
+    rebuilds_on_failure: true,
     zero_weight: ZeroWeight::MeansDefault,
     label: Some(label::default_port_dropped),
     count: |member| {
@@ -162,7 +169,6 @@ const PREDIS_KETAMA: Rules = Rules {
     keying: Keying { tag: Some(*b"{}"), ..Keying::new(Md5) },
     tie: Tie::LastListed,
     default_weight: 100,
-    scheme: Some("redis"),
     zero_weight: ZeroWeight::MeansDefault,
     count: |member| {
         count::digests((count::share(member) * member.pool.servers as f64 * 40.0) as u64)
@@ -182,6 +188,7 @@ const PREDIS: Rules = Rules {
 
 const UHASHRING: Rules = Rules {
     name: "uhashring",
+    rebuilds_on_failure: true,
     count: |member| count::digests(count::exact(40, member)),
     points: points::md5_less_one::<4>,
     ..MAP_OF_POINTS
@@ -226,7 +233,9 @@ const PECL_MEMCACHE: Rules = Rules {
 
 pub const HAPROXY: Rules = Rules {
     name: "haproxy",
-    keying: Keying::new(SdbmAvalanche),
+    keying: Keying { is_mixed: true, ..Keying::new(Sdbm) },
+    hashes: &[Sdbm, Djb2, Wt6, Crc32, Decimal, WordXor],
+    takes_avalanche: true,
     layout: Layout::Ids,
     direction: Direction::Nearest,
     zero_weight: ZeroWeight::Drains,
@@ -248,6 +257,17 @@ const HAPROXY_ADDR_PORT: Rules = Rules {
     layout: Layout::Endpoints,
     label: Some(label::verbatim),
     points: |member, out| points::mixed_from(member.number, out),
+    ..HAPROXY
+};
+
+/// The count only says who takes part: each bucket becomes a point.
+const HAPROXY_MAP: Rules = Rules {
+    name: "haproxy-map",
+    keying: Keying::new(Sdbm),
+    layout: Layout::Interleaved,
+    direction: Direction::Up,
+    count: |member| member.weight,
+    rebuilds_on_failure: true,
     ..HAPROXY
 };
 
@@ -294,5 +314,6 @@ const TWEMPROXY_MODULA: Rules = Rules {
     count: count::bucket_end,
     points: points::bucket_end,
     misspelling: |_| None,
+    rebuilds_on_failure: false,
     ..TWEMPROXY
 };

@@ -1,12 +1,16 @@
 //! A key to its position.
 
+use super::key_rule::{KeyRule, Scratch};
 use crate::hash::lanes::Backend;
 use crate::hash::md5::{self, Digests};
-use crate::hash::{KeyHash, crc32, tagged_part, xxh3};
+use crate::hash::{KeyHash, avalanche, crc32, tagged_part, xxh3};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Keying {
     pub hash: KeyHash,
+    /// Whether HAProxy's mixer follows the hash.
+    pub is_mixed: bool,
+    pub rule: Option<KeyRule>,
     pub tag: Option<[u8; 2]>,
     /// twemproxy does not hash an empty key.
     pub empty_is_zero: bool,
@@ -38,7 +42,15 @@ impl Buckets {
 
 impl Keying {
     pub const fn new(hash: KeyHash) -> Self {
-        Self { hash, tag: None, empty_is_zero: false, has_suffix: false, buckets: None }
+        Self {
+            hash,
+            is_mixed: false,
+            rule: None,
+            tag: None,
+            empty_is_zero: false,
+            has_suffix: false,
+            buckets: None,
+        }
     }
 
     /// `count` is at least 1.
@@ -51,7 +63,7 @@ impl Keying {
     }
 
     pub fn space(&self) -> Space {
-        let bits = self.hash.bits();
+        let bits = if self.is_mixed { 32 } else { self.hash.bits() };
         Space { values: 1 << bits, shift: if self.buckets.is_some() { 32 - bits } else { 0 } }
     }
 
@@ -67,7 +79,10 @@ impl Keying {
 
     #[inline(always)]
     pub fn position(&self, key: &[u8]) -> u32 {
-        let is_plain = matches!(self, Self { tag: None, has_suffix: false, buckets: None, .. });
+        let is_plain = matches!(
+            self,
+            Self { is_mixed: false, rule: None, tag: None, has_suffix: false, buckets: None, .. }
+        );
         match self.hash {
             _ if !is_plain || key.is_empty() => self.position_otherwise(key),
             KeyHash::Md5 => md5::first_word(key),
@@ -80,6 +95,8 @@ impl Keying {
     /// Kept apart, so that the commonest paths and the quickest stay short.
     #[inline(never)]
     fn position_otherwise(&self, key: &[u8]) -> u32 {
+        let mut scratch = Scratch::default();
+        let key = self.rule.map_or(key, |rule| rule.apply(key, &mut scratch));
         let key = self.tag.map_or(key, |tag| tagged_part(key, tag));
         self.position_of_hash(self.hash_of(key), key)
     }
@@ -93,6 +110,7 @@ impl Keying {
     #[inline]
     fn position_of_hash(&self, hash: u32, key: &[u8]) -> u32 {
         let hash = if self.empty_is_zero && key.is_empty() { 0 } else { hash };
+        let hash = if self.is_mixed { avalanche(hash) } else { hash };
         let Some(buckets) = self.buckets else { return hash };
         let value = buckets.start_of((hash % buckets.count).into()) as u32 + hash / buckets.count;
         value << self.space().shift
@@ -100,16 +118,19 @@ impl Keying {
 
     /// The positions of one batch of keys, left in the first row of `digests`.
     pub fn positions<'d>(&self, keys: &mut [&[u8]], digests: &'d mut Digests) -> &'d mut [u32] {
+        if self.has_suffix || self.rule.is_some() {
+            digests[0]
+                .iter_mut()
+                .zip(&*keys)
+                .for_each(|(found, key)| *found = self.position_otherwise(key));
+            return &mut digests[0][..keys.len()];
+        }
         if let Some(tag) = self.tag {
             keys.iter_mut().for_each(|key| *key = tagged_part(key, tag));
         }
-        if self.has_suffix {
-            digests[0].iter_mut().zip(&*keys).for_each(|(hash, key)| *hash = self.hash_of(key));
-        } else {
-            self.hash.of_many(Backend::fastest(), keys, digests);
-        }
+        self.hash.of_many(Backend::fastest(), keys, digests);
         let found = &mut digests[0][..keys.len()];
-        if self.empty_is_zero || self.buckets.is_some() {
+        if self.empty_is_zero || self.is_mixed || self.buckets.is_some() {
             found
                 .iter_mut()
                 .zip(&*keys)

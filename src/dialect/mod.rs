@@ -2,6 +2,8 @@
 
 mod clients;
 mod count;
+pub(crate) mod interleave;
+mod key_rule;
 mod keying;
 pub(crate) mod label;
 mod list;
@@ -78,6 +80,12 @@ impl Dialect {
     /// The weight of each server in a list that gives none.
     pub fn default_weight(&self) -> u64 {
         self.rules.default_weight
+    }
+
+    /// Whether the real client builds a new ring without a server that it has given up on, which may
+    /// move other servers' keys. The others leave those where they are, as failover here does.
+    pub fn rebuilds_on_failure(&self) -> bool {
+        self.rules.rebuilds_on_failure
     }
 
     /// The name, without options.

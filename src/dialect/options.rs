@@ -4,14 +4,17 @@ use std::fmt;
 use std::num::NonZeroU32;
 use std::str::FromStr;
 
+use super::key_rule::KeyRule;
 use super::keying::SUFFIX;
+use super::rules::Layout;
 use super::{Dialect, clients};
 use crate::hash::KeyHash;
 use crate::report::error::{Error, ErrorKind};
 use crate::report::quote::quote;
 
 /// In the order in which they are applied and printed.
-const OPTIONS: [&str; 6] = ["dialect", "hash", "hash_tag", "key_suffix", "buckets", "empty_key"];
+const OPTIONS: [&str; 8] =
+    ["dialect", "hash", "avalanche", "key", "hash_tag", "key_suffix", "buckets", "empty_key"];
 
 impl Dialect {
     /// From `option=value` words in any order.
@@ -42,7 +45,19 @@ impl Dialect {
     fn set(&mut self, option: &'static str, value: &str) -> Result<(), Error> {
         let bad = || ErrorKind::BadDirective(quote(format!("{option}={value}")));
         match option {
-            "hash" if !self.rules.hashes.is_empty() => self.keying.hash = self.hash_named(value)?,
+            "hash" if !self.rules.hashes.is_empty() => {
+                self.keying.hash = self.hash_named(value)?;
+                self.keying.is_mixed = self.is_mixed_by_default();
+            }
+            "avalanche" if self.rules.takes_avalanche => {
+                self.keying.is_mixed =
+                    ["no", "yes"].iter().position(|&known| known == value).ok_or_else(bad)? == 1
+            }
+            "key" => {
+                let reason = "is not ip, integer, or uri with any of whole, path-only, len:N and depth:N after commas".into();
+                let bad = || ErrorKind::BadOption { text: quote(format!("key={value}")), reason };
+                self.keying.rule = Some(KeyRule::parse(value).ok_or_else(bad)?);
+            }
             "hash_tag" if self.rules.takes_tag => {
                 let pair = match *value.as_bytes() {
                     [open, close] | [b'"', open, close, b'"'] | [b'\'', open, close, b'\''] => {
@@ -56,7 +71,7 @@ impl Dialect {
             "key_suffix" if self.takes_suffix() => {
                 self.keying.has_suffix = (value == SUFFIX).then_some(true).ok_or_else(bad)?
             }
-            "buckets" if self.is_planned() => {
+            "buckets" if matches!(self.rules.layout, Layout::Written | Layout::Interleaved) => {
                 let count: NonZeroU32 = value.parse().map_err(|_| bad())?;
                 self.keying = self.keying.with_buckets(count.get());
             }
@@ -66,6 +81,34 @@ impl Dialect {
             _ => return Err(ErrorKind::UnsupportedOption { dialect: self.name(), option }.into()),
         }
         Ok(())
+    }
+
+    /// `sdbm` has always stood for the mixed hash of HAProxy's ring; only its map leaves the mixer out.
+    fn is_mixed_by_default(&self) -> bool {
+        self.keying.hash == KeyHash::Sdbm && self.rules.layout != Layout::Interleaved
+    }
+
+    /// The value of an option of the directive, given or implied: `md5` for `hash`, say.
+    ///
+    /// ```
+    /// let dialect: ketama::Dialect = "haproxy key=ip".parse()?;
+    /// assert_eq!([dialect.option("hash"), dialect.option("key")], [Some("sdbm".into()), Some("ip".into())]);
+    /// assert_eq!(dialect.option("hash_tag"), None);
+    /// # Ok::<(), ketama::Error>(())
+    /// ```
+    pub fn option(&self, option: &str) -> Option<String> {
+        let keying = &self.keying;
+        match option {
+            "dialect" => Some(self.name().to_owned()),
+            "hash" => Some(keying.hash.name().to_owned()),
+            "avalanche" => Some(if keying.is_mixed { "yes" } else { "no" }.to_owned()),
+            "key" => keying.rule.map(|rule| rule.to_string()),
+            "hash_tag" => keying.tag.map(|tag| tag.iter().copied().map(char::from).collect()),
+            "key_suffix" => keying.has_suffix.then(|| SUFFIX.to_owned()),
+            "buckets" => keying.buckets.map(|buckets| buckets.count.to_string()),
+            "empty_key" => keying.empty_is_zero.then(|| "0".to_owned()),
+            _ => None,
+        }
     }
 
     fn takes_suffix(&self) -> bool {
@@ -99,7 +142,8 @@ impl Dialect {
     pub(crate) fn variants(tag: Option<[u8; 2]>) -> Vec<Self> {
         let clients = Self::all().filter(|dialect| !dialect.is_planned());
         let mut variants: Vec<Self> = clients.clone().collect();
-        for mut dialect in clients {
+        // HAProxy's users have a configuration to import, so its many hashes are left out.
+        for mut dialect in clients.filter(|dialect| !dialect.rules.takes_avalanche) {
             for &hash in
                 dialect.rules.hashes.iter().filter(|&&hash| hash != dialect.rules.keying.hash)
             {
@@ -135,20 +179,17 @@ impl fmt::Display for Dialect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { rules, keying } = self;
         f.write_str(rules.name)?;
-        if rules.takes_tag || keying.hash != rules.keying.hash {
-            write!(f, " hash={}", keying.hash.name())?;
-        }
-        if let Some([open, close]) = keying.tag.filter(|_| rules.takes_tag) {
-            write!(f, " hash_tag={}{}", char::from(open), char::from(close))?;
-        }
-        if keying.has_suffix {
-            write!(f, " key_suffix={SUFFIX}")?;
-        }
-        if let Some(buckets) = keying.buckets {
-            write!(f, " buckets={}", buckets.count)?;
-        }
-        if keying.empty_is_zero && self.is_planned() {
-            f.write_str(" empty_key=0")?;
+        for option in &OPTIONS[1..] {
+            let is_implied = match *option {
+                "hash" => !rules.takes_tag && keying.hash == rules.keying.hash,
+                "avalanche" => keying.is_mixed == self.is_mixed_by_default(),
+                "hash_tag" => !rules.takes_tag,
+                "empty_key" => !self.is_planned(),
+                _ => false,
+            };
+            if let Some(value) = self.option(option).filter(|_| !is_implied) {
+                write!(f, " {option}={value}")?;
+            }
         }
         Ok(())
     }

@@ -54,15 +54,12 @@ fn as_a_list_entry(rules: &Rules, server: &Server, is_in_file: bool) -> Option<A
         // No part of a password may reach the advice.
         let place = if query.contains('@') { "HOST:PORT" } else { place.rsplit('@').next()? };
         let given = query.split('&').find_map(|setting| setting.strip_prefix("weight="));
-        // Other URLs are fair names for the members of a ring that no client defines.
-        let is_client_url = matches!(scheme, "tcp" | "memcached") || rules.scheme == Some(scheme);
-        let line = format!(
-            "{} {}",
-            place.trim_end_matches('/'),
-            given.map_or(weight.to_string(), String::from)
-        );
-        return (given.is_some() || (is_client_url && rules.label.is_some()))
-            .then_some(("the whole URL is taken for the address", Some(line)));
+        let place = if scheme == "unix" { place } else { place.split('/').next()? };
+        let line = format!("{place} {}", given.map_or(weight.to_string(), String::from));
+        return Some((
+            "the whole URL is taken for the address",
+            (!place.is_empty()).then_some(line),
+        ));
     }
     let (address, written) = split_weight(address)?;
     Some(match is_in_file && rules.names_follow_weights && !address.starts_with('/') {

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::net::{IpAddr, SocketAddr};
 
+use super::interleave;
 use super::keying::Keying;
 use super::rules::{Direction, Layout, Member, Rules, Tie, Totals, ZeroWeight};
 use crate::hash::avalanche;
@@ -52,6 +53,7 @@ impl<'a> Pool<'a> {
             Layout::Ids => pool.assign_ids()?,
             Layout::Endpoints => pool.number_endpoints()?,
             Layout::Table(buckets) => pool.totals.keying = keying.with_buckets(buckets),
+            Layout::Interleaved => pool.count_interleaved_buckets()?,
             Layout::BucketEach | Layout::BucketsByWeight => pool.deal_buckets()?,
         }
         Ok(pool)
@@ -111,6 +113,22 @@ impl<'a> Pool<'a> {
 
     fn width(&self, server: &Server) -> u64 {
         if self.rules.layout == Layout::BucketsByWeight { self.rules.weight_of(server) } else { 1 }
+    }
+
+    fn count_interleaved_buckets(&mut self) -> Result<(), Refusal> {
+        let keying = &mut self.totals.keying;
+        let count = keying
+            .buckets
+            .map_or_else(|| interleave::bucket_count(self.servers), |given| given.count.into());
+        if count > MAX_POINTS as u64 || count * self.totals.servers > interleave::MOST_STEPS {
+            let reason = "takes at most 2^24 buckets, and 2^30 for buckets times servers".into();
+            return Err((
+                ErrorKind::BadOption { text: format!("dialect={}", self.rules.name), reason },
+                None,
+            ));
+        }
+        *keying = keying.with_buckets(count as u32);
+        Ok(())
     }
 
     fn deal_buckets(&mut self) -> Result<(), Refusal> {

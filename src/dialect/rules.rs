@@ -17,6 +17,8 @@ pub struct Rules {
     pub takes_tag: bool,
     /// Whether it takes `key_suffix=`.
     pub takes_suffix: bool,
+    /// Whether it takes `avalanche=`.
+    pub takes_avalanche: bool,
     pub layout: Layout,
     pub direction: Direction,
     pub tie: Tie,
@@ -33,8 +35,8 @@ pub struct Rules {
     pub points: fn(&Member<'_>, &mut [u32]),
     /// Whether the client's own configuration has a name after `host:port:weight`.
     pub names_follow_weights: bool,
-    /// The scheme of the client's own URLs, besides those that any client may take.
-    pub scheme: Option<&'static str>,
+    /// Whether the client builds a new ring without a server that has failed.
+    pub rebuilds_on_failure: bool,
     /// What the client would make otherwise of a server that is spelt so.
     pub misspelling: fn(&Server) -> Option<Advice>,
 }
@@ -60,6 +62,8 @@ pub enum Layout {
     BucketEach,
     /// `hash % n`, with a bucket for each unit of weight. The servers' order is that of `Tie`.
     BucketsByWeight,
+    /// `hash % n`, with the buckets dealt in turns, more often to the heavier.
+    Interleaved,
 }
 
 /// Which point a key goes to.
@@ -126,6 +130,6 @@ impl Rules {
     }
 
     pub fn is_modulo(&self) -> bool {
-        matches!(self.layout, Layout::BucketEach | Layout::BucketsByWeight)
+        matches!(self.layout, Layout::BucketEach | Layout::BucketsByWeight | Layout::Interleaved)
     }
 }

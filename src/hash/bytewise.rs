@@ -9,12 +9,16 @@ use super::lanes::{BATCH, Backend, Kernel, Vector, with_spare_lanes};
 pub const FNV_64: (u32, u32) = (0x8422_2325, 0x1b3);
 pub const FNV_32: (u32, u32) = (0x811c_9dc5, 0x0100_0193);
 
+pub const SDBM: Bytewise = Bytewise::Polynomial((0, 65599));
+pub const DJB2: Bytewise = Bytewise::Polynomial((5381, 33));
+
 #[derive(Clone, Copy)]
 pub enum Bytewise {
     Fnv1a((u32, u32)),
     Fnv1((u32, u32)),
     OneAtATime,
-    Sdbm,
+    /// The start, and the factor by which the hash grows before each byte is added.
+    Polynomial((u32, u32)),
 }
 
 impl Bytewise {
@@ -31,8 +35,10 @@ impl Bytewise {
     #[inline(always)]
     fn start(self) -> u32 {
         match self {
-            Self::Fnv1a((basis, _)) | Self::Fnv1((basis, _)) => basis,
-            Self::OneAtATime | Self::Sdbm => 0,
+            Self::Fnv1a((basis, _)) | Self::Fnv1((basis, _)) | Self::Polynomial((basis, _)) => {
+                basis
+            }
+            Self::OneAtATime => 0,
         }
     }
 
@@ -47,7 +53,7 @@ impl Bytewise {
                 let hash = hash.wrapping_add(signed).wrapping_mul(1025);
                 hash ^ hash >> 6
             }
-            Self::Sdbm => hash.wrapping_mul(65599).wrapping_add(byte.into()),
+            Self::Polynomial((_, factor)) => hash.wrapping_mul(factor).wrapping_add(byte.into()),
         }
     }
 
@@ -91,7 +97,7 @@ impl Kernel for Batch<'_> {
                 Bytewise::Fnv1a(_) => absorb(function, state, words, &bytes_left),
                 Bytewise::Fnv1(_) => absorb(function, state, words, &bytes_left),
                 Bytewise::OneAtATime => absorb(function, state, words, &bytes_left),
-                Bytewise::Sdbm => absorb(function, state, words, &bytes_left),
+                Bytewise::Polynomial(_) => absorb(function, state, words, &bytes_left),
             };
         }
         for lane in 0..BATCH {

@@ -3,6 +3,7 @@
 mod bytewise;
 #[allow(unsafe_code)]
 mod crc;
+mod haproxy;
 #[allow(unsafe_code)]
 pub mod lanes;
 pub mod md5;
@@ -13,9 +14,10 @@ mod tests;
 mod wordwise;
 
 pub use crc::{crc32, crc32_after};
-pub use wordwise::{avalanche, xxh3};
+pub use haproxy::avalanche;
+pub use wordwise::xxh3;
 
-use bytewise::{Bytewise, FNV_32, FNV_64};
+use bytewise::{Bytewise, DJB2, FNV_32, FNV_64, SDBM};
 use lanes::Backend;
 use md5::Digests;
 
@@ -39,7 +41,11 @@ pub enum KeyHash {
     Murmur,
     Hsieh,
     Jenkins,
-    SdbmAvalanche,
+    Sdbm,
+    Djb2,
+    Wt6,
+    Decimal,
+    WordXor,
     Xxh3,
 }
 
@@ -47,22 +53,8 @@ impl KeyHash {
     pub const ALL: &[Self] = {
         use KeyHash::*;
         &[
-            Fnv1a64,
-            Md5,
-            Fnv1a32,
-            OneAtATime,
-            Crc32,
-            Murmur,
-            Crc15,
-            Crc16,
-            Fnv132,
-            Fnv164,
-            Hsieh,
-            Jenkins,
-            Fnv1a15,
-            SdbmAvalanche,
-            RedisSlot,
-            Xxh3,
+            Fnv1a64, Md5, Fnv1a32, OneAtATime, Crc32, Murmur, Crc15, Crc16, Fnv132, Fnv164, Hsieh,
+            Jenkins, Fnv1a15, Sdbm, Djb2, Wt6, Decimal, WordXor, RedisSlot, Xxh3,
         ]
     };
 
@@ -70,7 +62,7 @@ impl KeyHash {
         hashes.iter().map(|hash| hash.name()).collect::<Vec<_>>().join(", ")
     }
 
-    /// As twemproxy spells it, where it has it.
+    /// As twemproxy or HAProxy spells it, where one has it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Md5 => "md5",
@@ -87,7 +79,11 @@ impl KeyHash {
             Self::Murmur => "murmur",
             Self::Hsieh => "hsieh",
             Self::Jenkins => "jenkins",
-            Self::SdbmAvalanche => "sdbm",
+            Self::Sdbm => "sdbm",
+            Self::Djb2 => "djb2",
+            Self::Wt6 => "wt6",
+            Self::Decimal => "none",
+            Self::WordXor => "source",
             Self::Xxh3 => "xxh3",
         }
     }
@@ -130,7 +126,11 @@ impl KeyHash {
             Self::Murmur => wordwise::murmur(key),
             Self::Hsieh => wordwise::hsieh(key),
             Self::Jenkins => wordwise::jenkins(key),
-            Self::SdbmAvalanche => avalanche(Bytewise::Sdbm.of(key)),
+            Self::Sdbm => SDBM.of(key),
+            Self::Djb2 => DJB2.of(key),
+            Self::Wt6 => haproxy::wt6(key),
+            Self::Decimal => haproxy::decimal(key),
+            Self::WordXor => haproxy::word_xor(key),
             Self::Xxh3 => xxh3(key),
         }
     }
@@ -144,7 +144,8 @@ impl KeyHash {
             Self::Fnv164 => Some(Bytewise::Fnv1(FNV_64)),
             Self::Fnv132 => Some(Bytewise::Fnv1(FNV_32)),
             Self::OneAtATime => Some(Bytewise::OneAtATime),
-            Self::SdbmAvalanche => Some(Bytewise::Sdbm),
+            Self::Sdbm => Some(SDBM),
+            Self::Djb2 => Some(DJB2),
             _ => None,
         };
         let hashes = &mut digests[0];
@@ -155,10 +156,8 @@ impl KeyHash {
             return hashes.iter_mut().zip(keys).for_each(|(hash, key)| *hash = self.of(key));
         };
         function.of_many(backend, keys, hashes);
-        match self {
-            Self::Fnv1a15 => *hashes = hashes.map(top_15),
-            Self::SdbmAvalanche => *hashes = hashes.map(avalanche),
-            _ => {}
+        if self == Self::Fnv1a15 {
+            *hashes = hashes.map(top_15);
         }
     }
 }

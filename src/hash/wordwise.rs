@@ -1,16 +1,5 @@
 //! Hashes that take a word at a time, in the exact form the other clients compute them.
 
-/// HAProxy's one-to-one mixer: Jenkins' six-step integer hash, then a multiplication.
-pub fn avalanche(mut a: u32) -> u32 {
-    a = a.wrapping_mul(4097).wrapping_add(0x7ed5_5d16);
-    a = a ^ (a >> 19) ^ 0xc761_c23c;
-    a = a.wrapping_mul(33).wrapping_add(0x1656_67b1);
-    a = a.wrapping_add(0xd3a2_646c) ^ (a << 9);
-    a = a.wrapping_mul(9).wrapping_add(0xfd70_46c5);
-    a = a ^ (a >> 16) ^ 0xb55a_4f09;
-    a.wrapping_mul(0xc000_0001)
-}
-
 /// MurmurHash2, seeded from the length.
 pub fn murmur(key: &[u8]) -> u32 {
     const M: u32 = 0x5bd1_e995;

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use crate::dialect::interleave::gcd;
 use crate::list::Server;
 use crate::list::address::Addresses;
 use crate::ring::Ring;
@@ -201,7 +202,7 @@ impl<'a> Diff<'a> {
         });
         // By the Chinese remainder theorem a hash picks, with equal chances, any pair of an old
         // and a new place that agree modulo the greatest common divisor of the lengths.
-        let divisor = gcd(old.len(), new.len());
+        let divisor = gcd(old.len() as u64, new.len() as u64) as usize;
         let mut old_places: HashMap<(usize, usize), f64> = HashMap::new();
         for (place, &change) in old.iter().enumerate() {
             *old_places.entry((change, place % divisor)).or_default() += 1.0;
@@ -232,8 +233,4 @@ impl<'a> Diff<'a> {
         let moves = |arc: &Transfer| self.change_of[0][arc.from] != self.change_of[1][arc.to];
         self.is_exact().then(|| overlay(self.rings[0], self.rings[1]).filter(moves))
     }
-}
-
-fn gcd(a: usize, b: usize) -> usize {
-    if b == 0 { a } else { gcd(b, a % b) }
 }

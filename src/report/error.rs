@@ -97,7 +97,7 @@ pub enum ErrorKind {
     NameNeedsDirective,
     /// The directive is malformed or repeated.
     #[error(
-        "bad directive at \"{0}\"; write one, as #ketama dialect=NAME [hash=NAME] [hash_tag=XY]"
+        "bad directive at \"{0}\"; write one, as #ketama dialect=NAME [hash=NAME] [hash_tag=XY] [key=RULE]"
     )]
     BadDirective(String),
     /// No dialect has this name.

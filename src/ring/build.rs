@@ -7,10 +7,10 @@ use super::circle::Circle;
 use super::groups::Groups;
 use super::sieve::Sieve;
 use super::{Ring, Shared, doubts};
-use crate::dialect::{Layout, List, Pool, Tie};
+use crate::dialect::{Keying, Layout, List, Pool, Tie, interleave};
 use crate::report::error::{Error, ErrorKind};
 use crate::report::limits::MAX_POINTS;
-use crate::report::memory::{ensure_room_for_list, sorted, try_filled};
+use crate::report::memory::{ensure_room, ensure_room_for_list, sorted, try_filled};
 
 impl Ring {
     pub(crate) fn build(list: List) -> Result<Self, Error> {
@@ -25,11 +25,26 @@ impl Ring {
             .map_err(|(kind, server)| kind.at(server.and_then(|server| list.line_of(server))))?;
         let (keying, total_weight) = (pool.totals.keying, pool.totals.weight);
         let mut counts = count_points(&list, &pool)?;
-        let circle = if let Layout::Table(buckets) = rules.layout {
-            tabulate(&list, &pool, &mut counts, buckets)?
-        } else {
-            let positions = keys.map(|keys| keys.iter().map(|key| keying.position(key)).collect());
-            place_points(&list, &pool, &mut counts, positions.map(Sieve::new).transpose()?)?
+        let circle = match rules.layout {
+            Layout::Table(buckets) => {
+                let steps: Vec<u32> =
+                    (0..buckets).map(|bucket| bucket * (u32::MAX / buckets)).collect();
+                let hashed =
+                    place_points(&list, &pool, &mut counts, Some(Sieve::new(steps.clone())?))?;
+                tabulate(
+                    &mut steps.iter().map(|&step| hashed.server(hashed.index_above(step))),
+                    &keying,
+                    &mut counts,
+                )?
+            }
+            Layout::Interleaved => {
+                tabulate(&mut interleave::owners(&list.servers), &keying, &mut counts)?
+            }
+            _ => {
+                let positions =
+                    keys.map(|keys| keys.iter().map(|key| keying.position(key)).collect());
+                place_points(&list, &pool, &mut counts, positions.map(Sieve::new).transpose()?)?
+            }
         };
 
         // For what follows, and for the shares or the diff that is asked for next.
@@ -99,18 +114,15 @@ fn place_points(
     Ok(circle)
 }
 
-/// A point at the end of each bucket, for the server that the labels' ring has at the bucket's step.
+/// A point at the end of each bucket, for the next of `owners`.
 fn tabulate(
-    list: &List,
-    pool: &Pool<'_>,
+    owners: &mut dyn Iterator<Item = usize>,
+    keying: &Keying,
     counts: &mut [u32],
-    buckets: u32,
 ) -> Result<Circle, ErrorKind> {
-    let steps: Vec<u32> = (0..buckets).map(|bucket| bucket * (u32::MAX / buckets)).collect();
-    let hashed = place_points(list, pool, counts, Some(Sieve::new(steps.clone())?))?;
-    let owners = steps.iter().map(|&step| hashed.server(hashed.index_above(step)));
-    let ends = (1..).map(|end| pool.totals.keying.point_before_bucket(end));
-    let table = sorted(owners.zip(ends));
+    let buckets = keying.buckets.map_or(0, |buckets| buckets.count);
+    ensure_room(64 * buckets as usize)?;
+    let table = sorted(owners.zip((1..=buckets).map(|end| keying.point_before_bucket(end.into()))));
     counts.fill(0);
     table.iter().for_each(|&(server, _)| counts[server] += 1);
     Circle::new(table.iter().map(|&(_, end)| end).chain([0; WINDOW]).collect(), counts)
