@@ -3,6 +3,9 @@
 
 #include "common.h"
 
+/* Returns the ring, or NULL and a reason that lasts until the library is next called. */
+ketama_ring *php_ketama_try_open(const char *filename, const char **reason);
+
 /* Returns the ring, or throws and returns NULL. */
 ketama_ring *php_ketama_open(const char *filename);
 

@@ -24,9 +24,8 @@ def hasher(
         return partial(FileHasher, Watch(file, interval))
     if dialect is not None and file is None:
         # A misspelt dialect fails here, at start-up, and not on the first request.
-        default_weight = Ring(["127.0.0.1:1"], dialect).servers["127.0.0.1:1"]
-        by_node = {_node(address): weight for address, weight in (weights or {}).items()}
-        return partial(DialectHasher, dialect, by_node, default_weight)
+        probe = Ring(["127.0.0.1:1"], dialect)
+        return partial(DialectHasher, probe, dict(weights or {}))
     raise TypeError("give a dialect, perhaps with weights, or else file=")
 
 
@@ -57,26 +56,46 @@ class Hasher(ABC):
 
 
 class DialectHasher(Hasher):
-    """The ring is made of the nodes that are up, as libmemcached's is when it ejects a server."""
+    """The ring is made of the client's nodes. One that is not up leaves the ring only if the real
+    client's would; otherwise it is failed over, so no other key moves."""
 
-    def __init__(self, dialect: str, weights: dict[str, int], default_weight: int) -> None:
+    def __init__(self, probe: Ring, weights: dict[str, int]) -> None:
         super().__init__()
-        self._dialect, self._weights, self._default_weight = dialect, weights, default_weight
-        self._made: tuple[dict[str, bool], Ring | None] = (self._nodes, None)
+        self._dialect, self._rebuilds = probe.dialect, probe._rebuilds_on_failure()
+        (self._default_weight,) = probe.servers.values()
+        self._weighted = {_node(address): (address, weight) for address, weight in weights.items()}
+        # A node that is listed twice counts twice, as in Ring.
+        self._listed: list[str] = []
+        self._has_failed: set[str] = set()
+        self._made: tuple[object, Ring | None, list[str] | None] = (self._nodes, None, None)
+
+    def add_node(self, node: str) -> None:
+        if node not in self._has_failed:
+            self._listed = [*self._listed, node]
+        super().add_node(node)
+
+    def remove_node(self, node: str) -> None:
+        super().remove_node(node)
+        self._has_failed.add(node)
 
     def get_node(self, key: str | bytes) -> str | None:
-        nodes, (made_for, ring) = self._nodes, self._made
+        nodes, (made_for, ring, down) = self._nodes, self._made
         if made_for is not nodes:
-            for node in self._weights.keys() - nodes.keys():
+            for node in self._weighted.keys() - nodes.keys():
                 warnings.warn(f"{node} has a weight but is no node", KetamaWarning, stacklevel=2)
-            live = {
-                node: self._weights.get(node, self._default_weight)
-                for node, is_up in nodes.items()
-                if is_up
-            }
-            ring = Ring(live, self._dialect) if live else None
-            self._made = (nodes, ring)
-        return ring.lookup(key) if ring else None
+            members = [node for node in self._listed if nodes.get(node) or not self._rebuilds]
+            ring = Ring(map(self._server, members), self._dialect) if members else None
+            down = [self._server(node)[0] for node, is_up in nodes.items() if not is_up] or None
+            self._made = (nodes, ring, down)
+        live = ring.replicas(key, 1, down) if ring else None
+        return _node(live[0]) if live else None
+
+    def _server(self, node: str) -> tuple[str, int]:
+        """The address as `weights` spells it, or else in the usual way; and the weight."""
+        host, _, port = node.rpartition(":")
+        is_ipv6 = ":" in host and not node.startswith(("/", "["))
+        usual = f"[{host}]:{port}" if is_ipv6 else node
+        return self._weighted.get(node, (usual, self._default_weight))
 
 
 class FileHasher(Hasher):

@@ -11,7 +11,9 @@ class Watch:
     """A server file that is read again, at most once in `interval` seconds, when it is used."""
 
     def __init__(self, path: str | bytes | os.PathLike[str], interval: float = 1.0) -> None:
-        self._arguments = (os.path.join(os.getcwd(), os.fsdecode(path)), interval)
+        path = os.fsdecode(path)
+        # Not abspath, which would cut "link/.." short.
+        self._arguments = (path if os.path.isabs(path) else os.path.join(os.getcwd(), path), interval)
         self._file = WatchedFile(*self._arguments)
         self._latest = (self._file.changes(), self._file.ring())
 

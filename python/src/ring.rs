@@ -275,6 +275,10 @@ impl Ring {
         self.ring.warnings().iter().map(ToString::to_string).collect()
     }
 
+    fn _rebuilds_on_failure(&self) -> bool {
+        self.ring.dialect().rebuilds_on_failure()
+    }
+
     fn _position(&self, key: &Bound<'_, PyAny>) -> PyResult<u32> {
         Ok(self.ring.position(bytes_of(key)?))
     }

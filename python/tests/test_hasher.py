@@ -16,17 +16,59 @@ def with_nodes(make, nodes):
 
 def test_a_dialect_is_rebuilt_and_a_node_comes_back_to_its_place():
     nodes = ["a:11211", "b:11211", "c:1"]
-    hasher = with_nodes(ketama.hasher("python-memcached", weights={"a": 3}), nodes)
-    whole = Ring({"a:11211": 3, "b:11211": 1, "c:1": 1}, "python-memcached").lookup_many(KEYS)
+    hasher = with_nodes(ketama.hasher("libmemcached", weights={"a": 3}), nodes)
+    whole = Ring({"a:11211": 3, "b:11211": 1, "c:1": 1}, "libmemcached").lookup_many(KEYS)
     assert [hasher.get_node(key) for key in KEYS] == whole
     hasher.remove_node("a:11211")
-    assert [hasher.get_node(key) for key in KEYS] == Ring(
-        nodes[1:], "python-memcached"
-    ).lookup_many(KEYS)
+    rebuilt = Ring(nodes[1:], "libmemcached").lookup_many(KEYS)
+    assert [hasher.get_node(key) for key in KEYS] == rebuilt
     hasher.add_node("a:11211")
     assert [hasher.get_node(key.encode()) for key in KEYS] == whole
     with pytest.raises(ValueError):
         hasher.remove_node("d:1")
+
+
+@pytest.mark.parametrize(
+    "dialect",
+    "python-memcached libmemcached-modula gomemcache twemproxy-modula haproxy dalli".split(),
+)
+def test_no_live_servers_key_moves_where_the_client_keeps_its_ring(dialect):
+    nodes = [f"10.0.0.{number}:11211" for number in range(10)]
+    hasher = with_nodes(ketama.hasher(dialect, weights={nodes[1]: 3}), nodes)
+    before = [hasher.get_node(key) for key in KEYS]
+    hasher.remove_node(nodes[2])
+    assert [hasher.get_node(key) != old for key, old in zip(KEYS, before)] == [
+        old == nodes[2] for old in before
+    ]
+    hasher.add_node(nodes[2])
+    assert [hasher.get_node(key) for key in KEYS] == before
+
+
+@pytest.mark.parametrize(
+    ("dialect", "servers"),
+    [
+        ("libketama", {"a": 2, "b": 1, "[::1]:5": 1}),
+        ("libmemcached", ["[::1]:5", "[fd00::2]:11211", "c:1"]),
+        ("gomemcache", ["a:1", "b:1", "a:1", "c:1"]),
+    ],
+)
+def test_it_agrees_with_ring_on_what_pymemcache_respells(dialect, servers):
+    from pymemcache import HashClient
+    from pymemcache.client.base import normalize_server_spec
+
+    weights = servers if isinstance(servers, dict) else None
+    # It connects to nothing until it is asked for a key.
+    hasher = HashClient(list(servers), hasher=ketama.hasher(dialect, weights=weights)).hasher
+    owners = map(normalize_server_spec, Ring(servers, dialect).lookup_many(KEYS))
+    assert [hasher.get_node(key) for key in KEYS] == [f"{host}:{port}" for host, port in owners]
+
+
+def test_an_absolute_path_needs_no_working_directory(write, tmp_path, monkeypatch):
+    path = write("a:1 1\n")
+    (tmp_path / "gone").mkdir()
+    monkeypatch.chdir(tmp_path / "gone")
+    (tmp_path / "gone").rmdir()
+    assert ketama.Watch(path).ring.lookup("key") == "a:1"
 
 
 def test_a_file_is_failed_over_and_followed(write):

@@ -12,6 +12,10 @@ use crate::report::limits::MAX_FILE_BYTES;
 /// How long a pipe's writer has to finish.
 const PIPE_PATIENCE: Duration = Duration::from_secs(2);
 
+/// While a link is swapped and its old target deleted, as Kubernetes does to a mounted file, an open
+/// that has passed the link finds nothing. The next one finds the new target.
+const TRIES_AT_A_MISSING_FILE: usize = 8;
+
 /// The bytes, and the mtime in seconds since 1970.
 pub fn read_file(path: &Path) -> Result<(Vec<u8>, i64), Error> {
     open_and_read(path).map_err(|kind| Error::from(kind).in_file(path))
@@ -28,7 +32,9 @@ fn open(path: &Path) -> io::Result<File> {
 }
 
 fn open_and_read(path: &Path) -> Result<(Vec<u8>, i64), ErrorKind> {
-    let file = open(path).map_err(ErrorKind::Io)?;
+    let is_there = |tried: &io::Result<File>| !matches!(tried, Err(error) if error.kind() == io::ErrorKind::NotFound);
+    let early = (1..TRIES_AT_A_MISSING_FILE).map(|_| open(path)).find(is_there);
+    let file = early.unwrap_or_else(|| open(path)).map_err(ErrorKind::Io)?;
     let metadata = file.metadata().map_err(ErrorKind::Io)?;
     let is_pipe = metadata.file_type().is_fifo();
     if !metadata.is_file() && !is_pipe {
