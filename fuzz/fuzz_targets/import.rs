@@ -8,13 +8,15 @@ mod formats;
 
 use ketama::Ring;
 
-const KINDS: [&str; 9] = [
+const KINDS: [&str; 11] = [
     "twemproxy",
     "nginx",
     "haproxy",
     "redis",
     "php-session",
     "php-memcache-session",
+    "php-memcached",
+    "symfony",
     "dalli",
     "predis",
     "xmemcached",

@@ -4,6 +4,7 @@
 
 pub mod command;
 pub mod extension;
+pub mod http;
 pub mod installed;
 pub mod naive;
 pub mod peers;

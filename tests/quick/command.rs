@@ -356,3 +356,16 @@ fn a_closed_pipe_ends_quietly_and_a_full_disk_does_not() {
     );
     assert!(failure(&mut ketama("show", "missing")).contains("No such file"));
 }
+
+#[test]
+fn check_warns_of_a_server_with_many_times_its_share() {
+    for servers in [2, 10] {
+        let list = file(format!(
+            "#ketama dialect=twemproxy hash=crc32\n{}",
+            pool_text(&equal_pool(servers))
+        ));
+        let run = ketama("check", &list).output().unwrap();
+        let warning = format!("gets 100.00% of the keys, {servers}.0 times its share");
+        assert!(run.status.code() == Some(3) && text(&run.stdout).contains(&warning), "{run:?}");
+    }
+}

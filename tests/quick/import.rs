@@ -100,6 +100,29 @@ fn connection_strings() {
             "php_value session.save_path \"a:1,b:2\"",
             "libmemcached-consistent|a:1 1|b:2 1",
         ),
+        (
+            "php-session",
+            "php_flag memcached.sess_consistent_hash off\nphp_value session.save_path a:1",
+            "libmemcached-modula|a:1 1",
+        ),
+        (
+            "php-session",
+            "php_admin_flag[memcached.sess_consistent_hash] = off\nphp_flag[memcached.sess_consistent_hash] = on\nphp_value[session.save_path] = a:1",
+            "libmemcached-modula|a:1 1",
+        ),
+        ("pecl-memcache", "memcache.hash_function = fnv\na:1", "pecl-memcache hash=fnv1a_32|a:1 1"),
+        (
+            "php-memcached",
+            "array( // the pool\n'a:1', # first\n// 'old:1',\n/* 'b:1',\nretired */ \"c:1\",\n);",
+            "libmemcached-modula|a:1 1|c:1 1",
+        ),
+        ("dalli", "a:1, # primary one\nb:1 // spare", "dalli|a:1 1|b:1 1"),
+        ("", "MEMCACHED_URL=memcached://me:pw@a?host[b:2]=3", "libmemcached|a:11211 1|b:2 3"),
+        (
+            "",
+            "backend p\nbalance hash src\nhash-type map-based none\nserver a a:1",
+            "haproxy-map hash=none key=ip|a:1 1",
+        ),
         ("dalli", "ENV MEMCACHE_SERVERS a:1,b:2", "dalli|a:1 1|b:2 1"),
         ("dalli", "export MEMCACHE_SERVERS='a, b:2'", "dalli|a:11211 1|b:2 1"),
         ("uhashring", "CACHE_SERVERS=a,b:1", "uhashring|a:11211 1 name=a|b:1 1"),
@@ -152,13 +175,19 @@ fn what_cannot_be_followed_is_named_with_its_line() {
         (nginx("include missing.conf;"), "`include`"),
         (nginx("server b:1 down; hash $k;"), "`down`"),
         (nginx("balancer_by_lua_block { x = '}' --[[ } ]] }"), "`balancer_by_lua_block`"),
-        (haproxy("balance source"), "`source`"),
         (haproxy("balance roundrobin"), "`balance`"),
-        (haproxy("balance uri depth 2"), "`depth`"),
-        (haproxy("hash-type map-based"), "`hash-type`"),
-        (haproxy("hash-type consistent sdbm"), "`hash-type`"),
-        (haproxy("hash-type consistent djb2 avalanche"), "`hash-type`"),
-        (haproxy("hash-balance-factor 150"), "`hash-balance-factor`"),
+        (haproxy("hash-type consistent md5"), "`hash-type`"),
+        (haproxy("balance uri depth 0"), "`balance`"),
+        (haproxy("server b b:1 send-proxy \"$MORE\""), "environment"),
+        (haproxy("server b b:1 inter \"${MORE[*]}\""), "environment"),
+        (haproxy("\"${SERVER[*]}\""), "environment"),
+        (haproxy("mode \"$MODE\""), "environment"),
+        (haproxy("balance hdr(x)\nmode tcp"), "round-robin"),
+        ("defaults\nlisten p\nbind :1\nbalance uri\nserver a a:1\n".to_owned(), "round-robin"),
+        (haproxy("{% for host in hosts %}"), "template"),
+        (nginx("server <%= @host %>;"), "rendered"),
+        (twemproxy(" - {{ .Values.host }}:1:1"), "template"),
+        (nginx("include absent/*.conf;"), "nginx -T"),
         (haproxy("stick on src"), "`stick`"),
         (haproxy("server-template s 3 a:1"), "`server-template`"),
         (haproxy("server b b:1 hash-key addr"), "`hash-key`"),
@@ -177,7 +206,12 @@ fn what_cannot_be_followed_is_named_with_its_line() {
         format!("{} 10.0.0.1:7000@17000 master - 0 0 1 connected {slots}\n", "a".repeat(40))
     };
     for (configuration, kind, cause) in [
-        ("backend p\nbalance uri\nserver a a:1\n", "", "map-based"),
+        ("memcached://a?host[b]", "libmemcached", "--from symfony"),
+        ("memcached://a?distribution=virtual_bucket", "symfony", "`distribution`"),
+        ("session.save_path = \"tcp://a:1;tcp://b:1\"", "php-memcache-session", "semicolon"),
+        ("a:1,b:1 ; old", "dalli", "give the list alone"),
+        ("servers\na:1\nb:1", "dalli", "give the list alone"),
+        ("$servers = [\n'a:1',\n];", "php-memcached", "give the list alone"),
         ("upstream p { server a; }", "", "round-robin"),
         (&node("0-100"), "", "slot 101 has no owner"),
         (&node("0-16383 7"), "", "two owners"),
@@ -270,4 +304,56 @@ fn size_nesting_aliases_and_includes_have_limits() {
             "{name}"
         );
     }
+}
+
+#[test]
+fn configurations_from_the_field() {
+    let cases = fs::read_dir(vector("field")).unwrap().map(|entry| entry.unwrap().path());
+    let mut followed = 0;
+    for case in cases.filter(|case| case.join("expected.tsv").exists()) {
+        let arguments = fs::read_to_string(case.join("args")).unwrap();
+        let mut import = std::process::Command::new(env!("CARGO_BIN_EXE_ketama"));
+        let imported = output(import.args(arguments.split_whitespace()).current_dir(&case));
+        let ring = ketama::Ring::parse(&imported.stdout).unwrap();
+        let agrees = |row: &Vec<String>| ring.servers()[ring.lookup(&row[0])].address() == row[1];
+        match rows(case.join("expected.tsv")).iter().all(agrees) {
+            true => followed += 1,
+            false => assert!(
+                text(&imported.stderr).contains("not that library's default ring"),
+                "{case:?}"
+            ),
+        }
+    }
+    assert_eq!(followed, 11);
+}
+
+#[test]
+fn what_may_be_missing_gets_a_note() {
+    let haproxy = |setting: &str| {
+        format!(
+            "backend p\nmode http\nbalance uri\nhash-type consistent\n{setting}\nserver a a:1\n"
+        )
+    };
+    for (configuration, kind, note) in [
+        (haproxy("hash-balance-factor 150"), "", "hash-balance-factor"),
+        (haproxy("hash-preserve-affinity maxconn"), "", "hash-preserve-affinity"),
+        (haproxy("server b b:1 track elsewhere/b"), "", "tracks one"),
+        ("backend p\nbalance uri\nserver a a:1\n".into(), "", "`mode http`"),
+        ("upstream p { hash $k; server a:1; include *.absent; }".into(), "", "matches no file"),
+        ("session.save_path = a:1;b:1".into(), "php-session", "starts a comment"),
+        ("a:1 b:1".into(), "php-session", "Only a comma"),
+    ] {
+        let said = text(&output(&mut import(&configuration, kind)).stderr);
+        assert!(said.contains(note), "{configuration}: {said}");
+    }
+}
+
+#[test]
+fn redis_masters_without_slots_or_a_plain_port() {
+    let mut nodes = fs::read_to_string(vector("field/redis-empty-master/nodes.txt")).unwrap();
+    nodes = nodes.replace("21102@21202", "0@21202,,tls-port=6380,shard-id=1");
+    let ring = ketama::Ring::parse(stdout(&mut import(&nodes, ""))).unwrap();
+    let servers: Vec<_> =
+        ring.servers().iter().map(|server| (&server.address()[10..], server.weight())).collect();
+    assert_eq!(servers, [("21101", 5461), ("6380", 5462), ("21103", 5461), ("21104", 0)]);
 }

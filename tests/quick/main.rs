@@ -7,6 +7,7 @@ mod command;
 mod identify;
 mod import;
 mod layout;
+mod logs;
 mod pasted;
 mod pictures;
 mod placement;

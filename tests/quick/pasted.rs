@@ -57,6 +57,8 @@ fn each_spelling_gets_its_advice() {
 fn lists_in_memory_get_the_same_checks() {
     for (dialect, address, advice) in [
         ("libketama", "10.0.0.1:11211:3", "write \"10.0.0.1:11211 3\""),
+        ("stable", "http://cache:8080/", "write \"cache:8080 "),
+        ("gomemcache", "rediss://a:1/3", "write \"a:1 "),
         ("libketama", "tcp://user:secret@host:11211?weight=2", "write \"host:11211 2\""),
         ("libketama", "a:1,b:1", "one server a line"),
         ("libketama", "a|10.0.0.1|11211", "ketama import"),
@@ -103,15 +105,7 @@ fn valid_pools_get_no_such_warning() {
             "{case:?}"
         );
     }
-    for address in [
-        "a:1:tcp",
-        "fe80::1:2",
-        "/run/a.sock:0",
-        "/10.0.0.1:11211",
-        "http://cache:8080",
-        "redis://a:1",
-        "a:0",
-    ] {
+    for address in ["a:1:tcp", "fe80::1:2", "/run/a.sock:0", "/10.0.0.1:11211", "a:0"] {
         assert_eq!(Ring::new([(address, 1)]).unwrap().warnings(), [], "{address}");
     }
 }

@@ -138,3 +138,12 @@ fn live_libmemcached_agrees() {
         }
     }
 }
+
+/// Debian's HAProxy is older than this hash, so the values follow its source.
+#[test]
+fn haproxys_hash_none_is_the_number_that_starts_the_key() {
+    let ring = Ring::parse("#ketama dialect=haproxy hash=none\na:1\n").unwrap();
+    let keys =
+        ["42", "+7x1", "-1", "x", "4294967301", "99999999999999999999", "-99999999999999999999"];
+    assert_eq!(keys.map(|key| ring.position(key)), [42, 7, u32::MAX, 0, 5, u32::MAX, 0]);
+}

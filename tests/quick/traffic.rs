@@ -122,8 +122,8 @@ fn a_count_without_a_tab_is_warned_of_and_utf32_refused() {
         let mut show = ketama("show", &list);
         text(&show.args(["--traffic", "-"]).stdin(input(log)).output().unwrap().stderr)
     };
-    assert!(show(b"key,count\nuser:1,70\nuser:2,5\n").contains("put a tab"));
-    assert!(show(b"user:1 70\nuser:2 5\n").contains("put a tab"));
+    assert!(show(b"name,count\nuser:1,70\nuser:2,5\n").contains("--count-field"));
+    assert!(show(b"user:1 70\nuser:2 5\n").contains("--count-field"));
     assert_eq!(show(b"user:1\nuser:2\n"), "");
     assert!(show(b"\xff\xfe\0\0a\0\0\0").contains("UTF-32"));
 }

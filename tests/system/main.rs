@@ -8,6 +8,7 @@ mod c_library;
 mod clients;
 mod cluster;
 mod headers;
+mod imports;
 mod install;
 mod limits;
 mod manual;

@@ -123,3 +123,35 @@ fn fpm_serves_while_the_list_is_replaced() {
     let reports = fs::read_to_string(file("php.log")).unwrap().matches("pool: line 1:").count();
     assert!((2..=4).contains(&reports), "{reports}");
 }
+
+#[test]
+fn a_file_behind_a_link_that_is_being_swapped_always_opens() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = |name: &str| directory.path().join(name);
+    // As Kubernetes updates a mounted file.
+    let swap = |turn: u32| {
+        fs::create_dir(path(&turn.to_string())).unwrap();
+        fs::write(path(&format!("{turn}/pool")), "a:1 1\n").unwrap();
+        std::os::unix::fs::symlink(turn.to_string(), path("next")).unwrap();
+        fs::rename(path("next"), path("data")).unwrap();
+        let _ = fs::remove_dir_all(path(&(turn - 1).to_string()));
+        thread::sleep(Duration::from_micros(200));
+    };
+    swap(1);
+    std::os::unix::fs::symlink("data/pool", path("pool")).unwrap();
+    let mut turns = 2..;
+    for confinement in ["", directory.path().to_str().unwrap()] {
+        let mut roll = php(&MODULE);
+        roll.args([
+            "-d",
+            &format!("open_basedir={confinement}"),
+            "-r",
+            "for ($i = 0; $i < 100000; $i++) ketama_roll($argv[1]);",
+        ]);
+        let mut rolling = roll.arg(path("pool")).spawn().unwrap();
+        while rolling.try_wait().unwrap().is_none() {
+            swap(turns.next().unwrap());
+        }
+        assert!(rolling.wait().unwrap().success());
+    }
+}

@@ -1,6 +1,7 @@
 //! The command line. The doc comments are its help and its man pages.
 
 use std::ffi::OsString;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
@@ -10,7 +11,8 @@ A server file has an address and a weight on each line, and may start with a dir
 \"#ketama dialect=stable\". A file named - is standard input.
 KETAMA_QUIET=1 keeps a file's warnings off standard error.
 
-A LOG has a key a line, key<TAB>count, the output of `uniq -c`, or memcached's metadump.
+A LOG is a list of keys, key<TAB>count, the output of `uniq -c`, a web server's access log,
+delimited text with a column titled \"key\", or memcached's watch, metadump or mgdump.
 
 Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, or `identify` has no
 dialect to recommend.
@@ -63,6 +65,29 @@ pub enum Command {
 }
 
 #[derive(Args)]
+pub struct Prefix {
+    /// Take only the keys that start with this, and hash them without it, as a client does with its prefix
+    #[arg(long, value_name = "PREFIX")]
+    pub key_prefix: Option<OsString>,
+}
+
+#[derive(Args)]
+#[command(mut_arg("key_prefix", |argument| argument.requires("input")))]
+pub struct LogOptions {
+    /// Take each whole line of the log for a key, exactly as it is
+    #[arg(long, requires = "input", conflicts_with_all = ["key_field", "count_field"])]
+    pub raw: bool,
+    /// The column of the log that holds the key, counted from 1
+    #[arg(long, value_name = "N", requires = "input")]
+    pub key_field: Option<NonZeroUsize>,
+    /// The column of the log that holds the number of requests
+    #[arg(long, value_name = "N", requires = "input")]
+    pub count_field: Option<NonZeroUsize>,
+    #[command(flatten)]
+    pub prefix: Prefix,
+}
+
+#[derive(Args)]
 pub struct Lookup {
     /// The server file
     pub file: PathBuf,
@@ -78,6 +103,8 @@ pub struct Lookup {
     /// Keys are exactly the bytes up to each LF: no encoding or CR is recognised
     #[arg(long)]
     pub raw: bool,
+    #[command(flatten)]
+    pub prefix: Prefix,
     /// Print the answers as a JSON array
     #[arg(long)]
     pub json: bool,
@@ -91,7 +118,7 @@ pub struct Import {
     #[arg(long, value_name = "NAME")]
     pub pool: Option<String>,
     /// Whose text it is: twemproxy, nginx, haproxy, haproxy-3.0, redis, php-session,
-    /// php-memcache-session, php-memcached, pylibmc, or a client's dialect such as dalli
+    /// php-memcache-session, php-memcached, pylibmc, symfony, or a client's dialect such as dalli
     #[arg(long, value_name = "KIND")]
     pub from: Option<String>,
 }
@@ -128,11 +155,10 @@ pub struct Show {
     #[arg(long, conflicts_with_all = ["points", "json"])]
     pub svg: bool,
     /// Add each server's share of the requests in a log, and the hottest keys
-    #[arg(long, value_name = "LOG", conflicts_with = "points")]
+    #[arg(long, value_name = "LOG", group = "input", conflicts_with = "points")]
     pub traffic: Option<PathBuf>,
-    /// Each line of LOG is a key, exactly as it is
-    #[arg(long, requires = "traffic")]
-    pub raw: bool,
+    #[command(flatten)]
+    pub log: LogOptions,
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
@@ -156,9 +182,8 @@ pub struct Diff {
     /// Print only key, from and to for each of these keys that moves
     #[arg(long, value_name = "FILE", group = "input", conflicts_with_all = ["ranges", "json"])]
     pub keys: Option<PathBuf>,
-    /// Each line of LOG or FILE is a key, exactly as it is
-    #[arg(long, requires = "input")]
-    pub raw: bool,
+    #[command(flatten)]
+    pub log: LogOptions,
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
@@ -174,11 +199,10 @@ pub struct Plan {
     #[arg(long, value_name = "PERCENT", default_value = "100%", value_parser = percentage)]
     pub max_move: f64,
     /// Even out the requests in a log instead of the hash space
-    #[arg(long, value_name = "LOG")]
+    #[arg(long, value_name = "LOG", group = "input")]
     pub traffic: Option<PathBuf>,
-    /// Each line of LOG is a key, exactly as it is
-    #[arg(long, requires = "traffic")]
-    pub raw: bool,
+    #[command(flatten)]
+    pub log: LogOptions,
 }
 
 /// The sign is required, since 0.5 alone could be half of the keys or half a percent.
@@ -206,6 +230,8 @@ pub struct Identify {
     pub file: PathBuf,
     /// Lines of a key, a tab and the address where the client put it; - for standard input
     pub samples: PathBuf,
+    #[command(flatten)]
+    pub prefix: Prefix,
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,

@@ -1,5 +1,6 @@
 //! `ketama check`.
 
+use std::collections::HashMap;
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -8,7 +9,10 @@ use serde::Serialize;
 
 use crate::args::{Check, Reader};
 use crate::io::input;
-use crate::io::output::{self, Failure, Outcome, Status, counted, percent, say};
+use crate::io::output::{self, Failure, Outcome, Status, counted, percent, printable, say};
+
+/// Chance alone leaves a server with the usual number of points far short of this.
+const MANY_TIMES: f64 = 3.0;
 
 /// A field is `None` if the check did not get as far as learning it.
 #[derive(Default, Serialize)]
@@ -116,13 +120,37 @@ fn examine(file: &ServerFile, report: &mut Report) -> Result<Ring, Error> {
     report.fits_ketama_h = Some(ring.check_for_ketama_h().is_ok());
     report.peak_to_fair = Some(Share::peak_to_fair(&ring.shares()));
     // A planned file has nothing to mend: its warnings say what to do.
-    if !report.warnings.is_empty() && !ring.dialect().is_planned() {
+    if !ring.warnings().is_empty() && !ring.dialect().is_planned() {
         // A mended list that would not load has no cost to report, and is no fault of this one.
         let mending = file.mending().ok();
         report.mending =
             mending.map(|found| Mending { moved: found.moved, unclear_lines: found.unclear_lines });
     }
+    report.warnings.extend(overload(&ring));
     Ok(ring)
+}
+
+/// The worst address that has many times its share; in a small pool, that is all the keys.
+fn overload(ring: &Ring) -> Option<Finding> {
+    let mut by_address: HashMap<&str, (f64, f64)> = HashMap::new();
+    for (server, share) in ring.servers().iter().zip(ring.shares()) {
+        let (actual, fair) = by_address.entry(server.address()).or_default();
+        (*actual, *fair) = (*actual + share.actual, *fair + share.fair);
+    }
+    let listed =
+        ring.servers().iter().map(|server| (server.address(), by_address[server.address()]));
+    let (address, (actual, fair)) = listed
+        .filter(|&(_, (actual, fair))| {
+            fair > 0.0 && (actual >= MANY_TIMES * fair || (actual > 0.99 && fair < 0.7))
+        })
+        .max_by(|(_, a), (_, b)| (a.0 / a.1).total_cmp(&(b.0 / b.1)))?;
+    let message = format!(
+        "\"{}\" gets {} of the keys, {:.1} times its share; `ketama show` lists the shares, and `ketama plan` evens them",
+        printable(address),
+        percent(actual),
+        actual / fair
+    );
+    Some(Finding { line: None, message })
 }
 
 fn print(
@@ -134,6 +162,14 @@ fn print(
     if let Some(ring) = ring {
         for warning in ring.warnings() {
             writeln!(out, "warning: {}", warning.in_file(path))?;
+        }
+        for of_shares in &report.warnings[ring.warnings().len()..] {
+            writeln!(
+                out,
+                "warning: {}: {}",
+                printable(&path.to_string_lossy()),
+                of_shares.message
+            )?;
         }
         let servers = counted(ring.servers().len(), "server");
         writeln!(

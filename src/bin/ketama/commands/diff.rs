@@ -1,7 +1,6 @@
 //! `ketama diff`.
 
 use std::io::{self, Write};
-use std::path::Path;
 
 use ketama::Ring;
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
@@ -10,7 +9,7 @@ use serde::{Serialize, Serializer};
 use crate::args::Diff;
 use crate::io::input;
 use crate::io::output::{self, Failure, Outcome, Status, percent, printable};
-use crate::logs;
+use crate::logs::{Log, Total};
 use crate::svg;
 
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
@@ -32,6 +31,7 @@ struct Report<'a> {
 #[derive(Serialize)]
 struct Misses {
     requests: u64,
+    unit: &'static str,
     moved: f64,
 }
 
@@ -80,17 +80,14 @@ impl Serialize for Ranges<'_> {
 
 pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
     let (old, new) = (input::ring(&arguments.old)?, input::ring(&arguments.new)?);
+    let log = |path| Log { path, options: &arguments.log, ring: &old };
     if let Some(keys) = &arguments.keys {
-        return print_moving_keys(out, [&old, &new], keys, arguments.raw);
+        return print_moving_keys(out, &log(keys), &new);
     }
-    let traffic = arguments
-        .traffic
-        .as_deref()
-        .map(|path| misses([&old, &new], path, arguments.raw))
-        .transpose()?;
+    let traffic = arguments.traffic.as_deref().map(|path| misses(&log(path), &new)).transpose()?;
     let diff = old.diff(&new);
     if arguments.svg {
-        svg::moves(out, &diff, traffic.map(|misses| misses.moved))?;
+        svg::moves(out, &diff, traffic.map(|misses| (misses.moved, misses.unit)))?;
         return Ok(Status::Success);
     }
     if arguments.ranges && !diff.is_exact() {
@@ -120,23 +117,17 @@ pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
     Ok(Status::Success)
 }
 
-fn misses([old, new]: [&Ring; 2], path: &Path, is_raw: bool) -> Result<Misses, Failure> {
+fn misses(log: &Log<'_>, new: &Ring) -> Result<Misses, Failure> {
     let mut moved = 0;
-    let requests = logs::for_each_request(path, is_raw, |key, count| {
-        moved += old.move_of(new, key).map_or(0, |_| count)
-    })?;
-    Ok(Misses { requests, moved: moved as f64 / requests as f64 })
+    let Total { count: requests, unit } = log
+        .for_each_request(|key, count| moved += log.ring.move_of(new, key).map_or(0, |_| count))?;
+    Ok(Misses { requests, unit, moved: moved as f64 / requests as f64 })
 }
 
-fn print_moving_keys(
-    out: &mut impl Write,
-    [old, new]: [&Ring; 2],
-    path: &Path,
-    is_raw: bool,
-) -> Outcome {
-    let mut has_warned = false;
-    logs::for_each(path, is_raw, |key, _| {
-        let Some((from, to)) = old.move_of(new, key) else { return Ok(()) };
+fn print_moving_keys(out: &mut impl Write, log: &Log<'_>, new: &Ring) -> Outcome {
+    let (old, is_raw, mut has_warned) = (log.ring, log.options.raw, false);
+    log.for_each(|key, hashed, _| {
+        let Some((from, to)) = old.move_of(new, hashed) else { return Ok(()) };
         let breaks_the_row = !is_raw && key.iter().any(|byte| b"\t\n\r".contains(byte));
         let encoded = breaks_the_row.then(|| percent_encode(key, ESCAPED).to_string());
         if breaks_the_row && !std::mem::replace(&mut has_warned, true) {
@@ -169,8 +160,10 @@ fn print(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
         ("with hash % n", report.modulo),
     ]
     .into_iter()
-    .chain(report.traffic.as_ref().map(|traffic| ("requests moved", traffic.moved)))
-    {
+    .map(|(title, fraction)| (title.to_owned(), fraction))
+    .chain(
+        report.traffic.as_ref().map(|traffic| (format!("{} moved", traffic.unit), traffic.moved)),
+    ) {
         writeln!(out, "{title:<15}{:>8}", percent(fraction))?;
     }
     writeln!(out)?;

@@ -8,6 +8,7 @@ use serde::Serialize;
 use crate::args::Identify;
 use crate::io::output::{self, Outcome, Status, counted, percent, printable};
 use crate::io::{input, lines};
+use crate::logs::filter::KeyFilter;
 use crate::logs::samples;
 
 const ROWS_SHOWN: usize = 8;
@@ -15,7 +16,7 @@ const ROWS_SHOWN: usize = 8;
 const CONVINCING: f64 = 0.9;
 const NOT_COVERED: &str = "\
 Not covered: rendezvous hashing (pymemcache's default, go-redis), mcrouter's ch3, the 64-bit rings
-of Envoy, Jedis and Cassandra, and HAProxy's `balance source` and other hash functions.";
+of Envoy, Jedis and Cassandra, and HAProxy's other hash functions, which `ketama import` finds.";
 
 #[derive(Serialize)]
 struct Report {
@@ -51,7 +52,11 @@ struct LeftOut {
 pub fn run(arguments: &Identify, out: &mut impl Write) -> Outcome {
     let file = input::server_file(&arguments.file)?;
     let text = lines::read_all(&arguments.samples, samples::MAX_MIB)?;
-    let samples = samples::parse(&text, &arguments.samples)?;
+    let mut samples = samples::parse(&text, &arguments.samples)?;
+    let mut filter = KeyFilter::new(&arguments.prefix, false);
+    samples.retain_mut(|(key, _)| filter.hashed(key).map(|hashed| *key = hashed).is_some());
+    // The search finds a prefix by itself, so there is no need to warn of one.
+    filter.finish(true)?;
     let found = file.investigate(&samples)?;
     let recommended = found.recommendation();
     let mut report = Report::new(&found, samples.len());

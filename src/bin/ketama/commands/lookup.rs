@@ -12,8 +12,10 @@ use crate::args::Lookup;
 use crate::io::input;
 use crate::io::lines::Lines;
 use crate::io::output::{Failure, Outcome, Status, printable, warn};
+use crate::logs::filter::{KeyFilter, hashes_ips};
 
-struct Answerer {
+struct Answerer<'a> {
+    filter: KeyFilter<'a>,
     ring: Ring,
     replicas: usize,
     /// Empty if none is down.
@@ -35,6 +37,7 @@ struct Answer<'a> {
 pub fn run(arguments: &Lookup, out: &mut impl Write) -> Outcome {
     let ring = input::ring(&arguments.file)?;
     let mut answerer = Answerer {
+        filter: KeyFilter::new(&arguments.prefix, hashes_ips(&ring)),
         down: mark_down(&ring, arguments)?,
         replicas: arguments.replicas as usize,
         is_json: arguments.json,
@@ -58,6 +61,7 @@ pub fn run(arguments: &Lookup, out: &mut impl Write) -> Outcome {
         }
         answerer.answer(&keys, out)?;
     }
+    answerer.filter.finish(arguments.raw)?;
     if arguments.json {
         writeln!(out, "{}]", if answerer.has_answered { "\n" } else { "[" })?;
     }
@@ -83,16 +87,18 @@ fn mark_down(ring: &Ring, arguments: &Lookup) -> Result<Vec<bool>, Failure> {
     }
 }
 
-impl Answerer {
+impl Answerer<'_> {
     fn answer(&mut self, keys: &[&[u8]], out: &mut impl Write) -> io::Result<()> {
+        let (keys, hashed): (Vec<&[u8]>, Vec<&[u8]>) =
+            keys.iter().filter_map(|key| Some((key, self.filter.hashed(key)?))).unzip();
         let is_down = |server: usize| self.down.get(server) == Some(&true);
         let mut servers = Vec::new();
-        for (key, owner) in keys.iter().zip(self.ring.lookup_many(keys)) {
+        for ((key, hashed), owner) in keys.iter().zip(&hashed).zip(self.ring.lookup_many(&hashed)) {
             servers.clear();
             if self.replicas == 1 && !is_down(owner) {
                 servers.push(owner);
             } else {
-                servers.extend(self.ring.replicas_skipping(key, is_down).take(self.replicas));
+                servers.extend(self.ring.replicas_skipping(hashed, is_down).take(self.replicas));
             }
             match self.is_json {
                 true => self.print_json(key, &servers, out)?,

@@ -8,7 +8,7 @@ use ketama::{LoadPlan, Warning, WarningKind};
 use crate::args::Plan;
 use crate::io::output::{Outcome, Status, counted, percent, printable, say, warn};
 use crate::io::{input, progress};
-use crate::logs;
+use crate::logs::Log;
 
 const WARNINGS_SHOWN: usize = 5;
 
@@ -30,7 +30,7 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
     warn_of(ring.warnings().iter().filter(matters), &arguments.current);
     let plan = match &arguments.traffic {
         Some(path) => {
-            let traffic = logs::traffic(&ring, path, arguments.raw)?;
+            let (traffic, _) = Log { path, options: &arguments.log, ring: &ring }.traffic()?;
             progress::now("planning");
             current.plan_for_traffic(wished.as_ref(), arguments.max_move, &traffic)?
         }
@@ -56,7 +56,7 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
                 "ketama: peak/fair share of the hash space {before:.3} -> {after:.3}; a plan without --traffic evens that instead"
             ));
             for hot in too_hot {
-                let key = printable(&String::from_utf8_lossy(&hot.key));
+                let key = printable(&arguments.log.prefix.restore(&hot.key));
                 say(format_args!(
                     "ketama: \"{key}\" is too hot for one server, with {} requests; copy it, or cache it in the client",
                     hot.requests

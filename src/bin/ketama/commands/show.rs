@@ -8,7 +8,7 @@ use crate::args::Show;
 use crate::io::input;
 use crate::io::output::{self, Outcome, Status, percent, printable};
 use crate::io::shares::{Continuum, Report, Requests, Row};
-use crate::logs;
+use crate::logs::Log;
 use crate::svg;
 
 const BAR_WIDTH: usize = 30;
@@ -21,7 +21,8 @@ pub fn run(arguments: &Show, out: &mut impl Write) -> Outcome {
     }
     let mut report = Report::new(&ring);
     if let Some(path) = &arguments.traffic {
-        report.add_traffic(&ring, &logs::traffic(&ring, path, arguments.raw)?);
+        let (traffic, total) = Log { path, options: &arguments.log, ring: &ring }.traffic()?;
+        report.add_traffic(&ring, &traffic, total.unit, &arguments.log.prefix);
     }
     if arguments.json {
         report.continuum = arguments.points.then_some(Continuum(&ring));
@@ -60,12 +61,13 @@ fn print_loads(
             printable(hot.address),
         ]
     });
-    output::table(out, ["hottest keys", "requests", "load", "server"], rows.collect())?;
+    output::table(out, ["hottest keys", traffic.unit, "load", "server"], rows.collect())?;
     writeln!(
         out,
-        "\n{}\n{} requests; peak/fair load {:.3}",
+        "\n{}\n{} {}; peak/fair load {:.3}",
         report.summary(),
         traffic.requests,
+        traffic.unit,
         traffic.peak_to_fair
     )
 }

@@ -6,73 +6,130 @@ use ketama::{Dialect, Server};
 
 use super::connection::{self, Entry};
 use super::endpoint::Endpoint;
+use super::php;
 use super::pool::{Fault, Pool};
+use super::settings::Settings;
 
-pub const NAMES: &str = "php-session, php-memcache-session, php-memcached, pylibmc, or a client's dialect such as dalli, \
-    python-memcached, predis, spymemcached or libmemcached-consistent";
+pub const NAMES: &str = "php-session, php-memcache-session, php-memcached, symfony, pylibmc, or a client's dialect such as \
+    dalli, python-memcached, predis, spymemcached or libmemcached-consistent";
 
-pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
-    let settings = connection::settings(text);
-    let last = |name: &str| settings.iter().rfind(|setting| setting.1 == name);
-    // A setting as one of the values known; the first is the default.
-    let choice = |name: &str, values: &[&str]| match last(name) {
-        Some(&(line, _, value)) => values
-            .iter()
-            .position(|known| known.split('|').any(|word| word.eq_ignore_ascii_case(value)))
-            .ok_or_else(|| Fault::cannot_follow(line, name, "its value is not known")),
-        None => Ok(0),
-    };
-    if let Some(&(line, name, handler)) = last("session.save_handler")
-        && [("php-session", "memcached"), ("php-memcache-session", "memcache")]
-            .iter()
-            .any(|&(kind, own)| client == kind && !handler.eq_ignore_ascii_case(own))
-    {
-        let why = "memcached goes with --from php-session, memcache with php-memcache-session, and no other has a pool";
-        return Err(Fault::cannot_follow(line, name, why));
-    }
-    let (dialect, note) = match client {
-        "php-session" => (
-            match (
-                choice("memcached.sess_consistent_hash", &["1|on|true|yes", "0|off|false|no|"])?,
-                choice("memcached.sess_consistent_hash_type", &["ketama", "ketama_weighted"])?,
-            ) {
-                (0, 0) => "libmemcached-consistent",
-                (0, _) => "libmemcached",
-                _ => "libmemcached-modula",
-            },
-            Some(
-                "The key is the session id, without its prefix. This is php-memcached 3.2, with default memcached.sess_* settings unless given; older versions may differ.",
+/// How a client reads the entries of its list.
+#[derive(Clone, Copy)]
+struct Syntax {
+    default_port: u16,
+    colon_weight: Weight,
+    url_weight: Weight,
+    spelling: Spelling,
+    /// Why a comma may not stand between its servers.
+    against_commas: Option<&'static str>,
+    note: Option<&'static str>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Weight {
+    Taken,
+    /// `/path:0` is libmemcached's way to write a socket, not a weight.
+    TakenButForSockets,
+    Ignored,
+    Refused,
+}
+
+/// What a client hashes, where that is not the address with its port.
+#[derive(Clone, Copy)]
+enum Spelling {
+    Usual,
+    AsWritten,
+    Java,
+    ZeroForDefaultPort,
+    /// Dalli drops one pair of brackets, but not a URL's.
+    UrlKeepsBrackets,
+}
+
+const USUAL: Syntax = Syntax {
+    default_port: 11211,
+    colon_weight: Weight::Refused,
+    url_weight: Weight::Refused,
+    spelling: Spelling::Usual,
+    against_commas: None,
+    note: None,
+};
+const AS_WRITTEN: Syntax = Syntax { spelling: Spelling::AsWritten, ..USUAL };
+const JAVA: Syntax = Syntax { spelling: Spelling::Java, ..USUAL };
+const PECL: Syntax = Syntax { url_weight: Weight::Taken, ..USUAL };
+const PREDIS: Syntax = Syntax { default_port: 6379, ..PECL };
+const LIBMEMCACHED: Syntax = Syntax {
+    colon_weight: Weight::TakenButForSockets,
+    spelling: Spelling::ZeroForDefaultPort,
+    ..USUAL
+};
+
+/// By dialect; any other has the usual syntax.
+const SYNTAXES: &[(&str, Syntax)] = &[
+    ("libketama", AS_WRITTEN),
+    ("stable", AS_WRITTEN),
+    ("sockiopool", AS_WRITTEN),
+    ("hash_ring", AS_WRITTEN),
+    (
+        "uhashring",
+        Syntax {
+            note: Some(
+                "This is uhashring with hash_fn=\"ketama\". It is not that library's default ring, which no dialect follows.",
             ),
-        ),
-        "php-memcache-session" => (
-            match (
-                choice("memcache.hash_strategy", &["consistent", "standard"])?,
-                choice("memcache.hash_function", &["crc32", "fnv"])?,
-            ) {
-                (0, 0) => "pecl-memcache key_suffix=-0",
-                (0, _) => "pecl-memcache hash=fnv1a_32 key_suffix=-0",
-                (_, 0) => "pecl-memcache-standard key_suffix=-0",
-                _ => "pecl-memcache-standard hash=fnv1a_15 key_suffix=-0",
-            },
-            Some(
-                "The key is the session id. The client reads from this server, and by default writes to a second too.",
-            ),
-        ),
-        "php-memcached" | "pylibmc" => (
-            "libmemcached-modula",
-            Some(
-                "This is the client's default, hash % n. With a ketama option, give --from libmemcached or libmemcached-consistent.",
-            ),
-        ),
-        "python-memcached" => (
-            client,
-            Some(
+            ..AS_WRITTEN
+        },
+    ),
+    ("libmemcached", LIBMEMCACHED),
+    ("libmemcached-consistent", LIBMEMCACHED),
+    ("libmemcached-modula", LIBMEMCACHED),
+    (
+        "dalli",
+        Syntax {
+            colon_weight: Weight::Taken,
+            url_weight: Weight::Ignored,
+            spelling: Spelling::UrlKeepsBrackets,
+            ..USUAL
+        },
+    ),
+    ("pecl-memcache", PECL),
+    ("pecl-memcache-standard", PECL),
+    (
+        "predis",
+        Syntax {
+            note: Some("This is Predis on PHP 8.2. PHP 8.4 rounds a few weights otherwise."),
+            ..PREDIS
+        },
+    ),
+    ("predis-ketama", PREDIS),
+    (
+        "python-memcached",
+        Syntax {
+            note: Some(
                 "This is version 1.62. 1.59 places 1 key in 32,768 otherwise, as --from pecl-memcache-standard does.",
             ),
-        ),
-        "predis" => {
-            (client, Some("This is Predis on PHP 8.2. PHP 8.4 rounds a few weights otherwise."))
-        }
+            ..USUAL
+        },
+    ),
+    ("spymemcached", JAVA),
+    (
+        "xmemcached",
+        Syntax {
+            against_commas: Some(
+                "to XMemcached a comma joins a server and its standby; list only the first of each pair",
+            ),
+            ..JAVA
+        },
+    ),
+];
+
+pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
+    const BY_DEFAULT: &str = "This is the client's default. If the code sets a ketama option, give --from libmemcached or libmemcached-consistent.";
+    let settings = Settings::read(text);
+    let (dialect, note) = match client {
+        "php-session" => return memcached_sessions(&settings),
+        "php-memcache-session" => return memcache_sessions(&settings),
+        "php-memcached" => (php::memcached_dialect(&settings)?, Some(BY_DEFAULT)),
+        "pylibmc" => ("libmemcached-modula", Some(BY_DEFAULT)),
+        "pecl-memcache" => (php::memcache_dialect(&settings)?, None),
         "elasticache" => {
             return Err(Fault::new(
                 "ElastiCache's node list does not say how keys are hashed; give --from the client that reads it, such as spymemcached or php-memcached",
@@ -80,87 +137,142 @@ pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
         }
         _ => (client, None),
     };
-    let unknown = || {
-        Fault::new(format!("--from takes twemproxy, nginx, haproxy, haproxy-3.0, redis, {NAMES}"))
+    let mut pool = Pool {
+        dialect: dialect.to_owned(),
+        servers: Vec::new(),
+        notes: note.into_iter().map(String::from).collect(),
     };
-    let parsed: Dialect = dialect.parse().map_err(|_| unknown())?;
-    let entries = connection::entries(
-        text,
-        &["memcache.session_save_path", "session.save_path", "MEMCACHE_SERVERS"],
+    let syntax = syntax_of(dialect)?.1;
+    if let Some((cause, (line, _))) =
+        syntax.against_commas.zip((1..).zip(text.lines()).find(|(_, line)| line.contains(',')))
+    {
+        return Err(Fault::at(line, cause));
+    }
+    pool.notes.extend(syntax.note.map(String::from));
+    let lines = settings.list(
+        &["MEMCACHE_SERVERS", "session.save_path", "memcache.session_save_path"],
+        &mut pool.notes,
     )?;
-    if parsed.name() == "xmemcached"
-        && let Some((line, _)) = (1..).zip(text.lines()).find(|(_, line)| line.contains(','))
+    pool.servers = servers(&connection::entries(&lines)?, dialect)?;
+    Ok(pool)
+}
+
+fn memcached_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {
+    php::require_handler(settings, "memcached")?;
+    let dialect = php::memcached_session_dialect(settings)?;
+    let mut notes = vec!["The key is the session id, without its prefix. This is php-memcached 3.2, with default memcached.sess_* settings unless given; older versions may differ.".to_owned()];
+    let lines = settings.list(&["session.save_path", "MEMCACHE_SERVERS"], &mut notes)?;
+    // Anything but a plain value, such as a node list or source code, is not what PHP was given.
+    let mut servers = match lines[..] {
+        [line] if !line.1.contains(['|', '"', '\'', '(']) => php::save_path(line, &mut notes)?,
+        _ => {
+            let entries = connection::entries(&lines)?;
+            if let Some(url) = entries.iter().find(|entry| entry.is_url) {
+                return Err(Fault::at(url.line, php::NO_URLS));
+            }
+            servers(&entries, dialect)?
+        }
+    };
+    // The handler chooses its distribution after it has added the servers, too late for their weights.
+    if dialect == "libmemcached-consistent" {
+        servers = servers.iter().map(|server| Server::new(server.address(), 1)).collect();
+    }
+    Ok(Pool { dialect: dialect.to_owned(), servers, notes })
+}
+
+fn memcache_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {
+    php::require_handler(settings, "memcache")?;
+    let dialect = format!("{} key_suffix=-0", php::memcache_dialect(settings)?);
+    let mut notes = vec!["The key is the session id. The client reads from this server, and by default writes to a second too.".to_owned()];
+    let lines = settings.list(
+        &["memcache.session_save_path", "session.save_path", "MEMCACHE_SERVERS"],
+        &mut notes,
+    )?;
+    if let Some(&(line, _)) =
+        lines.iter().find(|(_, text)| text.trim_end_matches(';').contains(';'))
     {
         return Err(Fault::at(
             line,
-            "to XMemcached a comma joins a server and its standby; list only the first of each pair",
+            "PECL memcache sets off servers only by commas and blanks, and fails on a semicolon",
         ));
     }
-    let servers = entries
-        .iter()
-        .map(|entry| server(entry, client, parsed).map_err(|cause| Fault::at(entry.line, cause)));
-    Ok(Pool {
-        dialect: dialect.to_owned(),
-        servers: servers.collect::<Result<_, _>>()?,
-        notes: note.into_iter().map(String::from).collect(),
-    })
+    let entries = connection::entries(&lines)?;
+    if let Some(entry) = entries.iter().find(|entry| entry.endpoint.lacks_port()) {
+        return Err(Fault::at(entry.line, "PECL memcache needs a port here"));
+    }
+    Ok(Pool { servers: servers(&entries, &dialect)?, dialect, notes })
 }
 
-fn server(entry: &Entry<'_>, client: &str, dialect: Dialect) -> Result<Server, &'static str> {
-    let (default_weight, dialect) = (dialect.default_weight(), dialect.name());
-    let is_predis = dialect.starts_with("predis");
-    let takes_url_weight = is_predis || dialect.starts_with("pecl");
-    let weight = match (entry.weight, entry.url_weight) {
-        _ if entry.is_url && client == "php-session" => {
-            return Err(
-                "php-memcached takes no URL here; for PECL memcache, give --from php-memcache-session",
-            );
-        }
-        _ if entry.endpoint.lacks_port() && client == "php-memcache-session" => {
-            return Err("PECL memcache needs a port here");
-        }
-        (Some(_), _) if dialect != "dalli" && !dialect.starts_with("libmemcached") => {
-            return Err("this client takes no weight after a colon");
-        }
-        (_, Some(_)) if !takes_url_weight && dialect != "dalli" => {
-            return Err("this client takes no weight in a URL");
-        }
-        // The session handler chooses its distribution after it has added the servers.
-        _ if client == "php-session" && dialect == "libmemcached-consistent" => None,
-        // `/path:0` is libmemcached's way to write a socket, not a weight.
-        (Some(_), _) if dialect != "dalli" && matches!(entry.endpoint, Endpoint::Socket(_)) => None,
-        (weight, url_weight) => weight.or(url_weight.filter(|_| takes_url_weight)),
+fn syntax_of(dialect: &str) -> Result<(Dialect, Syntax), Fault> {
+    let unknown = |_| {
+        Fault::new(format!("--from takes twemproxy, nginx, haproxy, haproxy-3.0, redis, {NAMES}"))
     };
-    let default_port = if is_predis { 6379 } else { 11211 };
-    let server =
-        Server::new(entry.endpoint.address(Some(default_port)), weight.unwrap_or(default_weight));
+    let dialect: Dialect = dialect.parse().map_err(unknown)?;
+    Ok((
+        dialect,
+        SYNTAXES
+            .iter()
+            .find(|(name, _)| *name == dialect.name())
+            .map_or(USUAL, |(_, syntax)| *syntax),
+    ))
+}
 
-    let Endpoint::Host(host, written_port) = entry.endpoint else { return Ok(server) };
-    let port = written_port.unwrap_or(default_port);
-    Ok(match (dialect, entry.ip, host.parse()) {
-        ("spymemcached" | "xmemcached", _, Ok(IpAddr::V6(ip))) => {
-            server.named(format!("[{}]:{port}", in_full(ip)))
-        }
-        ("spymemcached" | "xmemcached", Some(ip), _) => server.named(format!("{host}/{ip}:{port}")),
-        ("spymemcached" | "xmemcached", None, Err(_)) => {
-            return Err(
-                "Java hashes a host name with its IP address, and nothing is resolved here; write host/ip:port",
-            );
-        }
-        ("libmemcached" | "libmemcached-consistent", ..) if port == 0 => {
-            Server::new(Endpoint::Host(host, None).address(Some(11211)), server.weight())
-        }
-        // Dalli drops one pair of brackets, but not a URL's.
-        ("dalli", _, Ok(IpAddr::V6(_))) if entry.is_url => {
-            server.named(format!("[[{host}]]:{port}"))
-        }
-        ("libketama" | "stable" | "sockiopool" | "uhashring" | "hash_ring", ..)
-            if written_port.is_none() =>
-        {
-            server.named(entry.endpoint.address(None))
-        }
-        _ => server,
-    })
+fn servers(entries: &[Entry<'_>], dialect: &str) -> Result<Vec<Server>, Fault> {
+    let (dialect, syntax) = syntax_of(dialect)?;
+    entries
+        .iter()
+        .map(|entry| {
+            syntax
+                .server(entry, dialect.default_weight())
+                .map_err(|cause| Fault::at(entry.line, cause))
+        })
+        .collect()
+}
+
+impl Syntax {
+    fn server(&self, entry: &Entry<'_>, default_weight: u64) -> Result<Server, &'static str> {
+        let taken = |weight: Option<u64>, how, refusal| match how {
+            Weight::Refused if weight.is_some() => Err(refusal),
+            Weight::Ignored => Ok(None),
+            Weight::TakenButForSockets if matches!(entry.endpoint, Endpoint::Socket(_)) => Ok(None),
+            _ => Ok(weight),
+        };
+        let weight =
+            taken(entry.weight, self.colon_weight, "this client takes no weight after a colon")?
+                .or(taken(
+                    entry.url_weight,
+                    self.url_weight,
+                    "this client takes no weight in a URL",
+                )?);
+        let server = Server::new(
+            entry.endpoint.address(Some(self.default_port)),
+            weight.unwrap_or(default_weight),
+        );
+        let Endpoint::Host(host, written_port) = entry.endpoint else { return Ok(server) };
+        let port = written_port.unwrap_or(self.default_port);
+        Ok(match (self.spelling, entry.ip, host.parse()) {
+            (Spelling::Java, _, Ok(IpAddr::V6(ip))) => {
+                server.named(format!("[{}]:{port}", in_full(ip)))
+            }
+            (Spelling::Java, Some(ip), _) => server.named(format!("{host}/{ip}:{port}")),
+            (Spelling::Java, None, Err(_)) => {
+                return Err(
+                    "Java hashes a host name with its IP address, and nothing is resolved here; write host/ip:port",
+                );
+            }
+            (Spelling::ZeroForDefaultPort, ..) if port == 0 => Server::new(
+                Endpoint::Host(host, None).address(Some(self.default_port)),
+                server.weight(),
+            ),
+            (Spelling::UrlKeepsBrackets, _, Ok(IpAddr::V6(_))) if entry.is_url => {
+                server.named(format!("[[{host}]]:{port}"))
+            }
+            (Spelling::AsWritten, ..) if written_port.is_none() => {
+                server.named(entry.endpoint.address(None))
+            }
+            _ => server,
+        })
+    }
 }
 
 fn in_full(ip: Ipv6Addr) -> String {

@@ -2,12 +2,10 @@
 
 use super::endpoint::Endpoint;
 use super::pool::{Fault, number};
+use super::settings::Line;
 
 const SCHEMES: [&str; 8] =
     ["tcp", "udp", "tls", "unix", "memcached", "memcache", "redis", "rediss"];
-
-/// A setting's line, name and value.
-pub type Setting<'a> = (usize, &'a str, &'a str);
 
 pub struct Entry<'a> {
     pub line: usize,
@@ -21,23 +19,6 @@ pub struct Entry<'a> {
     pub url_weight: Option<u64>,
 }
 
-fn content(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    (1..)
-        .zip(text.lines().map(str::trim))
-        .filter(|(_, line)| !line.is_empty() && !line.starts_with(['#', ';']))
-}
-
-/// As in a php.ini, a php-fpm pool, an environment file, Apache's configuration or a Dockerfile.
-fn split_setting(text: &str) -> Option<(&str, &str)> {
-    match text.split_once(char::is_whitespace) {
-        Some(("php_value" | "php_admin_value" | "SetEnv" | "ENV" | "export", rest)) => {
-            let (name, value) = rest.trim_start().split_once([' ', '\t', '='])?;
-            Some((name, value.trim_start_matches([' ', '='])))
-        }
-        _ => text.split_once('='),
-    }
-}
-
 /// Whether a bare word stands before an entry with no comma between, as the name of a command or of a
 /// function would. A host with no port looks the same, but not among hosts that have one.
 fn starts_with_code(field: &str) -> bool {
@@ -46,46 +27,77 @@ fn starts_with_code(field: &str) -> bool {
     is_bare && rest.contains([':', '/', '"', '\''])
 }
 
-/// The lines that give a name a value.
-pub fn settings(text: &str) -> Vec<Setting<'_>> {
-    let setting = |(line, text)| -> Option<Setting<'_>> {
-        let (name, value) = split_setting(text)?;
-        let name = name.trim();
-        let name = name
-            .strip_suffix(']')
-            .and_then(|name| name.split_once('['))
-            .map_or(name, |(_, inside)| inside);
-        let value = match value.trim().split_at_checked(1) {
-            Some((quote @ ("\"" | "'"), rest)) => rest.split(quote).next()?,
-            _ => value.split(" ;").next()?.split(" #").next()?.trim(),
-        };
-        name.chars()
-            .all(|c| c.is_ascii_alphanumeric() || "._".contains(c))
-            .then_some((line, name, value))
+/// Among hosts with ports, a word with no digit or dot is one only if a separator joins it to them.
+fn has_stray_word(line: &str) -> bool {
+    let is_bare = |word: &str| {
+        word != "localhost" && word.chars().all(|c| c.is_alphabetic() || "-_'!?".contains(c))
     };
-    content(text).filter_map(setting).collect()
+    let after_a_semicolon = line.split("; ").skip(1).flat_map(|rest| rest.split([',', ' ']).next());
+    line.split_whitespace().chain(after_a_semicolon).any(|word| !word.is_empty() && is_bare(word))
 }
 
-/// The list in the last setting of one of those names, or in the only setting, or else in the whole text.
-pub fn entries<'a>(text: &'a str, names: &[&str]) -> Result<Vec<Entry<'a>>, Fault> {
-    let settings = settings(text);
-    let named = names.iter().find_map(|name| settings.iter().rfind(|setting| setting.1 == *name));
-    let lines: Vec<(usize, &str)> = match (named, &settings[..]) {
-        (Some(&(line, _, value)), _) => vec![(line, value)],
-        (None, &[(line, name, value)])
-            if content(text).count() == 1 && name.to_ascii_lowercase().contains("serv") =>
+/// The lines without their comments, in the styles of shells, PHP, Python and JavaScript.
+fn uncommented<'a>(lines: &[Line<'a>]) -> Vec<Line<'a>> {
+    let (mut pieces, mut is_in_comment) = (Vec::new(), false);
+    for &(line, mut rest) in lines {
+        while let Some(code) =
+            if is_in_comment { rest.split_once("*/").map(|(_, code)| code) } else { Some(rest) }
         {
-            vec![(line, value)]
+            let mut quote = None;
+            let opens_comment = |&(at, character): &(usize, char)| {
+                if matches!(character, '"' | '\'') && quote.is_none_or(|open| open == character) {
+                    quote = quote.xor(Some(character));
+                }
+                let is_apart = code[..at]
+                    .chars()
+                    .next_back()
+                    .is_none_or(|before| before.is_whitespace() || ",;\"'([)]".contains(before));
+                quote.is_none()
+                    && is_apart
+                    && ["#", "//", "/*"].iter().any(|mark| code[at..].starts_with(mark))
+            };
+            let (code, comment) = code
+                .split_at(code.char_indices().find(opens_comment).map_or(code.len(), |(at, _)| at));
+            pieces.push((line, code.trim()));
+            is_in_comment = comment.starts_with("/*");
+            let Some(inside) = comment.strip_prefix("/*") else { break };
+            rest = inside;
         }
-        (None, []) => content(text).collect(),
-        (None, _) => {
-            return Err(Fault::new(
-                "none of these settings is known as the list of servers; give the list alone",
-            ));
+    }
+    pieces
+}
+
+/// In source code only the strings are the list, and only brackets and `array` may stand around them.
+fn strings<'a>(lines: &[Line<'a>]) -> Result<Vec<Line<'a>>, Fault> {
+    let mut strings = Vec::new();
+    for &(line, text) in lines {
+        for (place, piece) in text.split(['"', '\'']).enumerate() {
+            let mut words = piece.split(|c: char| c.is_whitespace() || ",;()[]{}".contains(c));
+            if place % 2 == 1 {
+                strings.push((line, piece));
+            } else if !words.all(|word| word.is_empty() || word.eq_ignore_ascii_case("array")) {
+                return Err(Fault::at(
+                    line,
+                    "an entry is not a string of host[:port[:weight]], or there is other code around them; give the list alone",
+                ));
+            }
         }
-    };
+    }
+    Ok(strings)
+}
+
+pub fn entries<'a>(lines: &[Line<'a>]) -> Result<Vec<Entry<'a>>, Fault> {
+    let mut lines = uncommented(lines);
+    let has = |lines: &[Line<'_>], test: fn(&str) -> bool| lines.iter().any(|(_, text)| test(text));
+    // libmemcached's own string has quotation marks only round a socket's path.
+    let is_quoted = has(&lines, |text| text.contains(['"', '\'']))
+        && !has(&lines, |text| text.starts_with("--"));
+    if is_quoted {
+        lines = strings(&lines)?;
+    }
+    let has_ports = has(&lines, |text| text.contains(':'));
     // ElastiCache frames its node list with a header, a version number and END.
-    let is_framed = text.contains('|');
+    let is_framed = has(&lines, |text| text.contains('|'));
     let is_frame = |line: &str| {
         line.starts_with("CONFIG ")
             || line.starts_with("VALUE ")
@@ -94,14 +106,23 @@ pub fn entries<'a>(text: &'a str, names: &[&str]) -> Result<Vec<Entry<'a>>, Faul
     };
     let (mut entries, mut has_had_password) = (Vec::new(), false);
     for (line, text) in lines.into_iter().filter(|(_, line)| !is_framed || !is_frame(line)) {
-        if text.split([',', ';']).any(starts_with_code) {
+        if text.split([',', ';']).any(starts_with_code)
+            || text.starts_with("array(")
+            || (has_ports && !is_quoted && has_stray_word(text))
+        {
             return Err(Fault::at(
                 line,
-                "a word before the servers may not be one; give the list alone, with commas",
+                "a word beside the servers may not be one; give the list alone, with commas, and a port on each host",
             ));
         }
         let words = text.split(|c: char| c.is_whitespace() || ",;\"'()".contains(c));
         for word in words.filter(|word| !["", "[", "]"].contains(word)) {
+            if word.contains("host[") || word.contains("host%5") {
+                return Err(Fault::at(
+                    line,
+                    "this is Symfony's DSN, with more servers in host[...]; give --from symfony",
+                ));
+            }
             let form = "an entry is not host[:port[:weight]], a path, host|ip|port or a URL with its special characters %-encoded; give the list alone";
             // What follows a password might be the rest of it.
             let entry = entry(line, word).filter(|entry| entry.is_url || !has_had_password);

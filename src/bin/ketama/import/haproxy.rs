@@ -1,22 +1,17 @@
 //! HAProxy's backends.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use ketama::Server;
 
 use super::endpoint::Endpoint;
-use super::haproxy_syntax::{self, Line, VARIABLE};
-use super::pool::{Fault, Pool, Pools, number};
+use super::haproxy_hashing::{Balance, HashType};
+use super::haproxy_server::Member;
+use super::haproxy_syntax::{self, Line, ON_THE_ENVIRONMENT, VARIABLE};
+use super::pool::{Fault, Pool, Pools};
 
 const SECTIONS: &str = "global defaults frontend backend listen userlist peers resolvers mailers cache program \
     ring http-errors fcgi-app log-forward log-profile crt-store traces acme";
-/// A server's other keywords whose value is free text, and so might be `backup` or `weight`.
-const TAKING_TEXT: &str = "addr agent-addr agent-send alpn ca-file check-alpn check-sni cookie crt crl-file guid \
-    interface namespace pool-conn-name redir resolvers sni track verifyhost";
-
-/// After these, the next word is a keyword again.
-const FLAGS: &str = "weight id hash-key disabled enabled backup no-backup check ssl";
-
 /// What a proxy takes from its `defaults`, and may change.
 #[derive(Clone, Default)]
 struct Settings {
@@ -24,23 +19,26 @@ struct Settings {
     verdicts: HashMap<&'static str, Option<Fault>>,
     default_server: Member,
     uses_all_backups: bool,
+    /// With its line.
+    balance: Option<(usize, Balance)>,
+    hash_type: HashType,
+    is_http: Option<bool>,
+    bounds_loads: bool,
+    spills_when_full: bool,
 }
 
-#[derive(Clone, Default)]
-struct Member {
-    address: String,
-    weight: Option<u64>,
-    id: Option<u32>,
-    is_disabled: bool,
-    is_backup: bool,
-    is_keyed_by_address: bool,
-    fault: Option<Fault>,
+struct Backend<'a> {
+    head: &'a Line,
+    settings: Settings,
+    members: Vec<Member>,
 }
 
 pub fn read(text: &str, dialect: &str) -> Result<Pools, Fault> {
     let lines = haproxy_syntax::parse(text)?;
     let opens_section = |line: &Line| SECTIONS.split(' ').any(|section| section == line.words[0]);
-    let (mut pools, mut named, mut latest) = (Pools::new(), HashMap::new(), Settings::default());
+    // A backend that is cut out of its file may have had its mode from the rest.
+    let is_whole = lines.iter().any(|line| opens_section(line) && line.words[0] != "backend");
+    let (mut backends, mut named, mut latest) = (Vec::new(), HashMap::new(), Settings::default());
     for section in lines.chunk_by(|_, next| !opens_section(next)) {
         let (head, words) =
             (&section[0], section[0].words.iter().map(String::as_str).collect::<Vec<_>>());
@@ -65,10 +63,47 @@ pub fn read(text: &str, dialect: &str) -> Result<Pools, Fault> {
             named.extend(words.get(1).map(|&name| (name, settings.clone())));
             latest = settings;
         } else if !members.is_empty() {
-            pools.push((words[1].to_owned(), pool(head, &settings, members, dialect)));
+            settings.is_http = settings.is_http.or(is_whole.then_some(false));
+            backends.push(Backend { head, settings, members });
         }
     }
-    Ok(pools)
+    pass_on_maintenance(&mut backends);
+    Ok(backends
+        .iter()
+        .map(|backend| (backend.head.words[1].clone(), pool(backend, dialect)))
+        .collect())
+}
+
+/// A server that tracks a disabled one, however many steps away, is disabled too. `tracks` is left
+/// only where it names a server that is not here.
+fn pass_on_maintenance(backends: &mut [Backend<'_>]) {
+    let full_name = |head: &Line, name: &str| {
+        if name.contains('/') { name.to_owned() } else { format!("{}/{name}", head.words[1]) }
+    };
+    let (mut known, mut trackers, mut disabled) =
+        (HashSet::new(), HashMap::<_, Vec<_>>::new(), Vec::new());
+    for Backend { head, members, .. } in &*backends {
+        for member in members {
+            let name = full_name(head, &member.name);
+            member.tracks.iter().for_each(|tracked| {
+                trackers.entry(full_name(head, tracked)).or_default().push(name.clone())
+            });
+            disabled.extend(member.is_disabled.then(|| name.clone()));
+            known.insert(name);
+        }
+    }
+    let mut by_tracking = HashSet::new();
+    while let Some(name) = disabled.pop() {
+        let reached = trackers.remove(&name).unwrap_or_default();
+        by_tracking.extend(reached.clone());
+        disabled.extend(reached);
+    }
+    for Backend { head, members, .. } in backends {
+        for member in members {
+            member.is_disabled |= by_tracking.contains(&full_name(head, &member.name));
+            member.tracks.take_if(|tracked| known.contains(&full_name(head, tracked)));
+        }
+    }
 }
 
 impl Settings {
@@ -77,8 +112,29 @@ impl Settings {
         let words: Vec<&str> = line.words.iter().map(String::as_str).collect();
         let (mut member, mut why) = (None, None);
         let setting = match words[..] {
-            ["server", _, address, ref keywords @ ..] => {
-                member = Some(self.default_server.clone().with(keywords, line).at(address, line));
+            [first, ..] if first.contains(VARIABLE) => {
+                (member, why) = (Some(Member::default()), Some(ON_THE_ENVIRONMENT));
+                "a line that starts with a variable"
+            }
+            ["mode" | "balance" | "hash-type" | "option", ..]
+                if words
+                    .iter()
+                    .take(if words[0] == "hash-type" { 4 } else { 2 })
+                    .any(|word| word.starts_with(VARIABLE)) =>
+            {
+                why = Some(ON_THE_ENVIRONMENT);
+                ["mode", "balance", "hash-type"]
+                    .into_iter()
+                    .find(|&name| name == words[0])
+                    .unwrap_or("option")
+            }
+            ["mode", mode] => {
+                self.is_http = Some(mode == "http");
+                "mode"
+            }
+            ["server", name, address, ref keywords @ ..] => {
+                let inherited = Member { name: name.to_owned(), ..self.default_server.clone() };
+                member = Some(inherited.with(keywords, line).at(address, line));
                 "server"
             }
             ["server" | "server-template", ..] => {
@@ -91,18 +147,22 @@ impl Settings {
                 "default-server"
             }
             ["balance", ref how @ ..] => {
-                why = objection_to_balance(how);
+                why = Balance::parse(how)
+                    .map(|balance| self.balance = Some((line.number, balance)))
+                    .err();
                 "balance"
             }
             ["hash-type", ref how @ ..] => {
-                let is_known = matches!(how, ["consistent"] | ["consistent", "sdbm", "avalanche"]);
-                why = (!is_known)
-                    .then_some("only `consistent`, alone or with `sdbm avalanche`, is covered");
+                why = HashType::parse(how).map(|hash_type| self.hash_type = hash_type).err();
                 "hash-type"
             }
             ["hash-balance-factor", factor] => {
-                why = (factor != "0").then_some("it moves keys off a busy server");
-                "hash-balance-factor"
+                self.bounds_loads = factor != "0";
+                return None;
+            }
+            ["hash-preserve-affinity", how] => {
+                self.spills_when_full = how != "always";
+                return None;
             }
             [.., "option", "allbackups"] => {
                 self.uses_all_backups = words[0] != "no";
@@ -127,109 +187,28 @@ impl Settings {
     }
 }
 
-fn objection_to_balance(how: &[&str]) -> Option<&'static str> {
-    match how {
-        ["source", ..] => Some("`source` hashes the client's address in a way that is not covered"),
-        ["uri", options @ ..]
-            if options.iter().all(|option| ["whole", "path-only"].contains(option)) =>
-        {
-            None
-        }
-        ["uri", ..] | [_, "use_domain_only"] => {
-            Some("`len`, `depth` and `use_domain_only` hash only part of the key")
-        }
-        ["url_param" | "hash", _, ..] => None,
-        [sample] if sample.starts_with("hdr(") || sample.starts_with("rdp-cookie") => None,
-        _ => Some("only uri, url_param, hdr, rdp-cookie and hash give a key one place"),
-    }
-}
-
-impl Member {
-    fn with(mut self, keywords: &[&str], line: &Line) -> Self {
-        let (mut words, mut previous) = (keywords.iter().copied(), None);
-        while let Some(keyword) = words.next() {
-            // Elsewhere, a variable is the value of a keyword that plays no part here.
-            let is_after_keyword = previous
-                .replace(keyword)
-                .is_none_or(|previous| FLAGS.split(' ').any(|flag| flag == previous));
-            let mut why = None;
-            match keyword {
-                "weight" => {
-                    self.weight = words.next().and_then(number).filter(|&weight| weight <= 256);
-                    why = self.weight.is_none().then_some("it is not a number from 0 to 256");
-                }
-                "id" => {
-                    self.id = words.next().and_then(number).filter(|id| (1..1 << 31).contains(id));
-                    why = self.id.is_none().then_some("it is not a number from 1 to 2147483647");
-                }
-                "hash-key" => match words.next() {
-                    Some(key @ ("id" | "addr-port")) => self.is_keyed_by_address = key != "id",
-                    _ => why = Some("only `id` and `addr-port` are covered"),
-                },
-                "disabled" | "enabled" => self.is_disabled = keyword == "disabled",
-                "backup" | "no-backup" => self.is_backup = keyword == "backup",
-                _ if TAKING_TEXT.split(' ').any(|name| name == keyword) => drop(words.next()),
-                _ if keyword.starts_with(VARIABLE) && is_after_keyword => {
-                    why = Some("it depends on the environment")
-                }
-                _ => {}
-            }
-            self.fault =
-                self.fault.or(why.map(|why| Fault::cannot_follow(line.number, keyword, why)));
-        }
-        self
-    }
-
-    fn at(mut self, written: &str, line: &Line) -> Self {
-        let families = ["ipv4@", "ipv6@", "tcp@", "tcp4@", "tcp6@", "unix@"];
-        let written =
-            families.iter().find_map(|family| written.strip_prefix(family)).unwrap_or(written);
-        match Endpoint::parse(written) {
-            Some(endpoint) => self.address = endpoint.address(None),
-            None => {
-                self.fault = Some(Fault::cannot_follow(
-                    line.number,
-                    "server",
-                    "its address is not a plain host[:port] or path",
-                ))
-            }
-        }
-        if self.is_keyed_by_address && self.address.parse::<std::net::SocketAddr>().is_err() {
-            self.fault = Some(Fault::cannot_follow(
-                line.number,
-                "hash-key",
-                "it hashes an IP address and port, and nothing is resolved here",
-            ));
-        }
-        self
-    }
-
-    fn is_usable(&self) -> bool {
-        !self.is_disabled && self.weight != Some(0)
-    }
-}
-
-fn pool(
-    head: &Line,
-    settings: &Settings,
-    members: Vec<Member>,
-    dialect: &str,
-) -> Result<Pool, Fault> {
+fn pool(Backend { head, settings, members }: &Backend<'_>, dialect: &str) -> Result<Pool, Fault> {
     let faults = settings.verdicts.values().chain(members.iter().map(|member| &member.fault));
     if let Some(first) = faults.flatten().min_by_key(|fault| fault.line) {
         return Err(first.clone());
     }
-    for (setting, default) in [
-        ("balance", "this backend has none, so no key has one place"),
-        ("hash-type", "this backend has none, and the default, `map-based`, is not covered"),
-    ] {
-        settings
-            .verdicts
-            .get(setting)
-            .ok_or_else(|| Fault::cannot_follow(head.number, setting, default))?;
+    let Some((balance_line, balance)) = &settings.balance else {
+        return Err(Fault::cannot_follow(
+            head.number,
+            "balance",
+            "this backend has none, so no key has one place",
+        ));
+    };
+    if balance.needs_http && settings.is_http == Some(false) {
+        return Err(Fault::cannot_follow(
+            *balance_line,
+            "balance",
+            "it needs `mode http`; in TCP mode, the default, HAProxy serves this backend round-robin",
+        ));
     }
-    let by_address = members[0].is_keyed_by_address;
-    if members.iter().any(|member| member.is_keyed_by_address != by_address) {
+    let is_consistent = settings.hash_type.is_consistent;
+    let by_address = is_consistent && members[0].is_keyed_by_address;
+    if is_consistent && members.iter().any(|member| member.is_keyed_by_address != by_address) {
         return Err(Fault::cannot_follow(
             head.number,
             "hash-key",
@@ -245,22 +224,62 @@ fn pool(
         room -= usize::from(serves);
         let server =
             Server::new(&member.address, if serves { member.weight.unwrap_or(1) } else { 0 });
-        member.id.filter(|_| !by_address).into_iter().fold(server, Server::with_id)
+        member.id.filter(|_| is_consistent && !by_address).into_iter().fold(server, Server::with_id)
     });
-    let mut notes = Vec::new();
-    if dialect == "haproxy" && !by_address {
-        notes.push("This depends on HAProxy's version. Some from 3.0 on, such as Debian 13's 3.0.11, need --from haproxy-3.0.".to_owned());
-    }
-    if members.iter().any(|member| {
+    let servers: Vec<Server> = servers.collect();
+    let name = match (is_consistent, by_address) {
+        (false, _) => "haproxy-map",
+        (true, true) => "haproxy-addr-port",
+        (true, false) => dialect,
+    };
+    let buckets = (!is_consistent)
+        .then(|| map_length(members, &servers))
+        .flatten()
+        .map(|length| format!(" buckets={length}"));
+    let dialect =
+        format!("{name} {}{}", settings.hash_type.options(balance), buckets.unwrap_or_default());
+    let lacks_port = |member: &Member| {
         Endpoint::parse(&member.address).is_some_and(|endpoint| endpoint.lacks_port())
-    }) {
-        notes.push(
-            "A server with no port is reached on the one that the client asked for.".to_owned(),
-        );
-    }
-    Ok(Pool {
-        dialect: (if by_address { "haproxy-addr-port" } else { dialect }).to_owned(),
-        servers: servers.collect(),
-        notes,
-    })
+    };
+    let notes = [
+        (
+            name == "haproxy",
+            "This depends on HAProxy's version. Some from 3.0 on, such as Debian 13's 3.0.11, need --from haproxy-3.0.",
+        ),
+        (
+            members.iter().any(lacks_port),
+            "A server with no port is reached on the one that the client asked for.",
+        ),
+        (
+            balance.needs_http && settings.is_http.is_none(),
+            "This holds in `mode http`. In TCP mode HAProxy serves this backend round-robin.",
+        ),
+        (
+            settings.bounds_loads && is_consistent,
+            "With hash-balance-factor, HAProxy sends a key elsewhere while its server is busy. This is where keys go otherwise.",
+        ),
+        (
+            settings.spills_when_full,
+            "With hash-preserve-affinity, HAProxy sends a key elsewhere while its server is full. This is where keys go otherwise.",
+        ),
+        (
+            members.iter().any(|member| member.tracks.is_some()),
+            "A server tracks one that is not in this file, and is taken to be enabled.",
+        ),
+    ];
+    let notes =
+        notes.into_iter().filter_map(|(holds, note)| holds.then_some(note)).chain(balance.note);
+    Ok(Pool { dialect, servers, notes: notes.map(String::from).collect() })
+}
+
+/// The map's length, where the servers that do not serve change it: their weights, too, decide the
+/// common factor that is divided out.
+fn map_length(members: &[Member], servers: &[Server]) -> Option<u64> {
+    let common_factor = |weights: Vec<u64>| {
+        (1..=256).rfind(|factor| weights.iter().all(|weight| weight % factor == 0))
+    };
+    let of_all = common_factor(members.iter().map(|member| member.weight.unwrap_or(1)).collect())?;
+    let total: u64 = servers.iter().map(Server::weight).sum();
+    (total > 0 && common_factor(servers.iter().map(Server::weight).collect())? != of_all)
+        .then_some(total / of_all)
 }

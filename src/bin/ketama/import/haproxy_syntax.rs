@@ -13,6 +13,9 @@ pub struct Line {
 /// Stands for the `$` of an environment variable, which no keyword, number or address holds.
 pub const VARIABLE: char = '\0';
 
+pub const ON_THE_ENVIRONMENT: &str =
+    "it depends on the environment; write the variable's value in its place";
+
 pub fn parse(text: &str) -> Result<Vec<Line>, Fault> {
     let (mut lines, mut conditions) = (Vec::new(), 0_usize);
     for (number, line) in (1..).zip(text.lines()) {

@@ -7,11 +7,18 @@ mod clients;
 mod connection;
 mod endpoint;
 mod haproxy;
+mod haproxy_hashing;
+mod haproxy_server;
 mod haproxy_syntax;
 mod nginx;
+mod nginx_files;
 mod nginx_syntax;
+mod php;
 mod pool;
 mod redis;
+mod settings;
+mod symfony;
+mod template;
 mod twemproxy;
 mod yaml;
 
@@ -26,12 +33,14 @@ pub fn read(text: &str, kind: Option<&str>, directory: Option<&Path>) -> Result<
             "this is a Kubernetes manifest; give the configuration or the list that is inside it",
         ));
     }
+    template::refuse(text)?;
     let unnamed = |pool| vec![(String::new(), pool)];
     let pools = match kind.or_else(|| recognise(text)) {
         Some("twemproxy" | "nutcracker") => twemproxy::read(text)?,
         Some("nginx") => nginx::read(text, directory)?,
         Some(dialect @ ("haproxy" | "haproxy-3.0")) => haproxy::read(text, dialect)?,
         Some("redis" | "redis-cluster") => unnamed(redis::read(text)),
+        Some("symfony") => unnamed(symfony::read(text)),
         Some(client) => unnamed(clients::read(text, client)),
         None => {
             return Err(Fault::new(format!(
@@ -59,6 +68,7 @@ fn recognise(text: &str) -> Option<&'static str> {
                 Some("nginx")
             }
             [id, address, _] if id.len() == 40 && address.contains(':') => Some("redis"),
+            [dsn] if dsn.contains("memcached:") && dsn.contains("host[") => Some("symfony"),
             _ => None,
         });
     let is_in = |start: &str| lines().any(|line| line.starts_with(start));

@@ -22,10 +22,10 @@ const HARMLESS: [&str; 9] = [
 const HARMLESS_ON_A_SERVER: [&str; 5] =
     ["max_conns", "max_fails", "fail_timeout", "slow_start", "resolve"];
 
+const ONLY_HASH: &str = "only `hash KEY [consistent]` is known to give a key one place";
+
 pub fn read(text: &str, directory: Option<&Path>) -> Result<Pools, Fault> {
-    // `nginx -T` prints the included files too.
-    let is_dump = text.lines().any(|line| line.starts_with("# configuration file "));
-    let top = nginx_syntax::parse(text, directory.filter(|_| !is_dump))?;
+    let top = nginx_syntax::parse(text, directory)?;
     let inside = |context: &'static str| {
         top.iter().filter(move |outer| outer.words[0] == context).flat_map(|outer| &outer.block)
     };
@@ -70,56 +70,97 @@ fn name_of(directive: &Directive) -> Option<&str> {
 }
 
 fn pool(upstream: &Directive) -> Result<Pool, Fault> {
-    let mut pool = Pool { dialect: String::new(), servers: Vec::new(), notes: Vec::new() };
-    let (mut down, mut has_host_name) = (None, false);
+    let (mut servers, mut notes) = (Vec::new(), Vec::new());
+    // nginx uses the last balancing method.
+    let (mut method, mut methods, mut down, mut has_host_name) = (None, 0, None, false);
     for directive in &upstream.block {
         let refusal =
             |setting, why| directive.blame(Fault::cannot_follow(directive.line, setting, why));
         match directive.words.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-            ["hash", _, "consistent"] => pool.dialect = "nginx".to_owned(),
-            // nginx's plain hash is Cache::Memcached's, which python-memcached shares.
-            ["hash", _] => pool.dialect = "python-memcached".to_owned(),
-            ["server", written, ref parameters @ ..] => {
+            ["hash", key, ref how @ ..] if matches!(how, [] | ["consistent"]) => {
+    (method, methods) = (Some(Ok((key, !how.is_empty()))), methods + 1);
+}
+[name @ ("least_conn" | "least_time" | "ip_hash" | "random"), ..] => {
+    (method, methods) = (Some(Err(refusal(name, ONLY_HASH))), methods + 1);
+}
+["server", written, ref parameters @ ..] => {
                 let server =
                     server(written, parameters).map_err(|(setting, why)| refusal(setting, why))?;
                 has_host_name |= !server.address().starts_with('/')
                     && server.address().parse::<std::net::SocketAddr>().is_err();
                 if parameters.contains(&"backup") {
-                    pool.notes.push(format!("{} is a backup, and is left out.", server.address()));
+                    notes.push(format!("{} is a backup, and is left out.", server.address()));
                 } else if parameters.contains(&"down") {
-                    pool.notes.push(format!("{} is down, and is left out. nginx serves a key in turn once it meets 21 such points in a row.", server.address()));
+                    notes.push(format!("{} is down, and is left out. nginx serves a key in turn once it meets 21 such points in a row.", server.address()));
                     down = Some(refusal(
                         "down",
                         "without `consistent`, nginx hashes that server's keys again",
                     ));
                 } else {
-                    pool.servers.push(server);
+                    servers.push(server);
                 }
             }
-            ["include", ..] => return Err(refusal("include", "the file cannot be read")),
-            [setting, ..] if !HARMLESS.contains(&setting) => {
-                return Err(refusal(
-                    setting,
-                    "only `hash KEY [consistent]` is known to give a key one place",
-                ));
-            }
-            _ => {}
+            ["include", ..] if directive.matches_nothing => notes.push(format!(
+    "The include on line {} matches no file here. If it does where nginx runs, servers are missing: import the output of `nginx -T` from there.", directive.line
+)),
+["include", ..] => return Err(refusal("include", "the file cannot be read; import the output of `nginx -T`, which holds it")),
+[setting, ..] if !HARMLESS.contains(&setting) => return Err(refusal(setting, ONLY_HASH)),
+_ => {}
         }
     }
     if has_host_name {
-        pool.notes.push("This holds while each host name has one address.".to_owned());
+        notes.push("This holds while each host name has one address.".to_owned());
     }
-    let whole = |cause| Err(upstream.blame(Fault::at(upstream.line, cause)));
-    match (pool.dialect.as_str(), down) {
-        ("", _) => whole("this upstream has no `hash`, so nginx serves it round-robin"),
-        ("python-memcached", Some(refusal)) => Err(refusal),
-        _ if pool.servers.is_empty() => whole("this upstream has no server that is up"),
-        ("python-memcached", None) => {
-            let unnamed =
-                pool.servers.iter().map(|server| Server::new(server.address(), server.weight()));
-            Ok(Pool { servers: unnamed.collect(), ..pool })
-        }
-        _ => Ok(pool),
+    if methods > 1 {
+        notes.push(
+            "This upstream has several balancing methods, of which nginx uses the last.".to_owned(),
+        );
+    }
+    let whole = |cause| upstream.blame(Fault::at(upstream.line, cause));
+    let (key, is_consistent) = method
+        .ok_or_else(|| whole("this upstream has no `hash`, so nginx serves it round-robin"))??;
+    if let Some(refusal) = down.filter(|_| !is_consistent) {
+        return Err(refusal);
+    }
+    if servers.is_empty() {
+        return Err(whole(
+            "this upstream has no server that is up, here or in a file that an include matches",
+        ));
+    }
+    // nginx's plain hash is Cache::Memcached's, which python-memcached shares.
+    let name = if is_consistent { "nginx" } else { "python-memcached" };
+    if !is_consistent {
+        servers =
+            servers.iter().map(|server| Server::new(server.address(), server.weight())).collect();
+    }
+    let (rule, note) = key_rule(key);
+    notes.extend(note.map(String::from));
+    Ok(Pool { dialect: format!("{name}{rule}"), servers, notes })
+}
+
+/// The option that turns what users have at hand into the value of `hash`'s expression.
+fn key_rule(expression: &str) -> (&'static str, Option<&'static str>) {
+    match expression.replace(['{', '}'], "").as_str() {
+        "$binary_remote_addr" => (" key=ip", None),
+        "$request_uri" => ("", None),
+        "$uri" | "$document_uri" => (
+            " key=uri,path-only",
+            Some(
+                "nginx hashes the path after decoding, normalising and rewriting it; give keys in that form.",
+            ),
+        ),
+        other if other.contains("$binary_remote_addr") => (
+            "",
+            Some(
+                "The key is the value of hash's expression, in which the client's address is 4 or 16 raw bytes, not text.",
+            ),
+        ),
+        _ => (
+            "",
+            Some(
+                "The key is the value of hash's expression. In an access log, pick its column with --key-field.",
+            ),
+        ),
     }
 }
 

@@ -1,21 +1,21 @@
 //! nginx's configuration as a tree of directives, with its includes in place.
 
-use std::fs;
 use std::iter::Peekable;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::str::Chars;
 
+use super::nginx_files::{self, Files, MAX_FILES};
 use super::pool::{Fault, MAX_MIB, MAX_NESTING};
+use super::template;
 
-const MAX_FILES: usize = 10_000;
-
-/// An `include` is left in the tree only if its file could not be read.
+/// An `include` is left in the tree only if its file could not be read, or its pattern matched none.
 pub struct Directive {
     /// Not empty.
     pub words: Vec<String>,
     pub block: Vec<Directive>,
     pub line: usize,
+    pub matches_nothing: bool,
     file: Option<Rc<Path>>,
 }
 
@@ -27,16 +27,21 @@ impl Directive {
     }
 }
 
+/// `directory` is where included files are looked for, unless the text holds them.
 pub fn parse(text: &str, directory: Option<&Path>) -> Result<Vec<Directive>, Fault> {
-    let mut includer = Includer { directory, open: Vec::new(), bytes: text.len(), files: 0 };
-    includer.block(&mut Scanner::new(text, None), 0, false)
+    let dumped = nginx_files::dumped(text);
+    let (files, mut scanner) = match dumped.first() {
+        Some(main) => (Files::Dump(&dumped), Scanner::new(main.text, None, main.first_line)),
+        None => (Files::Disk(directory), Scanner::new(text, None, 1)),
+    };
+    Includer { files, open: Vec::new(), bytes: text.len(), count: 0 }.block(&mut scanner, 0, false)
 }
 
 struct Includer<'a> {
-    directory: Option<&'a Path>,
+    files: Files<'a>,
     open: Vec<PathBuf>,
     bytes: usize,
-    files: usize,
+    count: usize,
 }
 
 impl Includer<'_> {
@@ -54,16 +59,21 @@ impl Includer<'_> {
         let mut directives = Vec::new();
         loop {
             let (words, line, end) = scanner.statement()?;
-            let mut directive =
-                Directive { words, block: Vec::new(), line, file: scanner.file.clone() };
+            let mut directive = Directive {
+                words,
+                block: Vec::new(),
+                line,
+                matches_nothing: false,
+                file: scanner.file.clone(),
+            };
             match (&directive.words[..], end) {
                 ([], Some('}')) if is_braced => return Ok(directives),
                 ([], None) if !is_braced => return Ok(directives),
                 ([name, ..], Some('{')) if name.ends_with("_by_lua_block") => scanner.skip_lua(),
                 ([_, ..], Some('{')) => directive.block = self.block(scanner, depth + 1, true)?,
-                ([name, pattern], Some(';')) if name == "include" => {
+                ([name, _], Some(';')) if name == "include" => {
                     let included = self
-                        .include(pattern, line, depth)
+                        .include(&mut directive, depth)
                         .map_err(|fault| directive.blame(fault))?;
                     if let Some(included) = included {
                         directives.extend(included);
@@ -77,60 +87,43 @@ impl Includer<'_> {
         }
     }
 
-    /// `None` if a file cannot be read.
+    /// `None` if the `include` is to stay in the tree.
     fn include(
         &mut self,
-        pattern: &str,
-        line: usize,
+        include: &mut Directive,
         depth: usize,
     ) -> Result<Option<Vec<Directive>>, Fault> {
-        let Some(paths) = self.directory.and_then(|directory| matching(directory, pattern)) else {
-            return Ok(None);
-        };
+        let Some(paths) = self.files.matching(&include.words[1]) else { return Ok(None) };
+        include.matches_nothing = paths.is_empty() && matches!(self.files, Files::Disk(_));
         let mut directives = Vec::new();
         for path in paths {
-            let Some((real, metadata)) =
-                path.canonicalize().ok().zip(path.metadata().ok().filter(fs::Metadata::is_file))
-            else {
-                return Ok(None);
-            };
-            (self.files, self.bytes) =
-                (self.files + 1, self.bytes.saturating_add(metadata.len() as usize));
-            if self.open.contains(&real) {
-                return Err(Fault::at(line, "this include is a loop: the file includes itself"));
-            }
-            if self.files > MAX_FILES || self.bytes > MAX_MIB << 20 {
+            let Some(file) = self.files.read(&path) else { return Ok(None) };
+            (self.count, self.bytes) = (self.count + 1, self.bytes + file.text.len());
+            if self.open.contains(&file.identity) {
                 return Err(Fault::at(
-                    line,
+                    include.line,
+                    "this include is a loop: the file includes itself",
+                ));
+            }
+            if self.count > MAX_FILES || self.bytes > MAX_MIB << 20 {
+                return Err(Fault::at(
+                    include.line,
                     format!(
                         "the includes come to more than the limit of {MAX_FILES} files or {MAX_MIB} MiB"
                     ),
                 ));
             }
-            let Ok(bytes) = fs::read(&path) else { return Ok(None) };
-            self.open.push(real);
-            let text = String::from_utf8_lossy(&bytes);
-            directives.extend(self.block(
-                &mut Scanner::new(&text, Some(path.into())),
-                depth + 1,
-                false,
-            )?);
+            let mut scanner = Scanner::new(&file.text, file.name.map(Into::into), file.first_line);
+            template::refuse(&file.text).map_err(|mut fault| {
+                fault.included = scanner.file.as_deref().map(PathBuf::from);
+                fault
+            })?;
+            self.open.push(file.identity);
+            directives.extend(self.block(&mut scanner, depth + 1, false)?);
             self.open.pop();
         }
-        Ok(Some(directives))
+        Ok((!include.matches_nothing).then_some(directives))
     }
-}
-
-/// In order of name, as the C library's `glob` has them; to which `**` is only `*`.
-fn matching(directory: &Path, pattern: &str) -> Option<Vec<PathBuf>> {
-    if !pattern.contains(['*', '?', '[']) {
-        return Some(vec![directory.join(pattern)]);
-    }
-    let pattern =
-        Path::new(&glob::Pattern::escape(directory.to_str()?)).join(pattern.replace("**", "*"));
-    let options =
-        glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-    glob::glob_with(pattern.to_str()?, options).ok()?.take(MAX_FILES + 1).map(Result::ok).collect()
 }
 
 struct Scanner<'a> {
@@ -140,8 +133,8 @@ struct Scanner<'a> {
 }
 
 impl<'a> Scanner<'a> {
-    fn new(text: &'a str, file: Option<Rc<Path>>) -> Self {
-        Self { rest: text.trim_start_matches('\u{feff}').chars().peekable(), line: 1, file }
+    fn new(text: &'a str, file: Option<Rc<Path>>, line: usize) -> Self {
+        Self { rest: text.trim_start_matches('\u{feff}').chars().peekable(), line, file }
     }
 
     fn fault(&self, cause: &str) -> Fault {

@@ -1,5 +1,7 @@
 //! The output of Redis's `CLUSTER NODES`, as a planned ring in which each slot is an arc.
 
+use std::collections::BTreeSet;
+
 use ketama::Server;
 
 use super::endpoint::Endpoint;
@@ -10,7 +12,7 @@ const SLOTS: usize = 16384;
 const SLOT_BITS: u32 = 18;
 
 pub fn read(text: &str) -> Result<Pool, Fault> {
-    let (mut servers, mut notes, mut is_owned) = (Vec::new(), Vec::new(), vec![false; SLOTS]);
+    let (mut servers, mut notes, mut is_owned) = (Vec::new(), BTreeSet::new(), vec![false; SLOTS]);
     for (line, text) in (1..).zip(text.lines()) {
         let fault = |cause| Fault::at(line, cause);
         let (endpoint, flags, ranges) = match &text.split_whitespace().collect::<Vec<_>>()[..] {
@@ -25,10 +27,9 @@ pub fn read(text: &str) -> Result<Pool, Fault> {
         let (mut points, mut slots) = (Vec::new(), 0);
         for range in ranges {
             if range.starts_with('[') {
-                notes = vec![
-                    "Some slots are being migrated; their keys may be on the new node already."
-                        .to_owned(),
-                ];
+                notes.insert(
+                    "Some slots are being migrated; their keys may be on the new node already.",
+                );
                 continue;
             }
             let (first, last) = range.split_once('-').unwrap_or((range, range));
@@ -45,14 +46,20 @@ pub fn read(text: &str) -> Result<Pool, Fault> {
             points.push((((last as u64 + 1) << SLOT_BITS) - 1) as u32);
         }
         // A failed master keeps its slots until a replica takes over, so flags play no other part.
-        if slots > 0 && flags.split(',').any(|flag| flag == "master") {
-            let address = Endpoint::parse(endpoint.split(['@', ',']).next().unwrap_or_default());
-            let address = address
-                .ok_or_else(|| fault("this node has slots but no address; ask another node"))?;
-            servers.push(Server::new(address.address(None), slots).with_points(points));
+        if flags.split(',').any(|flag| flag == "master") {
+            match address(endpoint, &mut notes) {
+                Some(address) => servers.push(Server::new(address, slots).with_points(points)),
+                None if slots == 0 => {
+                    _ = notes.insert("A master with no slots and no address is left out.")
+                }
+                None => return Err(fault("this node has slots but no address; ask another node")),
+            }
         } else if slots > 0 {
             return Err(fault("this node has slots but is not a master"));
         }
+    }
+    if servers.iter().any(|server| server.weight() == 0) {
+        notes.insert("A master with no slots has weight 0. Give it a weight, and `ketama plan` gives it slots.");
     }
     match is_owned.iter().position(|&is_owned| !is_owned) {
         Some(slot) => {
@@ -61,7 +68,20 @@ pub fn read(text: &str) -> Result<Pool, Fault> {
         None => Ok(Pool {
             dialect: format!("planned hash=redis_slot hash_tag={{}} buckets={SLOTS}"),
             servers,
-            notes,
+            notes: notes.into_iter().map(String::from).collect(),
         }),
     }
+}
+
+/// From `ip:port@bus-port,hostname,tls-port=N`. A node that speaks only TLS has port 0.
+fn address(endpoint: &str, notes: &mut BTreeSet<&str>) -> Option<String> {
+    let Endpoint::Host(host, port) = Endpoint::parse(endpoint.split(['@', ',']).next()?)? else {
+        return None;
+    };
+    let tls_port = endpoint.split(',').find_map(|field| number(field.strip_prefix("tls-port=")?));
+    let [port, tls_port] = [port, tls_port].map(|port| port.filter(|&port: &u16| port != 0));
+    if port.is_some() && tls_port.is_some() {
+        notes.insert("Some nodes also have a tls-port. The addresses here have the plain one.");
+    }
+    Some(Endpoint::Host(host, Some(port.or(tls_port)?)).address(None))
 }

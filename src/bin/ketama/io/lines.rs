@@ -25,6 +25,7 @@ pub struct Lines {
     utf16: Option<Option<Unit>>,
     line_end: Option<u8>,
     least_in_first_batch: usize,
+    is_counted: fn(&[u8]) -> bool,
 }
 
 impl Lines {
@@ -50,13 +51,14 @@ impl Lines {
             utf16: is_raw.then_some(None),
             line_end: is_raw.then_some(b'\n'),
             least_in_first_batch: 0,
+            is_counted: |_| true,
         })
     }
 
-    /// The first batch waits for so many lines, so that what is guessed from it does not depend on
+    /// The first batch waits for so many lines that count, so that what is guessed from it does not depend on
     /// how a pipe delivers them.
-    pub fn starting_with(self, least_in_first_batch: usize) -> Self {
-        Self { least_in_first_batch, ..self }
+    pub fn starting_with(self, least_in_first_batch: usize, is_counted: fn(&[u8]) -> bool) -> Self {
+        Self { least_in_first_batch, is_counted, ..self }
     }
 
     /// Passes on whatever each read brings, with the number of its first line: one line from a
@@ -80,7 +82,9 @@ impl Lines {
                 .split_inclusive(|&byte| byte == end)
                 .map(|line| self.trim(line, end))
                 .collect();
-            let is_early = number == 1 && lines.len() < self.least_in_first_batch;
+            let is_early = number == 1
+                && lines.iter().filter(|line| (self.is_counted)(line)).count()
+                    < self.least_in_first_batch;
             if is_early && !is_last && text.len() <= MAX_LINE_BYTES {
                 continue;
             }

@@ -3,6 +3,7 @@
 use ketama::{Ring, Share, Traffic};
 use serde::{Serialize, Serializer};
 
+use crate::args::Prefix;
 use crate::io::output::counted;
 
 const HOT_KEYS_SHOWN: usize = 10;
@@ -37,6 +38,8 @@ pub struct Row<'a> {
 #[derive(Serialize)]
 pub struct Requests<'a> {
     pub requests: u64,
+    /// What `requests` counts.
+    pub unit: &'static str,
     pub peak_to_fair: f64,
     pub hottest: Vec<HotKey<'a>>,
 }
@@ -97,7 +100,13 @@ impl<'a> Report<'a> {
         }
     }
 
-    pub fn add_traffic(&mut self, ring: &Ring, traffic: &Traffic) {
+    pub fn add_traffic(
+        &mut self,
+        ring: &Ring,
+        traffic: &Traffic,
+        unit: &'static str,
+        prefix: &Prefix,
+    ) {
         let requests: u64 = traffic.loads().iter().sum();
         let mut loads = ring.shares();
         for ((row, share), &load) in self.servers.iter_mut().zip(&mut loads).zip(traffic.loads()) {
@@ -105,12 +114,13 @@ impl<'a> Report<'a> {
             row.load = Some(share.actual);
         }
         let hottest = traffic.hottest(HOT_KEYS_SHOWN).into_iter().map(|hot| HotKey {
-            key: String::from_utf8_lossy(&hot.key).into_owned(),
+            key: prefix.restore(&hot.key),
             requests: hot.requests,
             address: self.servers[hot.server].address,
         });
         self.traffic = Some(Requests {
             requests,
+            unit,
             peak_to_fair: Share::peak_to_fair(&loads),
             hottest: hottest.collect(),
         });

@@ -31,12 +31,18 @@ struct Side {
     node_of: Vec<usize>,
 }
 
-pub fn draw(out: &mut impl Write, diff: &Diff<'_>, requests: Option<f64>) -> io::Result<()> {
+pub fn draw(
+    out: &mut impl Write,
+    diff: &Diff<'_>,
+    requests: Option<(f64, &str)>,
+) -> io::Result<()> {
     let [moved, least, needless] =
         [diff.moved(), diff.least_possible(), diff.needless()].map(percent);
     let mut heading =
         vec![format!("{moved} of the keys move, {needless} needlessly; least possible {least}")];
-    heading.extend(requests.map(|moved| format!("{} of the requests would miss.", percent(moved))));
+    heading.extend(
+        requests.map(|(moved, unit)| format!("{} of the {unit} would miss.", percent(moved))),
+    );
     heading.extend((!diff.is_exact()).then(|| "The figures are sampled, not exact.".to_owned()));
     if diff.moved() == 0.0 {
         return Canvas::new(out, (0.0, Canvas::heading_height(&heading)), &heading)?.finish();

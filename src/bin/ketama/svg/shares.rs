@@ -26,9 +26,9 @@ pub fn draw(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
     let mut heading = vec![report.summary()];
     let mut panels = vec![Panel::new("keys", |row| row.share, report)];
     if let Some(traffic) = &report.traffic {
-        let (requests, peak) = (traffic.requests, traffic.peak_to_fair);
-        heading.push(format!("{requests} requests; peak/fair load {peak:.3}"));
-        panels.push(Panel::new("requests", |row| row.load.unwrap_or_default(), report));
+        let (requests, unit, peak) = (traffic.requests, traffic.unit, traffic.peak_to_fair);
+        heading.push(format!("{requests} {unit}; peak/fair load {peak:.3}"));
+        panels.push(Panel::new(unit, |row| row.load.unwrap_or_default(), report));
     }
     let mut shown: Vec<(usize, &Row<'_>)> = report.servers.iter().enumerate().collect();
     let rank = |row| panels[panels.len() - 1].rank(row);

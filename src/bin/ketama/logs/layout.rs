@@ -1,0 +1,120 @@
+//! The layouts that a log may have, and how a line of each is read.
+
+use super::access::Access;
+use super::columns::{self, number};
+use super::memcached;
+use super::record::Record;
+
+#[derive(Clone, PartialEq)]
+pub enum Layout {
+    Dump,
+    Watch,
+    Access {
+        by_client: bool,
+    },
+    Columns(Columns),
+    KeyAndCount,
+    /// As `uniq -c` prints.
+    CountAndKey,
+    Keys,
+    Raw,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Columns {
+    pub delimiter: u8,
+    /// From 0, like the next.
+    pub key: usize,
+    pub count: Option<usize>,
+    /// The title row and any lines above it, which come again where files are joined.
+    pub titles: Vec<Vec<u8>>,
+}
+
+impl Layout {
+    /// Fails with what is wrong, to follow the words "line 3".
+    pub fn read<'a>(&self, line: &'a [u8]) -> Result<Record<'a>, String> {
+        let is_memcached = matches!(self, Self::Dump | Self::Watch);
+        if (*self != Self::Raw && line.trim_ascii().is_empty())
+            || (is_memcached && memcached::is_frame(line))
+        {
+            return Ok(Record::Nothing);
+        }
+        if is_memcached && memcached::is_refusal(line) {
+            return Err(
+                "is an error from memcached, so keys are missing; ask that server again".to_owned()
+            );
+        }
+        self.record(line).ok_or_else(|| {
+            format!("is not {}, as the start of the text has it; {OTHER_WAYS}", self.describe())
+        })
+    }
+
+    pub fn record<'a>(&self, line: &'a [u8]) -> Option<Record<'a>> {
+        match self {
+            Self::Dump => memcached::dumped(line),
+            Self::Watch => memcached::watched(line),
+            Self::Access { by_client } => {
+                let key = |access: Access<'a>| {
+                    if *by_client { access.client().map(Into::into) } else { access.target() }
+                };
+                let unread = Record::LeftOut("of the access log with no request that can be read");
+                Some(Access::parse(line).and_then(key).map_or(unread, |key| Record::Key(key, 1)))
+            }
+            Self::Columns(columns) => columns.record(line),
+            Self::KeyAndCount => {
+                let line = line.trim_ascii_end();
+                let tab = line.iter().rposition(|&byte| byte == b'\t')?;
+                Some(Record::Key(line[..tab].into(), number(&line[tab + 1..])?))
+            }
+            Self::CountAndKey => {
+                let line = line.trim_ascii_start();
+                let blank = line.iter().position(|&byte| byte == b' ')?;
+                Some(Record::Key(line[blank + 1..].into(), number(&line[..blank])?))
+            }
+            Self::Keys
+                if line.contains(&b'\t') || line.contains(&b'\r') || line.trim_ascii() != line =>
+            {
+                None
+            }
+            Self::Keys | Self::Raw => Some(Record::Key(line.into(), 1)),
+        }
+    }
+
+    fn describe(&self) -> String {
+        match self {
+            Self::Dump => "a line of a dump".to_owned(),
+            Self::Watch => "a line of memcached's watch".to_owned(),
+            Self::Access { .. } => "a line of an access log".to_owned(),
+            Self::Columns(Columns { key, count, .. }) => {
+                let count =
+                    count.map(|count| format!(" and a whole number in column {}", count + 1));
+                format!("a row with a key in column {}{}", key + 1, count.unwrap_or_default())
+            }
+            Self::KeyAndCount => "a key, a tab and a whole number".to_owned(),
+            Self::CountAndKey => "a count, a blank and a key".to_owned(),
+            Self::Keys | Self::Raw => "a key with no tab, CR or outer blank".to_owned(),
+        }
+    }
+}
+
+pub const OTHER_WAYS: &str =
+    "--key-field N and --count-field N pick columns, and --raw takes each whole line for a key";
+
+impl Columns {
+    fn record<'a>(&self, line: &'a [u8]) -> Option<Record<'a>> {
+        if self.titles.iter().any(|title| title == line) {
+            return Some(Record::Nothing);
+        }
+        let mut cells = columns::split(line, self.delimiter)?;
+        if cells.iter().all(|cell| cell.is_empty()) {
+            return Some(Record::Nothing);
+        }
+        let count = self.count.map_or(Some(1), |column| number(cells.get(column)?))?;
+        let key = std::mem::take(cells.get_mut(self.key)?);
+        Some(if key.is_empty() {
+            Record::LeftOut("whose key is empty")
+        } else {
+            Record::Key(key, count)
+        })
+    }
+}

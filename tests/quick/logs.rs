@@ -1,0 +1,211 @@
+//! The layouts of logs and key lists.
+
+use std::process::Output;
+
+use serde_json::Value;
+
+use crate::common::command::{failure, file, ketama, report};
+use crate::common::{equal_pool, input, naive, output, pool_text, stdout, text, vector};
+
+/// Every key moves, so this prints each key that was read.
+fn read(log: &str, options: &str) -> Output {
+    let (old, new) = (file("a:1\n"), file("b:1\n"));
+    let mut diff = ketama("diff", &old);
+    diff.arg(new.path()).args(["--keys", "-"]).args(options.split_whitespace());
+    diff.stdin(input(log)).output().unwrap()
+}
+
+fn keys_of(run: &Output) -> String {
+    text(&run.stdout).replace("\ta:1\tb:1\n", "|")
+}
+
+fn traffic(log: &str, options: &str) -> (Value, String) {
+    let list = file("a:1\n");
+    let mut show = ketama("show", &list);
+    let run = output(
+        show.args(["--json", "--traffic", "-"]).args(options.split_whitespace()).stdin(input(log)),
+    );
+    (serde_json::from_slice::<Value>(&run.stdout).unwrap()["traffic"].take(), text(&run.stderr))
+}
+
+#[test]
+fn real_logs_give_the_loads_of_their_clean_counts() {
+    for (case, log, options) in
+        [("log-lines", "access.log", &[][..]), ("log-csv", "trace.csv", &["--key-field", "2"])]
+    {
+        let path = |name: &str| vector("field").join(case).join(name);
+        let show = |log, options: &[&str]| {
+            let run = output(
+                ketama("show", path("pool.servers"))
+                    .args(["--json", "--traffic"])
+                    .arg(path(log))
+                    .args(options),
+            );
+            assert_eq!(text(&run.stderr), "");
+            text(&run.stdout)
+        };
+        assert_eq!(show(log, options), show("clean-counts.tsv", &[]));
+    }
+}
+
+const ACCESS: &str = "127.0.0.9 - bo [03/Mar/2026:08:00:00 +0000] \"GET /a?b=c,d HTTP/1.1\" 200 5 \"-\" \"x (y; z, w)\"\n\
+    www:80 ::1 - - [03/Mar/2026:08:00:01 +0000] \"POST /q\\\"\\x41 HTTP/2.0\" 404 -\n";
+
+#[test]
+fn known_layouts_are_read_without_a_word() {
+    let empty_dumps = "OK\r\nEND\r\n".repeat(30_000);
+    for (log, options, keys) in [
+        (
+            "OK\r\nts=1.2 gid=1 type=item_get key=a%20b status=found clsid=1 cfd=2 size=3\nts=1.3 gid=2 type=item_store key=c status=stored\n",
+            "",
+            "a b|c|",
+        ),
+        ("OK\r\nmg a%41\r\nmg YSBi b\r\nEN\r\n", "", "a%41|a b|"),
+        (
+            "OK\r\nEND\r\nOK\r\nkey=a exp=-1 la=1 \nEND\r\nEND\r\nkey=b%2B exp=5 la=1\nEND\r\n",
+            "",
+            "a|b+|",
+        ),
+        (&format!("{empty_dumps}key=a exp=-1\nEND\r\n"), "", "a|"),
+        ("OK\r\nEND\r\n", "", ""),
+        (ACCESS, "", "/a?b=c,d|/q\"A|"),
+        (ACCESS, "--key-field 1", "127.0.0.9|www:80|"),
+        ("time,Key,op\n1,\"a,\"\"b\",get\n,,\ntime,Key,op\n2,c,set\n", "", "a,\"b|c|"),
+        ("Hot keys\n\nop;key\nget;a\nget;b\n", "", "a|b|"),
+        ("size key op\n12  a get\n7 b get\n", "", "a|b|"),
+        ("when|what\n1|a b\n2|c\n", "--key-field 2", "a b|c|"),
+        ("OK\nEND\nplain\n", "", "OK|END|plain|"),
+        ("my key\nyour lock\nSmith, John\n", "", "my key|your lock|Smith, John|"),
+        ("geo:1.5,2.5\ngeo:3.5,4.5\n", "", "geo:1.5,2.5|geo:3.5,4.5|"),
+        ("1,a,2\n2,b,3\n", "--raw", "1,a,2|2,b,3|"),
+    ] {
+        let run = read(log, options);
+        assert_eq!((keys_of(&run).as_str(), text(&run.stderr).as_str()), (keys, ""), "{log:.200}");
+    }
+}
+
+#[test]
+fn counts_come_from_a_title_or_an_option() {
+    for (log, options, requests) in [
+        ("key,size,Hits\na,9,70\nb,9,5\n", "", 75),
+        ("key,size,ttl\na,9,70\nb,9,5\n", "", 2),
+        ("key,size,ttl\na,9,70\nb,9,5\n", "--count-field 2", 18),
+        ("70;a\n5;b\n", "--count-field 1", 75),
+        ("name n\na 70\nb 5\n", "--key-field 1 --count-field 2", 75),
+    ] {
+        let (found, said) = traffic(log, options);
+        assert_eq!((found["requests"].as_u64(), said.as_str()), (Some(requests), ""), "{log}");
+    }
+    assert!(traffic("key,size\na,70\nb,5\n", "").1.contains("--count-field 2"));
+}
+
+#[test]
+fn records_of_an_unknown_layout_get_a_warning_that_names_the_options() {
+    for log in [
+        "0,cart:41,7,40,0,get,0\n1,cart:7,6,40,1,get,0\n",
+        "user:1 70\nuser:2 5\n",
+        "1700000000\ta\t5\n1700000001\tb\t5\n",
+        "1700000000 a\n1700000001 b\n",
+        "1700000000.5 [0 lua] \"GET\" \"a\"\n1700000001.5 [0 lua] \"SET\" \"b\" \"c\"\n",
+        "{\"key\":\"a\"}\n{\"key\":\"b\"}\n",
+        "op=get k=a\nop=get k=b\n",
+        "get a\nget b\n",
+        "Mar 3 08:00:00 lb haproxy[1]: be/s1 \"GET /a HTTP/1.1\"\nMar 3 08:00:01 lb haproxy[1]: Proxy started\n",
+    ] {
+        let said = traffic(log, "").1;
+        assert!(
+            ["--key-field", "--count-field", "--raw"].iter().all(|option| said.contains(option)),
+            "{log}"
+        );
+    }
+}
+
+#[test]
+fn what_is_missing_from_a_log_is_said() {
+    let junk = "127.0.0.9 - - [03/Mar/2026:08:00:00 +0000] \"\\x16\\x03\" 400 5\n";
+    for (log, status, cause) in [
+        (
+            "key=a exp=-1\nEND\r\nBUSY currently processing crawler request\r\n",
+            1,
+            "line 3 is an error from memcached",
+        ),
+        ("OK\r\nERROR locked try again later\r\n", 1, "line 2 is an error"),
+        ("ts=1.2 gid=1 type=item_get key=a\nskipped=12\n", 0, "dropped lines"),
+        (&format!("{ACCESS}{junk}"), 0, "left out 1 line of the access log"),
+        ("key,op\na,get\n\"b\nc\",get\n", 1, "line 3 is not a row"),
+        ("a\t2\t\nb\t3\t\nTotal\t5\t\n", 0, "with the total of the others"),
+        ("key=memc.sess.key.a exp=-1\n", 0, "--key-prefix memc.sess.key."),
+    ] {
+        let run = read(log, "");
+        assert!(
+            run.status.code() == Some(status) && text(&run.stderr).contains(cause),
+            "{log}: {run:?}"
+        );
+    }
+    assert!(text(&read("a,b\nc,d\n", "--key-field 3").stderr).contains("do not have 3 columns"));
+    let (found, said) = traffic("key=a exp=-1\n", "");
+    assert!(found["unit"] == "items" && said.contains("stored items, not requests"));
+}
+
+#[test]
+fn a_prefix_is_printed_but_not_hashed() {
+    let pools = [3, 4].map(equal_pool);
+    let (lists, points) = (
+        pools.each_ref().map(|pool| file(pool_text(pool))),
+        pools.each_ref().map(|pool| naive::libketama_points(pool)),
+    );
+    let owner = |side: usize, key: u32| {
+        &pools[side]
+            [naive::owner("libketama", &points[side], naive::hash(key.to_string().as_bytes()))]
+        .0
+    };
+    let log = file((0..300).map(|key| format!("app:{key}\nother:{key}\n")).collect::<String>());
+    let prefix = ["--key-prefix", "app:"];
+
+    let run = output(
+        ketama("diff", &lists[0]).arg(lists[1].path()).arg("--keys").arg(log.path()).args(prefix),
+    );
+    let moving = (0..300).filter(|&key| owner(0, key) != owner(1, key));
+    assert_eq!(
+        text(&run.stdout),
+        moving
+            .map(|key| format!("app:{key}\t{}\t{}\n", owner(0, key), owner(1, key)))
+            .collect::<String>()
+    );
+    assert!(text(&run.stderr).contains("left out 300 keys"));
+
+    let found = stdout(ketama("lookup", &lists[0]).args(prefix).stdin(log.reopen().unwrap()));
+    assert_eq!(
+        found,
+        (0..300).map(|key| format!("app:{key}\t{}\n", owner(0, key))).collect::<String>()
+    );
+    let identified =
+        report(ketama("identify", &lists[0]).arg("-").args(prefix).stdin(input(found)));
+    assert!(
+        identified["candidates"][0]["matches"] == 300
+            && identified["candidates"][0]["key_prefix"].is_null()
+    );
+
+    let shown = report(ketama("show", &lists[0]).arg("--traffic").arg(log.path()).args(prefix));
+    assert!(
+        shown["traffic"]["hottest"][0]["key"] == "app:0"
+            && shown["traffic"]["hottest"][0]["address"] == **owner(0, 0)
+    );
+    assert!(
+        failure(ketama("lookup", &lists[0]).args(["a", "--key-prefix", "b"]))
+            .contains("no key starts with")
+    );
+}
+
+#[test]
+fn a_ring_of_client_addresses_takes_those_from_an_access_log() {
+    let list = file("#ketama dialect=nginx key=ip\na:1\n");
+    let shown = report(ketama("show", &list).args(["--traffic", "-"]).stdin(input(ACCESS)));
+    assert!(
+        shown["traffic"]["hottest"][0]["key"] == "127.0.0.9"
+            && shown["traffic"]["hottest"][1]["key"] == "::1"
+    );
+    assert!(
+        text(&output(ketama("lookup", &list).arg("/page")).stderr).contains("places IP addresses")
+    );
+}
