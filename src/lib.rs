@@ -36,10 +36,10 @@ pub use hash::ringless::{jump_bucket, redis_slot};
 pub use list::Server;
 pub use load::Watch;
 pub use measure::{
-    Agreement, Change, Diff, HotKey, Identification, Mending, OriginalReading, Rival, ServerFile,
-    Traffic, Transfer,
+    Agreement, Change, Copies, Diff, HotKey, Identification, Mending, OriginalReading, Rival,
+    ServerFile, Traffic, Transfer,
 };
-pub use plan::{LoadPlan, Pinned, Plan};
+pub use plan::{LoadPlan, Pinned, Plan, ReplicaPlan};
 pub use report::error::{Error, ErrorKind};
 pub use report::warning::{Warning, WarningKind};
 pub use ring::{Point, Range, Replicas, Ring, Share};

@@ -72,6 +72,16 @@ impl Keying {
         self.buckets.map_or(u32::MAX, |buckets| self.space().point_before(buckets.start_of(end)))
     }
 
+    /// Whether keys that differ in a few characters, as numbered ones do, fall in clumps.
+    pub fn clumps(&self) -> bool {
+        use KeyHash::*;
+        !self.is_mixed
+            && matches!(
+                self.hash,
+                Fnv1a64 | Fnv164 | Fnv132 | Hsieh | Crc16 | Sdbm | Djb2 | Wt6 | Decimal | WordXor
+            )
+    }
+
     /// Whether positions mean the same under both. The one empty key is no share of the keys.
     pub fn is_like(&self, other: &Self) -> bool {
         *self == Self { empty_is_zero: self.empty_is_zero, ..*other }
@@ -157,6 +167,15 @@ impl Space {
     /// The place for a point that takes the values below `end`, which is at least 1.
     pub fn point_before(self, end: u64) -> u32 {
         ((end << self.shift) - 1) as u32
+    }
+
+    /// Whether there are positions between the values, where a point owns no key.
+    pub fn has_gaps(self) -> bool {
+        self.shift > 0
+    }
+
+    pub fn fills_the_circle(self) -> bool {
+        self.values << self.shift == 1 << 32
     }
 
     /// The fraction of all keys that lie from `first` to `last`.

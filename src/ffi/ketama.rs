@@ -28,7 +28,7 @@ pub unsafe extern "C" fn ketama_roll(
         let array = array_of(&opened.ring).map_err(|error| error.in_file(path))?;
         if !opened.ring.warnings().is_empty()
             && !stderr::is_silenced()
-            && let Some(report) = load::first_report(&opened.ring, opened.fingerprint, path)
+            && let Some(report) = load::first_report(&opened.ring, opened.content_hash, path)
         {
             stderr::write_line(&report);
         }

@@ -8,4 +8,6 @@ pub struct State {
     pub is_balanced: bool,
     /// A change of pool has steps left, which must be told from shares that traffic made uneven.
     pub is_unfinished: bool,
+    /// How many replicas a plan evens out, if more than one.
+    pub replicas: usize,
 }

@@ -17,7 +17,7 @@ const MAX_LISTS: usize = 16;
 
 struct Entry {
     text: Vec<u8>,
-    fingerprint: u64,
+    content_hash: u64,
     /// `None` for a list that was passed in memory, whose `text` is no server file.
     path: Option<PathBuf>,
     ring: WeakRing,
@@ -29,7 +29,7 @@ struct Entry {
 /// Most recently used first.
 type Entries = Vec<Entry>;
 
-/// The ring that `build` makes or has made of `text`, and the text's fingerprint.
+/// The ring that `build` makes or has made of `text`, and the text's hash.
 pub fn ring_for(
     path: Option<&Path>,
     text: Vec<u8>,
@@ -40,7 +40,7 @@ pub fn ring_for(
     }
     // Built unlocked, so that one large file does not hold up the rolls of others.
     let ring = build(&text)?;
-    let fingerprint = fingerprint(&text);
+    let content_hash = content_hash(&text);
     let full_size = text.capacity() + ring.greatest_size();
     let kept = (full_size <= MAX_BYTES).then(|| ring.clone());
     let bytes = if kept.is_some() { full_size } else { text.capacity() };
@@ -57,16 +57,16 @@ pub fn ring_for(
         !is_alike || alike <= room
     });
     let path = path.map(Path::to_owned);
-    entries.insert(0, Entry { text, fingerprint, path, ring: ring.downgrade(), kept, bytes });
+    entries.insert(0, Entry { text, content_hash, path, ring: ring.downgrade(), kept, bytes });
     while entries.len() > MAX_ENTRIES
         || entries.iter().map(|entry| entry.bytes).sum::<usize>() > MAX_BYTES
     {
         entries.pop();
     }
-    Ok((ring, fingerprint))
+    Ok((ring, content_hash))
 }
 
-pub fn fingerprint(text: &[u8]) -> u64 {
+pub fn content_hash(text: &[u8]) -> u64 {
     let mut hasher = DefaultHasher::new();
     hasher.write(text);
     hasher.finish()
@@ -77,7 +77,7 @@ fn find(entries: &mut Entries, path: Option<&Path>, text: &[u8]) -> Option<(Ring
     let index = entries.iter().position(is_same)?;
     entries[..=index].rotate_right(1);
     let entry = &entries[0];
-    Some((entry.kept.clone().or_else(|| entry.ring.upgrade())?, entry.fingerprint))
+    Some((entry.kept.clone().or_else(|| entry.ring.upgrade())?, entry.content_hash))
 }
 
 /// A mutex that the child of a fork can replace.

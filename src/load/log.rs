@@ -28,29 +28,30 @@ impl Ring {
 }
 
 /// The report, unless this content has had one before.
-pub fn first_report(ring: &Ring, fingerprint: u64, path: &Path) -> Option<String> {
-    let is_news = !ring.warnings().is_empty() && is_first_sight(fingerprint);
+pub fn first_report(ring: &Ring, content_hash: u64, path: &Path) -> Option<String> {
+    let is_news = !ring.warnings().is_empty() && is_first_sight(content_hash);
     is_news.then(|| ring.warning_report(path)).flatten()
 }
 
 /// Lock-free, so that a fork cannot strand it.
-fn is_first_sight(fingerprint: u64) -> bool {
+fn is_first_sight(content_hash: u64) -> bool {
     const VACANT: u64 = 0;
     static SEEN: [AtomicU64; CONTENTS_REMEMBERED] = [const { AtomicU64::new(VACANT) }; _];
     static OLDEST: AtomicUsize = AtomicUsize::new(0);
 
-    let fingerprint = fingerprint.max(VACANT + 1);
+    let content_hash = content_hash.max(VACANT + 1);
     for slot in &SEEN {
         let held = match slot.load(Ordering::Relaxed) {
             VACANT => {
-                slot.compare_exchange(VACANT, fingerprint, Ordering::Relaxed, Ordering::Relaxed)
+                slot.compare_exchange(VACANT, content_hash, Ordering::Relaxed, Ordering::Relaxed)
             }
             held => Err(held),
         };
-        if held.is_ok() || held == Err(fingerprint) {
+        if held.is_ok() || held == Err(content_hash) {
             return held.is_ok();
         }
     }
-    SEEN[OLDEST.fetch_add(1, Ordering::Relaxed) % SEEN.len()].store(fingerprint, Ordering::Relaxed);
+    SEEN[OLDEST.fetch_add(1, Ordering::Relaxed) % SEEN.len()]
+        .store(content_hash, Ordering::Relaxed);
     true
 }

@@ -8,7 +8,7 @@ mod open;
 #[allow(unsafe_code)]
 mod watch;
 
-pub use cache::fingerprint;
+pub use cache::content_hash;
 pub use file::read_file;
 pub use log::first_report;
 pub use open::{Opened, from_list, open};

@@ -18,15 +18,15 @@ pub struct Opened {
     /// The file's mtime, in seconds since 1970.
     pub modified: i64,
     /// Tells this content from others, where that is needed to report its warnings once.
-    pub fingerprint: u64,
+    pub content_hash: u64,
 }
 
 pub fn open(path: &Path) -> Result<Opened, Error> {
     // The file is read every time: no timestamp shows every edit, and the bytes do.
     let (text, modified) = read_file(path)?;
-    let (ring, fingerprint) = cache::ring_for(Some(path), text, |text| Ring::parse(text))
+    let (ring, content_hash) = cache::ring_for(Some(path), text, |text| Ring::parse(text))
         .map_err(|error| error.in_file(path))?;
-    Ok(Opened { path: path.into(), ring, modified, fingerprint })
+    Ok(Opened { path: path.into(), ring, modified, content_hash })
 }
 
 /// `servers` are addresses with no NUL in them, and weights.

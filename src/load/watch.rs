@@ -83,7 +83,7 @@ impl Watch {
     fn reread(&self) {
         let before = self.state.load_full();
         let after = match open(&self.path) {
-            Ok(opened) if opened.fingerprint != before.opened.fingerprint => {
+            Ok(opened) if opened.content_hash != before.opened.content_hash => {
                 State { opened, changes: before.changes + 1, error: None }
             }
             Ok(_) if before.error.is_none() => return,

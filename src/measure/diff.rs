@@ -53,6 +53,16 @@ pub struct Transfer {
     pub to: usize,
 }
 
+/// What a change costs a store that keeps several copies of each key, in copies for each key.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Copies {
+    /// Those that go to a server that did not have the key.
+    pub made: f64,
+    /// The fewest that could be made while giving each server its new share of them.
+    pub least_possible: f64,
+}
+
 impl Ring {
     /// What going from this ring to `new` would move.
     ///
@@ -225,6 +235,36 @@ impl<'a> Diff<'a> {
         pieces(self.rings[0], self.rings[1])
             .map(|(from, to, amount)| (self.change_of[0][from], self.change_of[1][to], amount))
             .filter(|&(from, to, amount)| from != to && amount > 0.0)
+    }
+
+    /// The copies that the change needs, where a key is kept on its first `count` replicas.
+    pub fn copies(&self, count: usize) -> Copies {
+        let ([old, new], mut made, mut gains) = (self.rings, 0.0, vec![0.0; self.changes.len()]);
+        let mut add = |before: &[usize], after: &[usize], amount: f64| {
+            let before = before.iter().map(|&server| self.change_of[0][server]);
+            before.clone().for_each(|change| gains[change] -= amount);
+            for change in after.iter().map(|&server| self.change_of[1][server]) {
+                gains[change] += amount;
+                made += if before.clone().any(|had| had == change) { 0.0 } else { amount };
+            }
+        };
+        if self.is_exact() {
+            let [mut before, mut after] =
+                self.rings.map(|ring| ring.replica_ranges(count).peekable());
+            while let Some((from, to)) = before.peek().zip(after.peek()) {
+                let last = from.1.min(to.1);
+                add(&from.2, &to.2, old.keying().space().fraction(from.0.max(to.0), last));
+                before.next_if(|range| range.1 == last);
+                after.next_if(|range| range.1 == last);
+            }
+        } else {
+            for key in (0..SAMPLES).map(sample_key) {
+                let [before, after] =
+                    [old, new].map(|ring| ring.replicas(&key).take(count).collect::<Vec<_>>());
+                add(&before, &after, 1.0 / f64::from(SAMPLES));
+            }
+        }
+        Copies { made, least_possible: gains.iter().map(|gain| gain.max(0.0)).sum() }
     }
 
     /// The transfer plan, ascending. `None` unless the diff [is exact](Self::is_exact), since

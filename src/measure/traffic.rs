@@ -34,6 +34,16 @@ pub struct Traffic {
     keys: HashMap<u64, HotKey>,
     /// The requests for forgotten keys, by equal parts of the hash's values.
     cells: Vec<u64>,
+    /// The lowest and the highest of those keys' values, from the start of each cell.
+    extents: Vec<(u16, u16)>,
+}
+
+/// Some of the hash's values, from `start` up to `end`, and their requests. One key is one value.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Spot {
+    pub start: u64,
+    pub end: u64,
+    pub requests: u64,
 }
 
 /// A key and its requests.
@@ -54,6 +64,7 @@ impl Traffic {
     /// No requests yet. It fails only for lack of memory.
     pub fn new(ring: &Ring) -> Result<Self, Error> {
         let cells = try_filled(0, ring.keying().space().values.min(1 << CELL_BITS) as usize)?;
+        let extents = try_filled((u16::MAX, 0), cells.len())?;
         // A name, and a slot in the table as it doubles.
         ensure_room(MOST_KEYS * (NAME_BYTES + 130))?;
         Ok(Self {
@@ -61,6 +72,7 @@ impl Traffic {
             loads: vec![0; ring.servers().len()],
             keys: HashMap::new(),
             cells,
+            extents,
         })
     }
 
@@ -90,8 +102,10 @@ impl Traffic {
             self.keys.iter().map(|(&hash, key)| (key.requests, hash)).collect();
         let (median, cell_size) = (*ranks.select_nth_unstable(MOST_KEYS / 2).1, self.cell_size());
         for (_, key) in self.keys.extract_if(|&hash, key| (key.requests, hash) < median) {
-            let cell = &mut self.cells[(key.value / cell_size) as usize];
-            *cell = cell.saturating_add(key.requests);
+            let (cell, offset) = ((key.value / cell_size) as usize, (key.value % cell_size) as u16);
+            self.cells[cell] = self.cells[cell].saturating_add(key.requests);
+            let (lowest, highest) = self.extents[cell];
+            self.extents[cell] = (lowest.min(offset), highest.max(offset));
         }
     }
 
@@ -117,17 +131,34 @@ impl Traffic {
         &self.ring
     }
 
-    /// Values of the hash and their requests, ascending. A cell's are put at its middle.
-    pub(crate) fn by_value(&self) -> Result<Vec<(u64, u64)>, Error> {
-        let middles = (0..).map(|cell| cell * self.cell_size() + self.cell_size() / 2);
-        let known = self.keys.values().map(|key| (key.value, key.requests));
-        let counts = known.chain(middles.zip(self.cells.iter().copied()));
-        let mut all = try_with_capacity(self.keys.len() + self.cells.len())?;
-        all.extend(counts.filter(|&(_, requests)| requests > 0));
+    /// The hottest key with this value of the hash.
+    pub(crate) fn key_at(&self, value: u64) -> Option<&HotKey> {
+        self.keys
+            .values()
+            .filter(|key| key.value == value)
+            .max_by_key(|key| (key.requests, &key.key))
+    }
+
+    /// Ascending. One of several values may have others of one value inside it.
+    pub(crate) fn spots(&self) -> Result<Vec<Spot>, Error> {
+        let of_cell = |(cell, (&requests, &(lowest, highest))): (u64, (&u64, &(u16, u16)))| {
+            let at = |offset: u16| cell * self.cell_size() + u64::from(offset);
+            Spot { start: at(lowest), end: at(highest) + 1, requests }
+        };
+        let known = self.keys.values().map(|key| Spot {
+            start: key.value,
+            end: key.value + 1,
+            requests: key.requests,
+        });
+        let spots = known
+            .chain((0..).zip(self.cells.iter().zip(&self.extents)).map(of_cell))
+            .filter(|spot| spot.requests > 0);
+        let mut all = try_with_capacity(spots.clone().count())?;
+        all.extend(spots);
         all.sort_unstable();
         all.dedup_by(|next, kept| {
-            let is_same = next.0 == kept.0;
-            kept.1 = kept.1.saturating_add(if is_same { next.1 } else { 0 });
+            let is_same = (next.start, next.end) == (kept.start, kept.end);
+            kept.requests = kept.requests.saturating_add(if is_same { next.requests } else { 0 });
             is_same
         });
         Ok(all)

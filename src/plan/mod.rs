@@ -4,4 +4,4 @@ mod pin;
 mod planner;
 
 pub use pin::Pinned;
-pub use planner::{LoadPlan, Plan};
+pub use planner::{LoadPlan, Plan, ReplicaPlan};

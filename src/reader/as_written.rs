@@ -10,7 +10,18 @@ use crate::report::warning::WarningKind;
 
 /// `forced` stands in for the file's directive.
 pub fn read(text: &[u8], forced: Option<Dialect>) -> Result<List, Error> {
-    let mut reader = Reader { forced, ..Reader::default() };
+    read_with(Reader { forced, ..Reader::default() }, text)
+}
+
+/// A list for `plan`, whose dialect plays no part, and where an empty `zone=` removes a zone.
+pub fn read_wishes(text: &[u8]) -> Result<List, Error> {
+    read_with(
+        Reader { forced: Some(Dialect::LIBKETAMA), are_wishes: true, ..Reader::default() },
+        text,
+    )
+}
+
+fn read_with(mut reader: Reader, text: &[u8]) -> Result<List, Error> {
     let text = encoding::decode(text);
     for (number, line) in encoding::lines(&text) {
         // Nothing of a configuration is quoted: it may hold a password.
@@ -34,6 +45,7 @@ struct Reader {
     forced: Option<Dialect>,
     declared: Option<Dialect>,
     has_weights: bool,
+    are_wishes: bool,
 }
 
 impl Reader {
@@ -96,7 +108,10 @@ impl Reader {
                 server = server.with_option(option, value)?;
             }
         }
-        server.check()?;
+        match server.zone() {
+            Some("") if self.are_wishes => server.clone().in_zone("any").check()?,
+            _ => server.check()?,
+        }
         self.list.servers.push(server);
         self.list.lines.push(number);
         Ok(())

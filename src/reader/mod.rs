@@ -10,7 +10,7 @@ pub mod original;
 mod titles;
 pub mod write;
 
-pub use as_written::read as read_as_written;
+pub use as_written::{read as read_as_written, read_wishes};
 pub use encoding::{decode, lines};
 pub use line::{parse as parse_line, split_comment};
 

@@ -5,6 +5,7 @@ use super::encoding::{is_blank, readable_start, words};
 use super::original::STOPPER;
 use crate::dialect::Dialect;
 use crate::list::State;
+use crate::report::limits::MAX_REPLICAS;
 
 const FIELDS: &str = "# ketama-state:";
 
@@ -28,8 +29,9 @@ pub fn header(dialect: Dialect, state: &State) -> String {
         (state.is_unfinished, UNFINISHED, "steps=left"),
     ] {
         lines.extend(holds.then_some(sentence));
-        fields.extend(holds.then_some(field));
+        fields.extend(holds.then(|| field.to_owned()));
     }
+    fields.extend((state.replicas > 1).then(|| format!("replicas={}", state.replicas)));
     let fields = (!fields.is_empty()).then(|| format!("{FIELDS} {}", fields.join(" ")));
     lines.into_iter().chain(fields.as_deref()).flat_map(|line| [line, "\n"]).collect()
 }
@@ -48,4 +50,11 @@ pub fn read(line: &[u8], state: &mut State) {
     let has = |field: &str| fields(line).is_some_and(|mut all| all.any(|one| one == field));
     state.is_balanced |= has("weights=counts") || line == BALANCED.as_bytes();
     state.is_unfinished |= has("steps=left") || line == UNFINISHED.as_bytes();
+    if let Some(count) = value(line, "replicas=").and_then(|count| count.parse().ok()) {
+        state.replicas = MAX_REPLICAS.min(count);
+    }
+}
+
+fn value<'a>(line: &'a [u8], name: &str) -> Option<&'a str> {
+    fields(line)?.find_map(|field| field.strip_prefix(name))
 }

@@ -35,7 +35,7 @@ pub enum ErrorKind {
     #[error("the file is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20)]
     FileTooLarge,
     /// The server file that was to be written would be over 16 MiB.
-    #[error("the result would be larger than a server file's limit of {} MiB", MAX_FILE_BYTES >> 20)]
+    #[error("the result would be larger than a server file's limit of {} MiB, which holds about 3 million points; a plan with no limit on the keys moved thins them out", MAX_FILE_BYTES >> 20)]
     ResultTooLarge,
     /// The list has over 100,000 servers.
     #[error("more than the limit of {MAX_SERVERS} servers")]

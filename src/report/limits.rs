@@ -3,6 +3,7 @@
 pub const MAX_FILE_BYTES: usize = 16 << 20;
 pub const MAX_SERVERS: usize = 100_000;
 pub const MAX_ZONES: usize = 4096;
+pub const MAX_REPLICAS: usize = 16;
 pub const MAX_POINTS: usize = 1 << 24;
 pub const MAX_ADDRESS_BYTES: usize = 1024;
 /// What a point of `ketama.h` holds.

@@ -25,6 +25,7 @@ use once_cell::race::OnceBox;
 
 pub use circle::Point;
 pub(crate) use doubts::examine_wishes;
+pub(crate) use groups::Groups;
 pub use ranges::{Range, Share};
 pub use replicas::Replicas;
 
@@ -37,7 +38,6 @@ use crate::report::memory::ensure_room_for_list;
 use crate::report::quote::quote;
 use crate::report::warning::Warning;
 use circle::Circle;
-use groups::Groups;
 
 /// What the C shell attaches.
 const ATTACHED_BYTES_A_POINT: usize = 28;
@@ -166,6 +166,10 @@ impl Ring {
             }
             None => Ok(()),
         }
+    }
+
+    pub(crate) fn groups(&self) -> &Groups {
+        &self.0.groups
     }
 
     pub(crate) fn point_counts(&self) -> &[u32] {

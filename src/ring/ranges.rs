@@ -1,6 +1,7 @@
 //! Who owns how much of the hash space, exactly.
 
 use super::Ring;
+use crate::dialect::Direction;
 
 /// Consecutive positions that one server owns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,6 +73,34 @@ impl Ring {
                 range.last = arc.last;
             }
             Some(range)
+        })
+    }
+
+    /// As [`ranges`](Self::ranges), with the first `count` replicas in place of the owner.
+    /// Neighbours may have the same.
+    pub(crate) fn replica_ranges(
+        &self,
+        count: usize,
+    ) -> impl Iterator<Item = (u32, u32, Vec<usize>)> {
+        let range_from = move |first: u32| {
+            let replicas: Vec<usize> = self.replicas_at(first).take(count).collect();
+            let mut walk = self.0.walk(first);
+            let mut last = walk.end_of_arc();
+            // Where keys go to the nearest point, later points change places within an arc too.
+            let mut unmet = if self.dialect().rules.direction == Direction::Nearest {
+                replicas.clone()
+            } else {
+                Vec::new()
+            };
+            while !unmet.is_empty() {
+                last = last.min(walk.end_of_arc());
+                let Some(met) = walk.next().map(|point| self.0.circle.server(point)) else { break };
+                unmet.retain(|&server| server != met);
+            }
+            (first, last, replicas)
+        };
+        std::iter::successors(Some(range_from(0)), move |range| {
+            range.1.checked_add(1).map(range_from)
         })
     }
 

@@ -21,7 +21,12 @@ impl Ring {
     /// ```
     #[inline(always)]
     pub fn replicas(&self, key: impl AsRef<[u8]>) -> Replicas<'_> {
-        let (groups, walk) = (&self.0.groups, self.0.walk(self.position(key)));
+        self.replicas_at(self.position(key))
+    }
+
+    #[inline(always)]
+    pub(crate) fn replicas_at(&self, position: u32) -> Replicas<'_> {
+        let (groups, walk) = (&self.0.groups, self.0.walk(position));
         Replicas {
             ring: self,
             left: groups.machine_count,

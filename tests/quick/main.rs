@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod claims;
 mod command;
 mod identify;
 mod import;
@@ -12,6 +13,7 @@ mod pasted;
 mod pictures;
 mod placement;
 mod plan;
+mod replicas;
 mod ring;
 mod server_file;
 mod traffic;

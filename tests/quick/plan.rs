@@ -187,7 +187,7 @@ fn the_same_input_gives_the_same_points() {
     let text =
         plan(&fs::read(vector("libketama/weighted-8.servers")).unwrap(), Some(&equal_pool(9)), 0.5)
             .text;
-    let recorded = fs::read(vector("planned/halfway.servers")).unwrap();
+    let recorded = fs::read(vector("planned/halfway.planned")).unwrap();
     assert!(Planned::read(&text).0 == Planned::read(&recorded).0);
 }
 

@@ -73,7 +73,7 @@ fn planned_load_is_even_on_a_second_sample() {
             "Zipf {exponent}: {peak_before:.3} to {peak_after:.3} on a second sample\n{said}"
         ));
         assert!(
-            peak_before > 1.25 && peak_after <= 1.05 && said.contains("share of the hash space")
+            peak_before > 1.25 && peak_after <= 1.02 && said.contains("share of the hash space")
         );
         assert!(Planned::read(&after).0.len() <= 250 * 16);
         assert!(plan(&after, &first, &[]).0 == after);

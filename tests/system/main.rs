@@ -16,4 +16,5 @@ mod original;
 mod packages;
 mod php;
 mod python;
+mod redis;
 mod releases;

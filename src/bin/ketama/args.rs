@@ -154,6 +154,9 @@ pub struct Show {
     /// Print a picture of how far each server is from its fair share
     #[arg(long, conflicts_with_all = ["points", "json"])]
     pub svg: bool,
+    /// Show each server's share of the copies, for a store that keeps N of each key
+    #[arg(long, value_name = "N", conflicts_with_all = ["points", "svg"], value_parser = clap::value_parser!(u32).range(1..))]
+    pub replicas: Option<u32>,
     /// Add each server's share of the requests in a log, and the hottest keys
     #[arg(long, value_name = "LOG", group = "input", conflicts_with = "points")]
     pub traffic: Option<PathBuf>,
@@ -176,6 +179,9 @@ pub struct Diff {
     /// Print a picture of who gives keys to whom
     #[arg(long, conflicts_with_all = ["ranges", "keys", "json"])]
     pub svg: bool,
+    /// Add the copies that the change needs, for a store that keeps N of each key
+    #[arg(long, value_name = "N", conflicts_with_all = ["keys", "svg"], value_parser = clap::value_parser!(u32).range(1..))]
+    pub replicas: Option<u32>,
     /// Add the share of the requests in a log that would miss
     #[arg(long, value_name = "LOG", group = "input")]
     pub traffic: Option<PathBuf>,
@@ -195,9 +201,12 @@ pub struct Plan {
     pub current: PathBuf,
     /// The addresses and weights to go to; without it, CURRENT's own. Weight 0, or no line, drains a server
     pub wished: Option<PathBuf>,
-    /// Move at most this share of the keys; 0% takes over a placement as it is
+    /// Move at most this share of the keys, and of a log's requests; 0% takes over a placement as it is
     #[arg(long, value_name = "PERCENT", default_value = "100%", value_parser = percentage)]
     pub max_move: f64,
+    /// Even out the first N replicas too, for a store that keeps N copies. The file remembers N; 1 makes it forget
+    #[arg(long, value_name = "N", conflicts_with = "traffic", value_parser = clap::value_parser!(u32).range(1..=16))]
+    pub replicas: Option<u32>,
     /// Even out the requests in a log instead of the hash space
     #[arg(long, value_name = "LOG", group = "input")]
     pub traffic: Option<PathBuf>,

@@ -78,7 +78,7 @@ pub unsafe extern "C" fn ketama_ring_first_report(ring: *const ketama_ring) -> *
         let handle = unsafe { ring.as_ref() }?;
         let path = handle.path.as_deref().unwrap_or("a list in memory".as_ref());
         let report =
-            CString::new(load::first_report(&handle.ring, handle.fingerprint?, path)?).ok()?;
+            CString::new(load::first_report(&handle.ring, handle.content_hash?, path)?).ok()?;
         Some(handle.report.get_or_init(|| Box::new(report)).as_ptr())
     })
 }

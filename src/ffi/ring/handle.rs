@@ -18,7 +18,7 @@ pub struct ketama_ring {
     pub ring: Ring,
     pub path: Option<Arc<Path>>,
     /// Tells the list from others, for a ring whose warnings are reported once.
-    pub fingerprint: Option<u64>,
+    pub content_hash: Option<u64>,
     pub warnings: OnceBox<Vec<CString>>,
     pub report: OnceBox<CString>,
 }
@@ -28,7 +28,7 @@ impl From<Ring> for ketama_ring {
         Self {
             ring,
             path: None,
-            fingerprint: None,
+            content_hash: None,
             warnings: OnceBox::new(),
             report: OnceBox::new(),
         }
@@ -36,8 +36,8 @@ impl From<Ring> for ketama_ring {
 }
 
 impl From<Opened> for ketama_ring {
-    fn from(Opened { path, ring, fingerprint, .. }: Opened) -> Self {
-        Self { path: Some(path), fingerprint: Some(fingerprint), ..ring.into() }
+    fn from(Opened { path, ring, content_hash, .. }: Opened) -> Self {
+        Self { path: Some(path), content_hash: Some(content_hash), ..ring.into() }
     }
 }
 

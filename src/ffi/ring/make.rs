@@ -56,12 +56,12 @@ pub unsafe extern "C" fn ketama_ring_new(
                 WarningKind::Pasted { .. } | WarningKind::DoubtfulServer { .. }
             )
         };
-        let fingerprint = ring
+        let content_hash = ring
             .warnings()
             .iter()
             .any(is_doubtful)
-            .then(|| load::fingerprint(format!("{:?}", ring.warnings()).as_bytes()));
-        Ok(ketama_ring { fingerprint, ..ring.into() })
+            .then(|| load::content_hash(format!("{:?}", ring.warnings()).as_bytes()));
+        Ok(ketama_ring { content_hash, ..ring.into() })
     })
 }
 

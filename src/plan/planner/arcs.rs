@@ -1,5 +1,6 @@
 //! A ring that can be cut and handed round: a circular list of arcs, measured in hash values.
 
+use super::spans::Span;
 use crate::dialect::Space;
 use crate::ring::Ring;
 
@@ -15,19 +16,12 @@ pub struct Arc {
 }
 
 /// Neighbours always have different owners.
+#[derive(Clone)]
 pub struct Arcs {
     pub all: Vec<Arc>,
     /// How many have not been absorbed.
     pub count: usize,
     pub space: Space,
-}
-
-/// The values from `start` up to `end`, which is not included.
-#[derive(Clone, Copy)]
-pub struct Span {
-    pub start: u64,
-    pub end: u64,
-    pub owner: usize,
 }
 
 impl Arcs {

@@ -1,26 +1,32 @@
 //! A plan in the making: from the files to arcs, and from the arcs to a file.
 
 use super::arcs::Arcs;
-use super::moves;
+use super::moves::{self, Outlook};
+use super::outcome::Plan;
 use super::quotas::Quotas;
+use super::spans::values_moved;
 use super::wishes::Wishes;
-use crate::dialect::{Dialect, List};
+use super::{crowded, slots};
+use crate::dialect::{Dialect, Direction, List};
+use crate::hash::KeyHash;
 use crate::list::{Server, State};
 use crate::measure::ServerFile;
-use crate::reader;
-use crate::reader::write::Rewriter;
+use crate::reader::{self, write::Rewriter};
 use crate::report::error::{Error, ErrorKind};
+use crate::report::limits::MAX_FILE_BYTES;
 use crate::report::memory::ensure_room;
-use crate::report::warning::{Warning, WarningKind};
-use crate::ring::{Ring, examine_wishes};
+use crate::report::warning::WarningKind;
+use crate::ring::{Ring, Share, examine_wishes};
 
+/// What is kept free in a file, for edits by hand and another system's line ends.
+const SPARE_BYTES: usize = 256 << 10;
 /// With the lists that choose among the arcs, and room for all of them to grow.
 const BYTES_PER_ARC: usize = 128;
 
 impl ServerFile {
     /// A list of wishes is for this library alone, so none of the original's misreadings apply.
     fn wishes(&self) -> Result<List, Error> {
-        self.read(|text| match reader::read_as_written(text, Some(Dialect::LIBKETAMA))? {
+        self.read(|text| match reader::read_wishes(text)? {
             list if list.servers.is_empty() => Err(ErrorKind::NoServers.into()),
             mut list => examine_wishes(&mut list).map(|()| list),
         })
@@ -33,9 +39,16 @@ pub struct Draft<'a> {
     wished: Option<(&'a ServerFile, List)>,
     pub wishes: Wishes,
     pub arcs: Arcs,
-    /// How many values may yet move.
+    pub max_move: f64,
+    /// How many values may move.
     pub allowance: u64,
-    is_unfinished: bool,
+    /// What the new file is to remember.
+    pub state: State,
+    /// How many the new file has room for.
+    pub most_points: usize,
+    pub is_crowded: bool,
+    /// Whether the arcs differ from the ring's.
+    pub has_moved: bool,
 }
 
 impl<'a> Draft<'a> {
@@ -57,32 +70,79 @@ impl<'a> Draft<'a> {
         ensure_room(BYTES_PER_ARC * arcs_expected)?;
         let arcs = Arcs::of(&ring, &wishes.places[0]);
         let allowance = (max_move * arcs.space.values as f64) as u64;
-        Ok(Self { file, ring, wished, wishes, arcs, allowance, is_unfinished: false })
+        let state = State { replicas: ring.list().state.replicas, ..State::default() };
+        let mut draft = Self {
+            file,
+            ring,
+            wished,
+            wishes,
+            arcs,
+            max_move,
+            allowance,
+            state,
+            most_points: 0,
+            is_crowded: false,
+            has_moved: false,
+        };
+        let free = MAX_FILE_BYTES - draft.text(vec![vec![0]; draft.wishes.servers.len()])?.len();
+        draft.most_points = (free - SPARE_BYTES.min(free / 8)) * 3 / 16;
+        Ok(draft)
     }
 
-    /// Returns how many values had to move, and how many did.
-    pub fn balance_space(&mut self) -> (u64, u64) {
+    /// Moves up to so many values. Returns how many the shares were out, and by how many less they now are.
+    pub fn balance_space(&mut self, allowance: u64) -> (u64, u64) {
         let weights = self.wishes.weights();
-        let quotas = Quotas::to_balance(&self.arcs.holdings(weights.len()), &weights);
-        let (needed, quotas) = (quotas.total(), quotas.limited_to(self.allowance));
-        let moved = quotas.total();
-        self.allowance -= moved;
-        self.is_unfinished = moved < needed && self.changes_the_pool();
-        moves::make_moves(
-            &mut self.arcs,
-            quotas,
-            weights.iter().filter(|&&weight| weight > 0).count(),
-        );
-        (needed, moved)
+        let holdings = self.arcs.holdings(weights.len());
+        let all = Quotas::to_balance(&holdings, &weights);
+        let (needed, quotas) = (all.total(), all.clone().limited_to(allowance));
+        let done = quotas.total();
+        self.has_moved = done > 0;
+        if self.ring.keying().hash == KeyHash::RedisSlot {
+            self.arcs = Arcs::new(slots::make_moves(self.arcs.spans(), quotas), self.arcs.space);
+            return (needed, done);
+        }
+        if self.arcs.count <= self.most_points {
+            let outlook = Outlook {
+                servers: weights.iter().filter(|&&weight| weight > 0).count(),
+                is_growing: all
+                    .take
+                    .iter()
+                    .zip(&holdings)
+                    .map(|(&take, &held)| 2 * take > held)
+                    .collect(),
+                has_zones: self.wishes.servers.iter().any(|server| server.zone().is_some()),
+            };
+            moves::make_moves(&mut self.arcs, quotas, &outlook);
+        }
+        if self.arcs.count <= self.most_points {
+            return (needed, done);
+        }
+        self.arcs = Arcs::of(&self.ring, &self.wishes.places[0]);
+        (needed, self.balance_when_crowded(all, allowance))
+    }
+
+    fn balance_when_crowded(&mut self, all: Quotas, allowance: u64) -> u64 {
+        let (old, mut aim) = (self.arcs.spans(), all.total().min(allowance));
+        self.has_moved = false;
+        loop {
+            let new =
+                crowded::make_moves(old.clone(), &all.clone().limited_to(aim), self.most_points);
+            if values_moved(&old, &new) <= allowance {
+                self.has_moved = true;
+                (self.arcs, self.is_crowded) = (Arcs::new(new, self.arcs.space), true);
+                return aim;
+            } else if aim == 0 {
+                // The spare bytes may yet hold the ring as it is.
+                return 0;
+            }
+            aim = if aim > allowance / 64 { aim / 2 } else { 0 };
+        }
     }
 
     /// Whether servers come, go or change weight, now, in an edit that awaits its plan, or in the
     /// steps left of an earlier plan.
     pub fn changes_the_pool(&self) -> bool {
-        let mut weights = vec![0; self.wishes.servers.len()];
-        for (server, &place) in self.ring.servers().iter().zip(&self.wishes.places[0]) {
-            weights[place] += self.ring.dialect().rules.weight_of(server);
-        }
+        let weights = self.old_weights();
         let holdings = self.arcs.holdings(weights.len());
         weights != self.wishes.weights()
             || self.ring.list().state.is_unfinished
@@ -94,19 +154,89 @@ impl<'a> Draft<'a> {
                 .any(|warning| matches!(warning.kind(), WarningKind::Unplanned(_)))
     }
 
-    pub fn warnings(&self) -> Vec<Warning> {
-        self.wished.iter().flat_map(|(_, list)| &list.warnings).cloned().collect()
+    fn old_weights(&self) -> Vec<u64> {
+        let mut weights = vec![0; self.wishes.servers.len()];
+        for (server, &place) in self.ring.servers().iter().zip(&self.wishes.places[0]) {
+            weights[place] += self.ring.dialect().rules.weight_of(server);
+        }
+        weights
     }
 
-    pub fn text(&self) -> Result<Vec<u8>, Error> {
-        let points = self.arcs.points(self.wishes.servers.len());
+    /// Each server's points, from the arcs. If no key moves, points that own none are kept too, where a
+    /// planned ring can have them: they decide replicas.
+    pub fn points(&self) -> Vec<Vec<u32>> {
+        let (places, servers) = (&self.wishes.places[0], self.wishes.servers.len());
+        let is_up = self.ring.dialect().rules.direction == Direction::Up;
+        if !is_up || self.has_moved {
+            return self.arcs.points(servers);
+        }
+        let holdings = self.arcs.holdings(servers);
+        let stays = |&(_, place): &(u32, usize)| {
+            holdings[place] > 0 || self.wishes.servers[place].weight() > 0
+        };
+        let mut all: Vec<(u32, usize)> = self
+            .ring
+            .points()
+            .map(|point| (point.position, places[point.server]))
+            .filter(stays)
+            .collect();
+        // Of equal points, a planned ring meets the first listed first.
+        all.dedup_by(|next, kept| next.0 == kept.0 && next.1 <= kept.1);
+        let with_next = all.iter().zip(all.iter().cycle().skip(1));
+        let all: Vec<(u32, usize)> =
+            with_next.filter(|(point, next)| point.1 != next.1).map(|(&point, _)| point).collect();
+        let (mut points, ties) = (vec![Vec::new(); servers], all.chunk_by(|a, b| a.0 == b.0));
+        ties.clone().for_each(|tied| points[tied[0].1].push(tied[0].0));
+        // A line that starts with a hidden point would be taken for a copy of another.
+        for &(position, place) in ties.flat_map(|tied| &tied[1..]) {
+            let hidden = points[place].first().map(|_| position);
+            points[place].extend(hidden);
+        }
+        if points.iter().all(Vec::is_empty) { self.arcs.points(servers) } else { points }
+    }
+
+    /// Loads the new file, and takes from it each figure that it can.
+    pub fn finish(
+        &self,
+        points: Vec<Vec<u32>>,
+        needed: u64,
+        steps_left: Option<u64>,
+    ) -> Result<(Plan, Ring), Error> {
+        let text = self.text(points)?;
+        let ring = Ring::parse(&text).map_err(|error| {
+            error.in_file("the plan, with the servers that still drain".as_ref())
+        })?;
+        let had_weight: Vec<u64> = self
+            .old_weights()
+            .into_iter()
+            .zip(self.wishes.weights())
+            .filter(|&(old, _)| old > 0)
+            .map(|(_, new)| new)
+            .collect();
+        let keying = self.ring.keying();
+        let plan = Plan {
+            text,
+            moved: self.ring.diff(&ring).moved(),
+            least_possible: needed as f64 / self.arcs.space.values as f64,
+            peak_to_fair: [&self.ring, &ring].map(|ring| Share::peak_to_fair(&ring.shares())),
+            steps_left,
+            load: None,
+            warnings: self.wished.iter().flat_map(|(_, list)| &list.warnings).cloned().collect(),
+            replicas: None,
+            uneven_hash: keying.clumps().then(|| keying.hash.name()),
+            is_crowded: self.is_crowded,
+            dropped: [had_weight.iter().filter(|&&weight| weight == 0).count(), had_weight.len()],
+        };
+        Ok((plan, ring))
+    }
+
+    fn text(&self, points: Vec<Vec<u32>>) -> Result<Vec<u8>, Error> {
         let planned = self.wishes.servers.iter().zip(points).map(|(server, points)| {
             (server.weight() > 0 || !points.is_empty()).then(|| server.clone().with_points(points))
         });
         // Each is written where its address first stands.
         let mut planned: Vec<Option<Server>> = planned.collect();
-        let state = State { is_unfinished: self.is_unfinished, ..State::default() };
-        let mut rewriter = Rewriter::new(Dialect::planned_like(*self.ring.keying()), &state);
+        let mut rewriter = Rewriter::new(Dialect::planned_like(*self.ring.keying()), &self.state);
         let servers = self.wishes.places[0].iter().map(|&place| planned[place].take());
         self.file.read(|text| rewriter.replace(text, self.ring.list(), servers))?;
         if let Some((file, list)) = &self.wished {

@@ -4,11 +4,13 @@
 //! are picked by stretches of the ring, since one that looks warm in a sample is mostly lucky.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
-use super::arcs::Span;
 use super::moves::ARCS_A_SERVER;
 use super::quotas::share_out;
+use super::spans::{Span, patched};
 use crate::hash::avalanche;
+use crate::measure::Spot;
 
 /// A key seen fewer times than this is not moved for its own sake.
 const RELIABLE: u64 = 50;
@@ -17,58 +19,65 @@ const MOST_ARCS_A_SERVER: usize = ARCS_A_SERVER + 90;
 /// A server within one part in this many of its load is left alone.
 const NEAR: u64 = 400;
 
-/// One value of the hash that has requests.
-struct Spot {
-    value: u64,
-    requests: u64,
-    owner: usize,
-    /// Whether it was moved alone, and so stays out of any stretch.
-    is_moved: bool,
-}
-
-pub struct Balancer {
+struct Balancer<'a> {
     spans: Vec<Span>,
-    /// Ascending.
-    spots: Vec<Spot>,
-    pub loads: Vec<u64>,
+    spots: &'a [Spot],
+    /// The spots of one value that were moved alone, and to whom.
+    moved: BTreeMap<usize, usize>,
+    loads: Vec<u64>,
     targets: Vec<u64>,
-    /// How many values may yet move.
-    pub allowance: u64,
+    /// How many more arcs the file has room for.
+    room: usize,
 }
 
-impl Balancer {
-    /// The requests add up to no more than a `u64` holds.
-    pub fn new(spans: Vec<Span>, requests: &[(u64, u64)], weights: &[u64], allowance: u64) -> Self {
-        let mut loads = vec![0; weights.len()];
-        let spot = |&(value, requests): &(u64, u64)| {
-            let owner = spans[spans.partition_point(|span| span.end <= value)].owner;
-            loads[owner] += requests;
-            Spot { value, requests, owner, is_moved: false }
+/// The spans that even out `loads`, which are the servers' under `spans` and add up to no more than a
+/// `u64` holds.
+pub fn balance(
+    spans: Vec<Span>,
+    spots: &[Spot],
+    loads: Vec<u64>,
+    weights: &[u64],
+    room: usize,
+) -> Vec<Span> {
+    let targets = share_out(loads.iter().sum(), weights, |_, _| false);
+    let is_hot = |&spot: &usize| {
+        spots[spot].requests >= RELIABLE && spots[spot].end == spots[spot].start + 1
+    };
+    let mut hottest: Vec<usize> = (0..spots.len()).filter(is_hot).collect();
+    hottest.sort_by_key(|&spot| Reverse(spots[spot].requests));
+    let mut lone_moves =
+        (MOST_ARCS_A_SERVER * weights.len()).saturating_sub(spans.len()).min(room / 2) / 2;
+    let mut balancer = Balancer { spans, spots, moved: BTreeMap::new(), loads, targets, room };
+
+    balancer.seat_the_hottest(&hottest, weights);
+    for spot in hottest {
+        let requests = spots[spot].requests;
+        if lone_moves > 0
+            && requests <= balancer.surplus(balancer.owner(spot))
+            && let Some((taker, _)) = balancer.neediest().filter(|&(_, need)| requests <= need)
+        {
+            balancer.move_alone(spot, taker);
+            lone_moves -= 1;
+        }
+    }
+    // The front of an arc costs the fewest points, but a ring of few long arcs has too few fronts.
+    let unmoved = balancer.unmoved();
+    balancer.move_stretches(&unmoved, 1);
+    balancer.move_stretches(&unmoved, usize::MAX);
+    balancer.with_lone_moves()
+}
+
+impl Balancer<'_> {
+    fn owner(&self, spot: usize) -> usize {
+        let in_its_span = || {
+            self.spans[self.spans.partition_point(|span| span.end <= self.spots[spot].start)].owner
         };
-        let spots = requests.iter().map(spot).collect();
-        let targets = share_out(loads.iter().sum(), weights, |_, _| false);
-        Self { spans, spots, loads, targets, allowance }
+        self.moved.get(&spot).copied().unwrap_or_else(in_its_span)
     }
 
-    /// Returns the ring's new spans.
-    pub fn balance(&mut self, weights: &[u64]) -> Vec<Span> {
-        let mut hottest: Vec<usize> =
-            (0..self.spots.len()).filter(|&spot| self.spots[spot].requests >= RELIABLE).collect();
-        hottest.sort_by_key(|&spot| Reverse(self.spots[spot].requests));
-        self.seat_the_hottest(&hottest, weights);
-        let mut room = (MOST_ARCS_A_SERVER * weights.len()).saturating_sub(self.spans.len()) / 2;
-        for spot in hottest {
-            let Spot { requests, owner, .. } = self.spots[spot];
-            if room > 0
-                && requests <= self.surplus(owner)
-                && let Some((taker, _)) = self.neediest().filter(|&(_, need)| requests <= need)
-            {
-                self.move_alone(spot, taker);
-                room -= 1;
-            }
-        }
-        let stretched = self.move_stretches();
-        self.with_lone_moves(stretched)
+    fn shift(&mut self, requests: u64, giver: usize, taker: usize) {
+        self.loads[giver] = self.loads[giver].saturating_sub(requests);
+        self.loads[taker] += requests;
     }
 
     fn surplus(&self, server: usize) -> u64 {
@@ -83,12 +92,11 @@ impl Balancer {
     }
 
     fn move_alone(&mut self, spot: usize, taker: usize) {
-        let spot = &mut self.spots[spot];
-        if self.allowance > 0 && spot.owner != taker {
-            self.allowance -= 1;
-            self.loads[spot.owner] -= spot.requests;
-            self.loads[taker] += spot.requests;
-            (spot.owner, spot.is_moved) = (taker, true);
+        let giver = self.owner(spot);
+        if giver != taker && self.room >= 2 {
+            self.room -= 2;
+            self.shift(self.spots[spot].requests, giver, taker);
+            self.moved.insert(spot, taker);
         }
     }
 
@@ -97,7 +105,7 @@ impl Balancer {
     fn seat_the_hottest(&mut self, hottest: &[usize], weights: &[u64]) {
         let (mut seated, total) = (vec![0; weights.len()], self.loads.iter().sum::<u64>());
         for &spot in hottest {
-            let Spot { requests, owner, .. } = self.spots[spot];
+            let (requests, owner) = (self.spots[spot].requests, self.owner(spot));
             if requests < total / (8 * weights.len() as u64) {
                 break;
             }
@@ -106,7 +114,7 @@ impl Balancer {
             if room(owner) < requests && room(owner) + 1 < room(roomiest) {
                 self.move_alone(spot, roomiest);
             }
-            seated[self.spots[spot].owner] += requests;
+            seated[self.owner(spot)] += requests;
         }
         let is_full = |server: usize| seated[server] > self.targets[server];
         let others: Vec<u64> = (0..weights.len())
@@ -121,54 +129,68 @@ impl Balancer {
         }
     }
 
-    /// Gives away the fronts of arcs, each as far as its requests fit.
-    fn move_stretches(&mut self) -> Vec<Span> {
-        let mut spans = std::mem::take(&mut self.spans);
-        spans.sort_unstable_by_key(|span| avalanche(span.start as u32));
-        for index in 0..spans.len() {
-            let Span { start, end, owner } = spans[index];
-            let Some((taker, need)) = (self.surplus(owner) > 0).then(|| self.neediest()).flatten()
-            else {
-                continue;
-            };
-            let (most, mut cut, mut taken) =
-                (need.min(self.surplus(owner)), end.min(start + self.allowance), 0);
-            for spot in self.spots[self.spots.partition_point(|spot| spot.value < start)..]
-                .iter()
-                .filter(|spot| !spot.is_moved)
-            {
-                if spot.value >= cut || taken + spot.requests > most {
-                    cut = cut.min(spot.value);
-                    break;
-                }
-                taken += spot.requests;
+    /// The spots that go with their stretch, joined where they overlap.
+    fn unmoved(&self) -> Vec<Spot> {
+        let stays = |(spot, _): &(usize, &Spot)| !self.moved.contains_key(spot);
+        let mut spots: Vec<Spot> =
+            self.spots.iter().enumerate().filter(stays).map(|(_, &spot)| spot).collect();
+        spots.dedup_by(|next, kept| {
+            let overlaps = next.start < kept.end;
+            if overlaps {
+                (kept.end, kept.requests) = (kept.end.max(next.end), kept.requests + next.requests);
             }
-            if taken > 0 {
-                self.allowance -= cut - start;
-                self.loads[owner] -= taken;
-                self.loads[taker] += taken;
-                spans[index].start = cut;
-                spans.push(Span { start, end: cut, owner: taker });
-            }
-        }
-        spans.sort_unstable_by_key(|span| (span.start, span.end));
-        spans
+            overlaps
+        });
+        spots
     }
 
-    fn with_lone_moves(&self, spans: Vec<Span>) -> Vec<Span> {
-        let (mut moved, mut result) =
-            (self.spots.iter().filter(|spot| spot.is_moved).peekable(), Vec::new());
-        for mut span in spans {
-            while let Some(&Spot { value, owner, .. }) = moved.next_if(|spot| spot.value < span.end)
-            {
-                result.extend([
-                    Span { end: value, ..span },
-                    Span { start: value, end: value + 1, owner },
+    /// Makes so many tries at each arc of a server that has too much. No spot is ever cut, so the
+    /// loads stay exact.
+    fn move_stretches(&mut self, spots: &[Spot], tries: usize) {
+        let mut spans = std::mem::take(&mut self.spans);
+        spans.sort_unstable_by_key(|span| avalanche(span.start as u32));
+        for Span { mut start, end, owner } in spans {
+            let mut next = spots.partition_point(|spot| spot.end <= start);
+            let (mut from, mut neediest) = (start, None);
+            for _ in 0..tries {
+                if self.surplus(owner) == 0
+                    || self.room < 2
+                    || spots.get(next).is_none_or(|spot| spot.end > end)
+                {
+                    break;
+                }
+                neediest = neediest.or_else(|| self.neediest());
+                let Some((taker, need)) = neediest else { break };
+                let (most, mut taken) = (need.min(self.surplus(owner)), 0);
+                while let Some(spot) = spots.get(next).filter(|spot| {
+                    spot.start >= from && spot.end <= end && taken + spot.requests <= most
+                }) {
+                    (taken, next) = (taken + spot.requests, next + 1);
+                }
+                if taken == 0 {
+                    (from, next) = (spots[next].end, next + 1);
+                    continue;
+                }
+                let cut = spots.get(next).map_or(end, |spot| spot.start.min(end));
+                self.spans.extend([
+                    Span { start, end: from, owner },
+                    Span { start: from, end: cut, owner: taker },
                 ]);
-                span.start = value + 1;
+                self.shift(taken, owner, taker);
+                (start, from, neediest, self.room) = (cut, cut, None, self.room - 2);
             }
-            result.push(span);
+            self.spans.push(Span { start, end, owner });
         }
-        result
+        self.spans.retain(|span| span.start < span.end);
+        self.spans.sort_unstable_by_key(|span| span.start);
+    }
+
+    fn with_lone_moves(&self) -> Vec<Span> {
+        let lone = |(&spot, &owner): (&usize, &usize)| Span {
+            start: self.spots[spot].start,
+            end: self.spots[spot].end,
+            owner,
+        };
+        patched(&self.spans, self.moved.iter().map(lone))
     }
 }

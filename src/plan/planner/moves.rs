@@ -22,6 +22,21 @@ const CHOICES: usize = 12;
 /// In a large pool most moves are crumbs, and it takes a longer search to place one without a new arc.
 const CHOICES_FOR_A_CRUMB: usize = 200;
 
+/// What a growing server pays for following other servers' arcs beyond its share, in the units of `Spill`.
+const FOLLOWING: f64 = 8.0;
+/// The price of taking a staying server's point away, where that changes others' replicas: between
+/// zones, or beside the taker's own.
+const UPROOTING: f64 = 60.0;
+
+/// What the ring is to become.
+pub struct Outlook {
+    /// How many servers are to hold keys in the end.
+    pub servers: usize,
+    /// For each server, whether it gains much in this step or later ones.
+    pub is_growing: Vec<bool>,
+    pub has_zones: bool,
+}
+
 #[derive(Clone, Copy)]
 struct Move {
     arc: usize,
@@ -37,10 +52,13 @@ struct Mover<'a> {
     wanted_arcs: usize,
     typical_length: u64,
     draws: u32,
+    outlook: &'a Outlook,
+    /// For each growing server, the arcs whose second or third replica it has become, less twice
+    /// what it has taken, in typical arcs.
+    following: Vec<f64>,
 }
 
-/// `servers` is how many are to hold keys in the end.
-pub fn make_moves(arcs: &mut Arcs, quotas: Quotas, servers: usize) {
+pub fn make_moves(arcs: &mut Arcs, quotas: Quotas, outlook: &Outlook) {
     let mut holdings = arcs.holdings(quotas.give.len());
     let mut owned = vec![Vec::new(); holdings.len()];
     for (index, arc) in arcs.all.iter().enumerate().filter(|(_, arc)| quotas.give[arc.owner] > 0) {
@@ -53,10 +71,19 @@ pub fn make_moves(arcs: &mut Arcs, quotas: Quotas, servers: usize) {
         (0..quotas.len()).filter(|&server| quotas[server] > 0).collect()
     };
     let (mut givers, mut takers) = (in_turn(&quotas.give), in_turn(&quotas.take));
-    let wanted_arcs = ARCS_A_SERVER * servers;
+    let wanted_arcs = ARCS_A_SERVER * outlook.servers;
     let typical_length = (arcs.space.values / wanted_arcs as u64).max(1);
     let (spill, draws) = (Spill::new(arcs, &holdings, typical_length), quotas.total() as u32);
-    let mut mover = Mover { arcs, quotas, spill, wanted_arcs, typical_length, draws };
+    let mut mover = Mover {
+        arcs,
+        quotas,
+        spill,
+        wanted_arcs,
+        typical_length,
+        draws,
+        outlook,
+        following: vec![0.0; holdings.len()],
+    };
 
     while let Some((giver, taker)) =
         next(&mut givers, &mover.quotas.give).zip(next(&mut takers, &mover.quotas.take))
@@ -77,7 +104,8 @@ impl Mover<'_> {
     fn make_best_move(&mut self, owned: &mut Vec<usize>, taker: usize) {
         let mut best: Option<(f64, usize, Move)> = None;
         let due = self.quotas.give[self.arcs.all[owned[0]].owner].min(self.quotas.take[taker]);
-        let is_crumb = due < self.typical_length && self.price_of_an_arc() > CROWDING / 8.0;
+        let is_crumb = due < self.typical_length
+            && (self.price_of_an_arc() > CROWDING / 8.0 || self.outlook.is_growing[taker]);
         for place in 0..owned.len().min(if is_crumb { CHOICES_FOR_A_CRUMB } else { CHOICES }) {
             self.draws = avalanche(self.draws);
             let drawn = place + self.draws as usize % (owned.len() - place);
@@ -90,6 +118,7 @@ impl Mover<'_> {
         let (_, place, chosen) = best.expect("a giver has an arc, and the taker is short");
         let (before, after) = self.surroundings(chosen);
         self.spill.replace(&before, &after);
+        self.following[chosen.taker] += self.more_following(chosen);
         let giver = self.arcs.all[chosen.arc].owner;
         self.quotas.give[giver] -= chosen.length;
         self.quotas.take[chosen.taker] -= chosen.length;
@@ -154,7 +183,30 @@ impl Mover<'_> {
             let owners = run.iter().filter(|stretch| stretch.1 > 0.0).map(|stretch| stretch.0);
             owners.clone().zip(owners.skip(1)).filter(|(a, b)| a != b).count() as f64
         };
-        unevenness + self.price_of_an_arc() * (borders(&after) - borders(&before))
+        let cost = unevenness + self.price_of_an_arc() * (borders(&after) - borders(&before));
+        if !self.outlook.is_growing[option.taker] {
+            return cost;
+        }
+        let (owed, more) = (self.following[option.taker], self.more_following(option));
+        let uproots = option.length == self.arcs.all[option.arc].length
+            && (self.outlook.has_zones || self.joins(option));
+        cost + FOLLOWING * more * (2.0 * owed + more) + if uproots { UPROOTING } else { 0.0 }
+    }
+
+    /// Whether the piece only lengthens an arc of the taker's.
+    fn joins(&self, Move { arc, offset, length, taker }: Move) -> bool {
+        let (all, arc) = (&self.arcs.all, self.arcs.all[arc]);
+        (offset == 0 && all[arc.previous].owner == taker)
+            || (offset + length == arc.length && all[arc.next].owner == taker)
+    }
+
+    /// A new point makes its server a replica for the two arcs before it, however long those are.
+    fn more_following(&self, option: Move) -> f64 {
+        let (all, Move { offset, length, .. }) = (&self.arcs.all, option);
+        let previous = all[all[option.arc].previous];
+        let second = if offset > 0 { offset } else { all[previous.previous].length };
+        let followed = if self.joins(option) { 0 } else { previous.length + second };
+        (followed as f64 - 2.0 * length as f64) / self.typical_length as f64
     }
 
     fn price_of_an_arc(&self) -> f64 {

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+#[derive(Clone)]
 pub struct Quotas {
     pub give: Vec<u64>,
     pub take: Vec<u64>,

@@ -26,7 +26,8 @@ impl Wishes {
         let mut wishes = Self { servers: firsts.iter().map(bare).collect(), places };
         for (server, &place) in wished_servers.iter().zip(&wishes.places[1]) {
             if let Some(zone) = server.zone() {
-                wishes.servers[place] = wishes.servers[place].clone().in_zone(zone);
+                let server = Server::from_bytes(server.address_bytes(), 0);
+                wishes.servers[place] = if zone.is_empty() { server } else { server.in_zone(zone) };
             }
         }
         let (list, places) =

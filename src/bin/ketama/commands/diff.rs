@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use ketama::Ring;
+use ketama::{Ring, Share};
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use serde::{Serialize, Serializer};
 
@@ -21,11 +21,25 @@ struct Report<'a> {
     least_possible: f64,
     modulo: f64,
     exact: bool,
+    /// The directive's options that cut keys otherwise in the two files, which the sample cannot show.
+    unmeasured: Vec<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    replicas: Option<Copies>,
     #[serde(skip_serializing_if = "Option::is_none")]
     traffic: Option<Misses>,
     servers: Vec<Row<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     ranges: Option<Ranges<'a>>,
+}
+
+/// In copies for each key.
+#[derive(Serialize)]
+struct Copies {
+    count: u32,
+    copies: f64,
+    least_possible: f64,
+    old_peak_to_fair: f64,
+    new_peak_to_fair: f64,
 }
 
 #[derive(Serialize)]
@@ -50,6 +64,10 @@ struct Row<'a> {
 struct Transfer<'a> {
     first: u32,
     last: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    first_slot: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    last_slot: Option<u32>,
     from: &'a str,
     to: &'a str,
 }
@@ -62,12 +80,29 @@ struct Ranges<'a> {
 }
 
 impl Ranges<'_> {
+    /// Whether each of Redis Cluster's slots is an arc.
+    fn are_slots(&self) -> bool {
+        ["hash", "buckets"].map(|option| self.old.dialect().option(option))
+            == ["redis_slot", "16384"].map(|value| Some(value.to_owned()))
+    }
+
     fn transfers(&self) -> impl Iterator<Item = Transfer<'_>> {
-        self.diff.transfers().into_iter().flatten().map(|transfer| Transfer {
-            first: transfer.first,
-            last: transfer.last,
-            from: self.old.servers()[transfer.from].address(),
-            to: self.new.servers()[transfer.to].address(),
+        const SLOT_LENGTH: u32 = 1 << 18;
+        let are_slots = self.are_slots();
+        let slots = move |transfer: &ketama::Transfer| {
+            (transfer.first.div_ceil(SLOT_LENGTH), transfer.last / SLOT_LENGTH)
+        };
+        let holds_keys =
+            move |transfer: &ketama::Transfer| !are_slots || slots(transfer).0 <= slots(transfer).1;
+        self.diff.transfers().into_iter().flatten().filter(holds_keys).map(move |transfer| {
+            Transfer {
+                first_slot: are_slots.then(|| slots(&transfer).0),
+                last_slot: are_slots.then(|| slots(&transfer).1),
+                first: transfer.first,
+                last: transfer.last,
+                from: self.old.servers()[transfer.from].address(),
+                to: self.new.servers()[transfer.to].address(),
+            }
         })
     }
 }
@@ -109,6 +144,22 @@ pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
         least_possible: diff.least_possible(),
         modulo: diff.moved_by_modulo(),
         exact: diff.is_exact(),
+        unmeasured: ["hash_tag", "key"]
+            .into_iter()
+            .filter(|option| old.dialect().option(option) != new.dialect().option(option))
+            .collect(),
+        replicas: arguments.replicas.map(|count| {
+            let copies = diff.copies(count as usize);
+            let [old_peak_to_fair, new_peak_to_fair] =
+                [&old, &new].map(|ring| Share::peak_to_fair(&ring.replica_shares(count as usize)));
+            Copies {
+                count,
+                copies: copies.made,
+                least_possible: copies.least_possible,
+                old_peak_to_fair,
+                new_peak_to_fair,
+            }
+        }),
         traffic,
         servers: rows.collect(),
         ranges: arguments.ranges.then_some(Ranges { diff: &diff, old: &old, new: &new }),
@@ -153,6 +204,17 @@ fn print(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
             "The files hash keys differently, or into different numbers of buckets, so these figures are sampled, not exact.\n"
         )?;
     }
+    for &option in &report.unmeasured {
+        let keys = if option == "key" {
+            "addresses, numbers and request targets"
+        } else {
+            "keys with a hash tag"
+        };
+        writeln!(
+            out,
+            "Not measured: {keys}. The files differ in {option}=, and the sample has no such keys, so most of yours may move. Give real ones with --traffic.\n"
+        )?;
+    }
     for (title, fraction) in [
         ("keys moved", report.moved),
         ("  needlessly", report.needless),
@@ -165,6 +227,15 @@ fn print(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
         report.traffic.as_ref().map(|traffic| (format!("{} moved", traffic.unit), traffic.moved)),
     ) {
         writeln!(out, "{title:<15}{:>8}", percent(fraction))?;
+    }
+    if let Some(Copies { count, copies, least_possible, old_peak_to_fair, new_peak_to_fair }) =
+        report.replicas
+    {
+        let (copies, least) = (percent(copies), percent(least_possible));
+        writeln!(
+            out,
+            "\n{count} replicas: copies {copies} of the keys (least possible: {least}); peak/fair {old_peak_to_fair:.4} -> {new_peak_to_fair:.4}"
+        )?;
     }
     writeln!(out)?;
     let rows = report.servers.iter().map(|row| {
@@ -180,9 +251,20 @@ fn print(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
     });
     output::table(out, ["server", "weight", "before", "after", "gains", "loses"], rows.collect())?;
     if let Some(ranges) = &report.ranges {
-        writeln!(out, "\nfirst\tlast\tfrom\tto")?;
-        for Transfer { first, last, from, to } in ranges.transfers() {
-            writeln!(out, "{first}\t{last}\t{}\t{}", printable(from), printable(to))?;
+        writeln!(
+            out,
+            "\nfirst\tlast\tfrom\tto{}",
+            if ranges.are_slots() { "\tfirst_slot\tlast_slot" } else { "" }
+        )?;
+        for Transfer { first, last, first_slot, last_slot, from, to } in ranges.transfers() {
+            let slots = first_slot.zip(last_slot).map(|(first, last)| format!("\t{first}\t{last}"));
+            writeln!(
+                out,
+                "{first}\t{last}\t{}\t{}{}",
+                printable(from),
+                printable(to),
+                slots.unwrap_or_default()
+            )?;
         }
     }
     Ok(())

@@ -7,7 +7,7 @@ use ketama::Ring;
 use crate::args::Show;
 use crate::io::input;
 use crate::io::output::{self, Outcome, Status, percent, printable};
-use crate::io::shares::{Continuum, Report, Requests, Row};
+use crate::io::shares::{Continuum, Replicas, Report, Requests, Row};
 use crate::logs::Log;
 use crate::svg;
 
@@ -24,6 +24,7 @@ pub fn run(arguments: &Show, out: &mut impl Write) -> Outcome {
         let (traffic, total) = Log { path, options: &arguments.log, ring: &ring }.traffic()?;
         report.add_traffic(&ring, &traffic, total.unit, &arguments.log.prefix);
     }
+    arguments.replicas.into_iter().for_each(|count| report.add_replicas(&ring, count));
     if arguments.json {
         report.continuum = arguments.points.then_some(Continuum(&ring));
         output::json(out, &report)?;
@@ -33,6 +34,9 @@ pub fn run(arguments: &Show, out: &mut impl Write) -> Outcome {
         print_loads(out, &report, traffic)?;
     } else {
         print_shares(out, &report)?;
+    }
+    if let Some(replicas) = report.replicas.as_ref().filter(|_| !arguments.json) {
+        print_replicas(out, &report, replicas)?;
     }
     Ok(Status::Success)
 }
@@ -70,6 +74,28 @@ fn print_loads(
         traffic.unit,
         traffic.peak_to_fair
     )
+}
+
+fn print_replicas(
+    out: &mut impl Write,
+    report: &Report<'_>,
+    replicas: &Replicas,
+) -> io::Result<()> {
+    let rows = report.servers.iter().map(|row| {
+        let [share, fair] =
+            [row.replica_share, row.fair_replica_share].map(Option::unwrap_or_default);
+        let ratio = if fair > 0.0 { format!("{:.3}", share / fair) } else { "-".to_owned() };
+        [
+            printable(row.address),
+            printable(row.zone.unwrap_or("-")),
+            percent(share),
+            percent(fair),
+            ratio,
+        ]
+    });
+    writeln!(out)?;
+    output::table(out, ["server", "zone", "copies", "fair", "copies/fair"], rows.collect())?;
+    writeln!(out, "\n{} replicas; peak/fair {:.3}", replicas.count, replicas.peak_to_fair)
 }
 
 fn print_continuum(out: &mut impl Write, ring: &Ring) -> io::Result<()> {

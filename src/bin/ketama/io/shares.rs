@@ -16,6 +16,8 @@ pub struct Report<'a> {
     pub peak_to_fair: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub traffic: Option<Requests<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub replicas: Option<Replicas>,
     pub servers: Vec<Row<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub continuum: Option<Continuum<'a>>,
@@ -33,6 +35,17 @@ pub struct Row<'a> {
     /// Its fraction of the requests.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub load: Option<f64>,
+    /// Its fraction of the copies, and the fair one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub replica_share: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fair_replica_share: Option<f64>,
+}
+
+#[derive(Serialize)]
+pub struct Replicas {
+    pub count: u32,
+    pub peak_to_fair: f64,
 }
 
 #[derive(Serialize)]
@@ -88,6 +101,8 @@ impl<'a> Report<'a> {
             fair_share: share.fair,
             zone: server.zone(),
             load: None,
+            replica_share: None,
+            fair_replica_share: None,
         });
         Self {
             dialect: ring.dialect().to_string(),
@@ -97,6 +112,7 @@ impl<'a> Report<'a> {
             servers: rows.collect(),
             continuum: None,
             traffic: None,
+            replicas: None,
         }
     }
 
@@ -124,6 +140,14 @@ impl<'a> Report<'a> {
             peak_to_fair: Share::peak_to_fair(&loads),
             hottest: hottest.collect(),
         });
+    }
+
+    pub fn add_replicas(&mut self, ring: &Ring, count: u32) {
+        let shares = ring.replica_shares(count as usize);
+        for (row, share) in self.servers.iter_mut().zip(&shares) {
+            (row.replica_share, row.fair_replica_share) = (Some(share.actual), Some(share.fair));
+        }
+        self.replicas = Some(Replicas { count, peak_to_fair: Share::peak_to_fair(&shares) });
     }
 
     pub fn summary(&self) -> String {

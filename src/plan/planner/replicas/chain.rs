@@ -1,0 +1,95 @@
+//! Passing a surplus on through other servers, where no direct move is to be had.
+
+use std::cmp::Reverse;
+use std::collections::{HashMap, VecDeque};
+
+use super::goal::VACANT;
+use super::layout::{Cost, Layout, Role};
+
+impl Layout<'_> {
+    /// A part's members once `taker` has the giver's role there, if it may. As an owner it must have
+    /// been a follower, so that no copy is made.
+    pub fn passed(
+        &self,
+        part: usize,
+        role: Role,
+        giver: usize,
+        taker: usize,
+    ) -> Option<Vec<usize>> {
+        let mut members = self.parts[part].members.clone();
+        let place = members
+            .iter()
+            .position(|&member| member == giver)
+            .filter(|&place| (place == 0) == (role == Role::Owner))?;
+        if role == Role::Owner {
+            *members.iter_mut().find(|member| **member == taker)? =
+                if self.goal.is_leaving(giver) { VACANT } else { giver };
+        }
+        members[place] = taker;
+        (!self.goal.is_leaving(taker) && self.goal.allows(&members)).then_some(members)
+    }
+
+    /// Moves some of the giver's surplus along the shortest chain to a server that is short. Returns
+    /// where it ended up, which may be on the way.
+    pub fn pass_along(&mut self, role: Role, giver: usize, cost: Cost) -> Option<usize> {
+        self.surplus(role)
+            .iter()
+            .any(|&surplus| surplus <= -(self.goal.shortest as i64))
+            .then_some(())?;
+        let (taker, came_by) = self.search(role, giver, cost)?;
+        let links = std::iter::successors(Some((taker, came_by[&taker])), |&(_, (from, _))| {
+            Some((from, *came_by.get(&from)?))
+        });
+        let links: Vec<_> = links.collect();
+        let due = self.surplus(role)[giver].min(-self.surplus(role)[taker]).max(1) as u64;
+        let length =
+            links.iter().map(|&(_, (_, part))| self.parts[part].length).fold(due, u64::min);
+        for (to, (from, part)) in links.into_iter().rev() {
+            // An earlier link may have changed the same part.
+            let Some(members) = self.passed(part, role, from, to) else { return Some(from) };
+            self.change(part, length, members);
+        }
+        Some(taker)
+    }
+
+    /// The first server found that is short, and for each that was reached, from whom and by which part.
+    fn search(
+        &mut self,
+        role: Role,
+        giver: usize,
+        cost: Cost,
+    ) -> Option<(usize, HashMap<usize, (usize, usize)>)> {
+        let mut unreached: Vec<usize> = (0..self.owned.len())
+            .filter(|&server| server != giver && !self.goal.is_leaving(server))
+            .collect();
+        let (mut queue, mut came_by) = (VecDeque::from([giver]), HashMap::new());
+        while let Some(from) = queue.pop_front() {
+            let mut parts = self.sample(from, role, usize::MAX);
+            parts.retain(|&part| self.is_within(cost, part, from));
+            parts.sort_by_key(|&part| {
+                (self.parts[part].before.contains(&from), Reverse(self.parts[part].length))
+            });
+            for part in parts {
+                let candidates = if role == Role::Owner {
+                    self.parts[part].members[1..].to_vec()
+                } else {
+                    unreached.clone()
+                };
+                self.patience = self.patience.checked_sub(candidates.len() + 1)?;
+                for to in candidates.into_iter().filter(|&to| to != VACANT && to != giver) {
+                    if !came_by.contains_key(&to) && self.passed(part, role, from, to).is_some() {
+                        came_by.insert(to, (from, part));
+                        if self.surplus(role)[to] <= -(self.goal.shortest as i64) {
+                            return Some((to, came_by));
+                        }
+                        queue.push_back(to);
+                    }
+                }
+                if role == Role::Follower {
+                    unreached.retain(|server| !came_by.contains_key(server));
+                }
+            }
+        }
+        None
+    }
+}

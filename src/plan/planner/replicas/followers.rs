@@ -1,0 +1,132 @@
+//! Giving every server its share of the copies, by changing followers alone.
+
+use std::collections::VecDeque;
+
+use super::goal::VACANT;
+use super::layout::{Cost, Layout, Role};
+use super::turns::{Best, Takers};
+
+/// How many parts, and how many takers, are looked at for one move.
+const CHOICES: usize = 24;
+
+impl Layout<'_> {
+    /// Removes the followers that are leaving, or are in the wrong zone.
+    pub fn vacate_the_unfit(&mut self) {
+        for part in 0..self.parts.len() {
+            let own = &self.parts[part].members;
+            let mut members = vec![VACANT; own.len()];
+            for (place, &member) in own.iter().enumerate().filter(|&(place, &member)| {
+                place == 0 || (member != VACANT && !self.goal.is_leaving(member))
+            }) {
+                members[place] = member;
+                if !self.goal.allows(&members) {
+                    members[place] = VACANT;
+                }
+            }
+            if members != *own {
+                self.change(part, self.parts[part].length, members);
+            }
+        }
+    }
+
+    /// With two replicas, relieves the followers that would get far too much of a failed owner's keys.
+    /// Nothing else makes a copy that the shares do not call for.
+    pub fn vacate_the_uneven(&mut self, tolerated_percent: u64) {
+        let is_over = |layout: &Self, part: usize| {
+            layout
+                .spread(&layout.parts[part].members)
+                .is_some_and(|(has, even)| 100 * has > tolerated_percent * even)
+        };
+        let uneven: Vec<usize> =
+            (0..self.parts.len()).filter(|&part| is_over(self, part)).collect();
+        for part in uneven {
+            let members = &self.parts[part].members;
+            if let Some(excess) = self
+                .spread(members)
+                .and_then(|(has, even)| has.checked_sub(even + even / 8))
+                .filter(|&excess| excess > 0)
+            {
+                self.change(part, excess, vec![members[0], VACANT]);
+            }
+        }
+    }
+
+    pub fn fill_vacancies(&mut self) {
+        let mut takers = Takers::new(self, Role::Follower);
+        let mut pending: Vec<usize> = (0..self.parts.len())
+            .filter(|&part| self.parts[part].members.contains(&VACANT))
+            .collect();
+        while !pending.is_empty() {
+            let drawn = self.draw(pending.len());
+            let part = pending.swap_remove(drawn);
+            let everyone = 0..self.copies.len();
+            let filled = (self.fill(part, takers.next(self, CHOICES).into_iter(), true))
+                .or_else(|| self.fill(part, everyone.clone(), true))
+                .or_else(|| self.fill(part, everyone, false));
+            if let Some(filled) = filled {
+                pending.extend(
+                    [filled]
+                        .into_iter()
+                        .chain((filled != part).then_some(part))
+                        .filter(|&part| self.parts[part].members.contains(&VACANT)),
+                );
+            }
+        }
+    }
+
+    /// With the candidate that is shortest, even if it is not short at all.
+    fn fill(
+        &mut self,
+        part: usize,
+        candidates: impl Iterator<Item = usize>,
+        minds_spread: bool,
+    ) -> Option<usize> {
+        let mut best = Best::default();
+        for taker in candidates {
+            let Some(members) = self.passed(part, Role::Follower, VACANT, taker) else { continue };
+            let short = u64::try_from(-self.copies[taker])
+                .ok()
+                .filter(|&short| short >= self.goal.shortest);
+            let room = if minds_spread { self.room(&members) } else { u64::MAX };
+            let length = self.parts[part].length.min(room).min(short.unwrap_or(u64::MAX));
+            best.offer(-self.copies[taker] as f64, part, length, members);
+        }
+        best.apply(self)
+    }
+
+    pub fn balance_followers(&mut self) {
+        let (mut givers, mut takers): (VecDeque<usize>, _) =
+            ((0..self.copies.len()).collect(), Takers::new(self, Role::Follower));
+        while let Some(giver) = givers.pop_front() {
+            if self.copies[giver] >= self.goal.shortest as i64 {
+                // A server that this plan has overfilled passes on what it has just been given.
+                let moved = [Cost::Free, Cost::Any].into_iter().find_map(|cost| {
+                    (self.shed(giver, &mut takers, CHOICES, cost))
+                        .or_else(|| self.shed(giver, &mut takers, usize::MAX, cost))
+                        .or_else(|| {
+                            self.pass_along(Role::Follower, giver, cost)
+                                .map(|last| givers.push_back(last))
+                        })
+                });
+                givers.extend(moved.map(|()| giver));
+            }
+        }
+    }
+
+    fn shed(&mut self, giver: usize, takers: &mut Takers, parts: usize, cost: Cost) -> Option<()> {
+        let (mut best, takers) = (Best::default(), takers.next(self, parts.min(8 * CHOICES) / 6));
+        let mut sample = self.sample(giver, Role::Follower, usize::MAX);
+        sample.retain(|&part| self.is_within(cost, part, giver));
+        for (part, &taker) in sample
+            .into_iter()
+            .take(parts)
+            .flat_map(|part| takers.iter().map(move |taker| (part, taker)))
+        {
+            let Some(members) = self.passed(part, Role::Follower, giver, taker) else { continue };
+            let due = self.copies[giver].min(-self.copies[taker]) as u64;
+            let length = self.parts[part].length.min(due).min(self.room(&members));
+            best.offer(self.merit(part, length, due), part, length, members);
+        }
+        best.apply(self).map(drop)
+    }
+}

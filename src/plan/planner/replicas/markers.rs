@@ -1,0 +1,68 @@
+//! Parts to points. Where the points that come next would not give a part its followers, they are
+//! named by markers: points right after the owner's, each of which owns a single position.
+
+use super::goal::VACANT;
+use super::layout::Part;
+
+/// How many of the points that come next are looked at.
+const AHEAD: usize = 64;
+
+/// The ring's own order: each zone once, and then the rest. `None` if the servers do not decide it.
+fn in_order(
+    servers: impl Iterator<Item = usize> + Clone,
+    zones: &[u32],
+    zone_count: usize,
+    count: usize,
+) -> Option<Vec<usize>> {
+    let mut order: Vec<usize> = Vec::new();
+    let mut firsts = servers.clone();
+    while order.len() < zone_count.min(count) {
+        order.push(
+            firsts.find(|&server| order.iter().all(|&earlier| zones[earlier] != zones[server]))?,
+        );
+    }
+    let mut rest = servers;
+    while order.len() < count {
+        order.push(rest.find(|server| !order.contains(server))?);
+    }
+    Some(order)
+}
+
+/// Sorts the parts, joins equal neighbours, and returns how many markers each needs.
+pub fn arrange(parts: &mut Vec<Part>, zones: &[u32]) -> Vec<usize> {
+    parts.iter_mut().for_each(|part| part.members.retain(|&member| member != VACANT));
+    let mut present = vec![false; zones.len()];
+    parts
+        .iter()
+        .flat_map(|part| &part.members)
+        .for_each(|&member| present[zones[member] as usize] = true);
+    let zone_count = present.into_iter().filter(|&is_present| is_present).count();
+    for Part { members, .. } in parts.iter_mut() {
+        if let Some(order) = in_order(members.iter().copied(), zones, zone_count, members.len()) {
+            *members = order;
+        }
+    }
+    parts.sort_unstable_by_key(|part| part.start);
+    join(parts, |_| false);
+
+    let (mut ahead, mut markers) = (Vec::new(), vec![0; parts.len()]);
+    for (Part { members, .. }, markers) in parts.iter().zip(&mut markers).rev() {
+        let is_enough = |&named: &usize| {
+            let servers = members[..named].iter().chain(ahead.iter().rev().take(AHEAD)).copied();
+            in_order(servers, zones, zone_count, members.len()).as_ref() == Some(members)
+        };
+        let named = (1..members.len()).find(is_enough).unwrap_or(members.len());
+        ahead.extend(members[..named].iter().rev());
+        *markers = named - 1;
+    }
+    markers
+}
+
+/// Joins each part to the one before if their members are the same, or if it is to go.
+pub fn join(parts: &mut Vec<Part>, is_to_go: impl Fn(&Part) -> bool) {
+    parts.dedup_by(|next, kept| {
+        let joins = next.members == kept.members || is_to_go(next);
+        kept.length += if joins { next.length } else { 0 };
+        joins
+    });
+}

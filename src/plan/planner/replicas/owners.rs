@@ -1,0 +1,101 @@
+//! Giving every owner its share, with no copy that the replicas' shares do not call for anyway.
+
+use std::collections::VecDeque;
+
+use super::goal::VACANT;
+use super::layout::{Cost, Layout, Role};
+use super::turns::{Best, Takers};
+
+/// How many of a giver's parts are looked at for one move, and how many takers for each.
+const CHOICES: (usize, usize) = (32, 2);
+const MORE_CHOICES: (usize, usize) = (usize::MAX, 32);
+
+#[derive(Clone, Copy, PartialEq)]
+enum Care {
+    /// No needless copy, and failover stays even.
+    All,
+    Copies,
+    None,
+}
+
+impl Layout<'_> {
+    pub fn balance_owners(&mut self) {
+        let (mut givers, mut takers): (VecDeque<usize>, _) =
+            ((0..self.owned.len()).collect(), Takers::new(self, Role::Owner));
+        while let Some(giver) = givers.pop_front() {
+            let least = if self.goal.is_leaving(giver) { 1 } else { self.goal.shortest as i64 };
+            if self.owned[giver] < least {
+                continue;
+            }
+            let moved = (self.give_directly(giver, &mut takers, CHOICES, Care::All))
+                .or_else(|| self.give_directly(giver, &mut takers, MORE_CHOICES, Care::All))
+                .or_else(|| self.give_directly(giver, &mut takers, MORE_CHOICES, Care::Copies))
+                .or_else(|| {
+                    self.pass_along(Role::Owner, giver, Cost::Any)
+                        .map(|last| givers.push_back(last))
+                })
+                .or_else(|| self.give_directly(giver, &mut takers, CHOICES, Care::None));
+            givers.extend(moved.map(|()| giver));
+        }
+    }
+
+    fn give_directly(
+        &mut self,
+        giver: usize,
+        takers: &mut Takers,
+        choices: (usize, usize),
+        care: Care,
+    ) -> Option<()> {
+        let (mut best, mut outsiders) = (Best::default(), takers.next(self, choices.1));
+        let shortest = self.goal.shortest as i64;
+        // Rounding may leave a last scrap of a leaving server that nobody is short of.
+        let is_scrap = outsiders.is_empty() && care == Care::None && self.goal.is_leaving(giver);
+        if is_scrap {
+            outsiders.extend(
+                (0..self.owned.len())
+                    .filter(|&server| !self.goal.is_leaving(server))
+                    .min_by_key(|&server| self.owned[server]),
+            );
+        }
+        for part in self.sample(giver, Role::Owner, choices.0) {
+            let own = &self.parts[part];
+            let mut offer = |taker: usize, most: i64, members: Vec<usize>| {
+                let due =
+                    self.owned[giver].min(if is_scrap { i64::MAX } else { -self.owned[taker] });
+                let room = if care == Care::All { self.room(&members) } else { u64::MAX };
+                if most.min(due) >= shortest || self.goal.is_leaving(giver) && most.min(due) > 0 {
+                    let length = own.length.min(most.min(due) as u64).min(room);
+                    best.offer(self.merit(part, length, due as u64), part, length, members);
+                }
+            };
+            for &follower in own.members[1..]
+                .iter()
+                .filter(|&&follower| follower != VACANT && (self.owned[follower] < 0 || is_scrap))
+            {
+                self.passed(part, Role::Owner, giver, follower)
+                    .into_iter()
+                    .for_each(|members| offer(follower, i64::MAX, members));
+            }
+            for (&taker, place) in outsiders
+                .iter()
+                .flat_map(|taker| (0..own.members.len()).map(move |place| (taker, place)))
+            {
+                let mut members = own.members.clone();
+                let dropped = members.remove(place);
+                members.insert(0, taker);
+                let spare = if dropped == VACANT { i64::MAX } else { self.copies[dropped] };
+                if place > 0 && self.goal.is_leaving(giver) {
+                    members[1] = VACANT;
+                }
+                if self.goal.allows(&members) {
+                    offer(
+                        taker,
+                        if care == Care::None { i64::MAX } else { spare.min(-self.copies[taker]) },
+                        members,
+                    );
+                }
+            }
+        }
+        best.apply(self).map(drop)
+    }
+}

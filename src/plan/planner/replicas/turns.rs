@@ -1,0 +1,39 @@
+//! The servers that are short, taken in turn; and the best of several changes.
+
+use std::collections::VecDeque;
+
+use super::layout::{Layout, Role};
+
+pub struct Takers(Role, VecDeque<usize>);
+
+impl Takers {
+    pub fn new(layout: &Layout<'_>, role: Role) -> Self {
+        Self(role, (0..layout.owned.len()).collect())
+    }
+
+    /// The next few that are still short.
+    pub fn next(&mut self, layout: &Layout<'_>, most: usize) -> Vec<usize> {
+        let is_short =
+            |&server: &usize| layout.surplus(self.0)[server] <= -(layout.goal.shortest as i64);
+        let next: Vec<usize> =
+            std::iter::from_fn(|| self.1.pop_front()).filter(is_short).take(most).collect();
+        self.1.extend(&next);
+        next
+    }
+}
+
+#[derive(Default)]
+pub struct Best(Option<(f64, usize, u64, Vec<usize>)>);
+
+impl Best {
+    pub fn offer(&mut self, merit: f64, part: usize, length: u64, members: Vec<usize>) {
+        if length > 0 && self.0.as_ref().is_none_or(|best| best.0 < merit) {
+            self.0 = Some((merit, part, length, members));
+        }
+    }
+
+    /// Returns the part that was changed, if anything was offered.
+    pub fn apply(self, layout: &mut Layout<'_>) -> Option<usize> {
+        self.0.map(|(_, part, length, members)| layout.change(part, length, members))
+    }
+}
