@@ -30,6 +30,11 @@ int main(void)
     CHECK(ketama_ring_lookup_bounded(ring, "test", 4, NULL, 10, 125) == KETAMA_NO_SERVER);
     CHECK(ketama_ring_key_moves(ring, rest, "test", 4) && !ketama_ring_key_moves(ring, ring, "test", 4));
 
+    ketama_ring *lone = parse("a:1 1\n");
+    /* The start of the MD5 of the two lines that the manual defines. */
+    CHECK(!strcmp(ketama_ring_fingerprint(lone), "b7611a4cc9234d83") && !ketama_ring_fingerprint(NULL));
+    ketama_ring_free(lone);
+
     ketama_hot_key hottest[2];
     ketama_traffic *traffic = ketama_traffic_new(ring);
     ketama_ring_free(ring);

@@ -179,6 +179,12 @@ uint64_t ketama_ring_weight(const struct ketama_ring *ring, uint32_t server);
 const char *ketama_ring_zone(const struct ketama_ring *ring, uint32_t server);
 
 /**
+ * Sixteen hex digits that two rings share when they give every key the same replicas in the same
+ * zones, as `ketama check` prints them. The first call for a ring takes a pass over its points.
+ */
+const char *ketama_ring_fingerprint(const struct ketama_ring *ring);
+
+/**
  * The list's warning number `index`, from 0; NULL after the last.
  */
 const char *ketama_ring_warning(const struct ketama_ring *ring, size_t index);

@@ -67,6 +67,10 @@ namespace Ketama {
         {
         }
 
+        public function fingerprint(): string
+        {
+        }
+
         public function warnings(): array
         {
         }

@@ -1,5 +1,5 @@
 /* This is a generated file, edit the .stub.php file instead.
- * Stub hash: b7814a2c1787d825b5fe9b1f6912b577e7451491 */
+ * Stub hash: b344742837500925867146e563d478c83b5172f1 */
 
 ZEND_BEGIN_ARG_INFO_EX(arginfo_ketama_roll, 0, 0, 1)
 	ZEND_ARG_TYPE_INFO(0, filename, IS_STRING, 0)
@@ -50,6 +50,8 @@ ZEND_END_ARG_INFO()
 ZEND_BEGIN_ARG_WITH_RETURN_TYPE_INFO_EX(arginfo_class_Ketama_Ring_servers, 0, 0, IS_ARRAY, 0)
 ZEND_END_ARG_INFO()
 
+#define arginfo_class_Ketama_Ring_fingerprint arginfo_ketama_error
+
 #define arginfo_class_Ketama_Ring_warnings arginfo_class_Ketama_Ring_servers
 
 
@@ -65,6 +67,7 @@ ZEND_METHOD(Ketama_Ring, lookup);
 ZEND_METHOD(Ketama_Ring, group);
 ZEND_METHOD(Ketama_Ring, replicas);
 ZEND_METHOD(Ketama_Ring, servers);
+ZEND_METHOD(Ketama_Ring, fingerprint);
 ZEND_METHOD(Ketama_Ring, warnings);
 
 
@@ -91,6 +94,7 @@ static const zend_function_entry class_Ketama_Ring_methods[] = {
 	ZEND_ME(Ketama_Ring, group, arginfo_class_Ketama_Ring_group, ZEND_ACC_PUBLIC)
 	ZEND_ME(Ketama_Ring, replicas, arginfo_class_Ketama_Ring_replicas, ZEND_ACC_PUBLIC)
 	ZEND_ME(Ketama_Ring, servers, arginfo_class_Ketama_Ring_servers, ZEND_ACC_PUBLIC)
+	ZEND_ME(Ketama_Ring, fingerprint, arginfo_class_Ketama_Ring_fingerprint, ZEND_ACC_PUBLIC)
 	ZEND_ME(Ketama_Ring, warnings, arginfo_class_Ketama_Ring_warnings, ZEND_ACC_PUBLIC)
 	ZEND_FE_END
 };

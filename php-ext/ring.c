@@ -255,6 +255,17 @@ PHP_METHOD(Ketama_Ring, servers)
     }
 }
 
+PHP_METHOD(Ketama_Ring, fingerprint)
+{
+    ZEND_PARSE_PARAMETERS_NONE();
+    const char *fingerprint = ketama_ring_fingerprint(THIS_RING);
+    if (!fingerprint) {
+        zend_throw_exception(php_ketama_exception_ce, "not enough memory", 0);
+        RETURN_THROWS();
+    }
+    RETURN_STRING(fingerprint);
+}
+
 PHP_METHOD(Ketama_Ring, warnings)
 {
     const char *warning;

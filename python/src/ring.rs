@@ -269,6 +269,12 @@ impl Ring {
         self.ring.dialect().to_string()
     }
 
+    /// The same for two rings that answer alike, and as `ketama check` prints it.
+    #[getter]
+    fn fingerprint(&self) -> &str {
+        self.ring.fingerprint()
+    }
+
     /// All that is doubtful in the list.
     #[getter]
     fn warnings(&self) -> Vec<String> {

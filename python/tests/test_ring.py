@@ -151,3 +151,8 @@ def test_threads_and_forks(write):
                 os._exit(not agrees(None))
             assert os.waitpid(child, 0)[1] == 0
         assert all(results)
+
+
+def test_the_fingerprint_is_the_one_that_the_manual_defines():
+    lines = b"up planned hash=md5\n4294967295\ta:1\t\n"
+    assert Ring(["a:1"]).fingerprint == hashlib.md5(lines).hexdigest()[:16]

@@ -120,6 +120,10 @@ impl Server {
         self.points.as_ref()
     }
 
+    pub(crate) fn points_mut(&mut self) -> Option<&mut PlannedPoints> {
+        self.points.as_mut()
+    }
+
     pub(crate) fn id(&self) -> Option<u32> {
         self.id
     }

@@ -1,5 +1,6 @@
 //! Making a new ring.
 
+mod edit;
 mod pin;
 mod planner;
 

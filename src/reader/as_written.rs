@@ -1,6 +1,6 @@
 //! A file read as its author meant it.
 
-use super::{configuration, directive, encoding, line, notes, titles};
+use super::{configuration, directive, encoding, line, notes, seal, titles};
 use crate::dialect::{Dialect, List};
 use crate::list::{OPTIONS, Server};
 use crate::report::error::{Error, ErrorKind};
@@ -23,9 +23,14 @@ pub fn read_wishes(text: &[u8]) -> Result<List, Error> {
 
 fn read_with(mut reader: Reader, text: &[u8]) -> Result<List, Error> {
     let text = encoding::decode(text);
+    let check = seal::find(&text)?;
+    reader.is_sealed = check.is_some();
     for (number, line) in encoding::lines(&text) {
         // Nothing of a configuration is quoted: it may hold a password.
         reader.take(number, line).map_err(|error| {
+            if let Some(marker) = seal::conflict_marker(&text) {
+                return ErrorKind::NotAList(seal::MARKERS).at(marker);
+            }
             match configuration::is_configuration(&text) {
                 true => ErrorKind::NotAList(configuration::ADVICE).at(error.line()),
                 false => error,
@@ -33,6 +38,12 @@ fn read_with(mut reader: Reader, text: &[u8]) -> Result<List, Error> {
         })?;
     }
     let list = List { dialect: reader.dialect().unwrap_or_default(), ..reader.list };
+    // A list that is cut out of a planned file may keep its comments.
+    if let Some(check) = check.filter(|_| {
+        reader.forced.is_none() && list.servers.iter().any(|server| server.points().is_some())
+    }) {
+        seal::verify(&check, reader.declared, &list)?;
+    }
     if !reader.has_weights && titles::starts_with_title(&list.servers) {
         return Err(ErrorKind::UnexpectedText(quote(list.servers[0].address())).at(list.line_of(0)));
     }
@@ -46,6 +57,7 @@ struct Reader {
     declared: Option<Dialect>,
     has_weights: bool,
     are_wishes: bool,
+    is_sealed: bool,
 }
 
 impl Reader {
@@ -60,6 +72,11 @@ impl Reader {
         if let Some(entry) = line::parse(line).map_err(|kind| kind.at(number))? {
             self.require_weights_on_all_or_none(number, &entry)?;
             self.add(number, &entry).map_err(|kind| kind.at(number))?;
+            if let Some(points) =
+                self.list.servers.last_mut().and_then(Server::points_mut).filter(|_| self.is_sealed)
+            {
+                points.weight_high = Some(notes::split_beside(line::split_comment(line).1).1);
+            }
         } else if notes::is_note(line) {
             notes::read(line, &mut self.list.state);
         } else if self.list.servers.is_empty() && directive::is_directive(line) {

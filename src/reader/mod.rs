@@ -7,6 +7,7 @@ mod encoding;
 mod line;
 mod notes;
 pub mod original;
+mod seal;
 mod titles;
 pub mod write;
 

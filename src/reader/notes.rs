@@ -4,10 +4,14 @@
 use super::encoding::{is_blank, readable_start, words};
 use super::original::STOPPER;
 use crate::dialect::Dialect;
-use crate::list::State;
+use crate::hash::crc32;
+use crate::list::{Server, State};
 use crate::report::limits::MAX_REPLICAS;
 
 const FIELDS: &str = "# ketama-state:";
+
+/// Ends a planned file whose first lines have the field `directive=`.
+pub const END: &str = "# ketama-state: end";
 
 const PINNED: [&str; 2] = [
     "# Pinned: a weight is a number of digests, four points each.",
@@ -22,6 +26,7 @@ const UNFINISHED: &str = "# The last change of pool has steps left: run `ketama 
 /// The lines that follow the directive.
 pub fn header(dialect: Dialect, state: &State) -> String {
     let (mut lines, mut fields) = (Vec::new(), Vec::new());
+    fields.extend(dialect.is_planned().then(|| format!("directive={}", check_of(dialect))));
     lines.extend(PINNED.iter().filter(|_| state.is_pinned));
     lines.extend(PLANNED.iter().filter(|_| dialect.is_planned()));
     for (holds, sentence, field) in [
@@ -34,6 +39,33 @@ pub fn header(dialect: Dialect, state: &State) -> String {
     fields.extend((state.replicas > 1).then(|| format!("replicas={}", state.replicas)));
     let fields = (!fields.is_empty()).then(|| format!("{FIELDS} {}", fields.join(" ")));
     lines.into_iter().chain(fields.as_deref()).flat_map(|line| [line, "\n"]).collect()
+}
+
+pub fn check_of(dialect: Dialect) -> String {
+    format!("{:08x}", crc32(dialect.to_string().as_bytes()))
+}
+
+pub fn is_end(line: &[u8]) -> bool {
+    fields(line).is_some_and(|mut fields| fields.next() == Some("end"))
+}
+
+/// What follows a planned server's comment, if `points=` cannot hold all of its weight.
+pub fn beside(server: &Server) -> Option<String> {
+    let high = server.points()?.weight_high.unwrap_or((server.weight() >> 32) as u32);
+    (high > 0).then(|| format!("{FIELDS} weight_high={high}"))
+}
+
+/// A comment without what `beside` added to it, and the number in that.
+pub fn split_beside(comment: &[u8]) -> (Vec<u8>, u32) {
+    let start = comment.windows(FIELDS.len()).position(|window| window == FIELDS.as_bytes());
+    let note = start.and_then(|start| Some((start, value(&comment[start..], "weight_high=")?)));
+    let Some((start, high)) = note else { return (comment.to_vec(), 0) };
+    let end = (start + FIELDS.len() + " weight_high=".len() + high.len()).min(comment.len());
+    let rest = [comment[..start].trim_ascii(), comment[end..].trim_ascii()].join(&b' ');
+    (
+        if rest.trim_ascii().starts_with(b"#") { rest.trim_ascii().to_vec() } else { Vec::new() },
+        high.parse().unwrap_or(0),
+    )
 }
 
 fn fields(line: &[u8]) -> Option<impl Iterator<Item = &str>> {
@@ -55,6 +87,6 @@ pub fn read(line: &[u8], state: &mut State) {
     }
 }
 
-fn value<'a>(line: &'a [u8], name: &str) -> Option<&'a str> {
+pub fn value<'a>(line: &'a [u8], name: &str) -> Option<&'a str> {
     fields(line)?.find_map(|field| field.strip_prefix(name))
 }

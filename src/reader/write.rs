@@ -16,12 +16,13 @@ pub fn text_of(list: &List) -> Result<Vec<u8>, Error> {
 pub struct Rewriter {
     text: Vec<u8>,
     servers: usize,
+    is_planned: bool,
 }
 
 impl Rewriter {
     pub fn new(dialect: Dialect, state: &State) -> Self {
         let text = format!("#ketama dialect={dialect}\n{}", notes::header(dialect, state));
-        Self { text: text.into(), servers: 0 }
+        Self { text: text.into(), servers: 0, is_planned: dialect.is_planned() }
     }
 
     /// Goes through a text that was read as `list`. `servers` has what stands in for each of its
@@ -68,13 +69,20 @@ impl Rewriter {
     }
 
     fn push(&mut self, server: &Server, comment: &[u8]) -> Result<(), ErrorKind> {
-        let gap: &[u8] = if comment.is_empty() { b"" } else { b"\t" };
-        self.text.extend([line::write(server)?.as_bytes(), gap, comment, b"\n"].concat());
+        let (line, note) = (line::write(server)?, notes::beside(server).unwrap_or_default());
+        let fields = [line.as_bytes(), comment, note.as_bytes()]
+            .into_iter()
+            .filter(|field| !field.is_empty());
+        self.text.extend(fields.collect::<Vec<_>>().join(&b'\t'));
+        self.text.push(b'\n');
         self.servers += 1;
         Ok(())
     }
 
-    pub fn finish(self) -> Result<Vec<u8>, Error> {
+    pub fn finish(mut self) -> Result<Vec<u8>, Error> {
+        if self.is_planned {
+            self.text.extend([notes::END, "\n"].concat().bytes());
+        }
         match self {
             Self { servers, .. } if servers > MAX_SERVERS => Err(ErrorKind::TooManyServers.into()),
             Self { text, .. } if text.len() > MAX_FILE_BYTES => {
@@ -87,10 +95,12 @@ impl Rewriter {
 
 /// What is worth keeping of a line besides its servers, as a comment.
 fn comment_of(line: &[u8], is_in_header: bool, has_servers: bool) -> Vec<u8> {
-    let comment = match line::parse(line) {
+    let comment: &[u8] = match line::parse(line) {
         _ if notes::is_note(line) => return Vec::new(),
         _ if is_in_header && directive::is_directive(line) => comment_after_directive(line),
-        Ok(entry) if entry.is_some() == has_servers => line::split_comment(line).1,
+        Ok(entry) if entry.is_some() == has_servers => {
+            &notes::split_beside(line::split_comment(line).1).0
+        }
         _ => return [b"# was: ", line.trim_ascii_end()].concat(),
     };
     let comment = comment.trim_ascii_end();

@@ -60,6 +60,8 @@ pub enum WarningKind {
     NoPoints(String),
     /// In a planned file, the server at this address has a weight that its points were not planned for.
     Unplanned(String),
+    /// In a planned file, an earlier line has this address and points too.
+    PlannedTwice(String),
     /// The original libketama would load this planned file, and place its keys elsewhere.
     OriginalWouldLoad,
 }
@@ -137,6 +139,7 @@ impl fmt::Display for WarningKind {
                 f,
                 "the weight of \"{address}\" has no effect until you run `ketama plan` on this file"
             ),
+Self::PlannedTwice(address) => write!(f, "\"{address}\" is listed twice with points; if both sides of a merge conflict were kept, keep one side whole and plan the other's change again"),
             Self::OriginalWouldLoad => f.write_str(
                 "the original libketama would load this file and misplace its keys; `ketama plan` puts back the indented comment that stops it",
             ),

@@ -51,7 +51,7 @@ impl Ring {
         ensure_room_for_list(2 * list.servers.len(), 0)?;
         let groups = Groups::new(&list.servers, &counts)?;
         doubts::examine(&mut list, &counts, &groups.machines)?;
-        let attachment = Default::default();
+        let (fingerprint, attachment) = Default::default();
         Ok(Self(Arc::new(Shared {
             list,
             keying,
@@ -59,6 +59,7 @@ impl Ring {
             counts,
             groups,
             total_weight,
+            fingerprint,
             attachment,
         })))
     }

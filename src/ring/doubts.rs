@@ -39,7 +39,9 @@ pub fn examine(list: &mut List, counts: &[u32], machines: &[u32]) -> Result<(), 
             });
             let is_planned =
                 points.map_or(server.weight() == 0, |points| points.are_for(server.weight()));
-            (!is_planned).then(|| WarningKind::Unplanned(quote(server.address_bytes())))
+            let is_twice = matches!(repeat, Some(WarningKind::PlannedTwice(_)));
+            (!is_planned && !is_twice)
+                .then(|| WarningKind::Unplanned(quote(server.address_bytes())))
         } else {
             (counts[index] == 0 && rules.weight_of(server) > 0)
                 .then(|| WarningKind::NoPoints(quote(server.address_bytes())))
@@ -75,6 +77,9 @@ fn repeats(list: &List, machines: &[u32]) -> Result<Vec<(usize, WarningKind)>, E
             Some(Some(label)) if is_new_address => WarningKind::RepeatedLabel(quote(label)),
             Some(None) => continue,
             _ if is_new_address || rules.is_modulo() || server.id().is_some() => continue,
+            _ if server.points().is_some() => {
+                WarningKind::PlannedTwice(quote(server.address_bytes()))
+            }
             _ => WarningKind::RepeatedAddress(quote(server.address_bytes())),
         };
         repeats.push((index, kind));

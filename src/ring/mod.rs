@@ -5,6 +5,7 @@ mod buckets;
 mod build;
 mod circle;
 mod doubts;
+mod fingerprint;
 mod groups;
 mod lookup;
 mod names;
@@ -58,7 +59,8 @@ struct Shared {
     counts: Vec<u32>,
     groups: Groups,
     total_weight: u64,
-    /// Filled without a lock, which a fork could leave held.
+    /// These two are filled without a lock, which a fork could leave held.
+    fingerprint: OnceBox<String>,
     attachment: OnceBox<Box<dyn Any + Send + Sync + RefUnwindSafe + UnwindSafe>>,
 }
 

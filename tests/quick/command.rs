@@ -222,6 +222,7 @@ fn check_is_calm_about_a_list_that_the_original_never_read() {
     assert_eq!(
         stdout(&mut ketama("check", &list)),
         "1 server, dialect libketama, 0 warnings.\n\
+         Fingerprint: e7b73a3aa161bbb5\n\
          If you call ketama_roll from C: it needs addresses of 23 bytes at most (line 1).\n\
          If you still run the original libketama: it cannot load this file.\n"
     );

@@ -5,6 +5,7 @@ mod common;
 
 mod claims;
 mod command;
+mod day_two;
 mod identify;
 mod import;
 mod layout;

@@ -92,7 +92,7 @@ fn plan_warns_of_both_its_files() {
     for (current, wished) in [(&planned[..], "a:1 1\n"), ("a:1 1\n", pasted)] {
         let (current, wished) = (file(current), file(wished));
         let said = text(&output(ketama("plan", &current).arg(wished.path())).stderr);
-        assert!(said.contains("write \"b:1 2\"") && said.lines().count() == 2, "{said}");
+        assert!(said.contains("write \"b:1 2\"") && said.matches("line ").count() == 1, "{said}");
     }
 }
 

@@ -204,7 +204,7 @@ fn a_draining_server_is_no_part_of_the_mean() {
 fn hand_edits() {
     let text =
         String::from_utf8(plan(pool_text(&equal_pool(4)).as_bytes(), None, 1.0).text).unwrap();
-    let (old, line) = (Ring::parse(&text).unwrap(), text.lines().nth(4).unwrap());
+    let (old, line) = (Ring::parse(&text).unwrap(), text.lines().nth(5).unwrap());
     assert!(line.starts_with("10.0.0.2:11211\t100\t"));
     let edited = |new: &str| Ring::parse(text.replace(line, new));
 
@@ -213,9 +213,10 @@ fn hand_edits() {
     let replaced = edited(&line.replace("10.0.0.2", "new")).unwrap();
     assert!(old.ranges().eq(replaced.ranges()) && replaced.warnings().is_empty());
     for (new, number) in [
-        (line.replace("\t100", "\t200"), 5),
-        (format!("{line}\nnew:1 100"), 6),
-        (format!("{line}\nnew{line}"), 6),
+        (line.replace("\t100", "\t200"), 6),
+        (line.replace("\t100", "\t4294967396"), 6),
+        (format!("{line}\nnew:1 100"), 7),
+        (format!("{line}\nnew{line}"), 7),
     ] {
         let ring = edited(&new).unwrap();
         let [warning] = ring.warnings() else { panic!("{:?}", ring.warnings()) };
@@ -230,7 +231,7 @@ fn hand_edits() {
             &[&line[..at], &line[at + 1..]].concat(),
             &[&line[..at], other, &line[at + 1..]].concat(),
         ] {
-            assert_eq!(edited(damaged).unwrap_err().line(), Some(5), "{damaged}");
+            assert_eq!(edited(damaged).unwrap_err().line(), Some(6), "{damaged}");
         }
     }
 }
@@ -258,18 +259,23 @@ fn comments_and_order_survive_and_a_draining_server_stays_until_it_is_empty() {
                 .collect::<Vec<_>>()
                 .join(" ")
         };
-        text.lines().skip(3).map(cut).collect::<Vec<_>>().join("|")
+        text.lines()
+            .skip(3)
+            .filter(|line| !line.starts_with("# ketama-state:"))
+            .map(cut)
+            .collect::<Vec<_>>()
+            .join("|")
     };
     let step = output(ketama("plan", &current).arg(wished.path()).args(["--max-move", "20%"]));
     assert_eq!(
         without_points(&text(&step.stdout)),
-        "# The last change of pool has steps left: run `ketama plan` again.|# ketama-state: steps=left|# why|# rack 1|b:1 0 # old||c:1 5|a:1 5 # keep|z:1 5 # fresh"
+        "# The last change of pool has steps left: run `ketama plan` again.|# why|# rack 1|b:1 0 # old||c:1 5|a:1 5 # keep|z:1 5 # fresh"
     );
     let said = text(&step.stderr);
     assert!(
-        said.lines().count() == 1
+        said.contains("ketama plan NEW_FILE --max-move 20% -o NEW_FILE")
             && said.contains("moves 20.00%")
-            && said.ends_with("; 1 step left\n"),
+            && said.contains("; 1 step left\n"),
         "{said}"
     );
     let last = stdout(&mut ketama("plan", file(step.stdout).path()));

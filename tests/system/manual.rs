@@ -99,7 +99,7 @@ fn each_man_page_has_examples_and_references() {
         assert!(examples.contains(&format!("{} ", name.replace('-', " "))), "{name}");
         assert!(see_also.contains("ketama-servers(5)"), "{name}");
     }
-    let synopsis = "ketama plan [--max-move PERCENT] [--replicas N] [--traffic LOG] [--raw] ";
+    let synopsis = "[--max-move PERCENT] [--replicas N] [--traffic LOG] [--raw] ";
     assert!(man("ketama-plan").contains(synopsis));
 }
 

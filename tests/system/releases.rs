@@ -48,7 +48,7 @@ fn assert_runs(program: &mut Command, release: &str, language: &str) {
 }
 
 /// The start of the SHA-256 of what `show --points` and `lookup` of the keys 1 to 500 print.
-fn fingerprint(ring: &Ring) -> String {
+fn placement_digest(ring: &Ring) -> String {
     let address = |server: usize| ring.servers()[server].address_bytes();
     let mut printed = format!("Numpoints in continuum: {}\n", ring.points().len()).into_bytes();
     for point in ring.points() {
@@ -64,7 +64,7 @@ fn fingerprint(ring: &Ring) -> String {
 
 fn assert_places(text: &[u8], row: &[String]) {
     let ring = Ring::parse(text).unwrap_or_else(|error| panic!("{row:?}: {error}"));
-    assert_eq!([ring.dialect().to_string(), fingerprint(&ring)], row[1..], "{row:?}");
+    assert_eq!([ring.dialect().to_string(), placement_digest(&ring)], row[1..], "{row:?}");
     assert_eq!(row[1].parse::<Dialect>().unwrap(), ring.dialect());
 }
 
@@ -188,4 +188,27 @@ fn its_unfinished_plan_is_finished() {
     (0..400).for_each(|key| traffic.add(key.to_string(), 1000));
     let finished = Ring::parse(file.plan_for_traffic(None, 1.0, &traffic).unwrap().text).unwrap();
     assert!(finished.shares().iter().all(|share| (share.actual - 0.25).abs() < 0.02));
+}
+
+/// Each pair is a file that this release writes, and what release 2.1.0 made of it: `check`'s status, its
+/// placement, and the file that its own `plan` wrote for one more server.
+#[test]
+fn release_2_1_0_reads_what_this_one_writes_and_the_reverse() {
+    for row in rows(recorded("2.1.0", "later/cases.tsv")) {
+        let [name, arguments, status, placement, replanned] = &row[..] else { panic!() };
+        let mut command = Command::new(env!("CARGO_BIN_EXE_ketama"));
+        let written = output(command.args(arguments.split(' ')).current_dir(vector(""))).stdout;
+        let read =
+            |ending: &str| fs::read(recorded("2.1.0", &format!("later/{name}.{ending}"))).unwrap();
+        assert!(
+            written == read("written"),
+            "{name}: record release 2.1.0's reading of the new form"
+        );
+        assert_eq!(
+            (status.as_str(), &placement_digest(&Ring::parse(written).unwrap())),
+            ("0", placement)
+        );
+        let ring = Ring::parse(read("replanned")).unwrap();
+        assert_eq!((&placement_digest(&ring), ring.warnings()), (replanned, &[][..]), "{name}");
+    }
 }

@@ -14,8 +14,8 @@ KETAMA_QUIET=1 keeps a file's warnings off standard error.
 A LOG is a list of keys, key<TAB>count, the output of `uniq -c`, a web server's access log,
 delimited text with a column titled \"key\", or memcached's watch, metadump or mgdump.
 
-Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, or `identify` has no
-dialect to recommend.
+Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, `diff --exit-code` found
+the rings to differ, or `identify` has no dialect to recommend.
 
 To price a change of pool: `ketama diff pool.servers next.servers`";
 
@@ -62,6 +62,13 @@ pub enum Command {
         /// An existing directory
         directory: PathBuf,
     },
+}
+
+#[derive(Args)]
+pub struct Destination {
+    /// Write the server file here instead of printing it. An old one is replaced in one step, and stays whole on any failure
+    #[arg(short, long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -121,6 +128,8 @@ pub struct Import {
     /// php-memcache-session, php-memcached, pylibmc, symfony, or a client's dialect such as dalli
     #[arg(long, value_name = "KIND")]
     pub from: Option<String>,
+    #[command(flatten)]
+    pub destination: Destination,
 }
 
 #[derive(Args)]
@@ -151,6 +160,9 @@ pub struct Show {
     /// Print the continuum, as ketama_print_continuum does
     #[arg(long)]
     pub points: bool,
+    /// Print only each server's address, weight, share and zone, as for a reviewer
+    #[arg(long, conflicts_with_all = ["points", "svg", "json", "traffic", "replicas"])]
+    pub brief: bool,
     /// Print a picture of how far each server is from its fair share
     #[arg(long, conflicts_with_all = ["points", "json"])]
     pub svg: bool,
@@ -173,6 +185,9 @@ pub struct Diff {
     pub old: PathBuf,
     /// The server file to change to
     pub new: PathBuf,
+    /// Exit with 3 if the rings differ, that is, if their fingerprints do
+    #[arg(long)]
+    pub exit_code: bool,
     /// List the transfer plan: first and last position, from, to
     #[arg(long)]
     pub ranges: bool,
@@ -201,6 +216,17 @@ pub struct Plan {
     pub current: PathBuf,
     /// The addresses and weights to go to; without it, CURRENT's own. Weight 0, or no line, drains a server
     pub wished: Option<PathBuf>,
+    /// Add a server, given as a line of a server file, or change a known one's weight or zone; may be repeated
+    #[arg(long, value_name = "LINE", conflicts_with = "wished")]
+    pub add: Vec<String>,
+    /// Drain the server with this address; may be repeated
+    #[arg(long, value_name = "ADDRESS", conflicts_with = "wished")]
+    pub remove: Vec<String>,
+    #[command(flatten)]
+    pub destination: Destination,
+    /// Write the file even if the plan drops most of the pool's servers
+    #[arg(long)]
+    pub force: bool,
     /// Move at most this share of the keys, and of a log's requests; 0% takes over a placement as it is
     #[arg(long, value_name = "PERCENT", default_value = "100%", value_parser = percentage)]
     pub max_move: f64,
@@ -231,6 +257,8 @@ pub struct Pin {
     /// Adjust the counts until each share is close to what its weight asks; this moves keys. `plan` does it better
     #[arg(long)]
     pub balance: bool,
+    #[command(flatten)]
+    pub destination: Destination,
 }
 
 #[derive(Args)]

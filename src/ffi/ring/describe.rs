@@ -3,7 +3,7 @@
 use std::ffi::{CString, c_char};
 use std::ptr::null;
 
-use super::handle::{inner, ketama_ring};
+use super::handle::{inner, ketama_ring, with_room};
 use crate::ffi::boundary::guarded;
 use crate::load;
 use crate::report::error::ErrorKind;
@@ -42,6 +42,13 @@ pub unsafe extern "C" fn ketama_ring_weight(ring: *const ketama_ring, server: u3
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_zone(ring: *const ketama_ring, server: u32) -> *const c_char {
     guarded(null(), || unsafe { inner(ring) }?.servers().get(server as usize)?.zone_for_c())
+}
+
+/// Sixteen hex digits that two rings share when they give every key the same replicas in the same
+/// zones, as `ketama check` prints them. The first call for a ring takes a pass over its points.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_fingerprint(ring: *const ketama_ring) -> *const c_char {
+    guarded(null(), || Some(unsafe { with_room(ring) }?.fingerprint_for_c().as_ptr().cast()))
 }
 
 /// The list's warning number `index`, from 0; NULL after the last.

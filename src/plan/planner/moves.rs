@@ -104,13 +104,25 @@ impl Mover<'_> {
     fn make_best_move(&mut self, owned: &mut Vec<usize>, taker: usize) {
         let mut best: Option<(f64, usize, Move)> = None;
         let due = self.quotas.give[self.arcs.all[owned[0]].owner].min(self.quotas.take[taker]);
-        let is_crumb = due < self.typical_length
-            && (self.price_of_an_arc() > CROWDING / 8.0 || self.outlook.is_growing[taker]);
+        let is_crowded = self.price_of_an_arc() > CROWDING / 8.0;
+        let is_crumb = due < self.typical_length && (is_crowded || self.outlook.is_growing[taker]);
+        let mut least_following = f64::MAX;
         for place in 0..owned.len().min(if is_crumb { CHOICES_FOR_A_CRUMB } else { CHOICES }) {
             self.draws = avalanche(self.draws);
             let drawn = place + self.draws as usize % (owned.len() - place);
             owned.swap(place, drawn);
             for option in self.options(owned[place], taker).into_iter().flatten() {
+                // For a growing server the longer search is for a short arc to follow, which is quick to judge.
+                if self.outlook.is_growing[taker] {
+                    let following = self.more_following(option);
+                    least_following = least_following.min(following);
+                    if place >= CHOICES
+                        && following > least_following
+                        && option.length < self.arcs.all[option.arc].length
+                    {
+                        continue;
+                    }
+                }
                 let cost = self.cost(option);
                 best = best.filter(|best| best.0 <= cost).or(Some((cost, place, option)));
             }

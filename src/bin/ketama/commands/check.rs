@@ -26,6 +26,7 @@ struct Report {
     original: Option<Verdict>,
     fits_ketama_h: Option<bool>,
     peak_to_fair: Option<f64>,
+    fingerprint: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -78,13 +79,7 @@ pub fn run(arguments: &Check, out: &mut impl Write) -> Outcome {
         true => output::json(out, &report),
         false => print(out, input::name_of(&arguments.file), examined.ok().as_ref(), &report),
     };
-    // The verdict must survive `ketama check | head`.
-    match printed.and_then(|()| out.flush()) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
-            std::process::exit(status as i32)
-        }
-        printed => Ok(printed.map(|()| status)?),
-    }
+    output::with_verdict(status, printed.map_err(Failure::from), out)
 }
 
 impl From<&Error> for Finding {
@@ -116,6 +111,7 @@ fn examine(file: &ServerFile, report: &mut Report) -> Result<Ring, Error> {
     };
     report.warnings = ring.warnings().iter().map(finding).collect();
     report.dialect = Some(ring.dialect().to_string());
+    report.fingerprint = Some(ring.fingerprint().to_owned());
     report.server_count = Some(ring.servers().len());
     report.fits_ketama_h = Some(ring.check_for_ketama_h().is_ok());
     report.peak_to_fair = Some(Share::peak_to_fair(&ring.shares()));
@@ -178,6 +174,7 @@ fn print(
             ring.dialect(),
             counted(report.warnings.len(), "warning")
         )?;
+        writeln!(out, "Fingerprint: {}", ring.fingerprint())?;
         if ring.dialect().is_planned() {
             let surplus: f64 =
                 ring.shares().iter().map(|share| (share.actual - share.fair).max(0.0)).sum();

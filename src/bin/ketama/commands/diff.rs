@@ -115,6 +115,12 @@ impl Serialize for Ranges<'_> {
 
 pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
     let (old, new) = (input::ring(&arguments.old)?, input::ring(&arguments.new)?);
+    let differs = arguments.exit_code && old.fingerprint() != new.fingerprint();
+    let status = if differs { Status::Doubtful } else { Status::Success };
+    output::with_verdict(status, compare(arguments, old, new, out).map(drop), out)
+}
+
+fn compare(arguments: &Diff, old: Ring, new: Ring, out: &mut impl Write) -> Outcome {
     let log = |path| Log { path, options: &arguments.log, ring: &old };
     if let Some(keys) = &arguments.keys {
         return print_moving_keys(out, &log(keys), &new);

@@ -22,12 +22,13 @@ pub fn run(arguments: &Import, out: &mut impl Write) -> Outcome {
         choose(pools, arguments.pool.as_deref())?.map_err(failure)?;
 
     let ring = Ring::with_dialect(dialect.parse()?, servers)?;
-    out.write_all(&ring.to_text()?)?;
+    let mut text = ring.to_text()?;
     say_warnings(&ring, path);
     for note in notes.iter().map(|note| printable(note)) {
-        writeln!(out, "# Note: {note}")?;
+        writeln!(text, "# Note: {note}")?;
         warn(format_args!("note: {note}"));
     }
+    arguments.destination.write(&text, out)?;
     Ok(Status::Success)
 }
 

@@ -28,6 +28,6 @@ pub fn run(arguments: &Pin, out: &mut impl Write) -> Outcome {
             "ketama: balancing moves {moved} of the keys; peak/fair by the old weights goes from {before:.3} to {after:.3}"
         ));
     }
-    out.write_all(&pinned.text)?;
+    arguments.destination.write(&pinned.text, out)?;
     Ok(Status::Success)
 }

@@ -1,12 +1,13 @@
 //! `ketama plan`.
 
+use std::ffi::OsStr;
 use std::io::Write;
 use std::path::Path;
 
 use ketama::{HotKey, LoadPlan, ReplicaPlan, Warning, WarningKind};
 
-use crate::args::Plan;
-use crate::io::output::{Outcome, Status, counted, percent, printable, say, warn};
+use crate::args::{LogOptions, Plan};
+use crate::io::output::{Failure, Outcome, Status, counted, percent, printable, say, warn};
 use crate::io::{input, progress};
 use crate::logs::Log;
 
@@ -23,7 +24,13 @@ fn warn_of<'a>(mut warnings: impl Iterator<Item = &'a Warning>, path: &Path) {
 
 pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
     let current = input::server_file(&arguments.current)?;
-    let wished = arguments.wished.as_deref().map(input::server_file).transpose()?;
+    let is_edit = !arguments.add.is_empty() || !arguments.remove.is_empty();
+    let wished = match &arguments.wished {
+        Some(path) => Some(input::server_file(path)?),
+        None => {
+            is_edit.then(|| current.wishes_with(&arguments.add, &arguments.remove)).transpose()?
+        }
+    };
     let ring = current.ring()?;
     // A warning that a server is unplanned asks for just what is being done.
     let matters = |warning: &&Warning| !matches!(warning.kind(), WarningKind::Unplanned(_));
@@ -48,10 +55,63 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
             }
         }
     };
-    arguments.wished.iter().for_each(|path| warn_of(plan.warnings.iter(), path));
+    match &arguments.wished {
+        Some(path) => warn_of(plan.warnings.iter(), path),
+        None => plan.warnings.iter().take(WARNINGS_SHOWN).for_each(|warning| warn(warning.kind())),
+    }
+    guard_against_dropping(&plan, arguments)?;
+    arguments.destination.write(&plan.text, out)?;
     report(&plan, arguments, unit);
-    out.write_all(&plan.text)?;
+    if plan.steps_left != Some(0) {
+        say(format_args!("ketama: for the next step: {}", next_command(arguments)));
+    }
     Ok(Status::Success)
+}
+
+/// A wished list with only the new host in it is an easy slip, and moves every key.
+fn guard_against_dropping(plan: &ketama::Plan, arguments: &Plan) -> Result<(), Failure> {
+    let [dropped, all] = plan.dropped;
+    let hint = if arguments.wished.is_some() {
+        " (WISHED must list every server that is to stay; --add adds one)"
+    } else {
+        ""
+    };
+    let message =
+        format!("this plan drops {dropped} of the pool's {}{hint}", counted(all, "server"));
+    match arguments.destination.file() {
+        _ if 2 * dropped <= all => {}
+        Some(_) if !arguments.force => {
+            return Err(Failure::Input(format!(
+                "{message}; nothing is written unless you give --force"
+            )));
+        }
+        _ => warn(format_args!("warning: {message}")),
+    }
+    Ok(())
+}
+
+/// The file remembers the wishes and the replicas, but not the bound or the log.
+fn next_command(arguments: &Plan) -> String {
+    let quoted = |word: &OsStr| {
+        let word = printable(&word.to_string_lossy());
+        let is_plain = !word.is_empty()
+            && word.chars().all(|c| c.is_ascii_alphanumeric() || "/._-:+".contains(c));
+        if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
+    };
+    let file =
+        arguments.destination.file().map_or("NEW_FILE".to_owned(), |path| quoted(path.as_os_str()));
+    let LogOptions { raw, key_field, count_field, prefix } = &arguments.log;
+    let options = [
+        (arguments.max_move > 0.0)
+            .then(|| format!("--max-move {}%", (arguments.max_move * 100.0) as f32)),
+        arguments.traffic.as_ref().map(|log| format!("--traffic {}", quoted(log.as_os_str()))),
+        raw.then(|| "--raw".to_owned()),
+        key_field.map(|field| format!("--key-field {field}")),
+        count_field.map(|field| format!("--count-field {field}")),
+        prefix.key_prefix.as_ref().map(|prefix| format!("--key-prefix={}", quoted(prefix))),
+    ];
+    let options: String = options.into_iter().flatten().map(|option| option + " ").collect();
+    format!("ketama plan {file} {options}-o {file}")
 }
 
 fn report(plan: &ketama::Plan, arguments: &Plan, unit: &str) {

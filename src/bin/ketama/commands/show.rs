@@ -28,6 +28,8 @@ pub fn run(arguments: &Show, out: &mut impl Write) -> Outcome {
     if arguments.json {
         report.continuum = arguments.points.then_some(Continuum(&ring));
         output::json(out, &report)?;
+    } else if arguments.brief {
+        print_briefly(out, &report)?;
     } else if arguments.svg {
         svg::shares(out, &report)?;
     } else if let Some(traffic) = &report.traffic {
@@ -68,7 +70,8 @@ fn print_loads(
     output::table(out, ["hottest keys", traffic.unit, "load", "server"], rows.collect())?;
     writeln!(
         out,
-        "\n{}\n{} {}; peak/fair load {:.3}",
+        "\nFingerprint: {}\n{}\n{} {}; peak/fair load {:.3}",
+        report.fingerprint,
         report.summary(),
         traffic.requests,
         traffic.unit,
@@ -96,6 +99,22 @@ fn print_replicas(
     writeln!(out)?;
     output::table(out, ["server", "zone", "copies", "fair", "copies/fair"], rows.collect())?;
     writeln!(out, "\n{} replicas; peak/fair {:.3}", replicas.count, replicas.peak_to_fair)
+}
+
+/// Not aligned, so that a change to one server changes one line.
+fn print_briefly(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
+    writeln!(out, "dialect {}\nFingerprint: {}", report.dialect, report.fingerprint)?;
+    for row in &report.servers {
+        let zone = row.zone.map(|zone| format!(" zone={}", printable(zone))).unwrap_or_default();
+        writeln!(
+            out,
+            "{} weight={} share={}{zone}",
+            printable(row.address),
+            row.weight,
+            percent(row.share)
+        )?;
+    }
+    Ok(())
 }
 
 fn print_continuum(out: &mut impl Write, ring: &Ring) -> io::Result<()> {
@@ -127,5 +146,5 @@ fn print_shares(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
         ["server", "weight", "points", "share", "fair", "share/fair", ""],
         rows.collect(),
     )?;
-    writeln!(out, "\n{}", report.summary())
+    writeln!(out, "\nFingerprint: {}\n{}", report.fingerprint, report.summary())
 }

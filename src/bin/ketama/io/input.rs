@@ -1,6 +1,9 @@
 //! Files named on the command line, where `-` is standard input.
 
+use std::fs::File;
 use std::io::{self, Read};
+use std::os::fd::AsFd;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -33,8 +36,31 @@ pub fn claim_stdin(path: &Path) -> Result<Option<io::StdinLock<'static>>, Failur
     Ok(is_stdin(path).then(|| io::stdin().lock()))
 }
 
+fn refuse_if_also_output(path: &Path) -> Result<(), Failure> {
+    let output =
+        io::stdout().as_fd().try_clone_to_owned().and_then(|output| File::from(output).metadata());
+    match (path.metadata(), output) {
+        (Ok(input), Ok(output))
+            if input.is_file() && (input.dev(), input.ino()) == (output.dev(), output.ino()) =>
+        {
+            Err(failure_in(
+                path,
+                if input.len() == 0 {
+                    "the shell has emptied this file, as the output is redirected onto it; restore it, and use -o to replace a file safely"
+                } else {
+                    "the output is redirected onto this file; use -o to replace it safely"
+                },
+            ))
+        }
+        _ => Ok(()),
+    }
+}
+
 pub fn server_file(path: &Path) -> Result<ServerFile, Failure> {
-    let Some(stdin) = claim_stdin(path)? else { return Ok(ServerFile::open(path)?) };
+    let Some(stdin) = claim_stdin(path)? else {
+        refuse_if_also_output(path)?;
+        return Ok(ServerFile::open(path)?);
+    };
     let mut text = Vec::new();
     stdin
         .take(MOST_BYTES)

@@ -4,4 +4,5 @@ pub mod input;
 pub mod lines;
 pub mod output;
 pub mod progress;
+mod replace;
 pub mod shares;

@@ -34,6 +34,16 @@ impl From<TryReserveError> for Failure {
 
 pub type Outcome = Result<Status, Failure>;
 
+/// For a command whose status is its answer, which must survive `| head`.
+pub fn with_verdict(status: Status, printed: Result<(), Failure>, out: &mut impl Write) -> Outcome {
+    match printed.and_then(|()| Ok(out.flush()?)) {
+        Err(Failure::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
+            std::process::exit(status as i32)
+        }
+        printed => printed.map(|()| status),
+    }
+}
+
 /// Unlike `eprintln!`, does not panic if standard error is closed.
 pub fn say(line: impl Display) {
     crate::io::progress::make_way();

@@ -11,6 +11,7 @@ const HOT_KEYS_SHOWN: usize = 10;
 #[derive(Serialize)]
 pub struct Report<'a> {
     pub dialect: String,
+    pub fingerprint: &'a str,
     pub points: usize,
     pub peak_to_mean: f64,
     pub peak_to_fair: f64,
@@ -106,6 +107,7 @@ impl<'a> Report<'a> {
         });
         Self {
             dialect: ring.dialect().to_string(),
+            fingerprint: ring.fingerprint(),
             points: ring.points().len(),
             peak_to_mean: Share::peak_to_mean(&shares),
             peak_to_fair: Share::peak_to_fair(&shares),

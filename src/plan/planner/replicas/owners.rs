@@ -62,10 +62,21 @@ impl Layout<'_> {
             let mut offer = |taker: usize, most: i64, members: Vec<usize>| {
                 let due =
                     self.owned[giver].min(if is_scrap { i64::MAX } else { -self.owned[taker] });
-                let room = if care == Care::All { self.room(&members) } else { u64::MAX };
+                // Where the spread must give way, it does so a little at a time, and where it is least out.
+                let (room, unevenness) = match self.spread(&members) {
+                    Some((has, even)) if care != Care::All => {
+                        (even.div_ceil(8), has as f64 / even as f64)
+                    }
+                    _ => (self.room(&members), 0.0),
+                };
                 if most.min(due) >= shortest || self.goal.is_leaving(giver) && most.min(due) > 0 {
                     let length = own.length.min(most.min(due) as u64).min(room);
-                    best.offer(self.merit(part, length, due as u64), part, length, members);
+                    best.offer(
+                        self.merit(part, length, due as u64) - 100.0 * unevenness,
+                        part,
+                        length,
+                        members,
+                    );
                 }
             };
             for &follower in own.members[1..]

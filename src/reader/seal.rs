@@ -1,0 +1,55 @@
+//! Whether a planned file is still whole. Its points are opaque, so nothing else would show a lost
+//! line or another hash. Files that release 2.1.0 wrote have no seal, and are taken as they are.
+
+use std::collections::{HashMap, HashSet};
+
+use super::{encoding, notes};
+use crate::dialect::{Dialect, List};
+use crate::report::error::{Error, ErrorKind};
+
+const CUT_SHORT: &str = "this planned file is cut short: its last line, \"# ketama-state: end\", is missing; take it again from where it came";
+const ALTERED: &str = "the directive is not the one that these points were planned for, and would move keys; put back the first line as `ketama plan` wrote it";
+const BOTH_SIDES: &str = "this server is listed twice with points from two plans, as when both sides of a merge conflict are kept; keep one side whole, and plan the other's change again";
+pub const MARKERS: &str = "this file has an unresolved merge conflict; keep one side whole, and make the other's change again";
+
+/// The check of the directive, if the text has a seal; or why it is not whole.
+pub fn find(text: &[u8]) -> Result<Option<String>, Error> {
+    let mut lines = encoding::lines(text).map(|(_, line)| line);
+    let Some(check) = lines.find_map(|line| notes::value(line, "directive=")) else {
+        return Ok(None);
+    };
+    match encoding::lines(text).any(|(_, line)| notes::is_end(line)) {
+        true => Ok(Some(check.to_owned())),
+        false => Err(ErrorKind::NotAList(CUT_SHORT).into()),
+    }
+}
+
+pub fn verify(check: &str, declared: Option<Dialect>, list: &List) -> Result<(), Error> {
+    if declared.is_none_or(|dialect| notes::check_of(dialect) != check) {
+        return Err(ErrorKind::NotAList(ALTERED).into());
+    }
+    // A line that was given another's address by hand shares no point with it.
+    let mut firsts = HashMap::new();
+    for (index, server) in list.servers.iter().enumerate() {
+        let first = *firsts.entry(server.address_bytes()).or_insert(server);
+        if let Some((earlier, later)) =
+            first.points().zip(server.points()).filter(|_| !std::ptr::eq(first, server))
+        {
+            let earlier: HashSet<&u32> = earlier.positions.iter().collect();
+            if later.positions.iter().any(|position| earlier.contains(position)) {
+                return Err(ErrorKind::NotAList(BOTH_SIDES).at(list.line_of(index)));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The first line that git marks a conflict with.
+pub fn conflict_marker(text: &[u8]) -> Option<usize> {
+    let is_marker = |line: &[u8]| {
+        [b"<<<<<<<", b"=======", b">>>>>>>"]
+            .iter()
+            .any(|mark| line.starts_with(*mark) && line.get(7).is_none_or(|&next| next == b' '))
+    };
+    encoding::lines(text).find(|(_, line)| is_marker(line)).map(|(number, _)| number)
+}

@@ -1,0 +1,67 @@
+//! A short name for how a ring answers. docs/server-file.md defines it, and it may never change.
+
+use std::fmt::Write;
+
+use md5::{Digest, Md5};
+
+use super::Ring;
+use crate::dialect::{Dialect, Direction};
+
+impl Ring {
+    /// Sixteen hex digits that two rings share when they give every key the same replicas in the same
+    /// zones, whatever their files look like. It is the same in every release and on every platform,
+    /// and is worked out when first asked for.
+    ///
+    /// ```
+    /// let file = ketama::ServerFile::open("examples/pool.servers")?;
+    /// let adopted = ketama::Ring::parse(file.plan(None, 0.0)?.text)?;
+    /// assert_eq!(adopted.fingerprint(), file.ring()?.fingerprint());
+    /// # Ok::<(), ketama::Error>(())
+    /// ```
+    pub fn fingerprint(&self) -> &str {
+        self.fingerprint_for_c().trim_end_matches('\0')
+    }
+
+    pub(crate) fn fingerprint_for_c(&self) -> &str {
+        self.0.fingerprint.get_or_init(|| Box::new(format!("{:016x}\0", self.digest())))
+    }
+
+    fn digest(&self) -> u64 {
+        let (circle, direction) = (&self.0.circle, self.dialect().rules.direction);
+        // A point plays no part if its keys would go on to another point of the same address.
+        let (word, neighbour) = match direction {
+            Direction::Up => ("up", Some(1)),
+            Direction::Down => ("down", Some(circle.len() - 1)),
+            Direction::Nearest => ("nearest", None),
+        };
+        let machine =
+            |point: usize| self.0.groups.machines[circle.server(point % circle.len())] as usize;
+        let mut firsts = Vec::new();
+        for (server, &machine) in self.servers().iter().zip(&self.0.groups.machines) {
+            firsts.extend((machine as usize == firsts.len()).then_some(server));
+        }
+        let mut md5 =
+            Md5::new_with_prefix(format!("{word} {}\n", Dialect::planned_like(*self.keying())));
+        let mut number = String::new();
+        let mut add = |position: u32, machine: usize| {
+            number.clear();
+            let _ = write!(number, "{position}");
+            let (address, zone) =
+                (firsts[machine].address_bytes(), firsts[machine].zone().unwrap_or_default());
+            [number.as_bytes(), b"\t", address, b"\t", zone.as_bytes(), b"\n"]
+                .into_iter()
+                .for_each(|part| md5.update(part));
+        };
+        if self.0.groups.machine_count == 1 {
+            add(u32::MAX, machine(0));
+        } else {
+            let counts = |&point: &usize| {
+                neighbour.is_none_or(|step| machine(point + step) != machine(point))
+            };
+            (0..circle.len())
+                .filter(counts)
+                .for_each(|point| add(circle.position(point), machine(point)));
+        }
+        (u128::from_be_bytes(md5.finalize().into()) >> 64) as u64
+    }
+}
