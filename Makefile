@@ -15,6 +15,8 @@ override PREFIX := $(call under,$(CURDIR),$(patsubst ~%,$(HOME)%,$(PREFIX)))
 libdir := $(call under,$(PREFIX),$(LIBDIR))
 root := $(DESTDIR)$(PREFIX)
 lib := $(DESTDIR)$(libdir)
+HEADERS := include/ketama.h include/ketama_ring.h include/ketama_memcached.h
+PC_FILES := ketama.pc ketama-memcached.pc
 MAN_PAGES := ketama $(addprefix ketama-,lookup import check show diff plan pin identify generate)
 
 .PHONY: build portable install uninstall stage example deps quick-test test lint headers bench bench-c bench-php bench-python wheel wheel-installed deb rpm clean
@@ -44,25 +46,27 @@ copy = $(call directory,$(2)); install -m 644 $(1) "$(2)"
 install: build
 	set -e; tmp=$$(mktemp -d); trap 'rm -rf "$$tmp"' EXIT; \
 	"$(BUILT)/ketama" generate "$$tmp"; \
-	sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@LIBDIR@|$(libdir)|' -e 's|@VERSION@|$(VERSION)|' ketama.pc.in >"$$tmp/ketama.pc"; \
+	for pc in $(PC_FILES); do \
+		sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@LIBDIR@|$(libdir)|' -e 's|@VERSION@|$(VERSION)|' $$pc.in >"$$tmp/$$pc"; \
+	done; \
 	cp "$(BUILT)/libketama.a" "$$tmp"; \
 	strip -S -R .llvmbc -R .llvmcmd "$$tmp/libketama.a" 2>/dev/null || cp "$(BUILT)/libketama.a" "$$tmp"; \
 	$(call copy,"$$tmp/libketama.a",$(lib)); \
-	$(call copy,"$$tmp/ketama.pc",$(lib)/pkgconfig); \
+	$(call copy,$(PC_FILES:%="$$tmp/%"),$(lib)/pkgconfig); \
 	mv "$$tmp/ketama.bash" "$$tmp/ketama"; \
 	$(call copy,"$$tmp/ketama",$(root)/share/bash-completion/completions); \
 	$(call copy,"$$tmp/_ketama",$(root)/share/zsh/site-functions); \
 	$(call copy,"$$tmp/ketama.fish",$(root)/share/fish/vendor_completions.d); \
 	$(call copy,$(MAN_PAGES:%="$$tmp/%.1"),$(root)/share/man/man1); \
 	$(call copy,"$$tmp/ketama-servers.5",$(root)/share/man/man5)
-	$(call copy,include/ketama.h include/ketama_ring.h,$(root)/include)
+	$(call copy,$(HEADERS),$(root)/include)
 	$(call put,-s -m 755,$(BUILT)/ketama,$(root)/bin,ketama)
 	$(call put,-s -m 755,$(BUILT)/libketama.so,$(lib),libketama.so.1)
 	ln -sfn libketama.so.1 "$(lib)/libketama.so"
 
 uninstall:
-	rm -f $(addprefix "$(lib)"/,libketama.so.1 libketama.so libketama.a pkgconfig/ketama.pc) \
-		$(addprefix "$(root)"/,bin/ketama include/ketama.h include/ketama_ring.h \
+	rm -f $(addprefix "$(lib)"/,libketama.so.1 libketama.so libketama.a $(PC_FILES:%=pkgconfig/%)) \
+		$(addprefix "$(root)"/,bin/ketama $(HEADERS) \
 			share/bash-completion/completions/ketama share/zsh/site-functions/_ketama \
 			share/fish/vendor_completions.d/ketama.fish $(MAN_PAGES:%=share/man/man1/%.1) \
 			share/man/man5/ketama-servers.5)

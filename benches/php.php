@@ -40,9 +40,9 @@ $memcached = new Memcached();
 $memcached->setOption(Memcached::OPT_LIBKETAMA_COMPATIBLE, true);
 [$servers, $text] = [[], "#ketama dialect=libmemcached\n"];
 for ($i = 1; $i <= SERVERS; $i++) {
-    $servers["10.0.0.$i:11212"] = $weight = 100 * mt_rand(1, 10);
-    $memcached->addServer("10.0.0.$i", 11212, $weight);
-    $text .= "10.0.0.$i:11212 $weight\n";
+    $servers["127.0.0.$i:11212"] = $weight = 100 * mt_rand(1, 10);
+    $memcached->addServer("127.0.0.$i", 11212, $weight);
+    $text .= "127.0.0.$i:11212 $weight\n";
 }
 $ring = Ring::fromArray($servers, 'libmemcached');
 foreach ($ring->group($keys) as $address => $group) {
@@ -91,6 +91,38 @@ $race('PHP, ' . SERVERS . ' servers, the ring of an unchanged list', OPENS, [
     'fromArray' => function () use ($servers): void {
         for ($i = 0; $i < OPENS; $i++) {
             Ring::fromArray($servers, 'libmemcached');
+        }
+    },
+]);
+
+$list = array_map(fn (string $address): array => [...explode(':', $address), $servers[$address]], array_keys($servers));
+$attached = new Memcached();
+Ketama\attach($attached, $path);
+$askAll = fn (Memcached $client): callable => function () use ($client, $keys): void {
+    foreach ($keys as $key) {
+        $client->getServerByKey($key);
+    }
+};
+$race('php-memcached, ' . SERVERS . ' servers, getServerByKey', KEYS, [
+    'with its own ketama' => $askAll($memcached),
+    'attached' => $askAll($attached),
+]);
+$race('php-memcached, a new client with ' . SERVERS . ' servers', OPENS, [
+    'with its own ketama' => function () use ($list): void {
+        for ($i = 0; $i < OPENS; $i++) {
+            $client = new Memcached();
+            $client->setOption(Memcached::OPT_LIBKETAMA_COMPATIBLE, true);
+            $client->addServers($list);
+        }
+    },
+    'attached' => function () use ($path): void {
+        for ($i = 0; $i < OPENS; $i++) {
+            Ketama\attach(new Memcached(), $path);
+        }
+    },
+    'attaching the same client again' => function () use ($attached, $path): void {
+        for ($i = 0; $i < OPENS; $i++) {
+            Ketama\attach($attached, $path);
         }
     },
 ]);

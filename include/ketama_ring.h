@@ -47,6 +47,20 @@ typedef struct ketama_traffic ketama_traffic;
 typedef struct ketama_watch ketama_watch;
 
 /**
+ * Where a client connects.
+ */
+typedef struct ketama_endpoint {
+  /**
+   * A name, an IP address without brackets, or a Unix socket's path, which starts with a slash.
+   */
+  char host[256];
+  /**
+   * 0 for a socket, and for an address that has no port.
+   */
+  uint16_t port;
+} ketama_endpoint;
+
+/**
  * A server's point on the ring.
  */
 typedef struct ketama_point {
@@ -154,7 +168,7 @@ struct ketama_ring *ketama_ring_without_server(const struct ketama_ring *ring, c
 void ketama_ring_free(struct ketama_ring *ring);
 
 /**
- * The library's version, such as "2.1.0".
+ * The library's version, such as "2.2.0".
  */
 const char *ketama_library_version(void);
 
@@ -167,6 +181,14 @@ uint32_t ketama_ring_count(const struct ketama_ring *ring);
  * A server's address; NULL if there is no such server.
  */
 const char *ketama_ring_address(const struct ketama_ring *ring, uint32_t server);
+
+/**
+ * Stores what a server's address means, in whichever client's spelling it is, and returns 1; or
+ * returns 0 if nothing could connect to it. It resolves no name.
+ */
+int ketama_ring_endpoint(const struct ketama_ring *ring,
+                         uint32_t server,
+                         struct ketama_endpoint *out);
 
 /**
  * A server's weight; 0 if there is no such server.

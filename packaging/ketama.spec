@@ -6,6 +6,8 @@
 %define _build_id_links none
 %define __os_install_post %{nil}
 %define debug_package %{nil}
+# Only programs that include ketama_memcached.h need libmemcached.
+%global __requires_exclude ^pkgconfig
 %global about Ketama gives each key to a server of a pool by consistent hashing, exactly as\
 the original libketama does, or as libmemcached, twemproxy and others do.
 
@@ -55,4 +57,4 @@ cp -a all/usr %{buildroot}/
 /usr/include/*.h
 /usr/lib64/libketama.a
 /usr/lib64/libketama.so
-/usr/lib64/pkgconfig/ketama.pc
+/usr/lib64/pkgconfig/*.pc

@@ -17,6 +17,10 @@
 ZEND_BEGIN_MODULE_GLOBALS(ketama)
     /* Not the library's own text, which would outlive the request and miss open_basedir. */
     char error[255];
+    /* The files that clients are attached to, by absolute path. */
+    HashTable followed;
+    /* The hash of the last session.save_path whose ring was compared with php.ini. */
+    zend_ulong checked_sessions;
 ZEND_END_MODULE_GLOBALS(ketama)
 
 ZEND_EXTERN_MODULE_GLOBALS(ketama)

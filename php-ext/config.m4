@@ -5,7 +5,7 @@ PHP_ARG_WITH([ketama],
 
 if test "$PHP_KETAMA" != "no"; then
   if test "$PHP_KETAMA" = "yes"; then
-    PKG_CHECK_MODULES([KETAMA], [ketama >= 2.1.0])
+    PKG_CHECK_MODULES([KETAMA], [ketama >= 2.2.0])
     PHP_EVAL_INCLINE([$KETAMA_CFLAGS])
     PHP_EVAL_LIBLINE([$KETAMA_LIBS], [KETAMA_SHARED_LIBADD])
   else
@@ -16,13 +16,13 @@ if test "$PHP_KETAMA" != "no"; then
       fi
     done
     if test -z "$ketama_libdir" || test ! -r "$PHP_KETAMA/include/ketama_ring.h"; then
-      AC_MSG_ERROR([libketama 2.1 is not installed in $PHP_KETAMA])
+      AC_MSG_ERROR([libketama 2.2 is not installed in $PHP_KETAMA])
     fi
     PHP_ADD_INCLUDE([$PHP_KETAMA/include])
     PHP_ADD_LIBRARY_WITH_PATH([ketama], [$ketama_libdir], [KETAMA_SHARED_LIBADD])
   fi
 
   PHP_SUBST([KETAMA_SHARED_LIBADD])
-  PHP_NEW_EXTENSION([ketama], [ketama.c arrays.c open.c report.c ring.c], [$ext_shared],, [-DZEND_ENABLE_STATIC_TSRMLS_CACHE=1])
+  PHP_NEW_EXTENSION([ketama], [ketama.c arrays.c attach.c libmemcached.c open.c report.c ring.c session.c], [$ext_shared],, [-DZEND_ENABLE_STATIC_TSRMLS_CACHE=1])
   PHP_ADD_EXTENSION_DEP([ketama], [spl])
 fi

@@ -1,8 +1,10 @@
 /* The module, and the five functions of the original extension. */
 
+#include "attach.h"
 #include "open.h"
 #include "report.h"
 #include "ring.h"
+#include "session.h"
 
 #include <ext/spl/spl_exceptions.h>
 #include <ext/standard/info.h>
@@ -94,14 +96,32 @@ static PHP_GINIT_FUNCTION(ketama)
     ZEND_TSRMLS_CACHE_UPDATE();
 #endif
     ketama_globals->error[0] = '\0';
+    ketama_globals->checked_sessions = 0;
+    zend_hash_init(&ketama_globals->followed, 0, NULL, php_ketama_free_followed, true);
+}
+
+static PHP_GSHUTDOWN_FUNCTION(ketama)
+{
+    zend_hash_destroy(&ketama_globals->followed);
 }
 
 static PHP_MINIT_FUNCTION(ketama)
 {
-    (void)type;
     le_continuum = zend_register_list_destructors_ex(free_continuum, NULL, CONTINUUM_TYPE, module_number);
     php_ketama_exception_ce = register_class_Ketama_Exception(spl_ce_RuntimeException);
     php_ketama_init_ring_class(register_class_Ketama_Ring());
+    php_ketama_start_attaching(type);
+    /* Nothing could take the handler back when dl()'s module is unloaded. */
+    if (type != MODULE_TEMPORARY)
+        php_ketama_register_session_handler();
+    return SUCCESS;
+}
+
+static PHP_MSHUTDOWN_FUNCTION(ketama)
+{
+    (void)type;
+    (void)module_number;
+    php_ketama_stop_attaching();
     return SUCCESS;
 }
 
@@ -119,22 +139,32 @@ static PHP_MINFO_FUNCTION(ketama)
     php_info_print_table_row(2, "ketama support", "enabled");
     php_info_print_table_row(2, "Extension version", zend_module->version);
     php_info_print_table_row(2, "Library version", ketama_library_version());
+    php_info_print_table_row(2, "php-memcached", *php_ketama_memcached_obstacle ? php_ketama_memcached_obstacle : "can be attached");
     php_info_print_table_end();
 }
 
+/* So that these start first, in whichever order php.ini has them. */
+static const zend_module_dep dependencies[] = {
+    ZEND_MOD_OPTIONAL("memcached")
+    ZEND_MOD_OPTIONAL("session")
+    ZEND_MOD_END
+};
+
 zend_module_entry ketama_module_entry = {
-    STANDARD_MODULE_HEADER,
+    STANDARD_MODULE_HEADER_EX,
+    NULL,
+    dependencies,
     "ketama",
     ext_functions,
     PHP_MINIT(ketama),
-    NULL,
+    PHP_MSHUTDOWN(ketama),
     PHP_RINIT(ketama),
     NULL,
     PHP_MINFO(ketama),
     PHP_KETAMA_VERSION,
     PHP_MODULE_GLOBALS(ketama),
     PHP_GINIT(ketama),
-    NULL,
+    PHP_GSHUTDOWN(ketama),
     NULL,
     STANDARD_MODULE_PROPERTIES_EX,
 };

@@ -29,6 +29,10 @@ namespace {
 }
 
 namespace Ketama {
+    function attach(\Memcached $client, string $filename): void
+    {
+    }
+
     class Exception extends \RuntimeException
     {
     }

@@ -1,5 +1,5 @@
 /* This is a generated file, edit the .stub.php file instead.
- * Stub hash: b344742837500925867146e563d478c83b5172f1 */
+ * Stub hash: b0ff95a17b1dcab81ef5382b3319b9f45d9da5d3 */
 
 ZEND_BEGIN_ARG_INFO_EX(arginfo_ketama_roll, 0, 0, 1)
 	ZEND_ARG_TYPE_INFO(0, filename, IS_STRING, 0)
@@ -17,6 +17,11 @@ ZEND_END_ARG_INFO()
 #define arginfo_ketama_print_continuum arginfo_ketama_destroy
 
 ZEND_BEGIN_ARG_WITH_RETURN_TYPE_INFO_EX(arginfo_ketama_error, 0, 0, IS_STRING, 0)
+ZEND_END_ARG_INFO()
+
+ZEND_BEGIN_ARG_WITH_RETURN_TYPE_INFO_EX(arginfo_Ketama_attach, 0, 2, IS_VOID, 0)
+	ZEND_ARG_OBJ_INFO(0, client, Memcached, 0)
+	ZEND_ARG_TYPE_INFO(0, filename, IS_STRING, 0)
 ZEND_END_ARG_INFO()
 
 ZEND_BEGIN_ARG_INFO_EX(arginfo_class_Ketama_Ring___construct, 0, 0, 0)
@@ -60,6 +65,7 @@ ZEND_FUNCTION(ketama_get_server);
 ZEND_FUNCTION(ketama_destroy);
 ZEND_FUNCTION(ketama_print_continuum);
 ZEND_FUNCTION(ketama_error);
+ZEND_FUNCTION(Ketama_attach);
 ZEND_METHOD(Ketama_Ring, __construct);
 ZEND_METHOD(Ketama_Ring, fromFile);
 ZEND_METHOD(Ketama_Ring, fromArray);
@@ -77,6 +83,7 @@ static const zend_function_entry ext_functions[] = {
 	ZEND_FE(ketama_destroy, arginfo_ketama_destroy)
 	ZEND_FE(ketama_print_continuum, arginfo_ketama_print_continuum)
 	ZEND_FE(ketama_error, arginfo_ketama_error)
+	ZEND_NS_FALIAS("Ketama", attach, Ketama_attach, arginfo_Ketama_attach)
 	ZEND_FE_END
 };
 

@@ -4,8 +4,10 @@
 
 #include "report.h"
 
+const char php_ketama_outside_basedir[] = "the server file is outside open_basedir";
+
 /* PHP's expand_filepath is avoided: its cache would hide a symbolic link that a deploy has moved. */
-static zend_string *absolute_path(const char *filename)
+zend_string *php_ketama_absolute_path(const char *filename)
 {
     char directory[MAXPATHLEN];
     if (filename[0] == '/' || filename[0] == '\0' || !VCWD_GETCWD(directory, sizeof directory))
@@ -26,7 +28,7 @@ static ketama_ring *open_confined(const char *absolute, const char **reason)
         const char *path = is_resolved ? resolved : absolute;
         bool is_allowed = strlen(path) < MAXPATHLEN && php_check_open_basedir_ex(path, 0) == 0;
         ketama_ring *ring = is_allowed ? ketama_ring_open(path) : NULL;
-        *reason = is_allowed ? ketama_error() : "the server file is outside open_basedir";
+        *reason = is_allowed ? ketama_error() : php_ketama_outside_basedir;
         if (ring || tries == TRIES || access(path, F_OK) == 0)
             return ring;
     }
@@ -34,7 +36,7 @@ static ketama_ring *open_confined(const char *absolute, const char **reason)
 
 ketama_ring *php_ketama_try_open(const char *filename, const char **reason)
 {
-    zend_string *absolute = absolute_path(filename);
+    zend_string *absolute = php_ketama_absolute_path(filename);
     ketama_ring *ring;
     if (PG(open_basedir) && *PG(open_basedir)) {
         ring = open_confined(ZSTR_VAL(absolute), reason);

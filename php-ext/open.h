@@ -3,6 +3,10 @@
 
 #include "common.h"
 
+extern const char php_ketama_outside_basedir[];
+
+zend_string *php_ketama_absolute_path(const char *filename);
+
 /* Returns the ring, or NULL and a reason that lasts until the library is next called. */
 ketama_ring *php_ketama_try_open(const char *filename, const char **reason);
 

@@ -34,6 +34,7 @@ mod ring;
 pub use dialect::Dialect;
 pub use hash::ringless::{jump_bucket, redis_slot};
 pub use list::Server;
+pub use list::endpoint::Endpoint;
 pub use load::Watch;
 pub use measure::{
     Agreement, Change, Copies, Diff, HotKey, Identification, Mending, OriginalReading, Rival,

@@ -1,6 +1,7 @@
 //! What a list is made of: servers, their addresses and points, and the planner's state.
 
 pub mod address;
+pub mod endpoint;
 mod points;
 mod server;
 mod state;

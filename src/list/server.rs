@@ -3,6 +3,7 @@
 use std::ffi::c_char;
 use std::fmt;
 
+use super::endpoint::Endpoint;
 use super::points::PlannedPoints;
 use crate::report::error::ErrorKind;
 use crate::report::limits::{MAX_ADDRESS_BYTES, MAX_WEIGHT, WEIGHT_TOO_LARGE};
@@ -77,6 +78,12 @@ impl Server {
     /// The address, exactly.
     pub fn address_bytes(&self) -> &[u8] {
         &self.terminated[..self.terminated.len() - 1]
+    }
+
+    /// Where to connect. `None` if the address is no host, `host:port` or socket's path in any
+    /// client's spelling, or is an IPv6 address whose port cannot be told for want of brackets.
+    pub fn endpoint(&self) -> Option<Endpoint<'_>> {
+        Endpoint::parse(str::from_utf8(self.address_bytes()).ok()?)
     }
 
     pub(crate) fn address_for_c(&self) -> *const c_char {

@@ -42,3 +42,9 @@ pub fn failure(command: &mut Command) -> String {
     assert_eq!((output.status.code(), text(&output.stdout)), (Some(1), String::new()));
     text(&output.stderr)
 }
+
+/// Runs `ketama ARGUMENTS` in a directory, and returns what it prints. It must succeed.
+pub fn run_in(directory: impl AsRef<Path>, arguments: &str) -> String {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_ketama"));
+    super::stdout(command.args(arguments.split(' ')).current_dir(directory))
+}

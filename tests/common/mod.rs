@@ -2,6 +2,7 @@
 
 #![allow(dead_code)]
 
+pub mod cache;
 pub mod command;
 pub mod extension;
 pub mod http;
@@ -10,6 +11,7 @@ pub mod naive;
 pub mod peers;
 pub mod planned;
 pub mod servers;
+pub mod story;
 pub mod wheel;
 
 use std::fs;

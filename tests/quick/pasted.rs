@@ -182,3 +182,28 @@ fn any_server_file_can_be_standard_input_but_only_one_thing_can() {
     assert!(failure(ketama("lookup", "-").stdin(list())).contains("only one thing"));
     assert!(failure(ketama("diff", "-").arg("-").stdin(list())).contains("only one thing"));
 }
+
+#[test]
+fn every_clients_spelling_of_an_address_has_one_endpoint() {
+    for (address, expected) in [
+        ("cache-1.example:11212", "cache-1.example:11212"),
+        ("cache1", "cache1"),
+        ("cache1/10.0.0.1:11211", "10.0.0.1:11211"),
+        ("[::1]:80", "[::1]:80"),
+        ("[fe80::1%eth0]", "fe80::1%eth0"),
+        ("::1", "::1"),
+        ("::1:11211", "[::1]:11211"),
+        ("0:0:0:0:0:0:0:1:80", "[0:0:0:0:0:0:0:1]:80"),
+        ("/run/a.sock", "/run/a.sock"),
+        ("/run/a.sock:0", "/run/a.sock"),
+        ("UNIX:/run/a.sock", "/run/a.sock"),
+        ("unix:///run/a.sock:0", "/run/a.sock"),
+    ] {
+        assert_eq!(ketama::Server::new(address, 1).endpoint().unwrap().to_string(), expected);
+    }
+    for address in
+        ["::1:80", "a:0", "a:65536", "a:+1", "a:1:2", "a,b", "tcp://a:1", "[a]:1", ":1", "unix://a"]
+    {
+        assert_eq!(ketama::Server::new(address, 1).endpoint(), None, "{address}");
+    }
+}

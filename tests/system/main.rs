@@ -4,6 +4,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod attach;
 mod c_library;
 mod clients;
 mod cluster;

@@ -6,10 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use crate::common::extension::{BUILD_DIRECTORY, MODULE, build, loading, php};
+use crate::common::extension::{BUILD_DIRECTORY, MODULE, build, fpm, fpm_request, loading, php};
 use crate::common::installed::PREFIX;
-use crate::common::servers::{Daemon, free_address, server_command};
-use crate::common::{self, equal_pool, naive, output, pool_text, project, stdout};
+use crate::common::{equal_pool, naive, pool_text, project, stdout};
 
 #[test]
 fn phpt_files() {
@@ -74,30 +73,13 @@ fn fpm_serves_while_the_list_is_replaced() {
     replace(0);
     fs::write(file("page.php"), PAGE).unwrap();
 
-    let (address, root) = (free_address(), directory.path().display());
-    let settings = format!(
-        "error_log={root}/fpm.log\n[test]\nlisten={address}\npm=static\npm.max_children=2\nphp_admin_value[error_log]={root}/php.log\n"
-    );
-    fs::write(file("fpm.conf"), format!("[global]\n{settings}")).unwrap();
-    let version =
-        stdout(Command::new("php").args(["-r", "echo PHP_MAJOR_VERSION, '.', PHP_MINOR_VERSION;"]));
-    let mut fpm = server_command(&format!("php-fpm{version}"));
-    fpm.args(loading(&MODULE))
-        .args(["--nodaemonize", "--allow-to-run-as-root", "-y"])
-        .arg(file("fpm.conf"));
-    let fpm = Daemon::start(fpm.env_remove("LD_LIBRARY_PATH"), address);
+    let fpm = fpm(directory.path(), &loading(&MODULE), "pm.max_children=2");
     let request = || {
-        let mut client = Command::new("cgi-fcgi");
-        client
-            .args(["-bind", "-connect", &fpm.address])
-            .env("REQUEST_METHOD", "GET")
-            .env("SCRIPT_FILENAME", file("page.php"));
-        let response = common::text(&output(&mut client).stdout);
-        let page = response.split_once("\r\n\r\n").unwrap().1;
+        let page = fpm_request(&fpm, &file("page.php"), "");
         pages
             .iter()
-            .position(|known| known == page)
-            .unwrap_or_else(|| panic!("from neither list: {response}"))
+            .position(|known| *known == page)
+            .unwrap_or_else(|| panic!("from neither list: {page}"))
     };
 
     for which in [0, 1, 0, 1, 1, 0] {

@@ -1,15 +1,16 @@
 //! A ring's servers and warnings.
 
-use std::ffi::{CString, c_char};
+use std::ffi::{CString, c_char, c_int};
 use std::ptr::null;
 
 use super::handle::{inner, ketama_ring, with_room};
 use crate::ffi::boundary::guarded;
+use crate::list::endpoint::Endpoint;
 use crate::load;
 use crate::report::error::ErrorKind;
 use crate::report::memory::ensure_room_for_list;
 
-/// The library's version, such as "2.1.0".
+/// The library's version, such as "2.2.0".
 #[unsafe(no_mangle)]
 pub extern "C" fn ketama_library_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
@@ -29,6 +30,38 @@ pub unsafe extern "C" fn ketama_ring_address(
 ) -> *const c_char {
     guarded(null(), || {
         Some(unsafe { inner(ring) }?.servers().get(server as usize)?.address_for_c())
+    })
+}
+
+/// Where a client connects.
+#[repr(C)]
+#[allow(non_camel_case_types)]
+pub struct ketama_endpoint {
+    /// A name, an IP address without brackets, or a Unix socket's path, which starts with a slash.
+    pub host: [c_char; 256],
+    /// 0 for a socket, and for an address that has no port.
+    pub port: u16,
+}
+
+/// Stores what a server's address means, in whichever client's spelling it is, and returns 1; or
+/// returns 0 if nothing could connect to it. It resolves no name.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_endpoint(
+    ring: *const ketama_ring,
+    server: u32,
+    out: *mut ketama_endpoint,
+) -> c_int {
+    guarded(0, || {
+        let (text, port) =
+            match unsafe { inner(ring) }?.servers().get(server as usize)?.endpoint()? {
+                Endpoint::Host(host, port) => (host, port.unwrap_or(0)),
+                Endpoint::Socket(path) => (path, 0),
+            };
+        let mut host = [0; 256];
+        let room = host[..255].get_mut(..text.len())?;
+        room.iter_mut().zip(text.bytes()).for_each(|(slot, byte)| *slot = byte as c_char);
+        (!out.is_null()).then(|| unsafe { out.write(ketama_endpoint { host, port }) })?;
+        Some(1)
     })
 }
 
