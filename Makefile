@@ -17,7 +17,7 @@ root := $(DESTDIR)$(PREFIX)
 lib := $(DESTDIR)$(libdir)
 HEADERS := include/ketama.h include/ketama_ring.h include/ketama_memcached.h
 PC_FILES := ketama.pc ketama-memcached.pc
-MAN_PAGES := ketama $(addprefix ketama-,lookup import check show diff plan pin identify generate)
+MAN_PAGES := ketama $(addprefix ketama-,lookup import check show diff plan warm pin identify generate)
 
 .PHONY: build portable install uninstall stage example deps quick-test test lint headers bench bench-c bench-php bench-python wheel wheel-installed deb rpm clean
 .NOTPARALLEL:

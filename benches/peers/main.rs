@@ -4,6 +4,9 @@
 //! ours, or the name of a section to run alone. `KETAMA_ORIGINAL` may give the original's library.
 
 mod bounds;
+#[allow(dead_code)]
+#[path = "../../tests/common/cache.rs"]
+mod cache;
 mod crates;
 mod dialects;
 mod lookups;
@@ -15,7 +18,11 @@ mod hash;
 #[path = "../../tests/common/peers.rs"]
 mod peers;
 mod rolls;
+#[allow(dead_code)]
+#[path = "../../tests/common/servers.rs"]
+mod servers;
 mod timing;
+mod warm;
 mod workload;
 
 use std::path::PathBuf;
@@ -79,6 +86,7 @@ fn run(libraries: &Libraries, chosen: &[&String]) {
             lookups::small_batches(libraries, &short);
             rolls::by_pool_size(libraries);
         }),
+        ("warm", &|| warm::against_dump(libraries)),
         ("bounds", &|| bounds::bare_hashes(libraries, &short)),
     ];
     let names = sections.map(|(name, _)| name);

@@ -24,7 +24,7 @@ impl Connection {
     pub fn line(&mut self) -> String {
         let mut line = Vec::new();
         self.0.read_until(b'\n', &mut line).unwrap();
-        super::text(&line).trim_end().to_owned()
+        String::from_utf8_lossy(&line).trim_end().to_owned()
     }
 
     /// The first line of the answer.
@@ -55,7 +55,7 @@ impl Connection {
     }
 
     pub fn get(&mut self, key: &str) -> Option<String> {
-        Some(super::text(&self.meta_get(key)?.1))
+        Some(String::from_utf8_lossy(&self.meta_get(key)?.1).into_owned())
     }
 
     pub fn stat(&mut self, name: &str) -> u64 {

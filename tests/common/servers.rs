@@ -31,12 +31,21 @@ impl Daemon {
         }
         panic!("{command:?} did not start");
     }
+
+    pub fn signal(&self, signal: i32) {
+        unsafe { libc::kill(self.child.id() as i32, signal) };
+    }
+
+    /// With no chance to say goodbye.
+    pub fn kill(self) {
+        self.signal(libc::SIGKILL);
+    }
 }
 
 impl Drop for Daemon {
     fn drop(&mut self) {
         // SIGTERM lets a server stop its workers too.
-        unsafe { libc::kill(self.child.id() as i32, libc::SIGTERM) };
+        self.signal(libc::SIGTERM);
         let _ = self.child.wait();
     }
 }
@@ -49,7 +58,11 @@ pub fn server_command(program: &str) -> Command {
 }
 
 pub fn memcached(address: String) -> Daemon {
+    memcached_with(address, &[])
+}
+
+pub fn memcached_with(address: String, options: &[&str]) -> Daemon {
     let mut command = server_command("memcached");
     command.args(["-l", &address, "-U", "0", "-t", "1", "-m", "16", "-u", "nobody"]);
-    Daemon::start(&mut command, address)
+    Daemon::start(command.args(options), address)
 }

@@ -18,4 +18,5 @@ mod replicas;
 mod ring;
 mod server_file;
 mod traffic;
+mod warm;
 mod zones;

@@ -1,7 +1,7 @@
 //! The command line. The doc comments are its help and its man pages.
 
 use std::ffi::OsString;
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
@@ -50,6 +50,12 @@ pub enum Command {
     /// It starts from the placement of a file in any dialect. Every program that reads the result
     /// must use this library, 2.1 or later.
     Plan(Plan),
+    /// Copy the items that change server from one server file to another, on a live memcached pool
+    ///
+    /// Run it while the clients still use OLD, switch the clients to NEW, and then run it with
+    /// --finish. It can be stopped and run again. This is the only command that connects to anything,
+    /// and it connects only to the addresses in the two files.
+    Warm(Warm),
     /// Print a libketama list as a `stable` file with the same placement
     ///
     /// In a stable file, a change to one server moves only that server's keys. Every program that
@@ -238,6 +244,40 @@ pub struct Plan {
     pub traffic: Option<PathBuf>,
     #[command(flatten)]
     pub log: LogOptions,
+}
+
+#[derive(Args)]
+pub struct Warm {
+    /// The server file that the clients use before the switch
+    pub old: PathBuf,
+    /// The server file that they use after it
+    pub new: PathBuf,
+    /// After the switch: carry over what changed since the last pass, and delete the old copies
+    #[arg(long)]
+    pub finish: bool,
+    /// Only count the items and bytes that would go from server to server
+    #[arg(long, conflicts_with = "finish")]
+    pub dry_run: bool,
+    #[command(flatten)]
+    pub prefix: Prefix,
+    /// Never copy or delete a key that starts with this, such as another ring's; may be repeated
+    #[arg(long, value_name = "PREFIX", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pub leave: Vec<String>,
+    /// Take items from whichever server has them, for a client that no dialect describes
+    #[arg(long)]
+    pub anywhere: bool,
+    /// Work on at most N items a second, over all servers
+    #[arg(long, value_name = "N")]
+    pub rate: Option<NonZeroU32>,
+    /// Give up on a server that is silent or busy for this long
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = clap::value_parser!(u64).range(1..=86400))]
+    pub timeout: u64,
+    /// Start afresh from the old ring even if the pool seems to follow the new one. Whatever was written by the new ring is deleted
+    #[arg(long, conflicts_with_all = ["finish", "dry_run"])]
+    pub force: bool,
+    /// Print the summary as JSON
+    #[arg(long)]
+    pub json: bool,
 }
 
 /// The sign is required, since 0.5 alone could be half of the keys or half a percent.

@@ -8,7 +8,9 @@ mod import;
 mod io;
 mod logs;
 mod man;
+mod memcached;
 mod svg;
+mod warm;
 
 use std::io::{BufWriter, ErrorKind, Write, stdout};
 use std::process::ExitCode;

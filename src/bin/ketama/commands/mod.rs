@@ -9,6 +9,7 @@ mod lookup;
 mod pin;
 mod plan;
 mod show;
+mod warm;
 
 use std::io::Write;
 
@@ -34,6 +35,7 @@ pub fn run(command: Command, out: &mut impl Write) -> Outcome {
         Command::Import(arguments) => import::run(&arguments, out),
         Command::Pin(arguments) => pin::run(&arguments, out),
         Command::Identify(arguments) => identify::run(&arguments, out),
+        Command::Warm(arguments) => warm::run(&arguments, out),
         Command::Generate { directory } => generate::run(&directory),
     }
 }

@@ -88,7 +88,7 @@ impl Lines {
             if is_early && !is_last && text.len() <= MAX_LINE_BYTES {
                 continue;
             }
-            progress::count_lines(lines.len());
+            progress::count("line", lines.len());
             take(&lines, number)?;
             number += lines.len();
             text.drain(..complete);

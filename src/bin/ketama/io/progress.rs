@@ -10,15 +10,16 @@ const TICK: Duration = Duration::from_millis(250);
 
 struct Line {
     task: &'static str,
-    /// The lines of input read so far, for a task that reads some.
-    lines: u64,
+    /// How many lines or items the task has dealt with, if it counts any.
+    done: u64,
+    unit: &'static str,
     is_drawn: bool,
     /// When the terminal last had something else to show.
     quiet_since: Option<Instant>,
 }
 
 static LINE: Mutex<Line> =
-    Mutex::new(Line { task: "", lines: 0, is_drawn: false, quiet_since: None });
+    Mutex::new(Line { task: "", done: 0, unit: "", is_drawn: false, quiet_since: None });
 
 fn line() -> MutexGuard<'static, Line> {
     LINE.lock().unwrap_or_else(PoisonError::into_inner)
@@ -35,11 +36,14 @@ pub fn start() {
             thread::sleep(TICK);
             let mut line = line();
             if !line.task.is_empty() && line.quiet_since.unwrap_or(start).elapsed() >= PATIENCE {
-                let lines =
-                    if line.lines > 0 { format!(", line {}", line.lines) } else { String::new() };
+                let done = if line.done > 0 {
+                    format!(", {} {}", line.unit, line.done)
+                } else {
+                    String::new()
+                };
                 let _ = write!(
                     io::stderr(),
-                    "\r\x1b[Kketama: {}{lines}, {} s",
+                    "\r\x1b[Kketama: {}{done}, {} s",
                     line.task,
                     start.elapsed().as_secs()
                 );
@@ -52,11 +56,12 @@ pub fn start() {
 /// An empty task shows nothing.
 pub fn now(task: &'static str) {
     let mut line = line();
-    (line.task, line.lines) = (task, 0);
+    (line.task, line.done) = (task, 0);
 }
 
-pub fn count_lines(lines: usize) {
-    line().lines += lines as u64;
+pub fn count(unit: &'static str, more: usize) {
+    let mut line = line();
+    (line.unit, line.done) = (unit, line.done + more as u64);
 }
 
 /// Wipes the line, and keeps it away for a while: something else is about to use the terminal.

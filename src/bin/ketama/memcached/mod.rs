@@ -1,0 +1,5 @@
+//! Talking to memcached, for `ketama warm`. No other part of the project opens a socket.
+
+pub mod connection;
+pub mod meta;
+pub mod server;

@@ -1,0 +1,554 @@
+//! `ketama warm` on real memcached servers, against a model of what each key should hold.
+
+use std::collections::{BTreeSet, HashMap};
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::process::{Command, Stdio};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
+use ketama::Ring;
+use serde_json::Value;
+
+use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
+use crate::common::command::{failure, ketama, report};
+use crate::common::servers::{Daemon, free_address, memcached, memcached_with};
+use crate::common::story::{Site, eventually};
+use crate::common::{RECORDED_DIALECTS, stdout, text};
+
+/// `arguments` starts with the two files.
+fn warm(site: &Site, arguments: &str) -> Command {
+    let (old, rest) = arguments.split_once(' ').unwrap();
+    let mut command = ketama("warm", old);
+    command
+        .args(rest.split(' '))
+        .current_dir(site.path(""))
+        .env("XDG_STATE_HOME", site.path("state"));
+    command
+}
+
+fn succeed(site: &Site, arguments: &str) -> Value {
+    serde_json::from_str(&stdout(warm(site, arguments).arg("--json"))).unwrap()
+}
+
+fn fail(site: &Site, arguments: &str) -> String {
+    let output = warm(site, arguments).output().unwrap();
+    assert_eq!(output.status.code(), Some(1), "{}", text(&output.stdout));
+    text(&output.stderr)
+}
+
+struct Client {
+    ring: Ring,
+    connections: HashMap<String, Connection>,
+}
+
+impl Client {
+    fn new(site: &Site, file: &str) -> Self {
+        Self { ring: site.ring(file), connections: HashMap::new() }
+    }
+
+    fn home(&self, hashed: impl AsRef<[u8]>) -> &str {
+        self.ring.servers()[self.ring.lookup(hashed.as_ref())].address()
+    }
+
+    fn to(&mut self, hashed: impl AsRef<[u8]>) -> &mut Connection {
+        let address = self.home(hashed).to_owned();
+        self.connections.entry(address).or_insert_with_key(|address| Connection::to(address))
+    }
+
+    fn get(&mut self, key: &str) -> Option<String> {
+        self.to(key).get(key)
+    }
+
+    fn set(&mut self, key: &str, value: &str) {
+        self.to(key).set(key, value);
+    }
+
+    fn delete(&mut self, key: &str) {
+        self.to(key).ask(&format!("delete {key}"));
+    }
+
+    /// The prefix is stored but not hashed.
+    fn fill(&self, prefix: &str, keys: &[String]) {
+        for server in self.ring.servers() {
+            let own = keys.iter().filter(|key| self.home(key) == server.address());
+            let stored: Vec<_> = own.map(|key| format!("{prefix}{key}")).collect();
+            Connection::to(server.address()).fill(&stored);
+        }
+    }
+
+    fn assert_servers_hold_exactly(&self, pool: &[Daemon], keys: &[String]) {
+        for server in pool {
+            let own = keys.iter().filter(|key| self.home(key) == server.address);
+            assert!(keys_on(&server.address) == own.cloned().collect(), "{}", server.address);
+        }
+    }
+}
+
+/// A pool whose last server is only in `new`, and a client of each file.
+fn growth(pool: &[Daemon]) -> (Site, Client, Client) {
+    let site = Site::new();
+    site.write("old", list_of(&pool[..pool.len() - 1]));
+    site.write("new", list_of(pool));
+    let (old, new) = (Client::new(&site, "old"), Client::new(&site, "new"));
+    (site, old, new)
+}
+
+fn movers(old: &Client, new: &Client, keys: &[String]) -> Vec<String> {
+    keys.iter().filter(|key| old.home(key) != new.home(key)).cloned().collect()
+}
+
+fn writes(pool: &[Daemon]) -> u64 {
+    let of = |server: &Daemon| {
+        ["cmd_set", "total_items", "delete_hits"]
+            .map(|name| Connection::to(&server.address).stat(name))
+    };
+    pool.iter().flat_map(of).sum()
+}
+
+#[test]
+fn live_each_thing_that_can_happen_between_the_passes() {
+    let pool = start_pool(3);
+    let (site, mut old, mut new) = growth(&pool);
+    let (keys, late) = (numbered("key:", 600), movers(&old, &new, &numbered("late:", 100)));
+    let moving = movers(&old, &new, &keys);
+    old.fill("", &keys);
+    new.set(&moving[0], "a leftover");
+    new.set(&late[0], "a leftover of a key that is gone");
+    old.to(&moving[7]).ask(&format!("touch {} 100", moving[7]));
+    assert!(fail(&site, "old new --finish").contains("no first pass"));
+
+    let first = succeed(&site, "old new");
+    assert_eq!((&first["copied"], &first["leftovers_deleted"]), (&moving.len().into(), &2.into()));
+    assert_eq!((new.get(&moving[0]), new.get(&late[0])), (Some(moving[0].clone()), None));
+    old.set(&moving[0], "caught up");
+    let again = succeed(&site, "old new");
+    assert_eq!(
+        (&again["copied"], &again["already_current"]),
+        (&1.into(), &(moving.len() - 1).into())
+    );
+
+    old.set(&moving[1], "old");
+    old.delete(&moving[2]);
+    new.set(&moving[3], "new");
+    new.delete(&moving[4]);
+    old.set(&moving[5], "old");
+    new.set(&moving[5], "new");
+    old.set(&moving[6], "old");
+    new.delete(&moving[6]);
+    old.to(&moving[7]).ask(&format!("touch {} 5000", moving[7]));
+    old.set(&late[1], "old");
+    assert!(fail(&site, "old new").contains("run --finish"));
+    let finish = succeed(&site, "old new --finish");
+    let expected = [Some("caught up"), Some("old"), None, Some("new"), None, Some("new"), None];
+    assert_eq!(
+        moving[..7].iter().map(|key| new.get(key)).collect::<Vec<_>>(),
+        expected.map(|value| value.map(String::from))
+    );
+    assert_eq!(new.get(&late[1]).as_deref(), Some("old"));
+    assert!(
+        new.to(&moving[7]).meta_get(&format!("{} t", moving[7])).unwrap().0[1..]
+            .parse::<u32>()
+            .unwrap()
+            > 4000
+    );
+    let counts = [
+        "copied",
+        "deletes_carried",
+        "written_on_new",
+        "written_on_both",
+        "missing_on_new",
+        "in_doubt",
+    ];
+    assert_eq!(counts.map(|name| finish[name].as_u64().unwrap()), [3, 1, 1, 1, 2, 0]);
+    assert_eq!(finish["old_copies_deleted"], moving.len());
+
+    let is_kept = |key: &&String| ![2, 4, 6].iter().any(|&gone| moving[gone] == **key);
+    let kept: Vec<String> = keys.iter().filter(is_kept).chain(&late[1..2]).cloned().collect();
+    succeed(&site, "old new --finish");
+    assert!(fail(&site, "old new").contains("finished already"));
+    new.assert_servers_hold_exactly(&pool, &kept);
+    old.set(&moving[8], "from a straggler");
+    assert!(fail(&site, "old new --finish").contains("still uses the old ring"));
+}
+
+#[test]
+fn live_the_delete_of_a_key_that_was_never_copied_is_not_undone() {
+    let pool = start_pool(2);
+    let (site, mut old, mut new) = growth(&pool);
+    let key = &movers(&old, &new, &numbered("key:", 100))[0];
+    succeed(&site, "old new");
+    old.set(key, "old");
+    new.delete(key);
+    assert_eq!(succeed(&site, "old new --finish")["in_doubt"], 1);
+    assert_eq!((old.get(key), new.get(key)), (None, None));
+}
+
+#[test]
+fn live_a_busy_pool_grows_shrinks_and_rolls_back() {
+    let (site, pool, keys) = (Site::new(), start_pool(4), numbered("key:", 4000));
+    for (name, servers) in [("three", &pool[..3]), ("four", &pool[..]), ("two", &pool[2..])] {
+        site.write(name, list_of(servers));
+    }
+    let client = Client::new(&site, "three");
+    client.fill("", &keys);
+    let model: HashMap<&String, Option<String>> =
+        keys.iter().map(|key| (key, Some(key.clone()))).collect();
+    let (state, is_over) = (Mutex::new((client, model)), AtomicBool::new(false));
+    let switch = |file: &str| state.lock().unwrap().0.ring = site.ring(file);
+    // The busy client rewrites the first half of the keys, and deletes in the first quarter.
+    let check = |step: &str, may_miss: usize| {
+        let (client, model) = &mut *state.lock().unwrap();
+        for (place, key) in keys.iter().enumerate() {
+            let found = client.get(key);
+            assert!(
+                found == model[key] || (found.is_none() && place < may_miss),
+                "{step}: {key} is {found:?}, not {:?}",
+                model[key]
+            );
+            model.insert(key, found);
+        }
+    };
+    let kill_halfway = |arguments: &str, counter: &str| {
+        let count =
+            || pool.iter().map(|server| Connection::to(&server.address).stat(counter)).sum::<u64>();
+        let before = count();
+        let mut child =
+            warm(&site, arguments).arg("--rate=2000").stdout(Stdio::null()).spawn().unwrap();
+        eventually("warm is at work", || {
+            count() > before + 100 || child.try_wait().unwrap().is_some()
+        });
+        child.kill().and_then(|()| child.wait()).unwrap();
+    };
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let mut random = fastrand::Rng::with_seed(1);
+            for turn in (0..).take_while(|_| !is_over.load(Ordering::Relaxed)) {
+                thread::sleep(std::time::Duration::from_micros(200));
+                let Ok(mut state) = state.lock() else { return };
+                let place = random.usize(..2000);
+                let value = (place >= 1000 || random.bool()).then(|| format!("turn {turn}"));
+                match &value {
+                    Some(value) => state.0.set(&keys[place], value),
+                    None => state.0.delete(&keys[place]),
+                }
+                state.1.insert(&keys[place], value);
+            }
+        });
+        let story = scope.spawn(|| {
+            for (old, new) in [("three", "four"), ("four", "two"), ("two", "three")] {
+                kill_halfway(&format!("{old} {new}"), "total_items");
+                succeed(&site, &format!("{old} {new}"));
+                succeed(&site, &format!("{old} {new}"));
+                check("before the switch", 0);
+                switch(new);
+                kill_halfway(&format!("{old} {new} --finish"), "delete_hits");
+                succeed(&site, &format!("{old} {new} --finish"));
+                check(new, 1000);
+            }
+            succeed(&site, "three four");
+            switch("four");
+            succeed(&site, "three four --finish");
+            succeed(&site, "four three");
+            switch("three");
+            succeed(&site, "four three --finish");
+            check("rolled back", 1000);
+        });
+        let outcome = story.join();
+        is_over.store(true, Ordering::Relaxed);
+        outcome.unwrap();
+    });
+    let (client, model) = state.into_inner().unwrap();
+    let present: Vec<String> = keys.iter().filter(|key| model[key].is_some()).cloned().collect();
+    client.assert_servers_hold_exactly(&pool, &present);
+}
+
+#[test]
+fn live_a_change_is_taken_back_before_its_finish() {
+    let (pool, keys) = (start_pool(3), numbered("key:", 600));
+    let (site, mut old, mut new) = growth(&pool);
+    let moving = movers(&old, &new, &keys);
+    old.fill("", &keys);
+    succeed(&site, "old new");
+    new.set(&moving[0], "new");
+    new.delete(&moving[1]);
+    succeed(&site, "new old");
+    succeed(&site, "new old --finish");
+    assert_eq!((old.get(&moving[0]).as_deref(), old.get(&moving[1])), (Some("new"), None));
+    assert!(fail(&site, "old new --finish").contains("no first pass"));
+    assert_eq!(succeed(&site, "old new")["copied"], moving.len() - 1);
+}
+
+#[test]
+fn live_a_server_that_dies_halfway_is_named_and_nothing_is_lost() {
+    let (mut pool, keys) = (start_pool(3), numbered("key:", 3000));
+    let (site, old, new) = growth(&pool);
+    old.fill("", &keys);
+    let mut command = warm(&site, "old new --rate=300");
+    let child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+    let address = pool[2].address.clone();
+    eventually("copies arrive", || Connection::to(&address).stat("curr_items") > 0);
+    assert!(fail(&site, "old new").contains("another ketama warm"));
+    pool.pop().unwrap().kill();
+    let output = child.wait_with_output().unwrap();
+    assert!(output.status.code() == Some(1) && text(&output.stderr).contains(&address));
+    old.assert_servers_hold_exactly(&pool, &keys);
+    pool.push(memcached(address));
+    succeed(&site, "old new");
+    succeed(&site, "old new --finish");
+    new.assert_servers_hold_exactly(&pool, &keys);
+}
+
+#[test]
+fn live_the_counts_are_true_in_every_dialect() {
+    let (site, pool) = (Site::new(), start_pool(4));
+    let keys: Vec<String> = (0..10_000_u64)
+        .map(|i| format!("key:{:016x}", i.wrapping_mul(0x9e37_79b9_7f4a_7c15)))
+        .collect();
+    for dialect in RECORDED_DIALECTS {
+        site.write("old", format!("#ketama dialect={dialect}\n{}", list_of(&pool[..3])));
+        site.write("new", format!("#ketama dialect={dialect}\n{}", list_of(&pool[1..])));
+        let (old, new) = (Client::new(&site, "old"), Client::new(&site, "new"));
+        old.fill("", &keys);
+        let (moving, before) = (movers(&old, &new, &keys), writes(&pool));
+        let size =
+            Connection::to(&pool[0].address).stat("bytes") / keys_on(&pool[0].address).len() as u64;
+        let dry = succeed(&site, "old new --dry-run");
+        for transfer in dry["transfers"].as_array().unwrap() {
+            let is_its = |key: &&String| {
+                transfer["from"] == old.home(key) && transfer["to"] == new.home(key)
+            };
+            let count = moving.iter().filter(is_its).count() as u64;
+            assert_eq!(
+                (&transfer["items"], &transfer["bytes"]),
+                (&count.into(), &(count * size).into())
+            );
+        }
+        assert_eq!(
+            (&dry["listed"], &dry["moving"], writes(&pool)),
+            (&keys.len().into(), &moving.len().into(), before)
+        );
+        assert_eq!(succeed(&site, "old new")["copied"], moving.len());
+        assert_eq!(succeed(&site, "old new --finish")["old_copies_deleted"], moving.len());
+        new.assert_servers_hold_exactly(&pool, &keys);
+        for server in &pool {
+            let held = keys_on(&server.address);
+            let mut connection = Connection::to(&server.address);
+            connection.send(
+                held.iter().map(|key| format!("delete {key} noreply\r\n")).collect::<String>(),
+            );
+            connection.ask("mn");
+        }
+    }
+}
+
+#[test]
+fn live_odd_items_arrive_whole_and_the_source_does_not_count_them_as_used() {
+    let (site, pool) = (Site::new(), start_pool(2));
+    site.write("old", list_of(&pool[..1]));
+    site.write("new", list_of(&pool[1..]));
+    let (mut source, mut destination) =
+        (Connection::to(&pool[0].address), Connection::to(&pool[1].address));
+    let mut keys: Vec<Vec<u8>> =
+        (0..=255).map(|byte| vec![b'k', byte, b'%', b'4', b'1', byte]).collect();
+    keys.push(vec![b' '; 186]);
+    let (now, year) = (source.stat("time"), 365 * 86400);
+    let value_of = |place: usize| {
+        b"\r\nEND\r\n\0\xff".repeat([0, 1, 90_000][place % 100 % 3 * usize::from(place % 100 < 3)])
+    };
+    for (place, key) in keys.iter().enumerate() {
+        let (value, expiry) = (value_of(place), [0, 1000, now + year][place % 3]);
+        source.send(format!(
+            "ms {} {} b F{} T{expiry}\r\n",
+            BASE64.encode(key),
+            value.len(),
+            u32::MAX - place as u32
+        ));
+        source.send([&value[..], b"\r\n"].concat());
+        assert_eq!(source.line(), "HD");
+    }
+    let long = "é".repeat(125);
+    source.set(&long, "long");
+    succeed(&site, "old new");
+    assert_eq!(destination.get(&long).as_deref(), Some("long"));
+    for (place, key) in keys.iter().enumerate() {
+        let key = BASE64.encode(key);
+        let (head, value) = destination.meta_get(&format!("{key} b f t")).unwrap();
+        let (flags, lifetime) = head.split_once(" t").unwrap();
+        assert!(value == value_of(place) && flags == format!("f{}", u32::MAX - place as u32));
+        let (lifetime, expected) =
+            (lifetime.parse::<i64>().unwrap(), [-1, 1000, year as i64][place % 3]);
+        assert!(
+            lifetime.abs_diff(expected) < 100 && (lifetime < 0) == (expected < 0),
+            "{lifetime}"
+        );
+        assert_eq!(source.meta_get(&format!("{key} b h u")).unwrap().0, "h0");
+    }
+}
+
+#[test]
+fn live_a_wrong_dialect_or_prefix_stops_it_before_any_write() {
+    let (pool, keys) = (start_pool(4), numbered("key:", 2000));
+    let (site, old, _) = growth(&pool);
+    site.write("true", format!("#ketama dialect=dalli\n{}", site.read("old")));
+    Client::new(&site, "true").fill("", &keys);
+    old.fill("app/", &keys);
+    let before = writes(&pool);
+    assert!(fail(&site, "old new --leave app/").contains("with dialect=dalli"));
+    assert!(fail(&site, "old new --leave key:").contains("--key-prefix \"app/"));
+    assert!(fail(&site, "old new --key-prefix none").contains("no key starts with"));
+    assert_eq!(writes(&pool), before);
+}
+
+#[test]
+fn live_another_rings_items_are_named_and_left_alone() {
+    let (pool, keys) = (start_pool(4), numbered("key:", 2000));
+    let (site, old, mut new) = growth(&pool);
+    site.write("theirs", format!("#ketama dialect=libmemcached-consistent\n{}", site.read("old")));
+    old.fill("", &keys);
+    Client::new(&site, "theirs").fill("memc.sess.key.", &numbered("s", 5));
+    Client::new(&site, "theirs").fill("key:of:others:", &numbered("", 200));
+    let others = || -> Vec<BTreeSet<String>> {
+        let is_other = |key: &String| key.starts_with("memc") || key.contains("others");
+        pool.iter()
+            .map(|server| keys_on(&server.address).into_iter().filter(is_other).collect())
+            .collect()
+    };
+    let (before, untouched) = (writes(&pool), others());
+    let message = fail(&site, "old new");
+    assert!(
+        message.contains("200 keys under \"key:of:others:\"")
+            && message.contains("5 keys under \"memc.sess.key.\""),
+        "{message}"
+    );
+    assert_eq!(writes(&pool), before);
+    assert_eq!(succeed(&site, "old new --leave memc.sess.key. --leave key:of:")["left_alone"], 205);
+    succeed(&site, "old new --finish");
+    assert!(others() == untouched && keys.iter().all(|key| new.get(key).is_some()));
+
+    succeed(&site, "theirs new --key-prefix key:of:others:");
+    succeed(&site, "theirs new --finish");
+    assert!(
+        numbered("", 200).iter().all(|id| new.to(id).get(&format!("key:of:others:{id}")).is_some())
+    );
+}
+
+#[test]
+fn live_anywhere_takes_items_from_any_server_but_trusts_no_duplicate() {
+    let (pool, keys) = (start_pool(4), numbered("key:", 900));
+    let (site, _, new) = growth(&pool);
+    for (server, part) in pool.iter().zip(keys.chunks(300)) {
+        Connection::to(&server.address).fill(part);
+    }
+    Connection::to(&pool[1].address).fill(&keys[..20]);
+    assert!(fail(&site, "old new").contains("--anywhere"));
+    assert_eq!(succeed(&site, "old new --anywhere")["in_doubt"], 20);
+    succeed(&site, "old new --finish");
+    new.assert_servers_hold_exactly(&pool, &keys[20..]);
+}
+
+#[test]
+fn live_files_in_the_wrong_order_and_two_names_for_a_server_are_refused() {
+    let (pool, keys) = (start_pool(3), numbered("key:", 600));
+    let (site, old, _) = growth(&pool);
+    old.fill("", &keys);
+    assert!(fail(&site, "new old").contains("order of the two files"));
+    site.write("alias", site.read("old").replacen("127.0.0.1", "[::ffff:127.0.0.1]", 1));
+    assert!(fail(&site, "old alias").contains("are one server"));
+    old.assert_servers_hold_exactly(&pool, &keys);
+}
+
+/// Answers `stats` as `real` does, and anything else with `answer`; an empty one hangs up.
+fn mock(real: &Daemon, answer: &'static str) -> String {
+    let (listener, real) = (TcpListener::bind("127.0.0.1:0").unwrap(), real.address.clone());
+    let address = listener.local_addr().unwrap().to_string();
+    thread::spawn(move || {
+        let (mut stream, _) = listener.accept().unwrap();
+        for line in BufReader::new(stream.try_clone().unwrap()).lines().map_while(Result::ok) {
+            let mut reply = answer.to_owned();
+            if answer.is_empty() {
+                return;
+            } else if line.starts_with("stats") {
+                let stats = ["pid", "time", "uptime", "evictions", "cmd_flush"];
+                reply = stats
+                    .map(|name| format!("STAT {name} {}\r\n", Connection::to(&real).stat(name)))
+                    .concat()
+                    + "END\r\n";
+            }
+            let _ = stream.write_all(reply.as_bytes());
+        }
+    });
+    address
+}
+
+#[test]
+fn live_a_server_in_trouble_is_named_and_nothing_is_lost() {
+    let (site, source, keys) = (Site::new(), start_pool(1), numbered("key:", 12));
+    site.write("old", list_of(&source));
+    site.write("passwords", "user:secret\n");
+    for key in &keys {
+        Connection::to(&source[0].address).set(key, &"x".repeat(400_000));
+    }
+    let passwords = site.path("passwords").display().to_string();
+    let troubled = [
+        (&["-X"][..], "refuses to list"),
+        (&["-o", "no_lru_crawler"], "refuses to list"),
+        (&["-C"], "needs CAS values"),
+        (&["-Y", &passwords], "wants a password"),
+        (&["-m", "2", "-M"], "out of memory"),
+        (&["-m", "2"], "is full"),
+        (&["-I", "128k", "-o", "slab_chunk_max=65536"], "too large"),
+    ]
+    .map(|(options, cause)| (memcached_with(free_address(), options), cause));
+    let mocks = [
+        (free_address(), "cannot be reached"),
+        (mock(&source[0], "BUSY currently processing crawler request\r\n"), "stayed busy"),
+        (mock(&source[0], "key=half"), "did not answer within"),
+        (mock(&source[0], ""), "TLS"),
+        (mock(&source[0], "\x1b[2J\r\n"), "\\u{1b}[2J"),
+    ];
+    for (address, cause) in
+        troubled.iter().map(|(server, cause)| (server.address.clone(), *cause)).chain(mocks)
+    {
+        site.write("new", format!("{address} 1\n"));
+        let message = fail(&site, "old new --timeout 2");
+        assert!(message.contains(&address) && message.contains(cause), "{cause}: {message}");
+        assert_eq!(keys_on(&source[0].address).len(), keys.len());
+    }
+    site.write("new", "a,b 1\n");
+    assert!(failure(&mut warm(&site, "old new")).contains("cannot connect to \"a,b\""));
+    assert_eq!(report(&mut warm(&site, "old new"))["errors"].as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn live_memory_does_not_grow_with_the_items() {
+    let peak_kibibytes = |count: usize| {
+        let pool = [(); 2].map(|()| memcached_with(free_address(), &["-m", "256"]));
+        let site = Site::new();
+        site.write("old", list_of(&pool[..1]));
+        site.write("new", list_of(&pool[1..]));
+        Connection::to(&pool[0].address).fill(&numbered("key:", count));
+        let peak_of = |arguments| {
+            let mut child = warm(&site, arguments).stdout(Stdio::null()).spawn().unwrap();
+            let mut peak = 0;
+            while child.try_wait().unwrap().is_none() {
+                let status =
+                    std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
+                let field = status.split_whitespace().skip_while(|word| *word != "VmHWM:").nth(1);
+                peak = field.map_or(peak, |field| field.parse().unwrap());
+                thread::sleep(std::time::Duration::from_millis(5));
+            }
+            assert!(child.wait().unwrap().success());
+            peak
+        };
+        let peak: u64 = peak_of("old new").max(peak_of("old new --finish"));
+        let held = pool.each_ref().map(|server| Connection::to(&server.address).stat("curr_items"));
+        assert_eq!(held, [0, count as u64]);
+        peak
+    };
+    let (few, many) = (peak_kibibytes(100_000), peak_kibibytes(1_000_000));
+    assert!(many < few + 4096, "{few} KiB, then {many}");
+}
