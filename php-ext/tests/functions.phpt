@@ -42,3 +42,4 @@ ketama
 ketama support => enabled
 Extension version => %d.%d.%d
 Library version => %d.%d.%d
+php-memcached => the memcached extension is not loaded
