@@ -19,7 +19,7 @@ HEADERS := include/ketama.h include/ketama_ring.h include/ketama_memcached.h
 PC_FILES := ketama.pc ketama-memcached.pc
 MAN_PAGES := ketama $(addprefix ketama-,lookup import check show diff plan warm pin identify generate)
 
-.PHONY: build portable install uninstall stage example deps quick-test test lint headers bench bench-c bench-php bench-python wheel wheel-installed deb rpm clean
+.PHONY: build portable install install-lua uninstall stage example deps quick-test test lint headers bench bench-c bench-php bench-python wheel wheel-installed deb rpm clean
 .NOTPARALLEL:
 
 build: $(BUILT)/built.stamp
@@ -64,15 +64,28 @@ install: build
 	$(call put,-s -m 755,$(BUILT)/libketama.so,$(lib),libketama.so.1)
 	ln -sfn libketama.so.1 "$(lib)/libketama.so"
 
+# Where the Lua module looks for the library first. A package leaves it empty.
+LUA_RPATH ?= $(libdir)
+install-lua: install
+	set -e; tmp=$$(mktemp -d); trap 'rm -rf "$$tmp"' EXIT; \
+	scripts/build-lua "$$tmp" -L"$(lib)" $(if $(LUA_RPATH),-Xlinker -rpath -Xlinker "$(LUA_RPATH)"); \
+	for version in $$(ls "$$tmp"); do \
+		$(call put,-s -m 644,$$tmp/$$version/core.so,$(lib)/lua/$$version/ketama,core.so); \
+		$(call copy,lua/ketama.lua,$(root)/share/lua/$$version); \
+		$(call copy,lua/ketama/*.lua,$(root)/share/lua/$$version/ketama); \
+	done
+
 uninstall:
+	rm -rf "$(lib)"/lua/5.?/ketama "$(root)"/share/lua/5.?/ketama "$(root)"/share/lua/5.?/ketama.lua "$(root)/share/java/ketama.jar"
 	rm -f $(addprefix "$(lib)"/,libketama.so.1 libketama.so libketama.a $(PC_FILES:%=pkgconfig/%)) \
 		$(addprefix "$(root)"/,bin/ketama $(HEADERS) \
 			share/bash-completion/completions/ketama share/zsh/site-functions/_ketama \
 			share/fish/vendor_completions.d/ketama.fish $(MAN_PAGES:%=share/man/man1/%.1) \
 			share/man/man5/ketama-servers.5)
 
+STAGING = $(MAKE) --no-print-directory --silent PREFIX="$(STAGE)" LIBDIR=lib DESTDIR=
 stage:
-	@$(MAKE) --no-print-directory --silent install PREFIX="$(STAGE)" LIBDIR=lib DESTDIR=
+	@$(STAGING) install
 
 example: stage
 	$(CC) -Wall -Wextra -Werror -I"$(STAGE)/include" examples/lookup.c -o "$(STAGE)/lookup" \
@@ -86,7 +99,9 @@ quick-test:
 	$(CARGO) test --locked --lib --test quick -- --skip live_ --skip slow_
 
 test:
-	$(CARGO) test --locked --no-fail-fast $(if $(KETAMA_ORIGINAL),-- --include-ignored)
+	$(CARGO) test --locked --no-fail-fast
+	$(if $(KETAMA_ORIGINAL),$(CARGO) test --locked -- --ignored --skip proxies::)
+	$(if $(KETAMA_MEMCACHED_PROXY),$(CARGO) test --locked --test system -- --ignored proxies::)
 
 lint:
 	scripts/lint
@@ -99,7 +114,8 @@ bench: bench-c bench-php bench-python
 
 # BENCH may name sections, and other builds to time beside this one as NAME=PATH.
 AVX2 := $(abspath $(CARGO_TARGET_DIR))/avx2
-bench-c: stage
+bench-c:
+	@$(STAGING) install-lua
 	RUSTFLAGS='--cfg ketama_without_avx512' $(CARGO) build --release --locked --no-default-features --target-dir "$(AVX2)"
 	$(CARGO) run --release --locked --manifest-path benches/Cargo.toml --target-dir "$(CARGO_TARGET_DIR)/bench" -- "$(STAGE)/lib/libketama.so.1" "no-AVX-512=$(AVX2)/release/libketama.so" $(BENCH)
 

@@ -9,7 +9,11 @@ mod bounds;
 mod cache;
 mod crates;
 mod dialects;
+#[allow(dead_code)]
+#[path = "../../tests/common/http.rs"]
+mod http;
 mod lookups;
+mod nginx;
 // The bare kernels are not exported, so they are compiled in.
 #[allow(dead_code, unused_imports)]
 #[path = "../../src/hash/mod.rs"]
@@ -23,6 +27,8 @@ mod rolls;
 mod servers;
 mod timing;
 mod warm;
+#[path = "../../tests/common/web.rs"]
+mod web;
 mod workload;
 
 use std::path::PathBuf;
@@ -87,6 +93,7 @@ fn run(libraries: &Libraries, chosen: &[&String]) {
             rolls::by_pool_size(libraries);
         }),
         ("warm", &|| warm::against_dump(libraries)),
+        ("nginx", &|| nginx::against_its_own_hash(libraries)),
         ("bounds", &|| bounds::bare_hashes(libraries, &short)),
     ];
     let names = sections.map(|(name, _)| name);

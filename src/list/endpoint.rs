@@ -2,13 +2,14 @@
 
 use std::fmt;
 use std::net::Ipv6Addr;
+use std::num::NonZeroU16;
 
 /// What an address means to a program that connects to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Endpoint<'a> {
     /// A name or an IP address, without brackets, and the port if the address has one.
-    Host(&'a str, Option<u16>),
+    Host(&'a str, Option<NonZeroU16>),
     /// The absolute path of a Unix socket.
     Socket(&'a str),
 }
@@ -55,8 +56,8 @@ fn is_ipv6(text: &str) -> bool {
     text.split('%').next().is_some_and(|ip| ip.parse::<Ipv6Addr>().is_ok())
 }
 
-fn port(text: &str) -> Option<u16> {
-    text.parse().ok().filter(|&port| port != 0 && !text.starts_with('+'))
+fn port(text: &str) -> Option<NonZeroU16> {
+    text.parse().ok().filter(|_| !text.starts_with('+'))
 }
 
 impl fmt::Display for Endpoint<'_> {

@@ -20,7 +20,9 @@ pub fn make(target: &str, prefix: &Path) -> Command {
 
 pub static PREFIX: LazyLock<PathBuf> = LazyLock::new(|| {
     let prefix = Path::new(env!("CARGO_TARGET_TMPDIR")).join(env!("CARGO_CRATE_NAME"));
-    output(&mut make("install", &prefix));
+    let mut install = make("install-lua", &prefix);
+    install.env("CFLAGS", format!("-O2 {}", STRICT.join(" ")));
+    output(&mut install);
     prefix
 });
 
@@ -79,4 +81,13 @@ impl Program {
             .env_remove("KETAMA_QUIET");
         command
     }
+}
+
+/// Makes a program's Lua find the module under `prefix`, and the module find the library by itself.
+pub fn with_lua<'a>(command: &'a mut Command, prefix: &Path, version: &str) -> &'a mut Command {
+    let prefix = prefix.display();
+    command.env("LUA_PATH", format!("{prefix}/share/lua/{version}/?.lua"));
+    command
+        .env("LUA_CPATH", format!("{prefix}/lib/lua/{version}/?.so"))
+        .env_remove("LD_LIBRARY_PATH")
 }

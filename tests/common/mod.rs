@@ -12,6 +12,7 @@ pub mod peers;
 pub mod planned;
 pub mod servers;
 pub mod story;
+pub mod web;
 pub mod wheel;
 
 use std::fs;

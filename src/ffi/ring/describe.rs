@@ -54,7 +54,7 @@ pub unsafe extern "C" fn ketama_ring_endpoint(
     guarded(0, || {
         let (text, port) =
             match unsafe { inner(ring) }?.servers().get(server as usize)?.endpoint()? {
-                Endpoint::Host(host, port) => (host, port.unwrap_or(0)),
+                Endpoint::Host(host, port) => (host, port.map_or(0, u16::from)),
                 Endpoint::Socket(path) => (path, 0),
             };
         let mut host = [0; 256];

@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
+use std::num::NonZeroU16;
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use ketama::Endpoint;
 
 use crate::io::output::{Failure, printable};
 
-pub const DEFAULT_PORT: u16 = 11211;
+pub const DEFAULT_PORT: NonZeroU16 = NonZeroU16::new(11211).unwrap();
 /// A listing's longest line has a key of 250 bytes, each escaped to three.
 const LONGEST_LINE: u64 = 4096;
 /// The most that memcached's -I allows.
@@ -35,7 +36,7 @@ fn connect(endpoint: Endpoint, timeout: Duration) -> io::Result<Box<dyn Stream>>
         return Ok(Box::new(stream));
     };
     let mut outcome = Err(ErrorKind::AddrNotAvailable.into());
-    for address in (host, port.unwrap_or(DEFAULT_PORT)).to_socket_addrs()? {
+    for address in (host, port.unwrap_or(DEFAULT_PORT).get()).to_socket_addrs()? {
         outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, timeout));
     }
     let stream = outcome?;

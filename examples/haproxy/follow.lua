@@ -1,0 +1,1 @@
+require("ketama.haproxy").follow("pool", "/etc/ketama/pool.servers")

@@ -1,0 +1,278 @@
+//! nginx, HAProxy and memcached's proxy follow a server file, with the configurations in examples/.
+
+use std::fs::{self, File};
+use std::process::Command;
+
+use crate::common::cache::{Connection, keys_on, numbered, start_pool};
+use crate::common::http::{get, haproxy, nginx_command};
+use crate::common::installed::{PREFIX, with_lua};
+use crate::common::servers::{Daemon, free_address, server_command};
+use crate::common::story::{Site, assert_near_share, eventually};
+use crate::common::web::{nginx, origin, with_lua_paths, write_nginx_conf};
+use crate::common::{project, text};
+
+const BAD_FILE: &str = "#ketama dialect=nonsense\n";
+
+fn example(name: &str, site: &Site, address: &str) -> String {
+    let text = fs::read_to_string(project("examples").join(name)).unwrap();
+    text.replace("/etc/ketama/", site.path("").to_str().unwrap()).replace("127.0.0.1:8080", address)
+}
+
+fn refusal(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(!output.status.success());
+    text(&output.stderr)
+}
+
+/// A proxy that has just been switched to the site's pool.servers.
+struct Story<'a> {
+    site: &'a Site,
+    keys: Vec<String>,
+    /// The server that each key reaches.
+    observe: &'a dyn Fn(&[String]) -> Vec<String>,
+    /// Called after the file is replaced.
+    notify: &'a dyn Fn(),
+    log: &'a str,
+    /// How many threads or processes each log for themselves.
+    loggers: usize,
+}
+
+impl Story<'_> {
+    fn replace(&self, text: &str) {
+        self.site.write("pool.servers", text);
+        (self.notify)();
+    }
+
+    /// The last server is the newcomer. `unusable` is an address that this proxy cannot be sent to.
+    fn tell(&self, before: Vec<String>, mut pool: Vec<Daemon>, unusable: &str) {
+        let (site, keys) = (self.site, &self.keys[..]);
+        assert!((self.observe)(keys) == before, "keys moved at the switch");
+
+        let newcomer = pool.last().unwrap().address.clone();
+        let share = site.plan_growth("pool.servers", &newcomer, "grown");
+        let grown = site.owners("grown", keys);
+        self.replace(&site.read("grown"));
+        eventually("the grown file is followed", || (self.observe)(keys) == grown);
+        let moved: Vec<_> = grown.iter().zip(&before).filter(|(now, then)| now != then).collect();
+        assert!(moved.iter().all(|(now, _)| **now == newcomer));
+        assert_near_share(moved.len(), keys.len(), share);
+
+        for (text, cause) in [(BAD_FILE, "nonsense"), (&format!("{unusable} 1\n"), unusable)] {
+            self.replace(text);
+            let is_report =
+                |line: &&str| line.contains("keeping the last good ring") && line.contains(cause);
+            let reports = || site.read(self.log).lines().filter(is_report).count();
+            eventually("the cause is logged", || {
+                assert!((self.observe)(keys) == grown);
+                reports() > 0
+            });
+            (self.notify)();
+            assert!((self.observe)(keys) == grown && reports() <= self.loggers);
+        }
+        self.replace(&site.read("grown"));
+
+        let dead = pool.remove(0).address.clone();
+        let ring = site.ring("grown");
+        let survivor = |key: &String| {
+            let mut replicas = ring.replicas(key).map(|server| ring.servers()[server].address());
+            replicas.find(|address| *address != dead).unwrap().to_owned()
+        };
+        let expected: Vec<String> = keys.iter().map(survivor).collect();
+        let orphan = grown.iter().position(|owner| *owner == dead).unwrap();
+        let orphan = orphan..=orphan;
+        eventually("a key fails over", || {
+            (self.observe)(&keys[orphan.clone()]) == expected[orphan.clone()]
+        });
+        eventually("only the dead server's keys move", || (self.observe)(keys) == expected);
+    }
+}
+
+fn answers(address: &str, targets: &[String]) -> Vec<String> {
+    targets.iter().map(|target| get(address, target)).collect()
+}
+
+#[test]
+fn nginx_is_adopted_grown_and_loses_a_server() {
+    let (site, address, keys) = (Site::new(), free_address(), numbered("/page?", 1000));
+    let (root, pool) = (site.path(""), [(); 4].map(|()| origin(&site.path(""))));
+    let servers: String = pool[..3].iter().map(|one| format!("server {};", one.address)).collect();
+    let stock = format!(
+        "events {{}} http {{ upstream pool {{ hash $request_uri consistent; {servers} }}
+            server {{ listen {address}; location / {{ proxy_pass http://pool; }} }} }}"
+    );
+    let before = answers(&nginx(&root, &stock, &address).address, &keys);
+    site.adopt("nginx.conf", "adopted");
+
+    let configuration = with_lua_paths(&example("nginx/nginx.conf", &site, &address), &PREFIX);
+    write_nginx_conf(&root, &configuration);
+    for (text, cause) in [(BAD_FILE, "nonsense"), ("localhost:80 1\n", "has no IP address")] {
+        site.write("pool.servers", text);
+        let message = refusal(&mut nginx_command(&root)) + &site.read("error.log");
+        assert!(message.contains(cause), "{message}");
+    }
+    site.write("pool.servers", site.read("adopted"));
+    let _proxy = nginx(&root, &configuration, &address);
+    let uses = [(); 2].map(|()| get(&address, "/connection").parse::<u32>().unwrap());
+    assert_eq!(uses[1], uses[0] + 1, "keep-alive");
+
+    let observe = |keys: &[String]| answers(&address, keys);
+    let story = Story {
+        site: &site,
+        keys,
+        observe: &observe,
+        notify: &|| {},
+        log: "error.log",
+        loggers: 1,
+    };
+    story.tell(before, pool.into(), "localhost:1");
+    // Hundreds of requests were the dead server's, but it is remembered.
+    assert!((1..=5).contains(&site.read("error.log").matches("Connection refused").count()));
+    assert!(get(&address, "/").contains("502 Bad Gateway"));
+}
+
+#[test]
+fn nginx_takes_host_names_from_its_option() {
+    let (site, address) = (Site::new(), free_address());
+    let server = origin(&site.path(""));
+    site.write("pool.servers", format!("{} 1\n", server.address.replace("127.0.0.1", "localhost")));
+    let example = example("nginx/nginx.conf", &site, &address);
+    let configuration =
+        example.replacen("servers\")", "servers\", { hosts = { localhost = '127.0.0.1' } })", 1);
+    let _proxy = nginx(&site.path(""), &with_lua_paths(&configuration, &PREFIX), &address);
+    assert_eq!(get(&address, "/"), server.address);
+}
+
+#[test]
+fn haproxy_is_adopted_grown_and_loses_a_server() {
+    let (site, address, keys) = (Site::new(), free_address(), numbered("/page/", 1000));
+    let (root, pool) = (site.path(""), [(); 4].map(|()| origin(&site.path(""))));
+    let mut configuration = example("haproxy/haproxy.cfg", &site, &address);
+    for (place, server) in pool.iter().enumerate() {
+        let checked = format!("{} check inter 200 fall 2", server.address);
+        configuration =
+            configuration.replace(&format!("127.0.0.1:808{} check", place + 1), &checked);
+    }
+    let is_stock = |line: &&str| !line.contains("lua") && !line.contains("web4");
+    let stock: Vec<_> = configuration
+        .lines()
+        .filter(is_stock)
+        .chain(["balance uri", "hash-type consistent\n"])
+        .collect();
+    let before = answers(&haproxy(&root, &stock.join("\n"), &address).address, &keys);
+    site.adopt("haproxy.cfg", "adopted");
+
+    // Anyone may chroot in a user namespace of their own.
+    let is_root = unsafe { libc::geteuid() } == 0;
+    let start = || {
+        let mut haproxy = server_command(if is_root { "env" } else { "unshare" });
+        haproxy.args((!is_root).then_some("-r")).args(["haproxy", "-db", "-f", "haproxy.cfg"]);
+        with_lua(haproxy.current_dir(&root), &PREFIX, "5.3");
+        haproxy
+    };
+    let confined = format!("global\nnbthread 2\nchroot {}", root.display());
+    site.write("haproxy.cfg", configuration.replacen("global", &confined, 1));
+    let option = format!("servers\", {{ chroot = {root:?} }})");
+    site.write(
+        "follow.lua",
+        example("haproxy/follow.lua", &site, "").replace("servers\")", &option),
+    );
+    for (text, cause) in [(BAD_FILE, "nonsense"), ("127.0.0.1:1 1\n", "has no server at")] {
+        site.write("pool.servers", text);
+        let message = refusal(&mut start());
+        assert!(message.contains(cause), "{message}");
+    }
+    site.write("pool.servers", site.read("adopted"));
+    let _proxy =
+        Daemon::start(start().stderr(File::create(site.path("log")).unwrap()), address.clone());
+    let observe = |keys: &[String]| answers(&address, keys);
+    let story =
+        Story { site: &site, keys, observe: &observe, notify: &|| {}, log: "log", loggers: 2 };
+    story.tell(before, pool.into(), "127.0.0.1:1");
+}
+
+#[test]
+#[ignore = "needs KETAMA_MEMCACHED_PROXY, the path of a memcached built with --enable-proxy"]
+fn twemproxy_is_replaced_by_memcacheds_proxy_which_is_grown_and_loses_a_server() {
+    let program = std::env::var("KETAMA_MEMCACHED_PROXY").expect("KETAMA_MEMCACHED_PROXY");
+    let (site, address, pool) = (Site::new(), free_address(), start_pool(4));
+    let (keys, addresses) =
+        (numbered("{user}:", 10), pool.iter().map(|one| one.address.clone()).collect::<Vec<_>>());
+    let keys = [
+        keys,
+        (0..1000_u64).map(|i| format!("{:x}", i.wrapping_mul(0x9e37_79b9_7f4a_7c15))).collect(),
+    ]
+    .concat();
+    let turn = std::cell::Cell::new(0);
+    let observe = |keys: &[String]| {
+        let (mut proxy, value) =
+            (Connection::to(&address), turn.replace(turn.get() + 1).to_string());
+        keys.iter().for_each(|key| proxy.set(key, &value));
+        let alive =
+            addresses.iter().filter(|address| std::net::TcpStream::connect(address).is_ok());
+        let mut servers: Vec<_> = alive.map(|address| (address, Connection::to(address))).collect();
+        let holder = |key: &String| {
+            let mut holders = servers
+                .iter_mut()
+                .filter_map(|(address, to)| (to.get(key)? == value).then_some(*address));
+            holders.next().unwrap().clone()
+        };
+        keys.iter().map(holder).collect::<Vec<_>>()
+    };
+    let servers: String =
+        addresses[..3].iter().map(|address| format!("   - {address}:1\n")).collect();
+    let settings = format!(
+        "pool:\n  listen: {address}\n  hash: fnv1a_64\n  hash_tag: \"{{}}\"\n  distribution: ketama\n  servers:\n{servers}"
+    );
+    site.write("nutcracker.yml", settings);
+    let mut twemproxy = server_command("nutcracker");
+    twemproxy.args(["-c", "nutcracker.yml", "-o", "/dev/null", "-a", "127.0.0.1", "-s"]);
+    twemproxy.arg(free_address().split_once(':').unwrap().1).current_dir(site.path(""));
+    let twemproxy = Daemon::start(&mut twemproxy, address.clone());
+    let before = observe(&keys);
+    drop(twemproxy);
+    site.adopt("nutcracker.yml", "adopted");
+
+    site.write("proxy.lua", example("memcached-proxy/proxy.lua", &site, ""));
+    let start = || {
+        let mut proxy = Command::new(&program);
+        proxy.args([
+            "-l",
+            &address,
+            "-U",
+            "0",
+            "-t",
+            "2",
+            "-u",
+            "root",
+            "-o",
+            "proxy_config=proxy.lua",
+        ]);
+        with_lua(proxy.current_dir(site.path("")), &PREFIX, "5.4");
+        proxy
+    };
+    site.write("pool.servers", BAD_FILE);
+    assert!(refusal(&mut start()).contains("nonsense"));
+    site.write("pool.servers", site.read("adopted"));
+    let proxy =
+        Daemon::start(start().stderr(File::create(site.path("log")).unwrap()), address.clone());
+    assert_eq!(Connection::to(&address).get(&keys[0]).as_deref(), Some("0"));
+
+    // A server's own refusal is passed on, and the next server is not asked.
+    let huge = format!("set huge 0 0 1048570\r\n{}", "x".repeat(1_048_570));
+    assert!(Connection::to(&address).ask(&huge).contains("too large"));
+    assert_eq!(
+        addresses
+            .iter()
+            .map(|address| Connection::to(address).stat("store_too_large"))
+            .sum::<u64>(),
+        1
+    );
+    assert!(keys_on(&addresses[3]).is_empty());
+
+    let notify = || proxy.signal(libc::SIGHUP);
+    Story { site: &site, keys, observe: &observe, notify: &notify, log: "log", loggers: 1 }.tell(
+        before,
+        pool,
+        "/run/a.sock",
+    );
+}
