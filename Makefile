@@ -19,7 +19,7 @@ HEADERS := include/ketama.h include/ketama_ring.h include/ketama_memcached.h
 PC_FILES := ketama.pc ketama-memcached.pc
 MAN_PAGES := ketama $(addprefix ketama-,lookup import check show diff plan warm pin identify generate)
 
-.PHONY: build portable install install-lua uninstall stage example deps quick-test test lint headers bench bench-c bench-php bench-python wheel wheel-installed deb rpm clean
+.PHONY: build portable install install-lua install-java uninstall stage example deps quick-test test lint headers bench bench-c bench-php bench-python bench-java wheel wheel-installed deb rpm clean
 .NOTPARALLEL:
 
 build: $(BUILT)/built.stamp
@@ -75,6 +75,13 @@ install-lua: install
 		$(call copy,lua/ketama/*.lua,$(root)/share/lua/$$version/ketama); \
 	done
 
+JARS ?= /usr/share/java/jna.jar:/usr/share/java/spymemcached.jar
+install-java: install
+	set -e; tmp=$$(mktemp -d); trap 'rm -rf "$$tmp"' EXIT; \
+	javac --release 11 -encoding UTF-8 $(JAVAC_FLAGS) -cp "$(JARS)" -d "$$tmp/classes" $$(find java/src/main -name '*.java'); \
+	jar --create --file "$$tmp/ketama.jar" -C "$$tmp/classes" .; \
+	$(call put,-m 644,$$tmp/ketama.jar,$(root)/share/java,ketama.jar)
+
 uninstall:
 	rm -rf "$(lib)"/lua/5.?/ketama "$(root)"/share/lua/5.?/ketama "$(root)"/share/lua/5.?/ketama.lua "$(root)/share/java/ketama.jar"
 	rm -f $(addprefix "$(lib)"/,libketama.so.1 libketama.so libketama.a $(PC_FILES:%=pkgconfig/%)) \
@@ -110,7 +117,7 @@ headers:
 	KETAMA_WRITE_HEADERS=1 $(CARGO) test --test system headers::
 	scripts/generate-arginfo >target/arginfo.h && mv target/arginfo.h php-ext/ketama_arginfo.h
 
-bench: bench-c bench-php bench-python
+bench: bench-c bench-php bench-python bench-java
 
 # BENCH may name sections, and other builds to time beside this one as NAME=PATH.
 AVX2 := $(abspath $(CARGO_TARGET_DIR))/avx2
@@ -126,6 +133,10 @@ bench-php: stage
 
 bench-python: wheel-installed
 	$(TOOLS) python -BI python/bench.py
+
+bench-java:
+	@$(STAGING) install-java
+	java -Djna.library.path="$(STAGE)/lib" -cp "$(STAGE)/share/java/ketama.jar:$(JARS)" benches/Lookups.java
 
 TOOLS = PATH="$$(scripts/python-tools):$$PATH" CARGO_TARGET_DIR="$(abspath $(CARGO_TARGET_DIR))"
 WHEELS := $(abspath $(CARGO_TARGET_DIR))/wheels

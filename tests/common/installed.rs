@@ -22,7 +22,7 @@ pub static PREFIX: LazyLock<PathBuf> = LazyLock::new(|| {
     let prefix = Path::new(env!("CARGO_TARGET_TMPDIR")).join(env!("CARGO_CRATE_NAME"));
     let mut install = make("install-lua", &prefix);
     install.env("CFLAGS", format!("-O2 {}", STRICT.join(" ")));
-    output(&mut install);
+    output(install.args(["install-java", "JAVAC_FLAGS=-Xlint:all -Werror"]));
     prefix
 });
 
@@ -90,4 +90,21 @@ pub fn with_lua<'a>(command: &'a mut Command, prefix: &Path, version: &str) -> &
     command
         .env("LUA_CPATH", format!("{prefix}/lib/lua/{version}/?.so"))
         .env_remove("LD_LIBRARY_PATH")
+}
+
+pub fn class_path() -> String {
+    let jars = ["jna", "spymemcached", "junit4"].map(|name| format!(":/usr/share/java/{name}.jar"));
+    format!("{}/share/java/ketama.jar{}", PREFIX.display(), jars.concat())
+}
+
+/// Compiles a source file into a directory, and returns a `java` that can run it.
+pub fn java_with(source: &Path, classes: &Path) -> Command {
+    let mut javac = Command::new("javac");
+    javac.args(["-Xlint:all,-path", "-Werror", "-cp", &class_path(), "-d"]);
+    output(javac.arg(classes).arg(source));
+    let mut java = Command::new("java");
+    java.arg(format!("-Djna.library.path={}", PREFIX.join("lib").display()));
+    java.arg("-cp").arg(format!("{}:{}", class_path(), classes.display()));
+    java.env_remove("LD_LIBRARY_PATH");
+    java
 }

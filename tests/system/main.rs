@@ -11,6 +11,7 @@ mod cluster;
 mod headers;
 mod imports;
 mod install;
+mod java;
 mod limits;
 mod lua;
 mod manual;
