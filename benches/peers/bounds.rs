@@ -15,7 +15,7 @@ pub fn bare_hashes(libraries: &Libraries, keys: &Keys) {
     race.time("61 steps, each block waiting for the last", KEYS, || {
         let mut block = black_box([0; 16]);
         for _ in 0..KEYS {
-            block[0] = compress(INITIAL_STATE, black_box(&block))[0];
+            block[0] = compress::<_, false>(INITIAL_STATE, black_box(&block))[0];
         }
         block
     });

@@ -19,6 +19,9 @@ pub fn against_peers(libraries: &Libraries, servers: usize, keys: &Keys) {
     let (path, ring) = (c_path(pool.file.path()), OurRing::open(&libraries.ours, &pool));
     let expected = ring.one_by_one(keys);
     assert!(ring.in_batches(keys, BATCH) == expected);
+    let others =
+        libraries.other_builds.iter().map(|(name, path)| (name, OurRing::open(path, &pool)));
+    let others: Vec<_> = others.collect();
     let ours = Libketama::new(&libraries.ours);
     let race = |original: Option<(Libketama, &Continuum)>, continuum: &Continuum| {
         let mut race = Race::default();
@@ -37,6 +40,11 @@ pub fn against_peers(libraries: &Libraries, servers: usize, keys: &Keys) {
         }
         race.time("our ketama_ring_lookup", KEYS, || ring.one_by_one(keys));
         race.time("our ketama_ring_lookup_many", KEYS, || ring.in_batches(keys, BATCH));
+        for (name, ring) in &others {
+            race.time(format!("ketama_ring_lookup_many {name}"), KEYS, || {
+                ring.in_batches(keys, BATCH)
+            });
+        }
         race.run(&format!("{servers} servers, {}", keys.title));
     };
     ours.with(&path, |continuum| match libraries.original.as_deref().map(Libketama::new) {
@@ -100,11 +108,13 @@ pub fn by_threads(libraries: &Libraries, keys: &Keys) {
 }
 
 pub fn small_batches(libraries: &Libraries, keys: &Keys) {
-    let ring = &OurRing::open(&libraries.ours, Pool::new(8, "libketama"));
-    let mut race = Race::default();
-    race.time("single calls", KEYS, || ring.one_by_one(keys));
-    for size in [1, 2, 3, 4, 5, 6, 7, 16, 17, 64] {
-        race.time(format!("batches of {size}"), KEYS, move || ring.in_batches(keys, size));
+    for dialect in ["libketama", "twemproxy", "nginx", "stable hash=xxh3"] {
+        let ring = &OurRing::open(&libraries.ours, Pool::equal(8, dialect));
+        let mut race = Race::default();
+        race.time("single calls", KEYS, || ring.one_by_one(keys));
+        for size in [1, 2, 3, 4, 5, 8, 16, 24, 32, 64] {
+            race.time(format!("batches of {size}"), KEYS, move || ring.in_batches(keys, size));
+        }
+        race.run(&format!("Small batches, 8 servers, {dialect}"));
     }
-    race.run("Small batches, 8 servers");
 }

@@ -126,15 +126,15 @@ impl Keying {
         value << self.space().shift
     }
 
-    /// The positions of one batch of keys, left in the first row of `digests`.
+    /// Fewer keys than this are quicker one at a time.
+    #[inline]
+    pub fn least_batch(&self) -> usize {
+        if self.has_suffix || self.rule.is_some() { usize::MAX } else { self.hash.least_batch() }
+    }
+
+    /// The positions of one batch of keys, left in the first row of `digests`. Only for at least
+    /// [`Self::least_batch`] keys.
     pub fn positions<'d>(&self, keys: &mut [&[u8]], digests: &'d mut Digests) -> &'d mut [u32] {
-        if self.has_suffix || self.rule.is_some() {
-            digests[0]
-                .iter_mut()
-                .zip(&*keys)
-                .for_each(|(found, key)| *found = self.position_otherwise(key));
-            return &mut digests[0][..keys.len()];
-        }
         if let Some(tag) = self.tag {
             keys.iter_mut().for_each(|key| *key = tagged_part(key, tag));
         }

@@ -1,9 +1,9 @@
 //! Hashes that take a byte at a time, in the exact form the other clients compute them.
 
-use std::hint::select_unpredictable;
+use std::hint::{black_box, select_unpredictable};
 
 use super::lanes::blocks::BLOCK_BYTES;
-use super::lanes::{BATCH, Backend, Kernel, Vector, with_spare_lanes};
+use super::lanes::{BATCH, Backend, Kernel, Vector, longest_and_total, with_spare_lanes};
 
 /// The basis and the prime. Of the 64-bit hashes, the clients keep the low half.
 pub const FNV_64: (u32, u32) = (0x8422_2325, 0x1b3);
@@ -27,8 +27,22 @@ impl Bytewise {
         self.finish(key.iter().fold(self.start(), |hash, &byte| self.step(hash, byte)))
     }
 
+    /// Four lanes pay only for the hash with the longest step.
+    pub fn has_kernel(self, backend: Backend) -> bool {
+        backend.lanes() > 4 || matches!(self, Self::OneAtATime)
+    }
+
+    /// The kernel steps a whole batch of lanes to the end of the longest key, so enough of that must
+    /// be work.
+    pub fn lanes_pay(self, backend: Backend, keys: &[&[u8]]) -> bool {
+        let (longest, total) = longest_and_total(keys);
+        let full_lanes = if backend.lanes() > 4 { 20 } else { 36 };
+        self.has_kernel(backend) && total >= full_lanes * longest.max(8)
+    }
+
     /// Hashes up to [`BATCH`] keys.
     pub fn of_many(self, backend: Backend, keys: &[&[u8]], hashes: &mut [u32; BATCH]) {
+        assert!(self.has_kernel(backend));
         backend.run(Batch { function: self, keys, hashes });
     }
 
@@ -75,15 +89,22 @@ impl Kernel for Batch<'_> {
     #[inline(always)]
     fn run<V: Vector<WIDTH>, const WIDTH: usize>(self) {
         let Self { function, keys, hashes } = self;
+        // Only this one comes here with four lanes, and saying so spares the library the others' code.
+        let function = if WIDTH == 4 { Bytewise::OneAtATime } else { function };
         let (full, rest) = keys.as_chunks::<WIDTH>();
         let partial = with_spare_lanes(rest);
-        let longest = keys.iter().map(|key| key.len()).max().unwrap_or(0);
+        let (longest, _) = longest_and_total(keys);
         let (mut words, mut bytes_left) = ([[0; BATCH]; 16], [0; BATCH]);
-        let mut state = [function.start(); BATCH];
+        *hashes = [function.start(); BATCH];
         for offset in (0..longest).step_by(BLOCK_BYTES) {
+            let bytes = (longest - offset).min(BLOCK_BYTES);
             for vector in 0..keys.len().div_ceil(WIDTH) {
-                let block =
-                    V::load_blocks(full.get(vector).unwrap_or(&partial), offset / BLOCK_BYTES);
+                let keys = full.get(vector).unwrap_or(&partial);
+                let block = if V::UNROLLS && longest < 48 {
+                    V::load_short(keys, longest)
+                } else {
+                    V::load_blocks(keys, offset / BLOCK_BYTES)
+                };
                 for word in 0..16 {
                     words[word][vector * WIDTH..][..WIDTH].copy_from_slice(&block[word].to_words());
                 }
@@ -91,22 +112,22 @@ impl Kernel for Batch<'_> {
             for (left, key) in bytes_left.iter_mut().zip(keys) {
                 *left = key.len().saturating_sub(offset).min(BLOCK_BYTES) as i32;
             }
-            let words = &words[..(longest - offset).min(BLOCK_BYTES).div_ceil(4)];
+            let words = &words[..bytes.div_ceil(4)];
             // Each arm is compiled for its own step.
-            state = match function {
-                Bytewise::Fnv1a(_) => absorb(function, state, words, &bytes_left),
-                Bytewise::Fnv1(_) => absorb(function, state, words, &bytes_left),
-                Bytewise::OneAtATime => absorb(function, state, words, &bytes_left),
-                Bytewise::Polynomial(_) => absorb(function, state, words, &bytes_left),
+            *hashes = match function {
+                Bytewise::Fnv1a(_) => absorb(function, *hashes, words, &bytes_left),
+                Bytewise::Fnv1(_) => absorb(function, *hashes, words, &bytes_left),
+                Bytewise::OneAtATime => absorb(function, *hashes, words, &bytes_left),
+                Bytewise::Polynomial(_) => absorb(function, *hashes, words, &bytes_left),
             };
         }
         for lane in 0..BATCH {
-            hashes[lane] = function.finish(state[lane]);
+            hashes[lane] = function.finish(hashes[lane]);
         }
     }
 }
 
-/// The compiler makes vectors of the innermost loop.
+/// The compiler makes vectors of the loops over the lanes.
 #[inline(always)]
 fn absorb(
     function: Bytewise,
@@ -114,12 +135,24 @@ fn absorb(
     words: &[[u32; BATCH]],
     bytes_left: &[i32; BATCH],
 ) -> [u32; BATCH] {
-    for index in 0..4 * words.len() {
-        let (word, shift) = (&words[index / 4], 8 * (index % 4));
+    // Whole words first, with one choice for the four bytes; then each key's last few bytes.
+    let mut last_words = [0; BATCH];
+    for (number, word) in (0..).zip(words) {
         for lane in 0..BATCH {
-            let stepped = function.step(state[lane], (word[lane] >> shift) as u8);
+            let [a, b, c, d] = [0, 8, 16, 24].map(|shift| (word[lane] >> shift) as u8);
+            let stepped =
+                function.step(function.step(function.step(function.step(state[lane], a), b), c), d);
             state[lane] =
-                select_unpredictable((index as i32) < bytes_left[lane], stepped, state[lane]);
+                select_unpredictable(number < bytes_left[lane] >> 2, stepped, state[lane]);
+            last_words[lane] =
+                select_unpredictable(number == bytes_left[lane] >> 2, word[lane], last_words[lane]);
+        }
+    }
+    // The bound is hidden, or the loop would be in the library three times for each hash and width.
+    for byte in 0..black_box(3) {
+        for lane in 0..BATCH {
+            let stepped = function.step(state[lane], (last_words[lane] >> (8 * byte)) as u8);
+            state[lane] = select_unpredictable(byte < bytes_left[lane] & 3, stepped, state[lane]);
         }
     }
     state

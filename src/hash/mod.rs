@@ -21,9 +21,6 @@ use bytewise::{Bytewise, DJB2, FNV_32, FNV_64, SDBM};
 use lanes::Backend;
 use md5::Digests;
 
-/// The byte-at-a-time kernel steps a whole batch, which fewer keys than this do not repay.
-const LEAST_BYTEWISE_BATCH: usize = 16;
-
 /// A function from a key to a number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyHash {
@@ -137,28 +134,41 @@ impl KeyHash {
 
     /// Leaves the hashes of up to a batch of keys in the first row of `digests`.
     pub fn of_many(self, backend: Backend, keys: &[&[u8]], digests: &mut Digests) {
-        let function = match self {
-            Self::Md5 => return md5::digest_many(backend, keys, digests),
-            Self::Fnv1a64 => Some(Bytewise::Fnv1a(FNV_64)),
-            Self::Fnv1a32 | Self::Fnv1a15 => Some(Bytewise::Fnv1a(FNV_32)),
-            Self::Fnv164 => Some(Bytewise::Fnv1(FNV_64)),
-            Self::Fnv132 => Some(Bytewise::Fnv1(FNV_32)),
-            Self::OneAtATime => Some(Bytewise::OneAtATime),
-            Self::Sdbm => Some(SDBM),
-            Self::Djb2 => Some(DJB2),
-            _ => None,
-        };
         let hashes = &mut digests[0];
-        // Four lanes pay only for the hash with the longest step.
-        let pays =
-            keys.len() >= LEAST_BYTEWISE_BATCH && (backend.is_wide() || self == Self::OneAtATime);
-        let Some(function) = function.filter(|_| pays) else {
-            return hashes.iter_mut().zip(keys).for_each(|(hash, key)| *hash = self.of(key));
-        };
-        function.of_many(backend, keys, hashes);
-        if self == Self::Fnv1a15 {
-            *hashes = hashes.map(top_15);
+        match (self, self.bytewise()) {
+            (Self::Md5, _) if md5::lanes_pay(backend, keys) => {
+                md5::digest_many(backend, keys, digests)
+            }
+            (_, Some(function)) if function.lanes_pay(backend, keys) => {
+                function.of_many(backend, keys, hashes);
+                if self == Self::Fnv1a15 {
+                    *hashes = hashes.map(top_15);
+                }
+            }
+            // So quick that choosing the function for each key would show.
+            (Self::Crc32, _) => {
+                hashes.iter_mut().zip(keys).for_each(|(hash, key)| *hash = crc32(key))
+            }
+            _ => hashes.iter_mut().zip(keys).for_each(|(hash, key)| *hash = self.of(key)),
         }
+    }
+
+    /// Fewer keys than this do not repay setting a batch up.
+    pub fn least_batch(self) -> usize {
+        if self == Self::Md5 { 5 } else { 32 }
+    }
+
+    fn bytewise(self) -> Option<Bytewise> {
+        Some(match self {
+            Self::Fnv1a64 => Bytewise::Fnv1a(FNV_64),
+            Self::Fnv1a32 | Self::Fnv1a15 => Bytewise::Fnv1a(FNV_32),
+            Self::Fnv164 => Bytewise::Fnv1(FNV_64),
+            Self::Fnv132 => Bytewise::Fnv1(FNV_32),
+            Self::OneAtATime => Bytewise::OneAtATime,
+            Self::Sdbm => SDBM,
+            Self::Djb2 => DJB2,
+            _ => return None,
+        })
     }
 }
 

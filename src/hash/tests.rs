@@ -20,6 +20,13 @@ fn assert_all_agree(messages: &[&[u8]]) {
             hash.of_many(backend, messages, &mut digests);
             let singly: Vec<u32> = messages.iter().map(|message| hash.of(message)).collect();
             assert_eq!(digests[0][..messages.len()], singly, "{backend:?}, {hash:?}");
+            // Also where lanes would not pay.
+            if let Some(function) =
+                hash.bytewise().filter(|one| one.has_kernel(backend) && hash.bits() == 32)
+            {
+                function.of_many(backend, messages, &mut digests[1]);
+                assert_eq!(digests[1][..messages.len()], singly, "{backend:?}, {hash:?}");
+            }
         }
     }
     for message in messages {
@@ -66,7 +73,7 @@ fn unequal_lanes_and_every_remainder() {
     let bytes = noise(5000);
     let mut random = fastrand::Rng::with_seed(2);
     for count in 0..=BATCH {
-        for longest in [3, 55, 56, 64, 130, 300, 4000] {
+        for longest in [3, 16, 32, 48, 55, 56, 64, 130, 300, 4000] {
             let messages: Vec<_> = (0..count)
                 .map(|_| &bytes[random.usize(..1000)..][..random.usize(..=longest)])
                 .collect();
@@ -90,6 +97,7 @@ fn keys_beside_an_unreadable_page() {
     for length in 0..=300 {
         let ends = [&page[page.len() - length..], &page[..length], &page[..300]];
         assert_all_agree(&ends);
+        assert_all_agree(&ends[..2]);
         assert_all_agree(&ends.repeat(BATCH / 3));
     }
 }

@@ -6,9 +6,6 @@ use super::{Point, Ring, Shared};
 use crate::dialect::Direction;
 use crate::hash::lanes::BATCH;
 
-/// Fewer keys than this are quicker one at a time than in a vector.
-const LEAST_BATCH: usize = 4;
-
 impl Ring {
     /// The index of the server that owns `key`. It allocates nothing and takes no lock.
     ///
@@ -45,7 +42,7 @@ impl Ring {
         mut keys: impl ExactSizeIterator<Item = &'k [u8]>,
         mut answer: impl FnMut(&[u32]),
     ) {
-        if keys.len() >= LEAST_BATCH {
+        if keys.len() >= self.keying().least_batch() {
             self.lookup_batches(&mut keys, &mut answer);
         }
         keys.for_each(|key| answer(&[self.lookup(key) as u32]));
@@ -58,8 +55,9 @@ impl Ring {
         keys: &mut impl ExactSizeIterator<Item = &'k [u8]>,
         answer: &mut impl FnMut(&[u32]),
     ) {
+        let least = self.keying().least_batch();
         let mut gather = |batch: &mut [&'k [u8]; BATCH]| {
-            let size = if keys.len() < LEAST_BATCH { 0 } else { keys.len().min(BATCH) };
+            let size = if keys.len() < least { 0 } else { keys.len().min(BATCH) };
             for (slot, key) in batch[..size].iter_mut().zip(&mut *keys) {
                 prefetch(key.as_ptr());
                 *slot = key;

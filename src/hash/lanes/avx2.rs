@@ -8,8 +8,8 @@ use std::arch::x86_64::*;
 use std::mem::transmute;
 
 use super::blocks::{BLOCK_BYTES, end_unit};
-use super::lanewise;
 use super::vector::{Kernel, Lanes, Vector};
+use super::{avx2_short as short, lanewise};
 
 cpufeatures::new!(features, "avx2");
 
@@ -46,6 +46,12 @@ impl Lanes for Avx2 {
     fn rotate_left(self, bits: u32) -> Self {
         // SAFETY: see the module comment.
         unsafe {
+            if bits == 16 {
+                let halves = [0x0100_0302, 0x0504_0706, 0x0908_0b0a, 0x0d0c_0f0e];
+                let order = Self::from_words(std::array::from_fn(|lane| halves[lane % 4]));
+                // Hidden, or the compiler makes two shuffles of it.
+                return Self(_mm256_shuffle_epi8(self.0, order.settled().0));
+            }
             let left = _mm256_sllv_epi32(self.0, Self::splat(bits).0);
             Self(left).or(Self(_mm256_srlv_epi32(self.0, Self::splat(32 - bits).0)))
         }
@@ -63,6 +69,8 @@ fn opaque(mut vector: Avx2) -> Avx2 {
 }
 
 impl Vector<8> for Avx2 {
+    const UNROLLS: bool = true;
+
     #[inline(always)]
     fn from_words(words: [u32; 8]) -> Self {
         // SAFETY: the types have one size and no invalid values.
@@ -85,6 +93,17 @@ impl Vector<8> for Avx2 {
             (words[word], words[word + 8]) = (Self(front[word]), Self(back[word]));
         }
         words
+    }
+    #[inline(always)]
+    fn load_short(messages: &[&[u8]; 8], longest: usize) -> [Self; 16] {
+        // SAFETY: see the module comment. The types have one size and no invalid values.
+        unsafe {
+            transmute::<[__m256i; 16], [Self; 16]>(match longest / 16 {
+                0 | 1 => short::load::<2>(messages),
+                2 => short::load::<3>(messages),
+                _ => short::load::<4>(messages),
+            })
+        }
     }
 }
 

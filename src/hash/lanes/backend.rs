@@ -42,9 +42,14 @@ impl Backend {
         Self::supported().next().unwrap_or(Self(Instructions::Portable))
     }
 
-    /// Whether it has more than four lanes.
-    pub fn is_wide(self) -> bool {
-        !matches!(self.0, Instructions::Portable)
+    pub fn lanes(self) -> usize {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx512 => 16,
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx2 => 8,
+            Instructions::Portable => 4,
+        }
     }
 
     pub fn run(self, kernel: impl Kernel) {

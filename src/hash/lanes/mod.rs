@@ -3,6 +3,8 @@
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]
+mod avx2_short;
+#[cfg(target_arch = "x86_64")]
 mod avx512;
 mod backend;
 pub mod blocks;
@@ -13,7 +15,7 @@ mod word;
 
 pub use backend::Backend;
 pub use interleaved::Interleaved;
-pub use vector::{BATCH, Kernel, Lanes, Vector, with_spare_lanes};
+pub use vector::{BATCH, Kernel, Lanes, Vector, longest_and_total, with_spare_lanes};
 
 /// Methods of `Lanes` that are one intrinsic each.
 #[cfg(target_arch = "x86_64")]

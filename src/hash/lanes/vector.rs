@@ -37,10 +37,19 @@ pub trait Lanes: Copy {
 
 /// A machine vector of `WIDTH` lanes.
 pub trait Vector<const WIDTH: usize>: Lanes {
+    /// Whether MD5 of one block gains from a copy of its steps for each length of key. That takes
+    /// registers as few as AVX2's, and rotations as dear.
+    const UNROLLS: bool = false;
+
     fn from_words(words: [u32; WIDTH]) -> Self;
     fn to_words(self) -> [u32; WIDTH];
     /// What `blocks::block` gives for each message, with a message to a lane.
     fn load_blocks(messages: &[&[u8]; WIDTH], number: usize) -> [Self; 16];
+    /// Block 0, of messages of at most `_longest` bytes.
+    #[inline(always)]
+    fn load_short(messages: &[&[u8]; WIDTH], _longest: usize) -> [Self; 16] {
+        Self::load_blocks(messages, 0)
+    }
 }
 
 /// A hash of many messages, written once for any vector.
@@ -57,4 +66,11 @@ pub fn with_spare_lanes<'m, const WIDTH: usize>(messages: &[&'m [u8]]) -> [&'m [
     let mut lanes = [&SPARE[..0]; WIDTH];
     lanes[..messages.len()].copy_from_slice(messages);
     lanes
+}
+
+#[inline]
+pub fn longest_and_total(messages: &[&[u8]]) -> (usize, usize) {
+    let lengths = messages.iter().map(|message| message.len());
+    lengths
+        .fold((0, 0), |(longest, total), length| (longest.max(length), total.wrapping_add(length)))
 }

@@ -36,32 +36,50 @@ const WORDS: [u8; 64] = {
     words
 };
 
-/// A loop, so that the compiler unrolls it for one lane but not for several vectors, whose code
-/// would then outgrow the processor's decoded-instruction cache.
+/// Four steps, after which the words have their first places again.
 #[inline(always)]
-fn round<L: Lanes, const ROUND: usize>(mut state: [L; 4], block: &[L; 16]) -> [L; 4] {
-    for quarter in 0..4 {
-        let first = 16 * ROUND + 4 * quarter;
-        macro_rules! steps {
-            ($($turn:literal)*) => {$(
-                let [a, b, c, d] = state;
-                let word = block[usize::from(WORDS[first + $turn]) % 16];
-                let early = a.add(word).add(L::splat(SINES[first + $turn])).settled();
-                state = [d, early.add_mix(ROUND, b, c, d).rotate_left(ROTATIONS[ROUND][$turn]).add(b), b, c];
-            )*};
-        }
-        steps!(0 1 2 3);
+fn quarter<L: Lanes, const ROUND: usize>(
+    mut state: [L; 4],
+    block: &[L; 16],
+    number: usize,
+) -> [L; 4] {
+    let first = 16 * ROUND + 4 * number;
+    macro_rules! steps {
+        ($($turn:literal)*) => {$(
+            let [a, b, c, d] = state;
+            let word = block[usize::from(WORDS[first + $turn]) % 16];
+            let early = a.add(word).add(L::splat(SINES[first + $turn])).settled();
+            state = [d, early.add_mix(ROUND, b, c, d).rotate_left(ROTATIONS[ROUND][$turn]).add(b), b, c];
+        )*};
+    }
+    steps!(0 1 2 3);
+    state
+}
+
+/// The compiler unrolls the loop for one lane but not for several vectors, whose code would then
+/// outgrow the processor's decoded-instruction cache. Unrolled, words known to be zero cost nothing.
+#[inline(always)]
+fn round<L: Lanes, const ROUND: usize, const UNROLLED: bool>(
+    mut state: [L; 4],
+    block: &[L; 16],
+) -> [L; 4] {
+    if UNROLLED {
+        state = quarter::<L, ROUND>(quarter::<L, ROUND>(state, block, 0), block, 1);
+        return quarter::<L, ROUND>(quarter::<L, ROUND>(state, block, 2), block, 3);
+    }
+    for number in 0..4 {
+        state = quarter::<L, ROUND>(state, block, number);
     }
     state
 }
 
 /// A caller that keeps only the first word does not pay for the last three steps.
 #[inline(always)]
-pub fn compress<L: Lanes>(before: [L; 4], block: &[L; 16]) -> [L; 4] {
-    let mut state = round::<L, 0>(before, block);
-    state = round::<L, 1>(state, block);
-    state = round::<L, 2>(state, block);
-    state = round::<L, 3>(state, block);
+pub fn compress<L: Lanes, const UNROLLED: bool>(before: [L; 4], block: &[L; 16]) -> [L; 4] {
+    let mut state = round::<L, 0, UNROLLED>(before, block);
+    state = round::<L, 1, UNROLLED>(state, block);
+    state = round::<L, 2, UNROLLED>(state, block);
+    state = round::<L, 3, UNROLLED>(state, block);
     for word in 0..4 {
         state[word] = state[word].add(before[word]);
     }

@@ -11,7 +11,7 @@ pub fn first_word(message: &[u8]) -> u32 {
     }
     let mut block = blocks::block(message, 0);
     [block[14], block[15]] = [message.len() as u32 * 8, 0];
-    compress(INITIAL_STATE, &block)[0]
+    compress::<_, false>(INITIAL_STATE, &block)[0]
 }
 
 #[inline(never)]
@@ -24,7 +24,7 @@ fn first_word_of_long(message: &[u8]) -> u32 {
             let bits = (message.len() as u64) << 3;
             [block[14], block[15]] = [bits as u32, (bits >> 32) as u32];
         }
-        state = compress(state, &block);
+        state = compress::<_, false>(state, &block);
     }
     state[0]
 }
