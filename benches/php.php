@@ -95,6 +95,18 @@ $race('PHP, ' . SERVERS . ' servers, the ring of an unchanged list', OPENS, [
     },
 ]);
 
+$cycle = fn (int $count): callable => function () use ($servers, $count): void {
+    for ($i = 0; $i < OPENS; $i++) {
+        Ring::fromArray($servers + ['127.0.1.' . $i % $count . ':11212' => 100], 'libmemcached');
+    }
+};
+$race('PHP, fromArray, cycling through lists of ' . SERVERS . ' servers', OPENS, [
+    '16 lists' => $cycle(16),
+    '17 lists' => $cycle(17),
+    '100 lists' => $cycle(100),
+    '200 lists' => $cycle(200),
+]);
+
 $list = array_map(fn (string $address): array => [...explode(':', $address), $servers[$address]], array_keys($servers));
 $attached = new Memcached();
 Ketama\attach($attached, $path);

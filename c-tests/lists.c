@@ -38,5 +38,16 @@ int main(void)
         ketama_ring_free(ring);
     }
     CHECK(memory_kib("VmRSS:") - before < 4 * 1024);
+
+    /* Lists that are asked for in turn come to be kept, though there are many. */
+    enum { LISTS = 100 };
+    ketama_ring *held[LISTS];
+    weights[1] = 40;
+    for (int round = 0; round < 4 * LISTS; round++) {
+        sprintf(address, "c:%d", round % LISTS);
+        ketama_ring *ring = ketama_ring_new(addresses, weights, 2, "stable");
+        CHECK(round < 3 * LISTS || are_one(ring, held[round % LISTS]));
+        held[round % LISTS] = ring;
+    }
     return 0;
 }

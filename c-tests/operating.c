@@ -9,8 +9,35 @@ static ketama_ring *parse(const char *text)
     return ketama_ring_parse(text, strlen(text));
 }
 
+/* Whole zones down, and all but one server of each, against the full order filtered by hand. */
+static void check_zones_down(void)
+{
+    enum { COUNT = 70, ZONES = 3 };
+    char text[COUNT * 32] = "#ketama dialect=stable\n";
+    for (int server = 0; server < COUNT; server++)
+        sprintf(text + strlen(text), "h%d 4 zone=%d\n", server, server % ZONES);
+    ketama_ring *ring = parse(text);
+    for (int turn = 0; turn < 8 * COUNT; turn++) {
+        uint8_t down[COUNT];
+        uint32_t all[COUNT], found[COUNT], expected[COUNT], count = 0;
+        for (int server = 0; server < COUNT; server++)
+            down[server] = (uint8_t)((turn & 1 << server % ZONES) * (turn % 5 || server != turn / 8));
+        CHECK(ketama_ring_replicas(ring, (char *)&turn, sizeof turn, all, COUNT) == COUNT);
+        for (int wants_first = 1; wants_first >= 0; wants_first--) {
+            int met[ZONES] = {0};
+            for (int i = 0; i < COUNT; i++)
+                if (!down[all[i]] && (met[all[i] % ZONES]++ == 0) == wants_first)
+                    expected[count++] = all[i];
+        }
+        CHECK(ketama_ring_replicas_skipping(ring, (char *)&turn, sizeof turn, down, found, COUNT) == count);
+        CHECK(!memcmp(found, expected, count * sizeof *found));
+    }
+    ketama_ring_free(ring);
+}
+
 int main(void)
 {
+    check_zones_down();
     ketama_ring *zoned = parse("#ketama dialect=stable\na zone=x\nb zone=x\nc zone=y\nd\n");
     uint32_t servers[4];
     CHECK(!strcmp(ketama_ring_zone(zoned, 2), "y") && !ketama_ring_zone(zoned, 3));

@@ -9,6 +9,7 @@ mod bounds;
 mod cache;
 mod crates;
 mod dialects;
+mod failures;
 #[allow(dead_code)]
 #[path = "../../tests/common/http.rs"]
 mod http;
@@ -89,9 +90,10 @@ fn run(libraries: &Libraries, chosen: &[&String]) {
         ("scaling", &|| {
             lookups::by_pool_size(libraries, &short);
             lookups::by_threads(libraries, &short);
-            lookups::small_batches(libraries, &short);
             rolls::by_pool_size(libraries);
         }),
+        ("failures", &|| failures::at_a_thousand_servers(libraries, &short)),
+        ("batches", &|| lookups::small_batches(libraries, &short)),
         ("warm", &|| warm::against_dump(libraries)),
         ("nginx", &|| nginx::against_its_own_hash(libraries)),
         ("bounds", &|| bounds::bare_hashes(libraries, &short)),

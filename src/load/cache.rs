@@ -3,21 +3,28 @@
 use std::cell::UnsafeCell;
 use std::hash::{DefaultHasher, Hasher};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use crate::hash::xxh3;
 use crate::report::error::Error;
 use crate::ring::{Ring, WeakRing};
 
-const MAX_ENTRIES: usize = 64;
+const MAX_FILES: usize = 64;
 /// Holds a ring of 10,000 servers with its `mcs` array.
 const MAX_BYTES: usize = 80 << 20;
-/// No later list replaces an earlier one, as a file's new content does, so fewer are kept.
-const MAX_LISTS: usize = 16;
+/// No later list replaces an earlier one, as a file's new content does, so few are kept on trust.
+const MAX_NEW_LISTS: usize = 16;
+/// Those that a program has come back to get more room.
+const MAX_RECURRING_LISTS: usize = 256;
+const MAX_RECURRING_BYTES: usize = 32 << 20;
 
 struct Entry {
     text: Vec<u8>,
     content_hash: u64,
+    /// Tells lists apart without comparing their texts. 0 for a file.
+    tag: u32,
+    is_recurring: bool,
     /// `None` for a list that was passed in memory, whose `text` is no server file.
     path: Option<PathBuf>,
     ring: WeakRing,
@@ -35,35 +42,64 @@ pub fn ring_for(
     text: Vec<u8>,
     build: impl FnOnce(&[u8]) -> Result<Ring, Error>,
 ) -> Result<(Ring, u64), Error> {
-    if let Some(found) = find(&mut lock(), path, &text) {
+    let tag = if path.is_some() { 0 } else { xxh3(&text) };
+    if let Some(found) = find(&mut lock(), path, tag, &text) {
         return Ok(found);
     }
     // Built unlocked, so that one large file does not hold up the rolls of others.
     let ring = build(&text)?;
     let content_hash = content_hash(&text);
-    let full_size = text.capacity() + ring.greatest_size();
+    let full_size =
+        text.capacity() + if path.is_some() { ring.greatest_size() } else { ring.size() };
     let kept = (full_size <= MAX_BYTES).then(|| ring.clone());
     let bytes = if kept.is_some() { full_size } else { text.capacity() };
 
     let mut entries = lock();
-    if let Some(built_meanwhile) = find(&mut entries, path, &text) {
+    if let Some(built_meanwhile) = find(&mut entries, path, tag, &text) {
         return Ok(built_meanwhile);
     }
     // What this path used to hold is unlikely to be asked for again.
-    let (mut alike, room) = (0, if path.is_some() { 0 } else { MAX_LISTS - 1 });
+    entries.retain(|entry| path.is_none() || entry.path.as_deref() != path);
+    let is_recurring =
+        path.is_none() && bytes < MAX_RECURRING_BYTES / MAX_NEW_LISTS && was_built_before(tag);
+    if is_recurring {
+        make_room_among_the_recurring(&mut entries, bytes, content_hash);
+    }
+    let (path, weak) = (path.map(Path::to_owned), ring.downgrade());
+    entries
+        .insert(0, Entry { text, content_hash, tag, is_recurring, path, ring: weak, kept, bytes });
+    let (mut files, mut new_lists) = (0, 0);
     entries.retain(|entry| {
-        let is_alike = entry.path.as_deref() == path;
-        alike += usize::from(is_alike);
-        !is_alike || alike <= room
+        let (count, most) = if entry.path.is_some() {
+            (&mut files, MAX_FILES)
+        } else {
+            (&mut new_lists, MAX_NEW_LISTS)
+        };
+        *count += usize::from(!entry.is_recurring);
+        entry.is_recurring || *count <= most
     });
-    let path = path.map(Path::to_owned);
-    entries.insert(0, Entry { text, content_hash, path, ring: ring.downgrade(), kept, bytes });
-    while entries.len() > MAX_ENTRIES
-        || entries.iter().map(|entry| entry.bytes).sum::<usize>() > MAX_BYTES
-    {
+    while entries.iter().map(|entry| entry.bytes).sum::<usize>() > MAX_BYTES {
         entries.pop();
     }
     Ok((ring, content_hash))
+}
+
+fn was_built_before(tag: u32) -> bool {
+    static TAGS: [AtomicU32; 4096] = [const { AtomicU32::new(0) }; 4096];
+    TAGS[tag as usize % TAGS.len()].swap(tag, Ordering::Relaxed) == tag
+}
+
+/// They go by lot, and not the oldest first: a program that cycles through one list too many would
+/// then never find any.
+fn make_room_among_the_recurring(entries: &mut Entries, bytes: usize, lot: u64) {
+    loop {
+        let lists = || entries.iter().enumerate().filter(|(_, entry)| entry.is_recurring);
+        let (count, held) = (lists().count(), lists().map(|(_, entry)| entry.bytes).sum::<usize>());
+        let is_crowded = count >= MAX_RECURRING_LISTS || held + bytes > MAX_RECURRING_BYTES;
+        let loser = lists().nth(lot as usize % count.max(1)).filter(|_| is_crowded);
+        let Some((index, _)) = loser else { return };
+        entries.remove(index);
+    }
 }
 
 pub fn content_hash(text: &[u8]) -> u64 {
@@ -72,8 +108,10 @@ pub fn content_hash(text: &[u8]) -> u64 {
     hasher.finish()
 }
 
-fn find(entries: &mut Entries, path: Option<&Path>, text: &[u8]) -> Option<(Ring, u64)> {
-    let is_same = |entry: &Entry| entry.path.is_some() == path.is_some() && entry.text == text;
+fn find(entries: &mut Entries, path: Option<&Path>, tag: u32, text: &[u8]) -> Option<(Ring, u64)> {
+    let is_same = |entry: &Entry| {
+        entry.tag == tag && entry.path.is_some() == path.is_some() && entry.text == text
+    };
     let index = entries.iter().position(is_same)?;
     entries[..=index].rotate_right(1);
     let entry = &entries[0];

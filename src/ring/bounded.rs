@@ -1,6 +1,9 @@
 //! Consistent hashing with bounded loads, after Mirrokni, Thorup and Zadimoghaddam.
 
+use std::iter::from_fn;
+
 use super::Ring;
+use super::replicas::PATIENCE;
 use super::seen::set_bit;
 use crate::report::limits::MAX_ZONES;
 
@@ -36,11 +39,54 @@ impl Ring {
             loads.get(server).is_some_and(is_below)
         };
         // The replicas' order, without their memory of servers: one met again has no room now either.
-        let mut servers = self.0.walk(self.position(key)).map(|point| self.0.circle.server(point));
-        let (groups, mut zones_met) = (&self.0.groups, [0; MAX_ZONES / 64]);
-        let first_of_zones = servers
-            .clone()
-            .filter(|&server| set_bit(&mut zones_met, groups.zones[server] as usize));
-        first_of_zones.take(groups.zone_count).find(has_room).or_else(|| servers.find(has_room))
+        let position = self.position(key);
+        let owner = self.owner(position);
+        if has_room(&owner) {
+            return Some(owner);
+        }
+        self.first_of_zones(position, has_room).or_else(|| self.first_of_all(position, has_room))
+    }
+
+    fn first_of_zones(&self, position: u32, has_room: impl Fn(&usize) -> bool) -> Option<usize> {
+        let (groups, rare) = (&self.0.groups, self.0.rare.as_ref());
+        let mut left = Some(groups.zone_count).filter(|&count| count > 0)?;
+        let (mut walk, mut met) = (self.0.walk(position), [0; MAX_ZONES / 64]);
+        let mut rare_left = rare.map_or(0, |rare| rare.zones.len());
+        while left > 0 {
+            if let Some(rare) = rare.filter(|_| left == rare_left) {
+                walk.move_to(&rare.circle);
+            }
+            let server = walk.next_server()?;
+            if set_bit(&mut met, groups.zones[server] as usize) {
+                if has_room(&server) {
+                    return Some(server);
+                }
+                left -= 1;
+                rare_left -=
+                    usize::from(rare.is_some_and(|rare| {
+                        rare.zones.binary_search(&groups.zones[server]).is_ok()
+                    }));
+            }
+        }
+        None
+    }
+
+    fn first_of_all(&self, position: u32, has_room: impl Fn(&usize) -> bool) -> Option<usize> {
+        let (mut walk, count) = (self.0.walk(position), self.servers().len());
+        if let Some(server) =
+            from_fn(|| walk.next_server()).take(PATIENCE + 2 * count).find(&has_room)
+        {
+            return Some(server);
+        }
+        // By now it is cheaper to ask the servers than to go on in hope.
+        let mut with_room =
+            (0..count).filter(|server| self.0.counts[*server] > 0 && has_room(server)).peekable();
+        with_room.peek()?;
+        if let Some(rare) = &self.0.rare
+            && with_room.all(|server| rare.is_rare[server])
+        {
+            walk.move_to(&rare.circle);
+        }
+        from_fn(|| walk.next_server()).find(&has_room)
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::buckets::WINDOW;
 use super::circle::Circle;
 use super::groups::Groups;
+use super::rare::Rare;
 use super::sieve::Sieve;
 use super::{Ring, Shared, doubts};
 use crate::dialect::{Keying, Layout, List, Pool, Tie, interleave};
@@ -50,6 +51,7 @@ impl Ring {
         // For what follows, and for the shares or the diff that is asked for next.
         ensure_room_for_list(2 * list.servers.len(), 0)?;
         let groups = Groups::new(&list.servers, &counts)?;
+        let rare = if keys.is_some() { None } else { Rare::new(&circle, &groups, &counts)? };
         doubts::examine(&mut list, &counts, &groups.machines)?;
         let (fingerprint, attachment) = Default::default();
         Ok(Self(Arc::new(Shared {
@@ -58,6 +60,7 @@ impl Ring {
             circle,
             counts,
             groups,
+            rare,
             total_weight,
             fingerprint,
             attachment,

@@ -19,6 +19,10 @@ pub struct Groups {
     pub zones: Vec<u32>,
     /// How many zones have points.
     pub zone_count: usize,
+    /// For each zone, its servers that have points.
+    pub members: Vec<Vec<u32>>,
+    /// `zones` again, to be searched many at a time. 255 stands for any later zone, or no points.
+    pub zone_bytes: Vec<u8>,
     /// A hash of each address and of each zone, with its server, ascending.
     pub names: Vec<(u32, u32)>,
 }
@@ -44,7 +48,16 @@ impl Groups {
                 .for_each(|(&group, &count)| has_points[group as usize] |= count > 0);
             has_points.into_iter().filter(|&has| has).count()
         };
+        let has_points = |server: usize| counts.get(server).is_some_and(|&count| count > 0);
+        let mut members = vec![Vec::new(); zones.iter().max().map_or(0, |&last| last as usize + 1)];
+        let mut zone_bytes = vec![u8::MAX; zones.len()];
+        for (server, &zone) in zones.iter().enumerate().filter(|&(server, _)| has_points(server)) {
+            members[zone as usize].push(server as u32);
+            zone_bytes[server] = zone.min(u8::MAX.into()) as u8;
+        }
         Ok(Self {
+            members,
+            zone_bytes,
             machine_count: with_points(&machines),
             zone_count: with_points(&zones),
             names: names(servers),

@@ -5,13 +5,16 @@ mod buckets;
 mod build;
 mod circle;
 mod doubts;
+mod down;
 mod fingerprint;
 mod groups;
+mod live;
 mod lookup;
 mod names;
 #[allow(unsafe_code)]
 mod prefetch;
 mod ranges;
+mod rare;
 mod replicas;
 mod seen;
 mod sieve;
@@ -26,6 +29,7 @@ use once_cell::race::OnceBox;
 
 pub use circle::Point;
 pub(crate) use doubts::examine_wishes;
+pub(crate) use down::Flags;
 pub(crate) use groups::Groups;
 pub use ranges::{Range, Share};
 pub use replicas::Replicas;
@@ -58,6 +62,7 @@ struct Shared {
     /// The number of points of each server.
     counts: Vec<u32>,
     groups: Groups,
+    rare: Option<rare::Rare>,
     total_weight: u64,
     /// These two are filled without a lock, which a fork could leave held.
     fingerprint: OnceBox<String>,
@@ -218,8 +223,14 @@ impl Ring {
 
     /// Roughly the most memory that the ring can come to hold.
     pub(crate) fn greatest_size(&self) -> usize {
+        self.size() + self.points().len() * ATTACHED_BYTES_A_POINT
+    }
+
+    /// The same if the C shell attaches nothing.
+    pub(crate) fn size(&self) -> usize {
         let entries = self.servers().len() + self.warnings().len();
-        self.points().len() * (10 + ATTACHED_BYTES_A_POINT) + 160 * entries + 2 * self.text_bytes()
+        let rare_points = self.0.rare.as_ref().map_or(0, |rare| rare.circle.len());
+        10 * (self.points().len() + rare_points) + 160 * entries + 2 * self.text_bytes()
     }
 
     pub(crate) fn downgrade(&self) -> WeakRing {

@@ -44,15 +44,7 @@ impl Ring {
         key: impl AsRef<[u8]>,
         is_down: impl Fn(usize) -> bool + Clone,
     ) -> impl Iterator<Item = usize> {
-        let live = self.replicas(key).filter(move |&server| !is_down(server));
-        let zones = &self.0.groups.zones;
-        let pass = |wants_first: bool| {
-            let mut seen = Seen::NONE;
-            move |&server: &usize| {
-                zones.get(server).is_none_or(|&zone| seen.insert(zone)) == wants_first
-            }
-        };
-        live.clone().filter(pass(true)).chain(live.filter(pass(false)))
+        self.live_replicas(self.position(key), is_down)
     }
 
     /// The first of the key's [replicas](Self::replicas) that is not down, so only the keys of
@@ -76,9 +68,9 @@ impl Ring {
 /// The iterator of [`Ring::replicas`].
 #[derive(Clone)]
 pub struct Replicas<'a> {
-    ring: &'a Ring,
-    left: usize,
-    zones_left: usize,
+    pub(super) ring: &'a Ring,
+    pub(super) left: usize,
+    pub(super) zones_left: usize,
     /// First for a server of each zone, and then from the start again for the rest.
     zone_walk: Walk<'a>,
     walk: Walk<'a>,
@@ -86,15 +78,52 @@ pub struct Replicas<'a> {
     seen: Seen,
 }
 
+/// After so many points that bring nothing new, a walk asks whether only rare ones can.
+pub(super) const PATIENCE: usize = 16;
+
 impl Replicas<'_> {
     #[inline(never)]
     fn next_in_new_zone(&mut self) -> Option<usize> {
-        self.zones_left -= 1;
-        let (Groups { machines, zones, .. }, seen) = (&self.ring.0.groups, &mut self.seen);
-        let is_in_new_zone = |&server: &usize| {
-            seen.insert(machines.len() as u32 + zones[server]) && seen.insert(machines[server])
-        };
-        self.zone_walk.by_ref().map(|point| self.ring.0.circle.server(point)).find(is_in_new_zone)
+        let Groups { machines, zones, .. } = &self.ring.0.groups;
+        let number_of = |zone: u32| machines.len() as u32 + zone;
+        for steps in 0.. {
+            let server = self.zone_walk.next_server()?;
+            if self.seen.insert(number_of(zones[server])) && self.seen.insert(machines[server]) {
+                self.zones_left -= 1;
+                return Some(server);
+            }
+            if steps == PATIENCE
+                && let Some(rare) = &self.ring.0.rare
+                && self
+                    .are_the_last(rare.zones.iter().map(|&zone| number_of(zone)), self.zones_left)
+            {
+                self.zone_walk.move_to(&rare.circle);
+            }
+        }
+        None
+    }
+
+    #[inline(never)]
+    fn next_of_few(&mut self) -> Option<usize> {
+        for steps in 0.. {
+            let server = self.walk.next_server()?;
+            if self.seen.insert(self.ring.0.groups.machines[server]) {
+                return Some(server);
+            }
+            if steps == PATIENCE
+                && let Some(rare) = &self.ring.0.rare
+                && self.are_the_last(rare.machines.iter().copied(), self.left + 1)
+            {
+                self.walk.move_to(&rare.circle);
+            }
+        }
+        None
+    }
+
+    /// Whether `left` of these are yet to be seen.
+    fn are_the_last(&self, numbers: impl ExactSizeIterator<Item = u32>, left: usize) -> bool {
+        numbers.len() >= left
+            && numbers.filter(|&number| !self.seen.contains(number)).count() == left
     }
 }
 
@@ -107,11 +136,11 @@ impl Iterator for Replicas<'_> {
         if self.zones_left > 0 {
             return self.next_in_new_zone();
         }
-        loop {
-            let server = self.ring.0.circle.server(self.walk.next()?);
-            if self.seen.insert(self.ring.0.groups.machines[server]) {
-                return Some(server);
-            }
+        let server = self.walk.next_server()?;
+        if self.seen.insert(self.ring.0.groups.machines[server]) {
+            Some(server)
+        } else {
+            self.next_of_few()
         }
     }
 

@@ -8,7 +8,7 @@ pub struct Seen {
     filter: u64,
     few: [u32; FEW],
     count: usize,
-    /// The rest, a bit each.
+    /// All of them, a bit each, once there are more.
     bits: Vec<u64>,
 }
 
@@ -18,12 +18,12 @@ impl Seen {
     /// Whether `number` is new.
     #[inline(always)]
     pub fn insert(&mut self, number: u32) -> bool {
+        if self.count >= FEW {
+            return self.insert_among_many(number as usize);
+        }
         let may_be_known = !set_bit(std::slice::from_mut(&mut self.filter), number as usize % 64);
         if may_be_known && self.is_among_the_few(number) {
             return false;
-        }
-        if self.count >= FEW {
-            return self.insert_among_the_rest(number as usize);
         }
         self.few[self.count] = number;
         self.count += 1;
@@ -35,10 +35,23 @@ impl Seen {
         self.few[..self.count].contains(&number)
     }
 
-    #[cold]
-    fn insert_among_the_rest(&mut self, number: usize) -> bool {
-        self.bits.resize(self.bits.len().max(number / 64 + 1), 0);
+    #[inline(never)]
+    fn insert_among_many(&mut self, number: usize) -> bool {
+        if self.bits.is_empty() && self.is_among_the_few(number as u32) {
+            return false;
+        }
+        if number / 64 >= self.bits.len() {
+            let greatest =
+                self.few.iter().fold(number, |greatest, &one| greatest.max(one as usize));
+            self.bits.resize((greatest / 64 + 1).next_power_of_two(), 0);
+            self.few.iter().for_each(|&one| _ = set_bit(&mut self.bits, one as usize));
+        }
         set_bit(&mut self.bits, number)
+    }
+
+    pub fn contains(&self, number: u32) -> bool {
+        let word = self.bits.get(number as usize / 64);
+        word.map_or_else(|| self.is_among_the_few(number), |word| word >> (number % 64) & 1 != 0)
     }
 }
 

@@ -25,6 +25,18 @@ impl<'a> Walk<'a> {
         Self { circle, direction, position, unvisited: start..start + circle.len() }
     }
 
+    /// From the same position, on another circle. On that circle already, it just goes on.
+    pub fn move_to(&mut self, circle: &'a Circle) {
+        if !std::ptr::eq(self.circle, circle) {
+            *self = Self::new(circle, self.direction, self.position);
+        }
+    }
+
+    #[inline(always)]
+    pub fn next_server(&mut self) -> Option<usize> {
+        Some(self.circle.server(self.next()?))
+    }
+
     #[inline]
     fn wrapped(&self, index: usize) -> usize {
         index.min(index.wrapping_sub(self.circle.len()))

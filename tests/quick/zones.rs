@@ -29,12 +29,7 @@ fn for_random_rings(mut check: impl FnMut(&Ring, &[u8], Vec<usize>, &mut Rng)) {
         let ring = Ring::with_dialect(dialect, zoned).unwrap();
         assert!(points(&ring) == points(&Ring::with_dialect(dialect, pool).unwrap()));
         for key in random_keys(&mut random, 10) {
-            let (mut left, mut order) = (points(&ring), Vec::new());
-            while !left.is_empty() {
-                let owner = naive::owner(dialect.name(), &left, ring.position(&key));
-                left.retain(|point| point.1 != owner);
-                order.push(owner);
-            }
+            let order = walked(dialect.name(), &points(&ring), ring.position(&key));
             check(&ring, &key, by_zone(&ring, order), &mut random);
         }
     }
@@ -120,4 +115,59 @@ fn zones_need_a_directive_and_survive_a_plan() {
             .collect::<String>()
     };
     assert_eq!([zones(plan.text), zones(current.pin().unwrap().text)], ["xzx", "xy"]);
+}
+
+/// The owners of a position as the earlier ones' points are removed.
+fn walked(dialect: &str, points: &naive::Points, position: u32) -> Vec<usize> {
+    let (mut left, mut order) = (points.clone(), Vec::new());
+    while !left.is_empty() {
+        let owner = naive::owner(dialect, &left, position);
+        left.retain(|point| point.1 != owner);
+        order.push(owner);
+    }
+    order
+}
+
+/// Servers and zones so small, and so many down or full, that every shortcut is taken.
+#[test]
+fn shortcuts_to_rare_servers_change_no_answer() {
+    let mut random = Rng::with_seed(3);
+    for turn in 0..60 {
+        let dialect = ["stable", "dalli", "haproxy", "nginx"][turn % 4];
+        let (count, zones) = (random.usize(3..60), [0, 2, 3, 30][turn / 4 % 4]);
+        let line = |number: usize| {
+            let is_tiny = number > 1 && random.u8(..6) == 0;
+            let zone = if number % 19 == 2 { 100 + number } else { random.usize(..zones.max(1)) };
+            let zone = if zones > 0 { format!(" zone=z{zone}") } else { String::new() };
+            format!("h{number}:1 {}{zone}\n", if is_tiny { 1 } else { [20, 100, 30, 20][turn % 4] })
+        };
+        let ring = Ring::parse(format!(
+            "#ketama dialect={dialect}\n{}",
+            (0..count).map(line).collect::<String>()
+        ))
+        .unwrap();
+        let points = common::points(&ring);
+        for key in common::random_keys(&mut random, 2) {
+            let order = by_zone(&ring, walked(dialect, &points, ring.position(&key)));
+            assert_eq!(ring.replicas(&key).collect::<Vec<_>>(), order);
+            let is_weak = |server: usize| ring.servers()[server].weight() == 1 || server % 19 == 2;
+            let patterns: [&dyn Fn(usize) -> bool; 4] = [
+                &|server| !is_weak(server),
+                &|server| ring.servers()[server].zone() == Some("z0"),
+                &|server| server != count - 1,
+                &|_| true,
+            ];
+            for is_down in patterns {
+                let live: Vec<usize> =
+                    order.iter().copied().filter(|&server| !is_down(server)).collect();
+                let loads: Vec<u32> =
+                    (0..count).map(|server| if is_down(server) { u32::MAX } else { 0 }).collect();
+                assert_eq!(ring.lookup_bounded(&key, &loads, 1000, 125), live.first().copied());
+                assert_eq!(
+                    ring.replicas_skipping(&key, is_down).collect::<Vec<_>>(),
+                    by_zone(&ring, live)
+                );
+            }
+        }
+    }
 }

@@ -38,7 +38,7 @@ fn the_portable_build_needs_only_glibc_2_17_and_passes_the_c_tests() {
     let portable = BUILT.join("portable");
     assert_needs_only_glibc_2_17(&portable.join("ketama"));
     assert_needs_only_glibc_2_17(&portable.join("libketama.so.1"));
-    assert!(fs::metadata(portable.join("libketama.so.1")).unwrap().len() <= 768 * 1024);
+    assert!(fs::metadata(portable.join("libketama.so.1")).unwrap().len() <= 850 * 1024);
     for name in ["handles", "concurrency", "cancellation", "unload", "ring", "old_callers", "watch"]
     {
         let program = Program::new(&format!("c-tests/{name}.c"));

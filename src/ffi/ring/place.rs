@@ -5,13 +5,19 @@ use std::ffi::c_char;
 use super::handle::{KETAMA_NO_SERVER, inner, ketama_ring};
 use crate::ffi::boundary::{array, bytes, fill, guarded};
 use crate::hash::ringless;
-use crate::ring::Ring;
+use crate::ring::{Flags, Ring};
 
 /// # Safety
 /// `down` is NULL or has a byte for each server, for as long as the result is used.
 unsafe fn is_down(ring: &Ring, down: *const u8) -> impl Fn(usize) -> bool + Copy {
     let down = unsafe { array(down, ring.servers().len()) };
     move |server| down.is_some_and(|down| down[server] != 0)
+}
+
+/// Only zero gains a top bit by losing one, and vectors are quicker at that than at comparing.
+fn has_null(keys: &[*const c_char]) -> bool {
+    let marks = keys.iter().map(|key| key.addr().wrapping_sub(1) & !key.addr());
+    marks.fold(0, |all, mark| all | mark) > usize::MAX / 2
 }
 
 /// # Safety
@@ -54,7 +60,7 @@ pub unsafe extern "C" fn ketama_ring_lookup_many(
         let (ring, keys, lens) =
             unsafe { (inner(ring)?, array(keys, count)?, array(lens, count)?) };
         // A lone key is quickest so, and a NULL one cannot go in a batch.
-        if count == 1 || keys.iter().fold(false, |any_null, key| any_null | key.is_null()) {
+        if count == 1 || has_null(keys) {
             for (index, (&key, &len)) in keys.iter().zip(lens).enumerate() {
                 set(
                     index,
@@ -139,8 +145,12 @@ pub unsafe extern "C" fn ketama_ring_replicas_skipping(
 ) -> usize {
     guarded(0, || {
         let (ring, key) = unsafe { (inner(ring)?, bytes(key, len)?) };
-        let replicas = ring.replicas_skipping(key, unsafe { is_down(ring, down) });
-        unsafe { store(servers, wanted, replicas) }
+        match unsafe { array(down, ring.servers().len()) } {
+            Some(down) => unsafe {
+                store(servers, wanted, ring.live_replicas(ring.position(key), Flags(down)))
+            },
+            None => unsafe { store(servers, wanted, ring.replicas(key)) },
+        }
     })
 }
 
