@@ -27,6 +27,10 @@ build: $(BUILT)/built.stamp
 # With a stamp, `make && sudo make install` works though root has no cargo.
 $(CARGO_TARGET_DIR)/release/built.stamp: $(SOURCES)
 	$(CARGO) build --release --locked
+	@# Cargo optimises a library whole only when it is of one type, and that saves 50 KB.
+	CARGO_PROFILE_RELEASE_LTO=true $(CARGO) rustc --release --locked --lib --crate-type cdylib \
+		--no-default-features --target-dir "$(CARGO_TARGET_DIR)/whole"
+	install "$(CARGO_TARGET_DIR)/whole/release/libketama.so" "$(@D)/libketama.so.1"
 	touch "$@"
 
 portable: $(CARGO_TARGET_DIR)/portable/built.stamp
@@ -61,7 +65,7 @@ install: build
 	$(call copy,"$$tmp/ketama-servers.5",$(root)/share/man/man5)
 	$(call copy,$(HEADERS),$(root)/include)
 	$(call put,-s -m 755,$(BUILT)/ketama,$(root)/bin,ketama)
-	$(call put,-s -m 755,$(BUILT)/libketama.so,$(lib),libketama.so.1)
+	$(call put,-s -m 755,$(BUILT)/libketama.so.1,$(lib),libketama.so.1)
 	ln -sfn libketama.so.1 "$(lib)/libketama.so"
 
 # Where the Lua module looks for the library first. A package leaves it empty.

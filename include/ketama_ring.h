@@ -135,7 +135,7 @@ extern "C" {
 struct ketama_ring *ketama_ring_open(const char *path);
 
 /**
- * The ring for the text of a server file.
+ * The ring for the text of a server file. Asking again for a recent text is quick.
  */
 struct ketama_ring *ketama_ring_parse(const char *text, size_t len);
 
@@ -148,6 +148,15 @@ struct ketama_ring *ketama_ring_new(const char *const *addresses,
                                     const uint64_t *weights,
                                     size_t count,
                                     const char *dialect);
+
+/**
+ * As ketama_ring_new, with each server's zone. A zone that is NULL or empty is none.
+ */
+struct ketama_ring *ketama_ring_new_in_zones(const char *const *addresses,
+                                             const uint64_t *weights,
+                                             const char *const *zones,
+                                             size_t count,
+                                             const char *dialect);
 
 /**
  * A new ring with one more server, at the end of the list. The address must be new. In a planned
@@ -214,7 +223,7 @@ const char *ketama_ring_warning(const struct ketama_ring *ring, size_t index);
 /**
  * For programs that make a ring on every request: its first few warnings and a count of the rest,
  * as lines for a log. NULL if it has none, if this process has had the report for this content
- * before, or if the ring is neither from a file nor from ketama_ring_new with an address that
+ * before, or if the ring is neither from a file or text nor from ketama_ring_new with an address that
  * looks pasted from a configuration.
  */
 const char *ketama_ring_first_report(const struct ketama_ring *ring);

@@ -51,7 +51,30 @@ static bool read_server(zend_string *key, zval *value, const char **address, uin
     return true;
 }
 
-ketama_ring *php_ketama_from_array(HashTable *servers, const char *dialect)
+/* Each address's zone, or NULL; or throws. The caller frees the array. */
+static const char **read_zones(HashTable *zones, const char **addresses, size_t count)
+{
+    const char **found = ecalloc(count, sizeof *found);
+    HashTable used;
+    zend_hash_init(&used, 0, NULL, NULL, false);
+    for (size_t i = 0; i < count && !EG(exception); i++) {
+        zval *zone = zend_symtable_str_find(zones, addresses[i], strlen(addresses[i]));
+        if (!zone)
+            continue;
+        ZVAL_DEREF(zone);
+        if (Z_TYPE_P(zone) != IS_STRING || strlen(Z_STRVAL_P(zone)) != Z_STRLEN_P(zone))
+            zend_argument_type_error(3, "must map addresses to strings without null bytes");
+        else
+            found[i] = Z_STRVAL_P(zone);
+        zend_hash_str_add_empty_element(&used, addresses[i], strlen(addresses[i]));
+    }
+    if (!EG(exception) && zend_hash_num_elements(&used) < zend_hash_num_elements(zones))
+        zend_argument_value_error(3, "names an address that is not among the servers");
+    zend_hash_destroy(&used);
+    return found;
+}
+
+ketama_ring *php_ketama_from_array(HashTable *servers, const char *dialect, HashTable *zones)
 {
     ketama_ring *ring = NULL;
     size_t count = 0;
@@ -67,11 +90,14 @@ ketama_ring *php_ketama_from_array(HashTable *servers, const char *dialect)
         count++;
     } ZEND_HASH_FOREACH_END();
 
+    const char **zone_names = zones && !EG(exception) ? read_zones(zones, addresses, count) : NULL;
     if (!EG(exception)) {
-        ring = ketama_ring_new(addresses, is_weighted ? weights : NULL, count, dialect);
+        ring = ketama_ring_new_in_zones(addresses, is_weighted ? weights : NULL, zone_names, count, dialect);
         php_ketama_set_error(ketama_error());
         php_ketama_log_warnings(ring);
     }
+    if (zone_names)
+        efree(zone_names);
     efree(addresses);
     efree(weights);
     return ring;

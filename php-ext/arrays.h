@@ -4,7 +4,7 @@
 #include "common.h"
 
 /* Returns the ring, or throws and returns NULL. */
-ketama_ring *php_ketama_from_array(HashTable *servers, const char *dialect);
+ketama_ring *php_ketama_from_array(HashTable *servers, const char *dialect, HashTable *zones);
 
 /* A string for a key or an address, which PHP's arrays may have made an integer. Throws and
  * returns NULL for anything else. */

@@ -51,7 +51,11 @@ namespace Ketama {
         {
         }
 
-        public static function fromArray(array $servers, string $dialect = "libketama"): Ring
+        public static function fromArray(array $servers, string $dialect = "libketama", array $zones = []): Ring
+        {
+        }
+
+        public static function fromText(string $text): Ring
         {
         }
 
@@ -68,6 +72,10 @@ namespace Ketama {
         }
 
         public function servers(): array
+        {
+        }
+
+        public function shares(): array
         {
         }
 

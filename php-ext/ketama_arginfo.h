@@ -1,5 +1,5 @@
 /* This is a generated file, edit the .stub.php file instead.
- * Stub hash: b0ff95a17b1dcab81ef5382b3319b9f45d9da5d3 */
+ * Stub hash: 186a32534af50f680f653ab76f31a42c55ebf600 */
 
 ZEND_BEGIN_ARG_INFO_EX(arginfo_ketama_roll, 0, 0, 1)
 	ZEND_ARG_TYPE_INFO(0, filename, IS_STRING, 0)
@@ -34,6 +34,11 @@ ZEND_END_ARG_INFO()
 ZEND_BEGIN_ARG_WITH_RETURN_OBJ_INFO_EX(arginfo_class_Ketama_Ring_fromArray, 0, 1, Ketama\\Ring, 0)
 	ZEND_ARG_TYPE_INFO(0, servers, IS_ARRAY, 0)
 	ZEND_ARG_TYPE_INFO_WITH_DEFAULT_VALUE(0, dialect, IS_STRING, 0, "\"libketama\"")
+	ZEND_ARG_TYPE_INFO_WITH_DEFAULT_VALUE(0, zones, IS_ARRAY, 0, "[]")
+ZEND_END_ARG_INFO()
+
+ZEND_BEGIN_ARG_WITH_RETURN_OBJ_INFO_EX(arginfo_class_Ketama_Ring_fromText, 0, 1, Ketama\\Ring, 0)
+	ZEND_ARG_TYPE_INFO(0, text, IS_STRING, 0)
 ZEND_END_ARG_INFO()
 
 ZEND_BEGIN_ARG_WITH_RETURN_TYPE_INFO_EX(arginfo_class_Ketama_Ring_lookup, 0, 1, IS_STRING, 0)
@@ -55,6 +60,8 @@ ZEND_END_ARG_INFO()
 ZEND_BEGIN_ARG_WITH_RETURN_TYPE_INFO_EX(arginfo_class_Ketama_Ring_servers, 0, 0, IS_ARRAY, 0)
 ZEND_END_ARG_INFO()
 
+#define arginfo_class_Ketama_Ring_shares arginfo_class_Ketama_Ring_servers
+
 #define arginfo_class_Ketama_Ring_fingerprint arginfo_ketama_error
 
 #define arginfo_class_Ketama_Ring_warnings arginfo_class_Ketama_Ring_servers
@@ -69,10 +76,12 @@ ZEND_FUNCTION(Ketama_attach);
 ZEND_METHOD(Ketama_Ring, __construct);
 ZEND_METHOD(Ketama_Ring, fromFile);
 ZEND_METHOD(Ketama_Ring, fromArray);
+ZEND_METHOD(Ketama_Ring, fromText);
 ZEND_METHOD(Ketama_Ring, lookup);
 ZEND_METHOD(Ketama_Ring, group);
 ZEND_METHOD(Ketama_Ring, replicas);
 ZEND_METHOD(Ketama_Ring, servers);
+ZEND_METHOD(Ketama_Ring, shares);
 ZEND_METHOD(Ketama_Ring, fingerprint);
 ZEND_METHOD(Ketama_Ring, warnings);
 
@@ -97,10 +106,12 @@ static const zend_function_entry class_Ketama_Ring_methods[] = {
 	ZEND_ME(Ketama_Ring, __construct, arginfo_class_Ketama_Ring___construct, ZEND_ACC_PRIVATE)
 	ZEND_ME(Ketama_Ring, fromFile, arginfo_class_Ketama_Ring_fromFile, ZEND_ACC_PUBLIC|ZEND_ACC_STATIC)
 	ZEND_ME(Ketama_Ring, fromArray, arginfo_class_Ketama_Ring_fromArray, ZEND_ACC_PUBLIC|ZEND_ACC_STATIC)
+	ZEND_ME(Ketama_Ring, fromText, arginfo_class_Ketama_Ring_fromText, ZEND_ACC_PUBLIC|ZEND_ACC_STATIC)
 	ZEND_ME(Ketama_Ring, lookup, arginfo_class_Ketama_Ring_lookup, ZEND_ACC_PUBLIC)
 	ZEND_ME(Ketama_Ring, group, arginfo_class_Ketama_Ring_group, ZEND_ACC_PUBLIC)
 	ZEND_ME(Ketama_Ring, replicas, arginfo_class_Ketama_Ring_replicas, ZEND_ACC_PUBLIC)
 	ZEND_ME(Ketama_Ring, servers, arginfo_class_Ketama_Ring_servers, ZEND_ACC_PUBLIC)
+	ZEND_ME(Ketama_Ring, shares, arginfo_class_Ketama_Ring_shares, ZEND_ACC_PUBLIC)
 	ZEND_ME(Ketama_Ring, fingerprint, arginfo_class_Ketama_Ring_fingerprint, ZEND_ACC_PUBLIC)
 	ZEND_ME(Ketama_Ring, warnings, arginfo_class_Ketama_Ring_warnings, ZEND_ACC_PUBLIC)
 	ZEND_FE_END

@@ -95,13 +95,24 @@ PHP_METHOD(Ketama_Ring, fromFile)
 
 PHP_METHOD(Ketama_Ring, fromArray)
 {
-    HashTable *servers;
+    HashTable *servers, *zones = NULL;
     char *dialect = NULL;
     size_t dialect_length;
-    if (zend_parse_parameters(ZEND_NUM_ARGS(), "h|p", &servers, &dialect, &dialect_length) ==
+    if (zend_parse_parameters(ZEND_NUM_ARGS(), "h|ph", &servers, &dialect, &dialect_length, &zones) ==
         FAILURE)
         RETURN_THROWS();
-    return_ring(return_value, php_ketama_from_array(servers, dialect));
+    return_ring(return_value, php_ketama_from_array(servers, dialect, zones));
+}
+
+PHP_METHOD(Ketama_Ring, fromText)
+{
+    zend_string *text;
+    if (zend_parse_parameters(ZEND_NUM_ARGS(), "S", &text) == FAILURE)
+        RETURN_THROWS();
+    ketama_ring *ring = ketama_ring_parse(ZSTR_VAL(text), ZSTR_LEN(text));
+    php_ketama_set_error(ketama_error());
+    php_ketama_log_warnings(ring);
+    return_ring(return_value, ring);
 }
 
 /* The key's first live server; or throws and returns KETAMA_NO_SERVER. */
@@ -253,6 +264,22 @@ PHP_METHOD(Ketama_Ring, servers)
         uint64_t weight = ketama_ring_weight(THIS_RING, server) + (repeat ? Z_LVAL_P(repeat) : 0);
         add_assoc_long(return_value, address, (zend_long)MIN(weight, (uint64_t)ZEND_LONG_MAX));
     }
+}
+
+PHP_METHOD(Ketama_Ring, shares)
+{
+    ZEND_PARSE_PARAMETERS_NONE();
+    uint32_t count = ketama_ring_count(THIS_RING);
+    double *shares = safe_emalloc(count, sizeof *shares, 0);
+    if (ketama_ring_shares(THIS_RING, shares, count) != count)
+        zend_throw_exception(php_ketama_exception_ce, "not enough memory", 0);
+    array_init(return_value);
+    for (uint32_t server = 0; server < count && !EG(exception); server++) {
+        const char *address = ketama_ring_address(THIS_RING, server);
+        zval *repeat = zend_symtable_str_find(Z_ARRVAL_P(return_value), address, strlen(address));
+        add_assoc_double(return_value, address, shares[server] + (repeat ? Z_DVAL_P(repeat) : 0));
+    }
+    efree(shares);
 }
 
 PHP_METHOD(Ketama_Ring, fingerprint)

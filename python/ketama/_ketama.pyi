@@ -28,6 +28,7 @@ class Ring:
         cls,
         servers: Mapping[str, int] | Iterable[str | tuple[str, int]],
         dialect: str = "libketama",
+        zones: Mapping[str, str] | None = None,
     ) -> Ring: ...
     @staticmethod
     def from_file(path: str | bytes | PathLike[str] | PathLike[bytes]) -> Ring: ...

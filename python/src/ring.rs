@@ -1,5 +1,6 @@
 //! `ketama.Ring`.
 
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use ketama::{Dialect, Server};
@@ -65,7 +66,9 @@ impl Ring {
         let names = down.map(|down| items(down, "down")).transpose()?.into_iter().flatten();
         let mut flags = vec![false; down.map_or(0, |_| self.addresses.len())];
         for name in names {
-            self.ring.servers_named(&name?.extract::<String>()?).for_each(|server| flags[server] = true);
+            self.ring
+                .servers_named(&name?.extract::<String>()?)
+                .for_each(|server| flags[server] = true);
         }
         Ok(move |server: usize| flags.get(server) == Some(&true))
     }
@@ -141,11 +144,33 @@ fn server(item: &Bound<'_, PyAny>, dialect: Dialect) -> PyResult<Server> {
     ))
 }
 
+fn in_zones(servers: Vec<Server>, zones: &Bound<'_, PyMapping>) -> PyResult<Vec<Server>> {
+    let zones: Vec<(String, String)> = zones.items()?.extract()?;
+    let listed: HashSet<&str> = servers.iter().map(Server::address).collect();
+    if let Some((stray, _)) = zones.iter().find(|(address, _)| !listed.contains(&**address)) {
+        return Err(PyValueError::new_err(format!(
+            "zones names {stray:?}, which is not among the servers"
+        )));
+    }
+    let zones: HashMap<String, String> =
+        zones.into_iter().filter(|(_, zone)| !zone.is_empty()).collect();
+    let zoned = |server: Server| match zones.get(server.address()) {
+        Some(zone) => server.in_zone(zone),
+        None => server,
+    };
+    Ok(servers.into_iter().map(zoned).collect())
+}
+
 #[pymethods]
 impl Ring {
     #[new]
-    #[pyo3(signature = (servers, dialect = "libketama"))]
-    fn new(py: Python<'_>, servers: &Bound<'_, PyAny>, dialect: &str) -> PyResult<Self> {
+    #[pyo3(signature = (servers, dialect = "libketama", zones = None))]
+    fn new(
+        py: Python<'_>,
+        servers: &Bound<'_, PyAny>,
+        dialect: &str,
+        zones: Option<&Bound<'_, PyMapping>>,
+    ) -> PyResult<Self> {
         let dialect: Dialect = dialect.parse().map_err(raised)?;
         let listed = match servers.cast::<PyMapping>() {
             Ok(weights) => weights.items()?.try_iter()?,
@@ -153,6 +178,7 @@ impl Ring {
         };
         let servers: Vec<Server> =
             listed.map(|item| server(&item?, dialect)).collect::<PyResult<_>>()?;
+        let servers = zones.into_iter().try_fold(servers, in_zones)?;
         let ring = py.detach(|| ketama::Ring::with_dialect(dialect, servers)).map_err(raised)?;
         Self::with_warnings(py, ring, "servers".as_ref())
     }

@@ -156,3 +156,12 @@ def test_threads_and_forks(write):
 def test_the_fingerprint_is_the_one_that_the_manual_defines():
     lines = b"up planned hash=md5\n4294967295\ta:1\t\n"
     assert Ring(["a:1"]).fingerprint == hashlib.md5(lines).hexdigest()[:16]
+
+
+def test_zones_in_a_list():
+    ring = Ring(["a:1", "b:1", "c:1"], zones={"a:1": "x", "b:1": "x"})
+    written = Ring.from_text("#ketama dialect=libketama\na:1 zone=x\nb:1 zone=x\nc:1\n")
+    assert ring.fingerprint == written.fingerprint == pickle.loads(pickle.dumps(ring)).fingerprint
+    assert set(ring.lookup_many(KEYS, down=["x"])) == {"c:1"}
+    with pytest.raises(ValueError, match="not among the servers"):
+        Ring(["a:1"], zones={"b:1": "x"})

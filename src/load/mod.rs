@@ -11,5 +11,5 @@ mod watch;
 pub use cache::content_hash;
 pub use file::read_file;
 pub use log::first_report;
-pub use open::{Opened, from_list, open};
+pub use open::{Opened, from_list, from_text, open};
 pub use watch::Watch;

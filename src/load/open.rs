@@ -29,17 +29,29 @@ pub fn open(path: &Path) -> Result<Opened, Error> {
     Ok(Opened { path: path.into(), ring, modified, content_hash })
 }
 
-/// `servers` are addresses with no NUL in them, and weights.
+/// The ring for the text of a server file, and the text's hash.
+pub fn from_text(text: &[u8]) -> Result<(Ring, u64), Error> {
+    // No list's key starts with NUL.
+    let mut key = try_with_capacity(text.len() + 1)?;
+    key.push(0);
+    key.extend_from_slice(text);
+    cache::ring_for(None, key, |key| Ring::parse(&key[1..]))
+}
+
+/// `servers` are addresses, weights and zones, with no NUL in them. An empty zone is none.
 pub fn from_list<'a>(
     dialect: Dialect,
-    servers: impl ExactSizeIterator<Item = (&'a [u8], u64)> + Clone,
+    servers: impl ExactSizeIterator<Item = (&'a [u8], u64, &'a [u8])> + Clone,
 ) -> Result<Ring, Error> {
     let name = format!("{dialect}\0");
-    let bytes = servers.clone().map(|(address, _)| address.len() + 1 + size_of::<u64>());
+    let bytes =
+        servers.clone().map(|(address, _, zone)| address.len() + zone.len() + 2 + size_of::<u64>());
     let mut key = try_with_capacity(name.len() + bytes.sum::<usize>())?;
     key.extend_from_slice(name.as_bytes());
-    for (address, weight) in servers.clone() {
+    for (address, weight, zone) in servers.clone() {
         key.extend_from_slice(address);
+        key.push(0);
+        key.extend_from_slice(zone);
         key.push(0);
         key.extend_from_slice(&weight.to_ne_bytes());
     }
@@ -47,7 +59,10 @@ pub fn from_list<'a>(
         ensure_room_for_list(servers.len(), key.len())?;
         Ring::with_dialect(
             dialect,
-            servers.map(|(address, weight)| Server::from_bytes(address, weight)),
+            servers.map(|(address, weight, zone)| match Server::from_bytes(address, weight) {
+                server if zone.is_empty() => server,
+                server => server.in_zone(String::from_utf8_lossy(zone)),
+            }),
         )
     };
     Ok(cache::ring_for(None, key, build)?.0)

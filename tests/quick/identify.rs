@@ -198,5 +198,8 @@ fn slow_a_thousand_servers_fit_in_little_memory_and_what_is_left_out_is_said() {
 
     let (list, samples) = recorded("libketama/weighted-1000");
     let (_, printed, _) = identify(&list, &samples);
-    assert!(printed.contains("Left out nginx") && printed.contains("16777216 points"), "{printed}");
+    assert!(
+        printed.contains("could not use this list: nginx") && printed.contains("16777216 points"),
+        "{printed}"
+    );
 }

@@ -90,7 +90,20 @@ fn long_addresses_get_short_distinct_labels() {
         let labels: HashSet<String> =
             groups(&mut ketama("show", &list)).iter().map(|row| row.texts[0].clone()).collect();
         assert_eq!(labels.len(), 100, "{}", spell(0));
-        assert!(labels.iter().all(|label| label.chars().count() < 50));
+        assert!(labels.iter().all(|label| label.chars().count() < 56));
+        let has_port = |label: &String| {
+            label
+                .split(' ')
+                .next()
+                .unwrap()
+                .rsplit_once(':')
+                .is_some_and(|(_, port)| port.parse::<u16>().is_ok())
+        };
+        assert!(labels.iter().all(has_port), "{labels:?}");
+        assert!(
+            crate::common::stdout(ketama("show", &list).arg("--svg"))
+                .contains("50 servers not shown")
+        );
     }
     let [old, new] = [1, 2].map(|port| file(format!("{long}:{port}\n")));
     let drawn = groups(ketama("diff", &old).arg(new.path()));
@@ -123,9 +136,13 @@ fn the_smaller_givers_of_a_large_pool_are_drawn_as_one() {
     let drawn = groups(ketama("diff", &old).arg(new.path()));
     let nodes: Vec<&Group> = drawn.iter().filter(|group| !group.texts.is_empty()).collect();
     assert_eq!(
-        (nodes.len(), &nodes[29].title[..], &nodes[59].title[..]),
-        (60, "70 others", "71 others")
+        (nodes.len(), &nodes[11].title[..], &nodes[23].title[..]),
+        (24, "88 others", "89 others")
     );
-    let given: f64 = nodes[..30].iter().map(|node| percentage(&node.texts[0])).sum();
+    let given: f64 = nodes[..12].iter().map(|node| percentage(&node.texts[0])).sum();
+    let ribbons = crate::common::stdout(ketama("diff", &old).arg(new.path()).arg("--svg"))
+        .matches("<path")
+        .count();
+    assert_eq!(ribbons, nodes.len(), "one each, so that none cross");
     assert!((given - 99.0).abs() < 0.3, "{given}");
 }

@@ -1,11 +1,13 @@
 //! The manual's examples run, its transcripts are true, and its links lead somewhere.
 
 use std::fs;
-use std::path::PathBuf;
+use std::net::TcpListener;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::common::extension::{MODULE, php};
-use crate::common::installed::{PREFIX, Program};
+use crate::common::extension::{MODULE, loading_with_memcached, php};
+use crate::common::installed::{PREFIX, Program, java_with, with_lua};
+use crate::common::servers::memcached;
 use crate::common::{blocks, output, project, stdout, text, with_sample_files};
 
 fn pages() -> Vec<(PathBuf, String)> {
@@ -14,28 +16,76 @@ fn pages() -> Vec<(PathBuf, String)> {
     paths.map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
 }
 
-#[test]
-fn transcripts_are_true() {
+/// Runs a page's transcripts in a directory, and returns the number of commands.
+fn replay(path: &Path, page: &str, directory: &Path) -> usize {
     let search_path =
         format!("{}:{}", PREFIX.join("bin").display(), std::env::var("PATH").unwrap());
     let mut commands = 0;
-    for (path, page) in pages() {
-        let directory = with_sample_files();
-        for block in blocks(&page, "console") {
-            let mut replayed = String::new();
-            for line in block.lines().filter_map(|line| line.strip_prefix("$ ")) {
-                let mut shell = Command::new("sh");
-                shell
-                    .args(["-c", &format!("exec 2>&1; {line}")])
-                    .current_dir(&directory)
-                    .env("PATH", &search_path);
-                replayed += &format!("$ {line}\n{}", text(&shell.output().unwrap().stdout));
-                commands += 1;
-            }
-            assert_eq!(replayed, block, "{path:?}");
+    for block in blocks(page, "console") {
+        let mut replayed = String::new();
+        for line in block.lines().filter_map(|line| line.strip_prefix("$ ")) {
+            let mut shell = Command::new("sh");
+            shell.args(["-c", &format!("exec 2>&1; {line}")]).current_dir(directory);
+            shell
+                .env("PATH", &search_path)
+                .env("XDG_STATE_HOME", directory)
+                .env_remove("LD_LIBRARY_PATH");
+            shell.env("PHP_INI_SCAN_DIR", directory);
+            replayed += &format!("$ {line}\n{}", text(&shell.output().unwrap().stdout));
+            commands += 1;
+        }
+        assert_eq!(replayed, block, "{path:?}");
+    }
+    commands
+}
+
+#[test]
+fn transcripts_are_true() {
+    let pages = pages().into_iter().filter(|(path, _)| !path.ends_with("runbook.md"));
+    let counts = pages.map(|(path, page)| replay(&path, &page, with_sample_files().path()));
+    assert!(counts.sum::<usize>() > 10);
+}
+
+#[test]
+fn the_runbook_works_on_real_servers() {
+    // The ports decide where the keys go, so they cannot be chosen afresh.
+    let _servers = [21211, 21212, 21213, 21214].map(|port| {
+        let address = format!("127.0.0.1:{port}");
+        drop(TcpListener::bind(&address).expect("the runbook needs this port"));
+        memcached(address)
+    });
+    let (directory, path) = (tempfile::tempdir().unwrap(), project("docs/runbook.md"));
+    output(Command::new("cp").arg("-r").arg(project("examples/runbook/.")).arg(directory.path()));
+    let modules = loading_with_memcached(false)
+        .into_iter()
+        .filter_map(|flag| Some(format!("{}\n", flag.strip_prefix("-d")?)));
+    fs::write(directory.path().join("modules.ini"), modules.collect::<String>()).unwrap();
+    assert!(replay(&path, &fs::read_to_string(&path).unwrap(), directory.path()) > 15);
+}
+
+#[test]
+fn the_proxies_pages_quote_the_examples_whole() {
+    for proxy in ["nginx", "haproxy", "memcached-proxy"] {
+        let page = fs::read_to_string(project(&format!("docs/{proxy}.md"))).unwrap();
+        for entry in fs::read_dir(project("examples").join(proxy)).unwrap() {
+            assert!(page.contains(&fs::read_to_string(entry.unwrap().path()).unwrap()), "{proxy}");
         }
     }
-    assert!(commands > 10);
+}
+
+#[test]
+fn lua_and_java_examples_run() {
+    let directory = with_sample_files();
+    let first = |page: &str, language| {
+        blocks(&fs::read_to_string(project(page)).unwrap(), language).remove(0)
+    };
+    let source = directory.path().join("Example.java");
+    fs::write(&source, first("docs/java.md", "java")).unwrap();
+    let (mut java, mut lua) = (java_with(&source, directory.path()), Command::new("lua5.4"));
+    with_lua(lua.args(["-e", &first("docs/lua.md", "lua")]), &PREFIX, "5.4");
+    for program in [java.arg("Example"), &mut lua] {
+        assert!(stdout(program.current_dir(&directory)).starts_with("10.0.1.2:11211\n"));
+    }
 }
 
 #[test]
@@ -43,7 +93,10 @@ fn c_and_php_examples_run() {
     let directory = with_sample_files();
     let all =
         |language| pages().iter().flat_map(|(_, page)| blocks(page, language)).collect::<Vec<_>>();
-    let (in_c, in_php) = (all("c"), all("php"));
+    // The fragments would connect; tests/system/attach.rs runs their like.
+    let (mut in_c, mut in_php) = (all("c"), all("php"));
+    in_c.retain(|source| source.contains("int main"));
+    in_php.retain(|source| source.starts_with("<?php"));
     assert!(!in_c.is_empty() && !in_php.is_empty());
     for source in in_c {
         let path = directory.path().join("example.c");
@@ -97,6 +150,7 @@ fn each_man_page_has_examples_and_references() {
         let (examples, see_also) =
             page.split_once(" EXAMPLES ").unwrap().1.split_once(" SEE ALSO ").unwrap();
         assert!(examples.contains(&format!("{} ", name.replace('-', " "))), "{name}");
+        assert_eq!(page.contains(" JSON OUTPUT "), page.contains("[--json]"), "{name}");
         assert!(see_also.contains("ketama-servers(5)"), "{name}");
     }
     let synopsis = "[--max-move PERCENT] [--replicas N] [--traffic LOG] [--raw] ";

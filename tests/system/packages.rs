@@ -100,8 +100,14 @@ fn debian_packages_hold_a_working_product() {
         output(Command::new("dpkg-deb").arg("-x").arg(&deb).arg(&root));
     }
     packages.sort();
-    let expected =
-        [("ketama", false), ("libketama-dev", true), ("libketama1", false), ("php-ketama", true)];
+    let expected = [
+        ("ketama", false),
+        ("libketama-dev", true),
+        ("libketama-java", true),
+        ("libketama1", false),
+        ("lua-ketama", true),
+        ("php-ketama", true),
+    ];
     assert_eq!(packages, expected.map(|(name, needs_library)| (name.to_owned(), needs_library)));
 
     let lib = root
@@ -109,6 +115,15 @@ fn debian_packages_hold_a_working_product() {
         .join(stdout(Command::new("dpkg-architecture").arg("-qDEB_HOST_MULTIARCH")).trim());
     assert_needs_only_glibc_2_17(&lib.join("libketama.so.1"));
     assert_needs_only_glibc_2_17(&root.join("usr/bin/ketama"));
+    let bindings = [
+        "usr/include/ketama_memcached.h",
+        "usr/share/java/ketama.jar",
+        "usr/share/lua/5.1/ketama/nginx.lua",
+    ];
+    assert!(
+        bindings.iter().all(|part| root.join(part).exists())
+            && lib.join("lua/5.3/ketama/core.so").exists()
+    );
     let copyright = text(&fs::read(root.join("usr/share/doc/libketama1/copyright")).unwrap());
     assert!(copyright.contains("\nmd-5 v") && copyright.contains("md-5: LICENSE-MIT"));
     fs::write(root.join("pool"), POOL).unwrap();

@@ -7,8 +7,9 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 const NOTES: &str = "\
-A server file has an address and a weight on each line, and may start with a directive such as
-\"#ketama dialect=stable\". A file named - is standard input.
+A server file lists a pool: an address and a weight on each line. A first line such as
+\"#ketama dialect=twemproxy\" names its dialect, that is, the program whose placement of keys it
+describes. A file named - is standard input.
 KETAMA_QUIET=1 keeps a file's warnings off standard error.
 
 A LOG is a list of keys, key<TAB>count, the output of `uniq -c`, a web server's access log,
@@ -17,9 +18,9 @@ delimited text with a column titled \"key\", or memcached's watch, metadump or m
 Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, `diff --exit-code` found
 the rings to differ, or `identify` has no dialect to recommend.
 
-To price a change of pool: `ketama diff pool.servers next.servers`";
+The usual order is import, plan --max-move 0%, plan --add, warm, and warm --finish.";
 
-/// Look keys up in a consistent-hashing ring, and plan and price changes of pool
+/// Find the server of a key, and change a pool of cache servers with the fewest misses
 #[derive(Parser)]
 #[command(name = "ketama", version)]
 #[command(after_long_help = NOTES, propagate_version = true)]
@@ -37,18 +38,18 @@ pub enum Command {
     /// It reads nutcracker.yml, nginx.conf, haproxy.cfg, Redis's CLUSTER NODES and connection strings.
     /// It resolves and contacts nothing, and prints no password.
     Import(Import),
-    /// Report a server file's errors and warnings, and how the original library reads it
+    /// Report a server file's errors and warnings, and its fingerprint
     ///
     /// Exits with 0 if the file is clean, 3 if it loads with warnings, and 1 if it does not load.
     Check(Check),
     /// Show each server's share of the keys
     Show(Show),
-    /// Tell what going from one server file to another would move
+    /// Tell how many keys would change server between two server files
     Diff(Diff),
-    /// Print a `planned` file that gives every server exactly its share, moving the fewest keys
+    /// Print a server file that gives every server exactly its fair share, moving the fewest keys
     ///
-    /// It starts from the placement of a file in any dialect. Every program that reads the result
-    /// must use this library, 2.1 or later.
+    /// It starts from where the keys are now, in a file of any dialect. With --max-move 0% it only
+    /// adopts that placement. Every client of the pool must then follow the file through this library.
     Plan(Plan),
     /// Copy the items that change server from one server file to another, on a live memcached pool
     ///
@@ -59,7 +60,7 @@ pub enum Command {
     /// Print a libketama list as a `stable` file with the same placement
     ///
     /// In a stable file, a change to one server moves only that server's keys. Every program that
-    /// reads it must use this library, not the original.
+    /// reads it must use this library, not the original libketama.
     Pin(Pin),
     /// Find the dialect of a client from where it put some keys
     Identify(Identify),
@@ -163,7 +164,7 @@ pub enum Reader {
 pub struct Show {
     /// The server file
     pub file: PathBuf,
-    /// Print the continuum, as ketama_print_continuum does
+    /// List the ring's points and their servers, as ketama_print_continuum does
     #[arg(long)]
     pub points: bool,
     /// Print only each server's address, weight, share and zone, as for a reviewer
@@ -194,7 +195,7 @@ pub struct Diff {
     /// Exit with 3 if the rings differ, that is, if their fingerprints do
     #[arg(long)]
     pub exit_code: bool,
-    /// List the transfer plan: first and last position, from, to
+    /// List the ranges of hash values that change server: first, last, from and to
     #[arg(long)]
     pub ranges: bool,
     /// Print a picture of who gives keys to whom
@@ -220,12 +221,12 @@ pub struct Diff {
 pub struct Plan {
     /// The server file in use
     pub current: PathBuf,
-    /// The addresses and weights to go to; without it, CURRENT's own. Weight 0, or no line, drains a server
+    /// A server file with the addresses and weights that you want; by default, CURRENT's own. A server that it leaves out, or gives weight 0, is emptied
     pub wished: Option<PathBuf>,
     /// Add a server, given as a line of a server file, or change a known one's weight or zone; may be repeated
     #[arg(long, value_name = "LINE", conflicts_with = "wished")]
     pub add: Vec<String>,
-    /// Drain the server with this address; may be repeated
+    /// Empty and remove the server with this address; may be repeated
     #[arg(long, value_name = "ADDRESS", conflicts_with = "wished")]
     pub remove: Vec<String>,
     #[command(flatten)]
@@ -233,13 +234,13 @@ pub struct Plan {
     /// Write the file even if the plan drops most of the pool's servers
     #[arg(long)]
     pub force: bool,
-    /// Move at most this share of the keys, and of a log's requests; 0% takes over a placement as it is
+    /// Move at most this share of the keys, and of a log's requests; 0% adopts the placement as it is
     #[arg(long, value_name = "PERCENT", default_value = "100%", value_parser = percentage)]
     pub max_move: f64,
     /// Even out the first N replicas too, for a store that keeps N copies. The file remembers N; 1 makes it forget
     #[arg(long, value_name = "N", conflicts_with = "traffic", value_parser = clap::value_parser!(u32).range(1..=16))]
     pub replicas: Option<u32>,
-    /// Even out the requests in a log instead of the hash space
+    /// Even out the requests in a log instead of the keys
     #[arg(long, value_name = "LOG", group = "input")]
     pub traffic: Option<PathBuf>,
     #[command(flatten)]
@@ -294,7 +295,7 @@ fn percentage(text: &str) -> Result<f64, &'static str> {
 pub struct Pin {
     /// The server file
     pub file: PathBuf,
-    /// Adjust the counts until each share is close to what its weight asks; this moves keys. `plan` does it better
+    /// Also adjust the weights until each share is close to fair. This moves more keys than `plan` does
     #[arg(long)]
     pub balance: bool,
     #[command(flatten)]

@@ -1,7 +1,7 @@
 //! Making and freeing rings.
 
 use std::ffi::c_char;
-use std::ptr::null_mut;
+use std::ptr::{null, null_mut};
 
 use super::handle::{inner, ketama_ring};
 use crate::dialect::Dialect;
@@ -9,7 +9,6 @@ use crate::ffi::boundary::{Failure, array, bytes, free, path, reported, string};
 use crate::list::Server;
 use crate::load;
 use crate::report::warning::{Warning, WarningKind};
-use crate::ring::Ring;
 
 fn made<T: Into<ketama_ring>>(make: impl FnOnce() -> Result<T, Failure>) -> *mut ketama_ring {
     reported(make).map_or(null_mut(), |ring| ring.into().into_raw())
@@ -21,10 +20,14 @@ pub unsafe extern "C" fn ketama_ring_open(path: *const c_char) -> *mut ketama_ri
     made(|| Ok(load::open(unsafe { self::path(path) }?)?))
 }
 
-/// The ring for the text of a server file.
+/// The ring for the text of a server file. Asking again for a recent text is quick.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_parse(text: *const c_char, len: usize) -> *mut ketama_ring {
-    made(|| Ok(Ring::parse(unsafe { bytes(text, len) }.ok_or(Failure::Null("the text"))?)?))
+    made(|| {
+        let (ring, hash) =
+            load::from_text(unsafe { bytes(text, len) }.ok_or(Failure::Null("the text"))?)?;
+        Ok(ketama_ring { content_hash: Some(hash), ..ring.into() })
+    })
 }
 
 /// The ring for `count` servers. With NULL `weights` they are equal. `dialect` is what follows
@@ -37,6 +40,18 @@ pub unsafe extern "C" fn ketama_ring_new(
     count: usize,
     dialect: *const c_char,
 ) -> *mut ketama_ring {
+    unsafe { ketama_ring_new_in_zones(addresses, weights, null(), count, dialect) }
+}
+
+/// As ketama_ring_new, with each server's zone. A zone that is NULL or empty is none.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_new_in_zones(
+    addresses: *const *const c_char,
+    weights: *const u64,
+    zones: *const *const c_char,
+    count: usize,
+    dialect: *const c_char,
+) -> *mut ketama_ring {
     made(|| {
         let named =
             unsafe { string(dialect) }.map(|name| String::from_utf8_lossy(name).parse::<Dialect>());
@@ -44,10 +59,11 @@ pub unsafe extern "C" fn ketama_ring_new(
         let addresses =
             unsafe { array(addresses, count) }.filter(|all| all.iter().all(|one| !one.is_null()));
         let addresses = addresses.ok_or(Failure::Null("an address"))?;
-        let weights = unsafe { array(weights, count) };
+        let (weights, zones) = unsafe { (array(weights, count), array(zones, count)) };
         let servers = addresses.iter().enumerate().map(|(index, &address)| {
             let weight = weights.map_or(dialect.rules.default_weight, |weights| weights[index]);
-            (unsafe { string(address) }.unwrap_or_default(), weight)
+            let zone = zones.and_then(|zones| unsafe { string(zones[index]) });
+            (unsafe { string(address) }.unwrap_or_default(), weight, zone.unwrap_or_default())
         });
         let ring = load::from_list(dialect, servers)?;
         let is_doubtful = |warning: &Warning| {

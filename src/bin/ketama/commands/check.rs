@@ -215,13 +215,16 @@ fn print_mending(out: &mut impl Write, mending: &Mending, warnings: &[Finding]) 
             0 => String::new(),
             more => format!(" and {more} more"),
         };
-        writeln!(out, "What mending line {first}{others} would move depends on what you write.")?;
+        writeln!(
+            out,
+            "What correcting line {first}{others} would move depends on what you write."
+        )?;
         writeln!(out, "Edit a copy and run `ketama diff`.")?;
     }
     let mut lines = warnings.iter().filter_map(|warning| warning.line);
     if lines.any(|line| unclear_lines.binary_search(&line).is_err()) {
         let which = if unclear_lines.is_empty() { "the lines" } else { "the other lines" };
-        writeln!(out, "Mending {which} would move {} of the keys.", percent(*moved))?;
+        writeln!(out, "Correcting {which} would move {} of the keys.", percent(*moved))?;
     }
     Ok(())
 }

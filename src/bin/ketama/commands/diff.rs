@@ -224,7 +224,7 @@ fn print(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
     for (title, fraction) in [
         ("keys moved", report.moved),
         ("  needlessly", report.needless),
-        ("least possible", report.least_possible),
+        ("new shares need", report.least_possible),
         ("with hash % n", report.modulo),
     ]
     .into_iter()
@@ -232,7 +232,7 @@ fn print(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
     .chain(
         report.traffic.as_ref().map(|traffic| (format!("{} moved", traffic.unit), traffic.moved)),
     ) {
-        writeln!(out, "{title:<15}{:>8}", percent(fraction))?;
+        writeln!(out, "{title:<16}{:>8}", percent(fraction))?;
     }
     if let Some(Copies { count, copies, least_possible, old_peak_to_fair, new_peak_to_fair }) =
         report.replicas
@@ -240,7 +240,7 @@ fn print(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
         let (copies, least) = (percent(copies), percent(least_possible));
         writeln!(
             out,
-            "\n{count} replicas: copies {copies} of the keys (least possible: {least}); peak/fair {old_peak_to_fair:.4} -> {new_peak_to_fair:.4}"
+            "\n{count} replicas: copies {copies} of the keys (the new shares need {least}); the fullest server goes from {old_peak_to_fair:.4} to {new_peak_to_fair:.4} times its fair share of the copies"
         )?;
     }
     writeln!(out)?;

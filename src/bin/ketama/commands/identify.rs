@@ -15,8 +15,8 @@ const ROWS_SHOWN: usize = 8;
 /// Below this agreement the best candidate may be luck, and is not named.
 const CONVINCING: f64 = 0.9;
 const NOT_COVERED: &str = "\
-Not covered: rendezvous hashing (pymemcache's default, go-redis), mcrouter's ch3, the 64-bit rings
-of Envoy, Jedis and Cassandra, and HAProxy's other hash functions, which `ketama import` finds.";
+No dialect describes rendezvous hashing (pymemcache's default, go-redis), mcrouter's ch3, the 64-bit rings
+of Envoy, Jedis and Cassandra, or HAProxy's other hash functions; `ketama import` finds those.";
 
 #[derive(Serialize)]
 struct Report {
@@ -119,8 +119,10 @@ impl Candidate {
 
     fn title(&self) -> String {
         let dialect = self.dialect.as_deref().unwrap_or("libketama, with no directive");
-        let prefix =
-            self.key_prefix.as_ref().map(|prefix| format!(", keys less \"{}\"", printable(prefix)));
+        let prefix = self
+            .key_prefix
+            .as_ref()
+            .map(|prefix| format!(", without the prefix \"{}\"", printable(prefix)));
         let spelling = self.spelling.map(|spelling| format!(", {spelling}"));
         format!("{dialect}{}{}", prefix.unwrap_or_default(), spelling.unwrap_or_default())
     }
@@ -138,7 +140,12 @@ fn print(out: &mut impl Write, report: &Report, is_recommended: bool) -> io::Res
     writeln!(out, "(the best of {})\n", report.candidates.len())?;
     for group in report.left_out.chunk_by(|a, b| a.reason == b.reason) {
         let names: Vec<&str> = group.iter().map(|one| one.dialect).collect();
-        writeln!(out, "Left out {}: {}.", names.join(", "), group[0].reason)?;
+        writeln!(
+            out,
+            "Not tried, since such a client could not use this list: {} ({}).",
+            names.join(", "),
+            group[0].reason
+        )?;
     }
     let best = &report.candidates[0];
     if best.matches < report.samples {

@@ -120,7 +120,7 @@ fn report(plan: &ketama::Plan, arguments: &Plan, unit: &str) {
     let is_estimate = plan.load.is_some() || plan.replicas.is_some() || plan.is_crowded;
     let steps = match plan.steps_left {
         Some(steps @ 1..) if is_estimate => format!("about {}", counted(steps as usize, "step")),
-        steps => steps.map_or("all steps".to_owned(), |steps| counted(steps as usize, "step")),
+        steps => steps.map_or("all balancing".to_owned(), |steps| counted(steps as usize, "step")),
     };
     if let Some(LoadPlan {
         peak_to_fair: [load_before, load_after],
@@ -133,10 +133,10 @@ fn report(plan: &ketama::Plan, arguments: &Plan, unit: &str) {
         let (requests, name) =
             (percent(*requests), |hot: &HotKey| printable(&arguments.log.prefix.restore(&hot.key)));
         say(format_args!(
-            "ketama: moves {moved} of the keys and {requests} of the {unit}; peak/fair load {load_before:.3} -> {load_after:.3}; {steps} left"
+            "ketama: moves {moved} of the keys and {requests} of the {unit}; the busiest server goes from {load_before:.3} to {load_after:.3} times its fair load; {steps} left"
         ));
         say(format_args!(
-            "ketama: peak/fair share of the hash space {before:.3} -> {after:.3}; a plan without --traffic evens that instead"
+            "ketama: the fullest server goes from {before:.3} to {after:.3} times its fair share of the keys; a plan without --traffic evens that instead"
         ));
         if let Some(hot) = moved_alone {
             say(format_args!(
@@ -152,8 +152,11 @@ fn report(plan: &ketama::Plan, arguments: &Plan, unit: &str) {
             ));
         }
     } else {
+        // A server that is being drained has no fair share to be compared with.
+        let server =
+            if after < 0.9999 { "the fullest server that stays" } else { "the fullest server" };
         say(format_args!(
-            "ketama: moves {moved} of the keys (least possible in all: {least}); peak/fair {before:.4} -> {after:.4}; {steps} left"
+            "ketama: moves {moved} of the keys, of {least} that the weights need; {server} goes from {before:.4} to {after:.4} times its fair share; {steps} left"
         ));
     }
     plan.replicas.iter().for_each(report_replicas);
@@ -180,7 +183,7 @@ fn report_replicas(
 ) {
     let (made, least) = (percent(copies.made), percent(copies.least_possible));
     say(format_args!(
-        "ketama: {count} replicas: copies {made} of the keys (least possible: {least}); peak/fair {before:.4} -> {after:.4}"
+        "ketama: {count} replicas: copies {made} of the keys, of {least} that the weights need; the fullest server goes from {before:.4} to {after:.4} times its fair share of the copies"
     ));
     for zone in short_zones.iter().take(WARNINGS_SHOWN) {
         let zone = if zone.is_empty() {

@@ -70,7 +70,7 @@ fn print_loads(
     output::table(out, ["hottest keys", traffic.unit, "load", "server"], rows.collect())?;
     writeln!(
         out,
-        "\nFingerprint: {}\n{}\n{} {}; peak/fair load {:.3}",
+        "\nFingerprint: {}\n{}\n{} {}; the busiest server has {:.3} times its fair load",
         report.fingerprint,
         report.summary(),
         traffic.requests,
@@ -98,7 +98,11 @@ fn print_replicas(
     });
     writeln!(out)?;
     output::table(out, ["server", "zone", "copies", "fair", "copies/fair"], rows.collect())?;
-    writeln!(out, "\n{} replicas; peak/fair {:.3}", replicas.count, replicas.peak_to_fair)
+    writeln!(
+        out,
+        "\nWith {} replicas, the fullest server has {:.3} times its fair share of the copies",
+        replicas.count, replicas.peak_to_fair
+    )
 }
 
 /// Not aligned, so that a change to one server changes one line.

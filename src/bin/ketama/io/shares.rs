@@ -156,7 +156,7 @@ impl<'a> Report<'a> {
         let Self { dialect, points, peak_to_mean, peak_to_fair, .. } = self;
         let servers = counted(self.servers.len(), "server");
         format!(
-            "{servers}, {points} points, dialect {dialect}; peak/mean {peak_to_mean:.3}, peak/fair {peak_to_fair:.3}"
+            "{servers}, {points} points, dialect {dialect}; the fullest has {peak_to_fair:.3} times its fair share"
         )
     }
 }

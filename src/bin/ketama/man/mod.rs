@@ -14,13 +14,15 @@ pub const FILE_PAGE: &str = "ketama-servers";
 const SOURCE: &str = concat!("ketama ", env!("CARGO_PKG_VERSION"));
 const README: &str = include_str!("../../../../README.md");
 const SERVER_FILE: &str = include_str!("../../../../docs/server-file.md");
+const COMMANDS: &str = include_str!("../../../../docs/command.md");
 const DIALECTS: &str = include_str!("../../../../docs/dialects.md");
 /// In the order in which they are searched for examples.
-const PAGES: [&str; 5] = [
+const PAGES: [&str; 6] = [
     include_str!("../../../../docs/importing.md"),
-    include_str!("../../../../docs/command.md"),
+    COMMANDS,
     include_str!("../../../../docs/changing-a-pool.md"),
     include_str!("../../../../docs/running-a-pool.md"),
+    include_str!("../../../../docs/runbook.md"),
     SERVER_FILE,
 ];
 const MOST_EXAMPLES: usize = 3;
@@ -40,6 +42,7 @@ pub fn of_command(command: &Command, ketama: &Command) -> io::Result<Vec<u8>> {
         man.render_subcommands_section(&mut page)?;
     }
     let mut rest = Roff::new();
+    add_json_fields(&mut rest, command.get_name());
     if let Some(notes) = ketama.get_after_long_help() {
         rest.control("SH", ["NOTES"]);
         markdown::render(&mut rest, &notes.to_string());
@@ -93,6 +96,17 @@ fn usage(argument: &Arg) -> Vec<Inline> {
         .collect()
 }
 
+fn add_json_fields(page: &mut Roff, command: &str) {
+    let section =
+        COMMANDS.split("\n## ").find(|section| section.split(' ').next() == Some(command));
+    let mut paragraphs = section.into_iter().flat_map(|section| section.split("\n\n"));
+    if let Some(table) = paragraphs.find(|paragraph| paragraph.starts_with("| JSON field")) {
+        page.control("SH", ["JSON OUTPUT"]);
+        page.text([roman("Shares are fractions of 1. Later releases may add fields.")]);
+        markdown::render(page, table);
+    }
+}
+
 fn add_examples(page: &mut Roff, command: &Command) {
     let (pages, call) = match command.has_subcommands() {
         true => (&[README][..], "ketama ".to_owned()),
@@ -103,7 +117,11 @@ fn add_examples(page: &mut Roff, command: &Command) {
     };
     let transcripts = pages.iter().flat_map(|page| markdown::transcripts(page)).filter(runs_it);
     page.control("SH", ["EXAMPLES"]);
-    page.text([roman("pool.servers is the first example in "), bold(FILE_PAGE), roman("(5).")]);
+    page.text([
+        roman("Where it is not made here, pool.servers is the first example in "),
+        bold(FILE_PAGE),
+        roman("(5)."),
+    ]);
     for transcript in transcripts.take(MOST_EXAMPLES) {
         markdown::add_code(page, transcript);
     }

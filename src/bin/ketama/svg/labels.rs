@@ -23,7 +23,7 @@ pub fn distinct<'a>(servers: impl Iterator<Item = (usize, &'a str)>) -> BTreeMap
     addresses.keys().zip(&short).map(label).collect()
 }
 
-/// Keeps the part where it differs from the address most like it.
+/// Keeps the port, and the part where it differs from the address most like it.
 fn shortened(text: &[char], all: &[Vec<char>]) -> String {
     if text.len() <= LONGEST {
         return text.iter().collect();
@@ -31,7 +31,10 @@ fn shortened(text: &[char], all: &[Vec<char>]) -> String {
     let others = all.iter().filter(|other| *other != text);
     let shared = others.map(|other| text.iter().zip(other).take_while(|(a, b)| a == b).count());
     let end = (shared.max().unwrap_or(0) + TAIL).clamp(LONGEST, text.len());
+    let port_length =
+        text.iter().rev().take(6).position(|&c| c == ':').map_or(0, |digits| digits + 1);
+    let port_start = text.len() - port_length;
     let (head, gap) = (&text[..HEAD], (end > LONGEST).then_some(&'…'));
-    let (rest, cut) = (&text[end - (LONGEST - HEAD)..end], (end < text.len()).then_some(&'…'));
-    head.iter().chain(gap).chain(rest).chain(cut).collect()
+    let (rest, cut) = (&text[end - (LONGEST - HEAD)..end], (end < port_start).then_some(&'…'));
+    head.iter().chain(gap).chain(rest).chain(cut).chain(&text[end.max(port_start)..]).collect()
 }

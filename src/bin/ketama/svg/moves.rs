@@ -1,4 +1,4 @@
-//! Who gives keys to whom: givers on the left, takers on the right, and a ribbon for each pair.
+//! Who gives keys to whom: givers on the left, takers on the right, and ribbons between them.
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
@@ -10,7 +10,9 @@ use super::labels;
 use crate::io::output::percent;
 
 /// On each side. The last stands for all the rest.
-const MOST_NODES: usize = 30;
+const MOST_NODES: usize = 12;
+/// More ribbons than this would be a tangle, so they are drawn as one bundle.
+const MOST_PAIRS: usize = 40;
 const NODE_WIDTH: f64 = 8.0;
 const RIBBON_LENGTH: f64 = 320.0;
 /// The thickness of all the ribbons together.
@@ -38,8 +40,9 @@ pub fn draw(
 ) -> io::Result<()> {
     let [moved, least, needless] =
         [diff.moved(), diff.least_possible(), diff.needless()].map(percent);
-    let mut heading =
-        vec![format!("{moved} of the keys move, {needless} needlessly; least possible {least}")];
+    let mut heading = vec![format!(
+        "{moved} of the keys move, {needless} needlessly; the new shares need only {least}"
+    )];
     heading.extend(
         requests.map(|(moved, unit)| format!("{} of the {unit} would miss.", percent(moved))),
     );
@@ -52,6 +55,12 @@ pub fn draw(
     for (from, to, amount) in diff.moves() {
         flows[givers.node_of[from]][takers.node_of[to]] += amount;
     }
+
+    let is_bundled = flows.iter().flatten().filter(|&&amount| amount > 0.0).count() > MOST_PAIRS;
+    heading
+        .extend(is_bundled.then(|| {
+            "Too many pairs to draw apart: each ribbon is one server's total.".to_owned()
+        }));
 
     let scale = THICKNESS / diff.moved();
     let top = Canvas::heading_height(&heading) + LINE_HEIGHT;
@@ -79,6 +88,20 @@ pub fn draw(
                 canvas.text((label_x, y + size / 2.0), style, &node.label)
             })?;
         }
+    }
+    if is_bundled {
+        let middle = left.midpoint(right);
+        for (side, tops, x, is_coloured) in
+            [(&givers, &from_tops, left, is_by_giver), (&takers, &to_tops, right, !is_by_giver)]
+        {
+            let mut y = top + (height - THICKNESS) / 2.0;
+            for (number, (node, &node_top)) in side.nodes.iter().zip(tops).enumerate() {
+                let fill = if is_coloured { colour(number) } else { GREY };
+                canvas.ribbon((x, node_top), (middle, y), (node.amount * scale).max(0.3), fill)?;
+                y += node.amount * scale;
+            }
+        }
+        return canvas.finish();
     }
     for (from, amounts) in flows.iter().enumerate() {
         for (to, &amount) in amounts.iter().enumerate().filter(|(_, amount)| **amount > 0.0) {

@@ -7,7 +7,7 @@ use super::canvas::{
     width_of,
 };
 use super::labels;
-use crate::io::output::percent;
+use crate::io::output::{counted, percent};
 use crate::io::shares::{Report, Row};
 
 const MOST_ROWS: usize = 100;
@@ -27,32 +27,45 @@ pub fn draw(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
     let mut panels = vec![Panel::new("keys", |row| row.share, report)];
     if let Some(traffic) = &report.traffic {
         let (requests, unit, peak) = (traffic.requests, traffic.unit, traffic.peak_to_fair);
-        heading.push(format!("{requests} {unit}; peak/fair load {peak:.3}"));
+        heading.push(format!(
+            "{requests} {unit}; the busiest server has {peak:.3} times its fair load"
+        ));
         panels.push(Panel::new(unit, |row| row.load.unwrap_or_default(), report));
     }
     let mut shown: Vec<(usize, &Row<'_>)> = report.servers.iter().enumerate().collect();
     let rank = |row| panels[panels.len() - 1].rank(row);
     shown.sort_by(|a, b| rank(b.1).total_cmp(&rank(a.1)));
-    if shown.len() > MOST_ROWS {
-        let between = shown.drain(MOST_ROWS / 2..shown.len() - MOST_ROWS / 2).len();
-        let half = MOST_ROWS / 2;
-        heading.push(format!("The {half} highest and the {half} lowest; {between} lie between."));
+    let omitted = shown.len().saturating_sub(MOST_ROWS);
+    if omitted > 0 {
+        shown.drain(MOST_ROWS / 2..MOST_ROWS / 2 + omitted);
+        heading.push(format!("The {0} highest and the {0} lowest are shown.", MOST_ROWS / 2));
     }
+    let gap = if omitted > 0 { 2 } else { 0 };
     let labels = labels::distinct(shown.iter().map(|&(index, row)| (index, row.address)));
 
     let left = 2.0 * MARGIN + width_of(labels.values());
     let left_of = |panel: usize| left + panel as f64 * PANEL_WIDTH;
     let top = Canvas::heading_height(&heading) + 2.0 * LINE_HEIGHT;
-    let (width, height) = (left_of(panels.len()), shown.len() as f64 * LINE_HEIGHT);
+    let (width, height) = (left_of(panels.len()), (shown.len() + gap) as f64 * LINE_HEIGHT);
     let mut canvas = Canvas::new(out, (width, top + height + MARGIN), &heading)?;
-    for stripe in (0..shown.len()).step_by(2) {
+    for stripe in (0..shown.len() + gap).step_by(2) {
         let corner = (MARGIN / 2.0, top + stripe as f64 * LINE_HEIGHT);
         canvas.rectangle(corner, (width - MARGIN, LINE_HEIGHT), "#f4f4f4")?;
     }
     for (number, panel) in panels.iter().enumerate() {
         panel.draw_axis(&mut canvas, (left_of(number), top), height)?;
     }
+    if omitted > 0 {
+        let y = top + (MOST_ROWS / 2) as f64 * LINE_HEIGHT;
+        canvas.rectangle((0.0, y), (width, gap as f64 * LINE_HEIGHT), "#ddd")?;
+        canvas.text(
+            (MARGIN, y + LINE_HEIGHT),
+            BOLD,
+            &format!("… {} not shown here …", counted(omitted, "server")),
+        )?;
+    }
     for (place, (index, row)) in shown.iter().enumerate() {
+        let place = if place < MOST_ROWS / 2 { place } else { place + gap };
         let y = top + (place as f64 + 0.5) * LINE_HEIGHT;
         canvas.titled(row.address, |canvas| {
             canvas.text((MARGIN, y), LEFT, &labels[index])?;
