@@ -110,6 +110,10 @@ $race('PHP, fromArray, cycling through lists of ' . SERVERS . ' servers', OPENS,
 $list = array_map(fn (string $address): array => [...explode(':', $address), $servers[$address]], array_keys($servers));
 $attached = new Memcached();
 Ketama\attach($attached, $path);
+$quickFile = tmpfile();
+fwrite($quickFile, str_replace('libmemcached', 'stable hash=xxh3', preg_replace('/ \d+$/m', '', $text)));
+$quick = new Memcached();
+Ketama\attach($quick, stream_get_meta_data($quickFile)['uri']);
 $askAll = fn (Memcached $client): callable => function () use ($client, $keys): void {
     foreach ($keys as $key) {
         $client->getServerByKey($key);
@@ -118,6 +122,7 @@ $askAll = fn (Memcached $client): callable => function () use ($client, $keys): 
 $race('php-memcached, ' . SERVERS . ' servers, getServerByKey', KEYS, [
     'with its own ketama' => $askAll($memcached),
     'attached' => $askAll($attached),
+    'attached, to a file with hash=xxh3' => $askAll($quick),
 ]);
 $race('php-memcached, a new client with ' . SERVERS . ' servers', OPENS, [
     'with its own ketama' => function () use ($list): void {

@@ -8,7 +8,7 @@ use crate::cache::Connection;
 use crate::servers::{free_address, memcached_with};
 use crate::timing::Race;
 
-const ITEMS: usize = 50_000;
+const ITEMS: usize = 100_000;
 const VALUE_BYTES: usize = 200;
 
 /// Every item moves, from one server to another. The dump only reads.

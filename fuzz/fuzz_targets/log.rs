@@ -17,7 +17,8 @@ mod memcached;
 mod record;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let lines: Vec<&[u8]> = bytes.split(|&byte| byte == b'\n').filter(|line| !line.trim_ascii().is_empty()).collect();
+    let lines: Vec<&[u8]> =
+        bytes.split(|&byte| byte == b'\n').filter(|line| !line.trim_ascii().is_empty()).collect();
     for (key, count) in [(None, None), (Some(0), None), (Some(2), Some(1)), (None, Some(1))] {
         let hints = detect::Hints { key, count, keys_are_ips: bytes.len().is_multiple_of(2) };
         let Ok((layout, _)) = detect::detect(&lines, hints) else { continue };

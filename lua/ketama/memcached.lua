@@ -59,7 +59,7 @@ function memcached.route(pools)
   route:ready({
     n = "ketama",
     f = function(context)
-      return function(request)
+      local function ask(request)
         local response
         for _, handle in ipairs(handles) do
           response = context:enqueue_and_wait(request, handle)
@@ -69,6 +69,15 @@ function memcached.route(pools)
           end
         end
         return response
+      end
+      return function(request)
+        -- The proxy passes this on as "noreplY", which a server's delete refuses, keeping the item.
+        local words = request:command() == mcp.CMD_DELETE and request:ntokens() or 0
+        if words > 2 and request:token(words):lower() == "noreply" then
+          ask(mcp.request("delete " .. request:key() .. "\r\n"))
+          return ""
+        end
+        return ask(request)
       end
     end,
   })

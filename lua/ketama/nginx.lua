@@ -37,7 +37,7 @@ local nginx = {}
 ---@param options {max_fails: integer?, fail_timeout: number?, hosts: table<string, string>?}?
 function nginx.load(path, options)
   local upstream = Follower.options(options, { max_fails = 1, fail_timeout = 10, hosts = {} })
-  upstream.failures = {}
+  upstream.failures, upstream.asked_at = {}, 0
   upstream.follower = Follower.start(path, {
     log = log,
     prepare = function(ring)
@@ -79,30 +79,29 @@ function nginx.balance(path, key)
   if not upstreams[path] then
     nginx.load(path)
   end
-  local upstream, request = upstreams[path], ngx.ctx
-  local ring, peers = upstream.follower:current()
+  local upstream, outcome = upstreams[path], balancer.get_last_failure()
+  -- nginx's clock is much cheaper to ask than the file's watch.
+  if math.abs(ngx.now() - upstream.asked_at) > 0.1 then
+    upstream.asked_at, upstream.ring, upstream.peers = ngx.now(), upstream.follower:current()
+  end
+  local ring, peers, tries = upstream.ring, upstream.peers, 1
   key = key or ""
-  local outcome = balancer.get_last_failure()
-  local address
-  if outcome then
-    request.ketama_tried = request.ketama_tried or {}
-    table.insert(request.ketama_tried, request.ketama_peer)
+  local address = ring:lookup(key)
+  -- ngx.ctx is costly too, so a first try at the owner is not recorded there.
+  if outcome or upstream.failures[address] then
+    local tried = outcome and (ngx.ctx.ketama_tried or { address }) or {}
     if outcome == "failed" then
-      count_failure(upstream, request.ketama_peer)
+      count_failure(upstream, tried[#tried])
     end
-    address = choose(upstream, ring, key, request.ketama_tried)
-  else
-    address = ring:lookup(key)
-    if upstream.failures[address] then
-      address = choose(upstream, ring, key, {})
+    address = choose(upstream, ring, key, tried)
+    if not address then
+      return ngx.exit(NGX_BUSY)
     end
+    tries = #tried + 1
+    tried[tries], ngx.ctx.ketama_tried = address, tried
   end
-  if not address then
-    return ngx.exit(NGX_BUSY)
-  end
-  request.ketama_peer = address
   -- After the last server there is no further try, so that the client gets that server's own answer.
-  if (outcome and #request.ketama_tried or 0) + 1 < peers.count then
+  if tries < peers.count then
     balancer.set_more_tries(1)
   end
   local peer = peers.by_address[address]

@@ -13,7 +13,10 @@ class Watch:
     def __init__(self, path: str | bytes | os.PathLike[str], interval: float = 1.0) -> None:
         path = os.fsdecode(path)
         # Not abspath, which would cut "link/.." short.
-        self._arguments = (path if os.path.isabs(path) else os.path.join(os.getcwd(), path), interval)
+        self._arguments = (
+            path if os.path.isabs(path) else os.path.join(os.getcwd(), path),
+            interval,
+        )
         self._file = WatchedFile(*self._arguments)
         self._latest = (self._file.changes(), self._file.ring())
 

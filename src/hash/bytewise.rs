@@ -121,8 +121,8 @@ impl Kernel for Batch<'_> {
                 Bytewise::Polynomial(_) => absorb(function, *hashes, words, &bytes_left),
             };
         }
-        for lane in 0..BATCH {
-            hashes[lane] = function.finish(hashes[lane]);
+        for hash in hashes {
+            *hash = function.finish(*hash);
         }
     }
 }

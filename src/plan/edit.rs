@@ -89,7 +89,7 @@ fn wish(
     let weight = entry
         .weight
         .or_else(|| usual_weight(entry.address))
-        .ok_or_else(|| refusal("needs a weight, since the others' differ"))?;
+        .ok_or_else(|| refusal("needs a weight after it, since the others' weights differ"))?;
     let (zone, comment) = (
         zone.map(|zone| format!("zone={zone}")).unwrap_or_default(),
         reader::split_comment(line.as_bytes()).1,

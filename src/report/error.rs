@@ -92,7 +92,7 @@ pub enum ErrorKind {
     NotAList(&'static str),
     /// A file with no directive uses `name=` or another of a server's options.
     #[error(
-        "an option such as name= needs a directive such as \"#ketama dialect=libketama\" before the first server"
+        "an option such as name= or zone= needs a directive such as \"#ketama dialect=libketama\" before the first server"
     )]
     NameNeedsDirective,
     /// The directive is malformed or repeated.

@@ -103,7 +103,7 @@ impl Replicas<'_> {
         None
     }
 
-    #[inline(never)]
+    #[cold]
     fn next_of_few(&mut self) -> Option<usize> {
         for steps in 0.. {
             let server = self.walk.next_server()?;

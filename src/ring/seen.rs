@@ -35,7 +35,7 @@ impl Seen {
         self.few[..self.count].contains(&number)
     }
 
-    #[inline(never)]
+    #[cold]
     fn insert_among_many(&mut self, number: usize) -> bool {
         if self.bits.is_empty() && self.is_among_the_few(number as u32) {
             return false;

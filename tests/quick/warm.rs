@@ -552,3 +552,26 @@ fn live_memory_does_not_grow_with_the_items() {
     let (few, many) = (peak_kibibytes(100_000), peak_kibibytes(1_000_000));
     assert!(many < few + 4096, "{few} KiB, then {many}");
 }
+
+#[test]
+fn live_an_unfinished_change_is_not_turned_round_over_later_writes() {
+    for deletes in [false, true] {
+        let (pool, keys) = (start_pool(3), numbered("key:", 600));
+        let (site, mut old, new) = growth(&pool);
+        let key = &movers(&old, &new, &keys)[0];
+        old.fill("", &keys);
+        succeed(&site, "old new");
+        if deletes {
+            old.delete(key)
+        } else {
+            old.set(key, "later")
+        }
+        let (value, before) = (old.get(key), writes(&pool));
+        assert!(fail(&site, "new old").contains("not finished"));
+        assert_eq!(writes(&pool), before);
+        for step in ["old new --finish", "new old", "new old --finish"] {
+            succeed(&site, step);
+        }
+        assert_eq!(old.get(key), value);
+    }
+}

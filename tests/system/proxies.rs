@@ -257,6 +257,11 @@ fn twemproxy_is_replaced_by_memcacheds_proxy_which_is_grown_and_loses_a_server()
         Daemon::start(start().stderr(File::create(site.path("log")).unwrap()), address.clone());
     assert_eq!(Connection::to(&address).get(&keys[0]).as_deref(), Some("0"));
 
+    let mut client = Connection::to(&address);
+    client.set("noreply", "value");
+    assert_eq!(client.ask("delete noreply noreply\r\nget noreply"), "END");
+    assert_eq!(client.ask("delete noreply"), "NOT_FOUND");
+
     // A server's own refusal is passed on, and the next server is not asked.
     let huge = format!("set huge 0 0 1048570\r\n{}", "x".repeat(1_048_570));
     assert!(Connection::to(&address).ask(&huge).contains("too large"));

@@ -120,7 +120,7 @@ fn report(plan: &ketama::Plan, arguments: &Plan, unit: &str) {
     let is_estimate = plan.load.is_some() || plan.replicas.is_some() || plan.is_crowded;
     let steps = match plan.steps_left {
         Some(steps @ 1..) if is_estimate => format!("about {}", counted(steps as usize, "step")),
-        steps => steps.map_or("all balancing".to_owned(), |steps| counted(steps as usize, "step")),
+        steps => steps.map_or("all steps".to_owned(), |steps| counted(steps as usize, "step")),
     };
     if let Some(LoadPlan {
         peak_to_fair: [load_before, load_after],
@@ -156,7 +156,7 @@ fn report(plan: &ketama::Plan, arguments: &Plan, unit: &str) {
         let server =
             if after < 0.9999 { "the fullest server that stays" } else { "the fullest server" };
         say(format_args!(
-            "ketama: moves {moved} of the keys, of {least} that the weights need; {server} goes from {before:.4} to {after:.4} times its fair share; {steps} left"
+            "ketama: moves {moved} of the keys (a full balance takes {least}); {server} goes from {before:.4} to {after:.4} times its fair share; {steps} left"
         ));
     }
     plan.replicas.iter().for_each(report_replicas);
@@ -183,7 +183,7 @@ fn report_replicas(
 ) {
     let (made, least) = (percent(copies.made), percent(copies.least_possible));
     say(format_args!(
-        "ketama: {count} replicas: copies {made} of the keys, of {least} that the weights need; the fullest server goes from {before:.4} to {after:.4} times its fair share of the copies"
+        "ketama: {count} replicas: copies {made} of the keys (a full balance takes {least}); the fullest server goes from {before:.4} to {after:.4} times its fair share of the copies"
     ));
     for zone in short_zones.iter().take(WARNINGS_SHOWN) {
         let zone = if zone.is_empty() {

@@ -79,6 +79,9 @@ fn print(out: &mut impl Write, arguments: &Warm, report: &Report) -> io::Result<
     match (has_failed, arguments.dry_run, arguments.finish) {
         (true, ..) => Ok(()),
         (_, true, _) => writeln!(out, "This was a dry run: nothing was written."),
+        _ if report.old_fingerprint == report.new_fingerprint => {
+            writeln!(out, "The two files place every key alike, so there is nothing to do.")
+        }
         (.., true) => writeln!(out, "The change is finished."),
         _ => writeln!(
             out,

@@ -43,7 +43,9 @@ impl Balance {
             ["url_param", _, ..] => {
                 by_value("The key is the parameter's value, not the whole request target.")
             }
-            [sample] if sample.starts_with("hdr(") => by_value("The key is the header's value."),
+            [sample] if sample.starts_with("hdr(") => {
+                by_value("The key is the header's first value.")
+            }
             [sample] if sample.starts_with("rdp-cookie") => {
                 Self { needs_http: false, ..by_value("The key is the cookie's value.") }
             }

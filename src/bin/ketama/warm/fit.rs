@@ -66,7 +66,7 @@ pub struct Fit {
 
 /// For each node, the share of arbitrary keys that either ring gives it.
 pub fn chances(pool: &Pool) -> Vec<f64> {
-    const TRIALS: usize = 50_000;
+    const TRIALS: usize = 20_000;
     let mut chances = vec![0.0; pool.nodes.len()];
     for trial in 0..TRIALS as u64 {
         let key = format!("{:x}", trial.wrapping_mul(0x9e37_79b9_7f4a_7c15));

@@ -116,7 +116,7 @@ impl Ledger {
     }
 
     pub fn sync(&self) -> Result<(), Failure> {
-        self.file.sync_data().map_err(failure)
+        if self.length == 0 { Ok(()) } else { self.file.sync_data().map_err(failure) }
     }
 
     /// Up to `most` entries from `position`, which it advances.

@@ -72,9 +72,16 @@ pub fn run(
     }
 
     let pool = Pool::new(old, new, scope, Duration::from_secs(arguments.timeout))?;
+    let way_back = journal
+        .as_ref()
+        .filter(|_| !arguments.finish)
+        .and_then(|_| Journal::open(new, old, &pool.scope.key_prefix).ok());
+    let unfinished =
+        way_back.as_ref().filter(|_| !arguments.force).map(Journal::record).transpose()?.flatten();
+    let unfinished = unfinished.filter(|record| record.stage != Stage::Finished);
     progress::now("listing");
     let surveys = pool.on_each(fit::chances(&pool).into_iter(), |node, chance| {
-        survey(&pool, node, chance, journal.as_ref(), record.as_ref())
+        survey(&pool, node, chance, journal.as_ref(), unfinished.as_ref().or(record.as_ref()))
     })?;
     summarise(&pool, &surveys, report);
     check_fit(&pool, &surveys, old_file)?;
@@ -104,6 +111,11 @@ pub fn run(
             if !arguments.force {
                 refuse_after_the_switch(&surveys, record.as_ref(), report.moving)?;
             }
+            unfinished
+                .iter()
+                .try_for_each(|record| refuse_to_undo_writes(&pool, &surveys, record))?;
+            // That journal describes a pool which this pass is about to change.
+            way_back.iter().try_for_each(Journal::clear)?;
             pass.copy(record.filter(|record| record.stage != Stage::Finished))
         }
     }
@@ -192,6 +204,28 @@ fn refuse_after_the_switch(
     ))
 }
 
+/// Turning an unfinished change round takes its copies for the truth. That is safe only if its
+/// originals, which are the arrivals now, have not changed since.
+fn refuse_to_undo_writes(
+    pool: &Pool,
+    surveys: &[Survey],
+    unfinished: &Record,
+) -> Result<(), Failures> {
+    let is_unchanged = |(node, survey): (usize, &Survey)| {
+        let mark = unfinished.mark(&pool.name(node), &survey.stats);
+        let had_no_deletes = |mark: &Mark| {
+            (mark.stats.removals, mark.stats.flushes)
+                == (survey.stats.removals, survey.stats.flushes)
+        };
+        survey.arrived_lately == 0
+            && (!pool.new_nodes.contains(&node) || mark.is_some_and(had_no_deletes))
+    };
+    if unfinished.stage == Stage::Copied && surveys.iter().enumerate().all(is_unchanged) {
+        return Ok(());
+    }
+    stop("the opposite change was warmed but not finished, so this could replace live items with older copies. If the clients never switched, there is nothing to undo. If they did, first run that change with --finish. Nothing was written.".into())
+}
+
 struct Pass<'a> {
     work: Work<'a>,
     journal: Journal,
@@ -206,8 +240,7 @@ impl Pass<'_> {
         progress::now(task);
         self.work.pool.on_each(self.work.surveys.iter(), |node, survey| {
             let mut ledger = self.journal.ledger(&self.work.pool.name(node))?;
-            step(&mut Mover::new(&self.work, node), &mut ledger, survey)?;
-            ledger.sync()
+            step(&mut Mover::new(&self.work, node), &mut ledger, survey)
         })?;
         Ok(())
     }
@@ -229,16 +262,13 @@ impl Pass<'_> {
             }
             Ok(Mark { stats, highest_cas: survey.highest_cas.max(nodes[node].highest_cas.get()) })
         })?;
+        self.on_each_ledger("saving the journal", |_, ledger, _| ledger.sync())?;
         self.journal.save(&Record::new(stage, pool, &marks))?;
         Ok(marks)
     }
 
     fn copy(&self, record: Option<Record>) -> Result<(), Failures> {
         let Work { pool, surveys, nodes, done, .. } = &self.work;
-        // A journal of the way back describes a pool that this pass is about to change.
-        Journal::open(pool.new, pool.old, &pool.scope.key_prefix)
-            .iter()
-            .try_for_each(Journal::clear)?;
         if record.is_none() || nodes.iter().any(|node| node.mark.is_none()) {
             self.journal.clear()?;
             self.on_each_ledger("deleting leftovers", |mover, _, survey| {

@@ -145,6 +145,7 @@ pub fn check_fit(pool: &Pool, surveys: &[Survey], old_file: &ServerFile) -> Resu
             fit.all.placed, fit.all.keys, fit.all.by_chance
         ));
         lines.push(identify(pool, surveys, old_file));
+        lines.extend((sessions > 0).then(|| format!("Some are PHP sessions, which need --key-prefix {SESSION_PREFIX} with their own file, or --leave {SESSION_PREFIX} with another.")));
         lines.push(
             "For a client that no dialect describes, --anywhere takes items wherever they are."
                 .into(),

@@ -6,6 +6,9 @@ use std::collections::{HashMap, VecDeque};
 use super::goal::VACANT;
 use super::layout::{Cost, Layout, Role};
 
+/// For each server that a search has reached, from whom and by which part.
+type Trail = HashMap<usize, (usize, usize)>;
+
 impl Layout<'_> {
     /// A part's members once `taker` has the giver's role there, if it may. As an owner it must have
     /// been a follower, so that no copy is made.
@@ -52,13 +55,8 @@ impl Layout<'_> {
         Some(taker)
     }
 
-    /// The first server found that is short, and for each that was reached, from whom and by which part.
-    fn search(
-        &mut self,
-        role: Role,
-        giver: usize,
-        cost: Cost,
-    ) -> Option<(usize, HashMap<usize, (usize, usize)>)> {
+    /// The first server found that is short, and the way to it.
+    fn search(&mut self, role: Role, giver: usize, cost: Cost) -> Option<(usize, Trail)> {
         let mut unreached: Vec<usize> = (0..self.owned.len())
             .filter(|&server| server != giver && !self.goal.is_leaving(server))
             .collect();
