@@ -99,7 +99,7 @@ fn assert_claims_hold(servers: usize, random: &mut Rng) {
             assert_near(printed[0], counted_moves(&rings, &sample, 1), 0.012, &case);
             assert!(found["moved"].as_f64().unwrap() <= f64::from(bound) / 100.0, "{case}");
             let peaks = if kind == "--traffic" {
-                figures(&said, "hash space")
+                figures(&said, "share of the keys")
             } else {
                 printed[2..4].to_vec()
             };

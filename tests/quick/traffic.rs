@@ -72,9 +72,7 @@ fn planned_load_is_even_on_a_second_sample() {
         common::announce(&format!(
             "Zipf {exponent}: {peak_before:.3} to {peak_after:.3} on a second sample\n{said}"
         ));
-        assert!(
-            peak_before > 1.25 && peak_after <= 1.02 && said.contains("share of the hash space")
-        );
+        assert!(peak_before > 1.25 && peak_after <= 1.02 && said.contains("share of the keys"));
         assert!(Planned::read(&after).0.len() <= 250 * 16);
         assert!(plan(&after, &first, &[]).0 == after);
     }
