@@ -25,7 +25,7 @@ pub fn run(arguments: &Pin, out: &mut impl Write) -> Outcome {
     if let Some(before) = before {
         let (moved, after) = (percent(pinned.moved), pinned.peak_to_fair);
         say(format_args!(
-            "ketama: balancing moves {moved} of the keys; peak/fair by the old weights goes from {before:.3} to {after:.3}"
+            "ketama: balancing moves {moved} of the keys; by the old weights, the fullest server goes from {before:.3} to {after:.3} times its fair share"
         ));
     }
     arguments.destination.write(&pinned.text, out)?;

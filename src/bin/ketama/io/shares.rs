@@ -153,7 +153,7 @@ impl<'a> Report<'a> {
     }
 
     pub fn summary(&self) -> String {
-        let Self { dialect, points, peak_to_mean, peak_to_fair, .. } = self;
+        let Self { dialect, points, peak_to_fair, .. } = self;
         let servers = counted(self.servers.len(), "server");
         format!(
             "{servers}, {points} points, dialect {dialect}; the fullest has {peak_to_fair:.3} times its fair share"

@@ -4,6 +4,7 @@
 //! write: one mover for each server that gives keys away, with a ledger of what it has copied.
 
 mod fit;
+mod guards;
 mod journal;
 mod ledger;
 mod mover;

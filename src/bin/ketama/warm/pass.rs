@@ -6,17 +6,17 @@ use std::time::Duration;
 use ketama::{Ring, ServerFile};
 
 use super::fit;
+use super::guards::{refuse_after_the_switch, refuse_aliases, refuse_to_undo_writes};
 use super::journal::{Journal, Mark, Record, Stage, unfinished_prefix};
 use super::ledger::Ledger;
 use super::mover::{Mover, Node, Work};
 use super::pace::Pace;
 use super::pool::{Pool, Scope};
-use super::report::{Report, Transfer};
+use super::report::{Report, Transfer, items};
 use super::survey::{Survey, check_fit, survey};
 use crate::args::Warm;
-use crate::io::output::{Failure, counted, warn};
+use crate::io::output::{Failure, warn};
 use crate::io::progress;
-use crate::memcached::meta::{Item, Stored};
 
 /// Each server may have a failure of its own.
 pub struct Failures(pub Vec<Failure>);
@@ -35,10 +35,6 @@ impl From<Vec<Failure>> for Failures {
 
 fn stop<T>(message: String) -> Result<T, Failures> {
     Err(Failure::Input(message).into())
-}
-
-fn items(count: u64) -> String {
-    counted(count as usize, "item")
 }
 
 pub fn run(
@@ -137,93 +133,6 @@ fn summarise(pool: &Pool, surveys: &[Survey], report: &mut Report) {
             });
         }
     }
-}
-
-/// One server under two addresses would be copied onto itself and then emptied.
-fn refuse_aliases(pool: &Pool, surveys: &[Survey]) -> Result<(), Failures> {
-    for (node, survey) in surveys.iter().enumerate() {
-        let is_twin = |other: &usize| surveys[*other].stats.is_same_process(&survey.stats);
-        let twins: Vec<usize> = (0..node).filter(is_twin).collect();
-        if twins.is_empty() {
-            continue;
-        }
-        // Servers in containers may well share a process id and a start time.
-        let key = format!("ketama-warm-probe-{}-{node}", std::process::id());
-        let mut connection = pool.connect(node)?;
-        connection.ask_to_store(key.as_bytes(), &Item::default(), 600, None);
-        let Stored::With(cas) = connection.stored()? else {
-            return Err(connection
-                .fault(&format!("stores nothing: {}", connection.last_line()))
-                .into());
-        };
-        let mut alias = None;
-        for twin in twins {
-            let mut other = pool.connect(twin)?;
-            other.ask_for(key.as_bytes(), false);
-            alias = alias.or(other.item()?.map(|_| twin));
-        }
-        connection.ask_to_delete(key.as_bytes(), cas);
-        connection.deleted()?;
-        if let Some(alias) = alias {
-            return stop(format!(
-                "{} and {} are one server; give it one address in both files",
-                pool.name(alias),
-                pool.name(node)
-            ));
-        }
-    }
-    Ok(())
-}
-
-/// A first pass takes the old ring for the truth, which would undo what clients did on the new one.
-fn refuse_after_the_switch(
-    surveys: &[Survey],
-    record: Option<&Record>,
-    moving: u64,
-) -> Result<(), Failures> {
-    let total = |count: fn(&Survey) -> u64| surveys.iter().map(count).sum::<u64>();
-    let (arrived, lately) = (total(|survey| survey.arrived), total(|survey| survey.arrived_lately));
-    let seems_done = arrived > 10 * moving;
-    let evidence = match record.map(|record| record.stage) {
-        Some(Stage::Copied) if lately > 0 => {
-            format!(
-                "clients have written {} by the new ring since the last pass. If they have switched, run --finish",
-                items(lately)
-            )
-        }
-        Some(Stage::Finishing) => "--finish was begun and did not end. Run it again".into(),
-        Some(Stage::Finished) if seems_done => "this change has been finished already".into(),
-        None if seems_done && arrived >= 20 => format!(
-            "the pool seems to follow the new ring already: that explains {}, and only {moving} would move. Check the order of the two files",
-            items(arrived)
-        ),
-        _ => return Ok(()),
-    };
-    stop(format!(
-        "{evidence}. If every client does use the old ring, --force starts afresh from it. Nothing was written."
-    ))
-}
-
-/// Turning an unfinished change round takes its copies for the truth. That is safe only if its
-/// originals, which are the arrivals now, have not changed since.
-fn refuse_to_undo_writes(
-    pool: &Pool,
-    surveys: &[Survey],
-    unfinished: &Record,
-) -> Result<(), Failures> {
-    let is_unchanged = |(node, survey): (usize, &Survey)| {
-        let mark = unfinished.mark(&pool.name(node), &survey.stats);
-        let had_no_deletes = |mark: &Mark| {
-            (mark.stats.removals, mark.stats.flushes)
-                == (survey.stats.removals, survey.stats.flushes)
-        };
-        survey.arrived_lately == 0
-            && (!pool.new_nodes.contains(&node) || mark.is_some_and(had_no_deletes))
-    };
-    if unfinished.stage == Stage::Copied && surveys.iter().enumerate().all(is_unchanged) {
-        return Ok(());
-    }
-    stop("the opposite change was warmed but not finished, so this could replace live items with older copies. If the clients never switched, there is nothing to undo. If they did, first run that change with --finish. Nothing was written.".into())
 }
 
 struct Pass<'a> {

@@ -4,6 +4,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::Serialize;
 
+use crate::io::output::counted;
+
+pub fn items(count: u64) -> String {
+    counted(count as usize, "item")
+}
+
 /// A number that the threads add to.
 #[derive(Default, Serialize)]
 pub struct Count(AtomicU64);
