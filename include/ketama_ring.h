@@ -223,7 +223,7 @@ const char *ketama_ring_warning(const struct ketama_ring *ring, size_t index);
 /**
  * For programs that make a ring on every request: its first few warnings and a count of the rest,
  * as lines for a log. NULL if it has none, if this process has had the report for this content
- * before, or if the ring is neither from a file or text nor from ketama_ring_new with an address that
+ * before, or if the ring is neither from a file nor from ketama_ring_new with an address that
  * looks pasted from a configuration.
  */
 const char *ketama_ring_first_report(const struct ketama_ring *ring);

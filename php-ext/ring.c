@@ -111,7 +111,6 @@ PHP_METHOD(Ketama_Ring, fromText)
         RETURN_THROWS();
     ketama_ring *ring = ketama_ring_parse(ZSTR_VAL(text), ZSTR_LEN(text));
     php_ketama_set_error(ketama_error());
-    php_ketama_log_warnings(ring);
     return_ring(return_value, ring);
 }
 

@@ -29,13 +29,13 @@ pub fn open(path: &Path) -> Result<Opened, Error> {
     Ok(Opened { path: path.into(), ring, modified, content_hash })
 }
 
-/// The ring for the text of a server file, and the text's hash.
-pub fn from_text(text: &[u8]) -> Result<(Ring, u64), Error> {
+/// The ring for the text of a server file.
+pub fn from_text(text: &[u8]) -> Result<Ring, Error> {
     // No list's key starts with NUL.
     let mut key = try_with_capacity(text.len() + 1)?;
     key.push(0);
     key.extend_from_slice(text);
-    cache::ring_for(None, key, |key| Ring::parse(&key[1..]))
+    Ok(cache::ring_for(None, key, |key| Ring::parse(&key[1..]))?.0)
 }
 
 /// `servers` are addresses, weights and zones, with no NUL in them. An empty zone is none.

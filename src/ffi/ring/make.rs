@@ -23,11 +23,7 @@ pub unsafe extern "C" fn ketama_ring_open(path: *const c_char) -> *mut ketama_ri
 /// The ring for the text of a server file. Asking again for a recent text is quick.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_parse(text: *const c_char, len: usize) -> *mut ketama_ring {
-    made(|| {
-        let (ring, hash) =
-            load::from_text(unsafe { bytes(text, len) }.ok_or(Failure::Null("the text"))?)?;
-        Ok(ketama_ring { content_hash: Some(hash), ..ring.into() })
-    })
+    made(|| Ok(load::from_text(unsafe { bytes(text, len) }.ok_or(Failure::Null("the text"))?)?))
 }
 
 /// The ring for `count` servers. With NULL `weights` they are equal. `dialect` is what follows
