@@ -72,8 +72,8 @@ function memcached.route(pools)
       end
       return function(request)
         -- The proxy passes this on as "noreplY", which a server's delete refuses, keeping the item.
-        local words = request:command() == mcp.CMD_DELETE and request:ntokens() or 0
-        if words > 2 and request:token(words):lower() == "noreply" then
+        local is_long_delete = request:command() == mcp.CMD_DELETE and request:ntokens() > 2
+        if is_long_delete and request.raw_line and request:raw_line():find(" noreply%s*$") then
           ask(mcp.request("delete " .. request:key() .. "\r\n"))
           return ""
         end

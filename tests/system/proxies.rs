@@ -258,9 +258,9 @@ fn twemproxy_is_replaced_by_memcacheds_proxy_which_is_grown_and_loses_a_server()
     assert_eq!(Connection::to(&address).get(&keys[0]).as_deref(), Some("0"));
 
     let mut client = Connection::to(&address);
-    client.set("noreply", "value");
-    assert_eq!(client.ask("delete noreply noreply\r\nget noreply"), "END");
-    assert_eq!(client.ask("delete noreply"), "NOT_FOUND");
+    client.set("doomed", "value");
+    assert_eq!(client.ask("delete doomed noreply\r\nget doomed"), "END");
+    assert_eq!(client.ask("delete doomed"), "NOT_FOUND");
 
     // A server's own refusal is passed on, and the next server is not asked.
     let huge = format!("set huge 0 0 1048570\r\n{}", "x".repeat(1_048_570));
