@@ -37,8 +37,7 @@ pub trait Lanes: Copy {
 
 /// A machine vector of `WIDTH` lanes.
 pub trait Vector<const WIDTH: usize>: Lanes {
-    /// Whether MD5 of one block gains from a copy of its steps for each length of key. That takes
-    /// registers as few as AVX2's, and rotations as dear.
+    /// Whether short messages have a path of their own: `load_short`, and MD5's steps unrolled.
     const UNROLLS: bool = false;
 
     fn from_words(words: [u32; WIDTH]) -> Self;

@@ -57,7 +57,7 @@ fn quarter<L: Lanes, const ROUND: usize>(
 }
 
 /// The compiler unrolls the loop for one lane but not for several vectors, whose code would then
-/// outgrow the processor's decoded-instruction cache. Unrolled, words known to be zero cost nothing.
+/// outgrow the processor's decoded-instruction cache. Two vectors fit, so their caller asks for it.
 #[inline(always)]
 fn round<L: Lanes, const ROUND: usize, const UNROLLED: bool>(
     mut state: [L; 4],

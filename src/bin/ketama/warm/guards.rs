@@ -7,8 +7,8 @@ use super::survey::Survey;
 use crate::io::output::Failure;
 use crate::memcached::meta::{Item, Stored};
 
-fn stop(message: String) -> Result<(), Failure> {
-    Err(Failure::Input(message))
+pub fn stop<E: From<Failure>>(message: String) -> Result<(), E> {
+    Err(Failure::Input(message).into())
 }
 
 /// One server under two addresses would be copied onto itself and then emptied.

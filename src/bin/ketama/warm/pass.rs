@@ -6,7 +6,7 @@ use std::time::Duration;
 use ketama::{Ring, ServerFile};
 
 use super::fit;
-use super::guards::{refuse_after_the_switch, refuse_aliases, refuse_to_undo_writes};
+use super::guards::{refuse_after_the_switch, refuse_aliases, refuse_to_undo_writes, stop};
 use super::journal::{Journal, Mark, Record, Stage, unfinished_prefix};
 use super::ledger::Ledger;
 use super::mover::{Mover, Node, Work};
@@ -31,10 +31,6 @@ impl From<Vec<Failure>> for Failures {
     fn from(failures: Vec<Failure>) -> Self {
         Self(failures)
     }
-}
-
-fn stop<T>(message: String) -> Result<T, Failures> {
-    Err(Failure::Input(message).into())
 }
 
 pub fn run(
