@@ -4,6 +4,8 @@
 mod program_2_0_0;
 #[path = "../released/2.1.0/program.rs"]
 mod program_2_1_0;
+#[path = "../released/2.2.0/program.rs"]
+mod program_2_2_0;
 
 use std::fs;
 use std::path::PathBuf;
@@ -12,18 +14,26 @@ use std::process::Command;
 use ketama::{Dialect, Ring, ServerFile, Traffic};
 use serde_json::Value;
 
-use crate::common::extension::{MODULE, php};
-use crate::common::installed::{PREFIX, compiler};
+use crate::common::cache::{list_of, start_pool};
+use crate::common::extension::{MODULE, php, php_with_memcached};
+use crate::common::installed::{PREFIX, compiler, java_with, with_lua};
 use crate::common::wheel::python;
 use crate::common::{self, output, project, rows, sha256, stdout, vector};
 
-const RELEASES: [&str; 2] = ["2.0.0", "2.1.0"];
+const RELEASES: [&str; 3] = ["2.0.0", "2.1.0", "2.2.0"];
 /// What release 2.1.0's programs were run on.
 const PLANNED_FILES: [&str; 4] = [
     "files/zones.servers",
     "files/mid-steps.servers",
     "files/modulo.servers",
     "files/redis.servers",
+];
+/// And release 2.2.0's.
+const SEALED_FILES: [&str; 4] = [
+    "files/sealed.servers",
+    "files/replicas-mid-steps.servers",
+    "files/draining.servers",
+    "files/uri.servers",
 ];
 
 fn recorded(release: &str, name: &str) -> PathBuf {
@@ -144,13 +154,14 @@ fn its_symbols_are_exported() {
 fn its_c_program_runs_with_its_headers_and_with_ours() {
     let directory = tempfile::tempdir().unwrap();
     for (release, files) in
-        RELEASES.into_iter().zip([&["files/pinned.servers"][..], &PLANNED_FILES])
+        RELEASES.into_iter().zip([&["files/pinned.servers"][..], &PLANNED_FILES, &SEALED_FILES])
     {
         for headers in [recorded(release, "include"), PREFIX.join("include")] {
             let program = directory.path().join("program");
             let mut compile = compiler(false);
             compile.arg("-I").arg(headers).arg(source(release, "c"));
-            output(compile.arg("-o").arg(&program).arg(PREFIX.join("lib/libketama.so.1")));
+            compile.arg("-o").arg(&program).arg(PREFIX.join("lib/libketama.so.1"));
+            output(compile.args(["-lmemcached", "-lhashkit"]));
             let mut run = Command::new(program);
             assert_runs(run.args(files).env("LD_LIBRARY_PATH", PREFIX.join("lib")), release, "c");
         }
@@ -164,11 +175,29 @@ fn its_php_program_runs() {
     {
         assert_runs(php(&MODULE).arg(source(release, "php")).args(files), release, "php");
     }
+    assert_runs(php_with_memcached().arg(source("2.2.0", "php")).args(SEALED_FILES), "2.2.0", "php");
 }
 
 #[test]
 fn its_python_program_runs() {
     assert_runs(python().arg(source("2.1.0", "py")).args(PLANNED_FILES), "2.1.0", "py");
+    assert_runs(python().arg(source("2.2.0", "py")).args(SEALED_FILES), "2.2.0", "py");
+}
+
+#[test]
+fn its_lua_program_runs() {
+    let mut lua = Command::new("luajit");
+    with_lua(lua.arg(source("2.2.0", "lua")).args(SEALED_FILES), &PREFIX, "5.1");
+    assert_runs(&mut lua, "2.2.0", "lua");
+}
+
+#[test]
+fn its_java_program_runs() {
+    let (directory, pool) = (tempfile::tempdir().unwrap(), start_pool(2));
+    let file = directory.path().join("pool");
+    fs::write(&file, list_of(&pool)).unwrap();
+    let mut java = java_with(&project("tests/released/2.2.0/Program.java"), directory.path());
+    assert_runs(java.arg("Program").args(SEALED_FILES).env("POOL", file), "2.2.0", "java");
 }
 
 #[test]
@@ -177,6 +206,8 @@ fn its_rust_program_runs() {
     assert_prints(&printed.unwrap(), "2.0.0", "rs");
     let printed = program_2_1_0::run(&recorded("2.1.0", PLANNED_FILES[0]));
     assert_prints(&printed.unwrap(), "2.1.0", "rs");
+    let printed = program_2_2_0::run(&recorded("2.2.0", SEALED_FILES[0]));
+    assert_prints(&printed.unwrap(), "2.2.0", "rs");
 }
 
 /// That release said so only in a sentence, without which a plan by traffic skips the change of pool.

@@ -1,0 +1,380 @@
+/* Makes a libmemcached client place keys as a server file says. It is a header only, so that
+ * libketama itself does not depend on libmemcached. Build with `pkg-config ketama-memcached`.
+ *
+ * ketama_memcached_attach is the whole interface. Names that start with kmc_ are private.
+ *
+ * How it works: under libmemcached's modula distribution a key's server is hash % count. The client
+ * gets the file's servers in the file's order, and a hash function that returns a server's index.
+ */
+
+#ifndef KETAMA_MEMCACHED_H
+#define KETAMA_MEMCACHED_H
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+#include <ketama_ring.h>
+
+/* The PHP extension finds libmemcached at run time, has a log of its own, and refuses the options
+ * that would undo an attachment. */
+#ifndef KMC_LOG
+#define KMC_OPTIONS_MAY_CHANGE 1
+#include <libmemcached/memcached.h>
+#define KMC_LOG(line) fprintf(stderr, "%s\n", line)
+#endif
+
+/* Gives the client the file's servers in place of its own, and sends every key where
+ * `ketama lookup` would. Clones, and so pools, inherit that. Call it again to follow a replaced
+ * file: that is cheap, and connections stay open if the addresses are the same.
+ *
+ * On failure the client is as it was, and the reason is in ketama_error().
+ *
+ * Set any CLONE or CLEANUP callback of your own first; it is still called. Set no hash or
+ * distribution afterwards, and add no server. */
+static inline memcached_return_t ketama_memcached_attach(memcached_st *client, const char *path);
+
+/* A ring that a client shares with its clones. */
+typedef struct kmc_ring {
+    ketama_ring *ring;
+    uint32_t count;
+    size_t owners;
+} kmc_ring;
+
+/* What we know of one client. */
+typedef struct kmc_attachment {
+    struct kmc_attachment *next;
+    /* NULL while this entry is free. */
+    memcached_st *client;
+    kmc_ring *shared;
+    /* The program's own callbacks, and ours, of which each source file has a copy. */
+    void *their_clone, *their_cleanup, *our_clone, *our_cleanup;
+    /* For each server, whether it is taken for dead, and until when. NULL before any failure. */
+    uint8_t *down;
+    time_t *retry_at;
+    time_t next_retry;
+    uint32_t last_failed;
+    int has_complained;
+} kmc_attachment;
+
+/* libmemcached has no place for our state that its options do not overwrite. Entries are reused and
+ * never unlinked, so the list needs no lock that a fork could leave held. */
+__attribute__((weak)) kmc_attachment *kmc_attachments;
+
+static inline memcached_return_t kmc_fail(memcached_return_t code, const char *reason)
+{
+    snprintf(ketama_error(), 255, "%s", reason);
+    return code;
+}
+
+/* Takes the ring over, even if it fails. */
+static inline kmc_ring *kmc_share(ketama_ring *ring)
+{
+    kmc_ring *shared = ring ? (kmc_ring *)malloc(sizeof *shared) : NULL;
+    if (shared) {
+        shared->ring = ring;
+        shared->count = ketama_ring_count(ring);
+        shared->owners = 1;
+    } else if (ring) {
+        ketama_ring_free(ring);
+        kmc_fail(MEMCACHED_MEMORY_ALLOCATION_FAILURE, "not enough memory");
+    }
+    return shared;
+}
+
+static inline kmc_ring *kmc_retain(kmc_ring *shared)
+{
+    __atomic_add_fetch(&shared->owners, 1, __ATOMIC_RELAXED);
+    return shared;
+}
+
+static inline void kmc_release(kmc_ring *shared)
+{
+    if (shared && __atomic_sub_fetch(&shared->owners, 1, __ATOMIC_ACQ_REL) == 0) {
+        ketama_ring_free(shared->ring);
+        free(shared);
+    }
+}
+
+static inline kmc_attachment *kmc_find(const memcached_st *client)
+{
+    kmc_attachment *entry = __atomic_load_n(&kmc_attachments, __ATOMIC_ACQUIRE);
+    while (entry && __atomic_load_n(&entry->client, __ATOMIC_RELAXED) != client)
+        entry = entry->next;
+    return entry;
+}
+
+static inline kmc_attachment *kmc_claim(memcached_st *client)
+{
+    kmc_attachment *entry;
+    while ((entry = kmc_find(NULL))) {
+        memcached_st *nobody = NULL;
+        if (__atomic_compare_exchange_n(&entry->client, &nobody, client, 0, __ATOMIC_ACQUIRE, __ATOMIC_RELAXED))
+            return entry;
+    }
+    if ((entry = (kmc_attachment *)calloc(1, sizeof *entry))) {
+        entry->client = client;
+        while (!__atomic_compare_exchange_n(&kmc_attachments, &entry->next, entry, 0, __ATOMIC_RELEASE, __ATOMIC_RELAXED))
+            continue;
+    }
+    return entry;
+}
+
+static inline void kmc_forget_failures(kmc_attachment *self)
+{
+    free(self->down);
+    free(self->retry_at);
+    self->down = NULL;
+    self->retry_at = NULL;
+    self->next_retry = 0;
+    self->last_failed = 0;
+}
+
+static inline void kmc_vacate(kmc_attachment *self)
+{
+    kmc_forget_failures(self);
+    kmc_release(self->shared);
+    self->shared = NULL;
+    self->their_clone = self->their_cleanup = self->our_clone = self->our_cleanup = NULL;
+    self->has_complained = 0;
+    __atomic_store_n(&self->client, (memcached_st *)NULL, __ATOMIC_RELEASE);
+}
+
+static inline void kmc_complain(kmc_attachment *self)
+{
+    if (!self->has_complained)
+        KMC_LOG("ketama: a hash, a distribution, sorting or a server was set on an attached memcached client, "
+                "so its keys may not go where the server file says");
+    self->has_complained = 1;
+}
+
+static inline int kmc_is_same_server(const memcached_instance_st *one, const memcached_instance_st *other)
+{
+    return memcached_server_port(one) == memcached_server_port(other) &&
+           strcmp(memcached_server_name(one), memcached_server_name(other)) == 0;
+}
+
+/* libmemcached's record of its last failed connection is all that it tells of a dead server. */
+static inline void kmc_note_failure(kmc_attachment *self, const memcached_instance_st *failed)
+{
+    memcached_st *client = self->client;
+    uint32_t count = self->shared->count;
+    if (self->down && self->down[self->last_failed] &&
+        kmc_is_same_server(failed, memcached_server_instance_by_position(client, self->last_failed)))
+        return;
+    if (!self->down) {
+        self->down = (uint8_t *)calloc(count, 1);
+        self->retry_at = (time_t *)calloc(count, sizeof(time_t));
+        if (!self->down || !self->retry_at) {
+            kmc_forget_failures(self);
+            return;
+        }
+    }
+    /* Without a dead timeout, libmemcached would never connect to the server again. */
+    uint64_t pause = memcached_behavior_get(client, MEMCACHED_BEHAVIOR_DEAD_TIMEOUT);
+    if (pause == 0) {
+        pause = memcached_behavior_get(client, MEMCACHED_BEHAVIOR_RETRY_TIMEOUT);
+        memcached_behavior_set(client, MEMCACHED_BEHAVIOR_DEAD_TIMEOUT, pause = pause ? pause : 1);
+    }
+    time_t retry_at = time(NULL) + (time_t)pause;
+    for (uint32_t server = 0; server < count; server++) {
+        if (kmc_is_same_server(failed, memcached_server_instance_by_position(client, server))) {
+            self->down[self->last_failed = server] = 1;
+            self->retry_at[server] = retry_at;
+            self->next_retry = self->next_retry ? self->next_retry : retry_at;
+        }
+    }
+}
+
+/* Gives another chance to the servers whose pause is over. */
+static inline void kmc_revive(kmc_attachment *self, time_t now)
+{
+    self->next_retry = 0;
+    for (uint32_t server = 0; server < self->shared->count; server++) {
+        if (self->down[server] && self->retry_at[server] < now) {
+            self->down[server] = 0;
+            memcached_instance_next_retry(memcached_server_instance_by_position(self->client, server), 1);
+            /* Or a new failure could not be told from the old one. */
+            if (server == self->last_failed)
+                memcached_reset_last_disconnected_server(self->client);
+        } else if (self->down[server] && (!self->next_retry || self->retry_at[server] < self->next_retry)) {
+            self->next_retry = self->retry_at[server];
+        }
+    }
+}
+
+static inline int kmc_has_our_options(kmc_attachment *self)
+{
+    return memcached_server_count(self->client) == self->shared->count &&
+           memcached_behavior_get_distribution(self->client) == MEMCACHED_DISTRIBUTION_MODULA &&
+           !memcached_behavior_get(self->client, MEMCACHED_BEHAVIOR_SORT_HOSTS);
+}
+
+static inline uint32_t kmc_server_of(const char *key, size_t length, void *context)
+{
+    kmc_attachment *self = (kmc_attachment *)context;
+    /* A copy of the hash that was made behind our back has outlived its client. */
+    if (!self->shared)
+        return 0;
+    uint32_t owner = ketama_ring_lookup(self->shared->ring, key, length);
+    if (KMC_OPTIONS_MAY_CHANGE && !kmc_has_our_options(self)) {
+        kmc_complain(self);
+        return owner;
+    }
+    const memcached_instance_st *failed = memcached_server_get_last_disconnect(self->client);
+    if (!(failed || self->next_retry) ||
+        !memcached_behavior_get(self->client, MEMCACHED_BEHAVIOR_REMOVE_FAILED_SERVERS))
+        return owner;
+    if (failed)
+        kmc_note_failure(self, failed);
+    if (self->next_retry && self->next_retry < time(NULL))
+        kmc_revive(self, time(NULL));
+    if (!self->down || !self->down[owner])
+        return owner;
+    uint32_t replica = ketama_ring_lookup_skipping(self->shared->ring, key, length, self->down);
+    return replica == KETAMA_NO_SERVER ? owner : replica;
+}
+
+static inline hashkit_st *kmc_hashkit(const memcached_st *client)
+{
+    return (hashkit_st *)memcached_get_hashkit(client);
+}
+
+static inline void kmc_check_hash(kmc_attachment *self)
+{
+    if (kmc_hashkit(self->client)->base_hash.context != self)
+        kmc_complain(self);
+}
+
+static inline memcached_return_t kmc_on_cleanup(const memcached_st *client)
+{
+    kmc_attachment *self = kmc_find(client);
+    if (!self)
+        return MEMCACHED_SUCCESS;
+    memcached_cleanup_fn theirs = (memcached_cleanup_fn)self->their_cleanup;
+    kmc_check_hash(self);
+    kmc_vacate(self);
+    return theirs ? theirs(client) : MEMCACHED_SUCCESS;
+}
+
+static inline memcached_return_t kmc_on_clone(memcached_st *clone, const memcached_st *source)
+{
+    kmc_attachment *original = kmc_find(source);
+    if (!original)
+        return MEMCACHED_SUCCESS;
+    kmc_attachment *self = kmc_find(clone);
+    if (self)
+        kmc_vacate(self);
+    /* libmemcached ignores our result, so a clone that cannot be attached gets no servers. */
+    if (!(self = kmc_claim(clone))) {
+        memcached_servers_reset(clone);
+        return MEMCACHED_MEMORY_ALLOCATION_FAILURE;
+    }
+    self->shared = kmc_retain(original->shared);
+    self->their_clone = original->their_clone;
+    self->their_cleanup = original->their_cleanup;
+    self->our_clone = original->our_clone;
+    self->our_cleanup = original->our_cleanup;
+    if (kmc_hashkit(clone)->base_hash.context == original)
+        kmc_hashkit(clone)->base_hash.context = self;
+    kmc_check_hash(self);
+    return self->their_clone ? ((memcached_clone_fn)self->their_clone)(clone, source) : MEMCACHED_SUCCESS;
+}
+
+static inline void kmc_chain(memcached_st *client, memcached_callback_t which, void *callback, void **ours, void **theirs)
+{
+    memcached_return_t ignored;
+    void *present = memcached_callback_get(client, which, &ignored);
+    if (!*ours || present != *ours) {
+        *theirs = present;
+        memcached_callback_set(client, which, *ours = callback);
+    }
+}
+
+static inline int kmc_endpoint(const kmc_ring *shared, uint32_t server, ketama_endpoint *endpoint)
+{
+    if (!ketama_ring_endpoint(shared->ring, server, endpoint)) {
+        snprintf(ketama_error(), 255, "cannot connect to \"%.120s\": write host:port, [IPv6]:port or a socket's path",
+                 ketama_ring_address(shared->ring, server));
+        return 0;
+    }
+    if (!endpoint->port && endpoint->host[0] != '/')
+        endpoint->port = MEMCACHED_DEFAULT_PORT;
+    return 1;
+}
+
+static inline int kmc_has_servers(memcached_st *client, const kmc_ring *shared)
+{
+    ketama_endpoint endpoint;
+    if (memcached_server_count(client) != shared->count)
+        return 0;
+    for (uint32_t server = 0; server < shared->count; server++) {
+        const memcached_instance_st *present = memcached_server_instance_by_position(client, server);
+        if (!kmc_endpoint(shared, server, &endpoint) || memcached_server_port(present) != endpoint.port ||
+            strcmp(memcached_server_name(present), endpoint.host) != 0)
+            return 0;
+    }
+    return 1;
+}
+
+static inline memcached_return_t kmc_list_servers(const kmc_ring *shared, memcached_server_list_st *list)
+{
+    ketama_endpoint endpoint;
+    for (uint32_t server = 0; server < shared->count; server++) {
+        if (!kmc_endpoint(shared, server, &endpoint))
+            return MEMCACHED_INVALID_ARGUMENTS;
+        memcached_server_list_st longer = memcached_server_list_append(*list, endpoint.host, endpoint.port, NULL);
+        if (!longer)
+            return kmc_fail(MEMCACHED_MEMORY_ALLOCATION_FAILURE, "not enough memory");
+        *list = longer;
+    }
+    return MEMCACHED_SUCCESS;
+}
+
+static inline memcached_return_t kmc_attach(memcached_st *client, kmc_ring *shared)
+{
+    if (memcached_behavior_get(client, MEMCACHED_BEHAVIOR_SORT_HOSTS))
+        return kmc_fail(MEMCACHED_INVALID_ARGUMENTS, "the client sorts its hosts (SORT_HOSTS), which would send keys to the wrong servers");
+    memcached_server_list_st list = NULL;
+    memcached_return_t result = kmc_has_servers(client, shared) ? MEMCACHED_SUCCESS : kmc_list_servers(shared, &list);
+    kmc_attachment *self = kmc_find(client);
+    if (result == MEMCACHED_SUCCESS && !self && !(self = kmc_claim(client)))
+        result = kmc_fail(MEMCACHED_MEMORY_ALLOCATION_FAILURE, "not enough memory");
+    if (result == MEMCACHED_SUCCESS) {
+        if (self->shared)
+            kmc_check_hash(self);
+        kmc_retain(shared);
+        kmc_release(self->shared);
+        self->shared = shared;
+        kmc_chain(client, MEMCACHED_CALLBACK_CLONE_FUNCTION, (void *)kmc_on_clone, &self->our_clone, &self->their_clone);
+        kmc_chain(client, MEMCACHED_CALLBACK_CLEANUP_FUNCTION, (void *)kmc_on_cleanup, &self->our_cleanup, &self->their_cleanup);
+        memcached_behavior_set_distribution(client, MEMCACHED_DISTRIBUTION_MODULA);
+        hashkit_set_custom_function(kmc_hashkit(client), kmc_server_of, self);
+        if (list) {
+            kmc_forget_failures(self);
+            memcached_servers_reset(client);
+            if (memcached_server_push(client, list) != MEMCACHED_SUCCESS)
+                result = kmc_fail(MEMCACHED_MEMORY_ALLOCATION_FAILURE, "not enough memory; the client has no servers now");
+        }
+    }
+    memcached_server_list_free(list);
+    return result;
+}
+
+static inline memcached_return_t ketama_memcached_attach(memcached_st *client, const char *path)
+{
+    if (!client)
+        return kmc_fail(MEMCACHED_INVALID_ARGUMENTS, "the client is NULL");
+    kmc_ring *shared = kmc_share(ketama_ring_open(path));
+    if (!shared)
+        return MEMCACHED_FAILURE;
+    const char *quiet = getenv("KETAMA_QUIET"), *warnings = ketama_ring_first_report(shared->ring);
+    if (warnings && !(quiet && strcmp(quiet, "1") == 0))
+        KMC_LOG(warnings);
+    memcached_return_t result = kmc_attach(client, shared);
+    kmc_release(shared);
+    return result;
+}
+
+#endif
