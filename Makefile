@@ -19,7 +19,7 @@ HEADERS := include/ketama.h include/ketama_ring.h include/ketama_memcached.h
 PC_FILES := ketama.pc ketama-memcached.pc
 MAN_PAGES := ketama $(addprefix ketama-,lookup import check show diff plan warm pin identify generate)
 
-.PHONY: build portable install install-lua install-java uninstall stage example deps quick-test test lint headers bench bench-c bench-php bench-python bench-java wheel wheel-installed deb rpm clean
+.PHONY: build portable install install-lua install-java uninstall stage example deps versions quick-test test lint headers bench bench-c bench-php bench-python bench-java wheel wheel-installed deb rpm clean
 .NOTPARALLEL:
 
 build: $(BUILT)/built.stamp
@@ -106,13 +106,19 @@ example: stage
 deps:
 	scripts/install-deps
 
+# Other versions of memcached and the rest, which `make test` then uses too.
+VERSIONS := $(abspath $(CARGO_TARGET_DIR))/versions
+versions:
+	scripts/build-versions "$(VERSIONS)"
+
 quick-test:
 	$(CARGO) test --locked --lib --test quick -- --skip live_ --skip slow_
 
 test:
 	$(CARGO) test --locked --no-fail-fast
-	$(if $(KETAMA_ORIGINAL),$(CARGO) test --locked -- --ignored --skip proxies::)
-	$(if $(KETAMA_MEMCACHED_PROXY),$(CARGO) test --locked --test system -- --ignored proxies::)
+	$(if $(KETAMA_ORIGINAL),$(CARGO) test --locked --test system -- --ignored original:: packages::)
+	names=$$(ls "$(VERSIONS)" 2>/dev/null); [ -z "$$names" ] || \
+		KETAMA_VERSIONS="$(VERSIONS)" $(CARGO) test --locked --no-fail-fast --test quick --test system -- --ignored $$names
 
 lint:
 	scripts/lint

@@ -1,6 +1,6 @@
 //! A plain memcached client, which knows no ring, to see what a server really holds.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::thread::sleep;
@@ -58,16 +58,23 @@ impl Connection {
         Some(String::from_utf8_lossy(&self.meta_get(key)?.1).into_owned())
     }
 
-    pub fn stat(&mut self, name: &str) -> u64 {
+    /// Those that are whole numbers.
+    pub fn stats(&mut self) -> HashMap<String, u64> {
         self.send("stats\r\n");
-        let lines: Vec<_> =
-            std::iter::repeat_with(|| self.line()).take_while(|line| line != "END").collect();
-        let prefix = format!("STAT {name} ");
-        lines.iter().find_map(|line| line.strip_prefix(&prefix)).unwrap().parse().unwrap()
+        let lines = std::iter::repeat_with(|| self.line()).take_while(|line| line != "END");
+        let row = |line: String| {
+            let (name, value) = line.strip_prefix("STAT ")?.split_once(' ')?;
+            Some((name.to_owned(), value.parse().ok()?))
+        };
+        lines.filter_map(row).collect()
+    }
+
+    pub fn stat(&mut self, name: &str) -> u64 {
+        self.stats()[name]
     }
 }
 
-/// Of the escapes in a dump, only the colon's is undone.
+/// Without `warm`'s own markers. Of the escapes in a dump, only the colon's is undone.
 pub fn keys_on(address: &str) -> BTreeSet<String> {
     let mut connection = Connection::to(address);
     let (mut line, mut keys) = (connection.ask("lru_crawler metadump hash"), BTreeSet::new());
@@ -80,6 +87,7 @@ pub fn keys_on(address: &str) -> BTreeSet<String> {
         }
         line = connection.line();
     }
+    keys.retain(|key| !key.starts_with("ketama-warm:"));
     keys
 }
 

@@ -1,12 +1,21 @@
 //! Real servers on loopback, which stop when their owner is dropped.
 
+use std::cell::RefCell;
 use std::net::{TcpListener, TcpStream};
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::thread::sleep;
 use std::time::Duration;
 
+/// Below the ports that the system gives to outgoing connections, one of which could take it meanwhile.
 pub fn free_address() -> String {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string()
+    static NEXT: AtomicU32 = AtomicU32::new(0);
+    let port = || {
+        10_000 + (std::process::id() % 11_000 * 997 + NEXT.fetch_add(1, Ordering::Relaxed)) % 11_000
+    };
+    let mut addresses = std::iter::repeat_with(|| format!("127.0.0.1:{}", port()));
+    addresses.find(|address| TcpListener::bind(address).is_ok()).unwrap()
 }
 
 pub struct Daemon {
@@ -53,8 +62,45 @@ impl Drop for Daemon {
 /// Debian puts servers in /usr/sbin, which is not on an ordinary user's path.
 pub fn server_command(program: &str) -> Command {
     let mut command = Command::new(program);
-    command.env("PATH", format!("{}:/usr/sbin", std::env::var("PATH").unwrap()));
+    let first =
+        other_version().map(|version| format!("{}/bin:", version.display())).unwrap_or_default();
+    command.env("PATH", format!("{first}{}:/usr/sbin", std::env::var("PATH").unwrap()));
     command
+}
+
+thread_local! {
+    static OTHER_VERSION: RefCell<Option<PathBuf>> = const { RefCell::new(None) };
+}
+
+/// The directory of the program that this test takes in place of the system's.
+pub fn other_version() -> Option<PathBuf> {
+    OTHER_VERSION.with_borrow(Clone::clone)
+}
+
+pub fn use_version(name: &str) {
+    let versions =
+        std::env::var_os("KETAMA_VERSIONS").expect("run this through `make versions test`");
+    let directory = PathBuf::from(versions).join(name);
+    assert!(directory.is_dir(), "{directory:?} has not been built");
+    OTHER_VERSION.set(Some(directory));
+}
+
+/// Runs tests again with a program that `make versions` builds. `make test` picks them by that name.
+#[macro_export]
+macro_rules! again_with {
+    ([$($version:ident),+] $tests:tt) => { $($crate::again_with!($version $tests);)+ };
+    ($version:ident [$($($module:ident)::+ => $test:ident),+ $(,)?]) => {
+        mod $version {
+            $(
+                #[test]
+                #[ignore = "needs `make versions`"]
+                fn $test() {
+                    $crate::common::servers::use_version(stringify!($version));
+                    $($module)::+::$test();
+                }
+            )+
+        }
+    };
 }
 
 pub fn memcached(address: String) -> Daemon {
