@@ -256,8 +256,8 @@ pub struct Warm {
     /// After the switch: carry over what changed since the last pass, and delete the old copies
     #[arg(long)]
     pub finish: bool,
-    /// Only count the items and bytes that would go from server to server
-    #[arg(long, conflicts_with = "finish")]
+    /// Write nothing: only count the items that would move or be evicted, or with --finish, show what that would do
+    #[arg(long)]
     pub dry_run: bool,
     #[command(flatten)]
     pub prefix: Prefix,
@@ -267,14 +267,17 @@ pub struct Warm {
     /// Take items from whichever server has them, for a client that no dialect describes
     #[arg(long)]
     pub anywhere: bool,
+    /// Go on without this dead server, or all of this zone; may be repeated
+    #[arg(long, value_name = "ADDRESS|ZONE")]
+    pub down: Vec<String>,
     /// Work on at most N items a second, over all servers
     #[arg(long, value_name = "N")]
     pub rate: Option<NonZeroU32>,
     /// Give up on a server that is silent or busy for this long
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = clap::value_parser!(u64).range(1..=86400))]
     pub timeout: u64,
-    /// Start afresh from the old ring even if the pool seems to follow the new one. Whatever was written by the new ring is deleted
-    #[arg(long, conflicts_with_all = ["finish", "dry_run"])]
+    /// Start afresh from the old ring even if the pool seems to follow the new one. Whatever was written by the new ring is deleted. With --finish: finish a change whose journal is lost
+    #[arg(long)]
     pub force: bool,
     /// Print the summary as JSON
     #[arg(long)]

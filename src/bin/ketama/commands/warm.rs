@@ -5,9 +5,9 @@ use std::io::{self, Write};
 use crate::args::Warm;
 use crate::io::input;
 use crate::io::output::{
-    self, Outcome, Status, counted, printable, say, say_warnings, with_verdict,
+    self, Failure, Outcome, Status, counted, printable, say, say_warnings, with_verdict,
 };
-use crate::warm::pass;
+use crate::warm;
 use crate::warm::report::Report;
 
 pub fn run(arguments: &Warm, out: &mut impl Write) -> Outcome {
@@ -19,12 +19,11 @@ pub fn run(arguments: &Warm, out: &mut impl Write) -> Outcome {
         new_fingerprint: new.fingerprint().to_owned(),
         ..Report::default()
     };
-    if let Err(failures) = pass::run(arguments, &old_file, &old, &new, &mut report) {
-        report.errors = failures.0.iter().map(ToString::to_string).collect();
-        // Each old server may have met the same dead new one.
-        report.errors.sort();
-        report.errors.dedup();
-    }
+    report.errors = match warm::run(arguments, &old_file, [&old, &new], &mut report) {
+        Ok(()) => Vec::new(),
+        Err(Failure::Several(failures)) => failures.iter().map(ToString::to_string).collect(),
+        Err(failure) => vec![failure.to_string()],
+    };
     let printed =
         if arguments.json { output::json(out, &report) } else { print(out, arguments, &report) };
     let printed = printed.and_then(|()| out.flush());
@@ -35,24 +34,27 @@ pub fn run(arguments: &Warm, out: &mut impl Write) -> Outcome {
 
 fn print(out: &mut impl Write, arguments: &Warm, report: &Report) -> io::Result<()> {
     let (done, has_failed) = (&report.done, !report.errors.is_empty());
+    let is_only_counting = arguments.dry_run && !arguments.finish;
     let actions = [
-        (done.leftovers_deleted.get(), "leftovers deleted from the new servers"),
-        (done.copied.get(), "copied"),
-        (done.already_current.get(), "copies were up to date"),
-        (done.deletes_carried.get(), "copies deleted, because the original is gone"),
-        (done.written_on_new.get(), "kept as a client wrote them on the new server"),
-        (done.written_on_both.get(), "written on both servers; the new server's value is kept"),
+        (done.leftovers_deleted, "leftovers deleted from the new servers"),
+        (done.copied, "copied"),
+        (done.copied_back, "copied back to the old servers"),
+        (report.copies_evicted, "of the copies were evicted again, as their new server is full"),
+        (done.already_current, "copies were up to date"),
+        (done.deletes_carried, "deleted, because the other server's item was"),
+        (done.written_on_new, "kept as a client wrote them on the new server"),
+        (done.written_on_both, "written on both servers; the new server's value is kept"),
         (
-            done.missing_on_new.get(),
+            done.missing_on_new,
             "deleted, expired or evicted on the new server, and not brought back",
         ),
-        (done.in_doubt.get(), "left as misses, because their right value is in doubt"),
-        (done.old_copies_deleted.get(), "deleted from the old servers"),
+        (done.in_doubt, "left as misses, because their right value is in doubt"),
+        (done.old_copies_deleted, "deleted from the old servers"),
     ];
     if has_failed && actions.iter().all(|&(count, _)| count == 0) {
         return Ok(());
     }
-    if arguments.dry_run && !report.transfers.is_empty() {
+    if is_only_counting && !report.transfers.is_empty() {
         let rows = report.transfers.iter().map(|one| {
             [printable(&one.from), printable(&one.to), one.items.to_string(), one.bytes.to_string()]
         });
@@ -65,11 +67,14 @@ fn print(out: &mut impl Write, arguments: &Warm, report: &Report) -> io::Result<
         counted(report.listed as usize, "item"),
         report.moving
     )?;
+    if report.client_copies > 1 {
+        writeln!(out, "The clients keep {} copies of each.", report.client_copies)?;
+    }
     let findings = [
-        (report.left_alone, "left alone, because of their prefix"),
+        (report.left_alone, "left alone, as session locks or because of their prefix"),
         (report.leftovers, "leftovers, on a server where neither ring looks; they are ignored"),
         (
-            if arguments.dry_run { report.already_on_new } else { 0 },
+            if is_only_counting { report.already_on_new } else { 0 },
             "on their new server already, as leftovers or copies",
         ),
     ];
@@ -79,7 +84,7 @@ fn print(out: &mut impl Write, arguments: &Warm, report: &Report) -> io::Result<
     match (has_failed, arguments.dry_run, arguments.finish) {
         (true, ..) => Ok(()),
         (_, true, _) => writeln!(out, "This was a dry run: nothing was written."),
-        _ if report.old_fingerprint == report.new_fingerprint => {
+        _ if report.is_idle => {
             writeln!(out, "The two files place every key alike, so there is nothing to do.")
         }
         (.., true) => writeln!(out, "The change is finished."),

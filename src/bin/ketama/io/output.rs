@@ -24,6 +24,9 @@ pub enum Failure {
     Output(#[from] io::Error),
     #[error("{0}")]
     Input(String),
+    /// Each server of a pool may have a failure of its own.
+    #[error("{}", .0.iter().map(ToString::to_string).collect::<Vec<_>>().join("\nketama: "))]
+    Several(Vec<Failure>),
 }
 
 impl From<TryReserveError> for Failure {

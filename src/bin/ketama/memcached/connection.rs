@@ -16,6 +16,7 @@ const LONGEST_LINE: u64 = 4096;
 /// The most that memcached's -I allows.
 const LARGEST_VALUE: usize = 1 << 30;
 const HUNG_UP: &str = "closed the connection; it may have stopped, or want TLS or a SASL password, which warm does not speak";
+const IF_DEAD: &str = ". If it is dead, --down with its address goes on without it";
 
 trait Stream: Read + Write + Send {}
 impl<T: Read + Write + Send> Stream for T {}
@@ -26,6 +27,14 @@ pub struct Connection {
     stream: BufReader<Box<dyn Stream>>,
     pub queued: Vec<u8>,
     line: Vec<u8>,
+    /// What the server's counters owe to this connection, since someone last took them.
+    pub own: Activity,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Activity {
+    pub deletes: u64,
+    pub writes: u64,
 }
 
 fn connect(endpoint: Endpoint, timeout: Duration) -> io::Result<Box<dyn Stream>> {
@@ -49,10 +58,18 @@ fn connect(endpoint: Endpoint, timeout: Duration) -> io::Result<Box<dyn Stream>>
 impl Connection {
     pub fn open(endpoint: Endpoint, timeout: Duration) -> Result<Self, Failure> {
         let name = printable(&endpoint.to_string());
-        let stream = connect(endpoint, timeout)
-            .map_err(|error| Failure::Input(format!("{name} cannot be reached: {error}")))?;
+        let stream = connect(endpoint, timeout).map_err(|error| {
+            Failure::Input(format!("{name} cannot be reached: {error}{IF_DEAD}"))
+        })?;
         let stream = BufReader::with_capacity(64 << 10, stream);
-        Ok(Self { name, timeout, stream, queued: Vec::new(), line: Vec::new() })
+        Ok(Self {
+            name,
+            timeout,
+            stream,
+            queued: Vec::new(),
+            line: Vec::new(),
+            own: Activity::default(),
+        })
     }
 
     /// `what` continues a sentence that starts with the server's address.
@@ -62,8 +79,11 @@ impl Connection {
 
     fn broken(&self, error: io::Error) -> Failure {
         self.fault(&match error.kind() {
-            ErrorKind::WouldBlock | ErrorKind::TimedOut => {
-                format!("did not answer within {:?}; --timeout gives it longer", self.timeout)
+            _ if is_timeout(&error) => {
+                format!(
+                    "did not answer within {:?}; --timeout gives it longer{IF_DEAD}",
+                    self.timeout
+                )
             }
             ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
                 HUNG_UP.to_owned()
@@ -73,6 +93,9 @@ impl Connection {
     }
 
     pub fn send(&mut self) -> Result<(), Failure> {
+        if self.queued.is_empty() {
+            return Ok(());
+        }
         let sent = self.stream.get_mut().write_all(&self.queued);
         self.queued.clear();
         sent.map_err(|error| self.broken(error))
@@ -87,6 +110,19 @@ impl Connection {
             _ if self.line.ends_with(b"\n") => Ok(self.line.trim_ascii_end()),
             LONGEST_LINE => Err(self.unexpected()),
             _ => Err(self.fault(HUNG_UP)),
+        }
+    }
+
+    /// Whether another line can be read without waiting.
+    pub fn has_line(&self) -> bool {
+        self.stream.buffer().contains(&b'\n')
+    }
+
+    /// Waits for the server to send something, for as long as the timeout.
+    pub fn is_readable(&mut self) -> Result<bool, Failure> {
+        match self.stream.fill_buf().map(drop) {
+            Err(error) if is_timeout(&error) || error.kind() == ErrorKind::Interrupted => Ok(false),
+            outcome => outcome.map(|()| true).map_err(|error| self.broken(error)),
         }
     }
 
@@ -116,12 +152,20 @@ impl Connection {
             _ if line.starts_with("BUSY") || line.contains("try again") => {
                 "it stayed busy with another crawl; try later, or wait longer with --timeout"
             }
-            _ => "warm needs memcached 1.6.10 or later itself, and cannot work through a proxy",
+            _ => "warm needs memcached 1.6.13 or later itself, and cannot work through a proxy",
         };
         self.fault(&format!("answered \"{line}\": {meaning}"))
     }
 }
 
-pub fn number<T: std::str::FromStr>(text: &[u8]) -> Option<T> {
-    str::from_utf8(text).ok()?.parse().ok()
+fn is_timeout(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut)
+}
+
+/// `str::parse` would first check each of millions of fields for UTF-8.
+pub fn number<T: TryFrom<u64>>(text: &[u8]) -> Option<T> {
+    let digit = |sum: u64, byte: &u8| {
+        sum.checked_mul(10)?.checked_add(char::from(*byte).to_digit(10)?.into())
+    };
+    text.iter().try_fold(0, digit).filter(|_| !text.is_empty())?.try_into().ok()
 }

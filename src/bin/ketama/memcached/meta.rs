@@ -1,7 +1,5 @@
 //! The meta commands. Each `ask_` method queues a request, and its partner reads the answer.
 
-use std::io::Write;
-
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 
@@ -21,6 +19,10 @@ pub struct Item {
     pub lifetime: Option<u64>,
     /// Empty unless it was asked for.
     pub value: Vec<u8>,
+    /// It is marked stale, or only holds a place.
+    pub is_invalid: bool,
+    /// Our read took the right to refresh it, which only one client gets.
+    pub has_given_token: bool,
 }
 
 pub enum Stored {
@@ -31,7 +33,7 @@ pub enum Stored {
     Refused(String),
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Deleted {
     Yes,
     WasGone,
@@ -57,26 +59,41 @@ pub fn expiry(lifetime: Option<u64>, now: u64) -> u64 {
 }
 
 impl Connection {
-    fn ask(&mut self, command: &str, key: &[u8], rest: std::fmt::Arguments) {
+    /// Each argument is its letter and a number. `write!` would take a third of a copy's time.
+    fn ask(&mut self, command: &str, key: &[u8], arguments: &[(&str, u64)], flags: &str) {
         self.queued.extend(command.as_bytes());
         let is_encoded = needs_encoding(key);
         match is_encoded {
             true => self.queued.extend(BASE64.encode(key).as_bytes()),
             false => self.queued.extend(key),
         }
-        let _ = self.queued.write_fmt(rest);
+        for &(letter, number) in arguments {
+            self.queued.extend(letter.as_bytes());
+            self.queued.extend(itoa::Buffer::new().format(number).as_bytes());
+        }
+        self.queued.extend(flags.as_bytes());
         self.queued.extend(if is_encoded { &b" b\r\n"[..] } else { b"\r\n" });
     }
 
     /// The item is not marked as used.
     pub fn ask_for(&mut self, key: &[u8], wants_value: bool) {
-        match wants_value {
-            true => self.ask("mg ", key, format_args!(" v f c t u")),
-            false => self.ask("mg ", key, format_args!(" c t u")),
-        }
+        self.ask("mg ", key, &[], if wants_value { " v f c t u" } else { " c t u" });
     }
 
-    /// An item that is marked stale, or only holds a place, counts as none.
+    pub fn get(&mut self, key: &[u8]) -> Result<Option<Item>, Failure> {
+        self.ask_for(key, true);
+        self.item()
+    }
+
+    /// Leaves a stale item's token where it was.
+    pub fn value_of(&mut self, key: &[u8]) -> Result<Option<Vec<u8>>, Failure> {
+        let Some(item) = self.get(key)? else { return Ok(None) };
+        if item.has_given_token {
+            self.return_token(key, item.cas)?;
+        }
+        Ok(Some(item.value))
+    }
+
     pub fn item(&mut self) -> Result<Option<Item>, Failure> {
         let Some((length, item)) = parse_item(self.next_line()?) else {
             return Err(self.unexpected());
@@ -87,12 +104,10 @@ impl Connection {
 
     /// Over the item with this CAS value, or else only where there is none.
     pub fn ask_to_store(&mut self, key: &[u8], item: &Item, expiry: u64, over: Option<u64>) {
-        let (length, flags) = (item.value.len(), item.flags);
+        let (length, flags) = ((" ", item.value.len() as u64), (" F", item.flags.into()));
         match over {
-            Some(cas) => {
-                self.ask("ms ", key, format_args!(" {length} c F{flags} T{expiry} C{cas}"))
-            }
-            None => self.ask("ms ", key, format_args!(" {length} c F{flags} T{expiry} ME")),
+            Some(cas) => self.ask("ms ", key, &[length, flags, (" T", expiry), (" C", cas)], " c"),
+            None => self.ask("ms ", key, &[length, flags, (" T", expiry)], " c ME"),
         }
         self.queued.extend(&item.value);
         self.queued.extend(b"\r\n");
@@ -102,25 +117,37 @@ impl Connection {
         let line = self.next_line()?;
         let cas =
             line.split(|&byte| byte == b' ').find_map(|flag| number(flag.strip_prefix(b"c")?));
-        match (line.first_chunk(), cas) {
-            (Some(b"HD"), Some(cas)) => Ok(Stored::With(cas)),
-            (Some(b"NS" | b"EX" | b"NF"), _) => Ok(Stored::Not),
-            _ if line.starts_with(b"SERVER_ERROR") => Ok(Stored::Refused(self.last_line())),
-            _ => Err(self.unexpected()),
-        }
+        let stored = match (line.first_chunk(), cas) {
+            (Some(b"HD"), Some(cas)) => Stored::With(cas),
+            (Some(b"NS" | b"EX" | b"NF"), _) => Stored::Not,
+            _ if line.starts_with(b"SERVER_ERROR") => return Ok(Stored::Refused(self.last_line())),
+            _ => return Err(self.unexpected()),
+        };
+        self.own.writes += 1;
+        Ok(stored)
     }
 
     pub fn ask_to_delete(&mut self, key: &[u8], cas: u64) {
-        self.ask("md ", key, format_args!(" C{cas}"));
+        self.ask("md ", key, &[(" C", cas)], "");
     }
 
     pub fn deleted(&mut self) -> Result<Deleted, Failure> {
+        self.own.deletes += 1;
         match self.next_line()?.first_chunk() {
             Some(b"HD") => Ok(Deleted::Yes),
             Some(b"NF") => Ok(Deleted::WasGone),
             Some(b"EX") => Ok(Deleted::HadChanged),
             _ => Err(self.unexpected()),
         }
+    }
+
+    /// Marks a stale item stale again, so that the next client to read it will refresh it.
+    pub fn return_token(&mut self, key: &[u8], cas: u64) -> Result<(), Failure> {
+        self.ask("md ", key, &[(" C", cas)], " I");
+        if self.deleted()? == Deleted::Yes {
+            self.own.deletes -= 1;
+        }
+        Ok(())
     }
 }
 
@@ -133,16 +160,18 @@ fn parse_item(line: &[u8]) -> Option<(Option<usize>, Option<Item>)> {
         b"VA" => Some(number(words.next()?)?),
         _ => return None,
     };
-    let (mut item, mut is_good) = (Item::default(), true);
+    let mut item = Item::default();
     for word in words {
         match word.split_first()? {
             (b'c', cas) => item.cas = number(cas)?,
             (b'f', flags) => item.flags = number(flags)?,
             (b't', b"-1") => {}
-            (b't', b"0") | (b'X' | b'W' | b'Z', _) => is_good = false,
+            (b'X' | b'Z', _) => item.is_invalid = true,
+            (b'W', _) => item.has_given_token = true,
             (b't', seconds) => item.lifetime = Some(number::<u32>(seconds)?.into()),
             _ => {}
         }
     }
-    Some((length, is_good.then_some(item)))
+    // Sending a lifetime of 0 would make the item last for ever.
+    Some((length, (item.lifetime != Some(0)).then_some(item)))
 }

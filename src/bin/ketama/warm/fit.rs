@@ -1,9 +1,10 @@
 //! Whether keys are where the rings say, or only as often as chance would put them there. It is
 //! asked of all keys, and of the keys under each prefix, which may be another ring's.
 
-use std::collections::HashMap;
+use hashbrown::HashMap;
 
 use super::pool::Pool;
+use super::rule::SIDES;
 
 const MOST_PREFIXES: usize = 2048;
 const DEEPEST: usize = 3;
@@ -66,13 +67,14 @@ pub struct Fit {
 
 /// For each node, the share of arbitrary keys that either ring gives it.
 pub fn chances(pool: &Pool) -> Vec<f64> {
-    const TRIALS: usize = 20_000;
-    let mut chances = vec![0.0; pool.nodes.len()];
-    for trial in 0..TRIALS as u64 {
+    let trials = 20_000_u64;
+    let mut chances = vec![0.0; pool.names.len()];
+    for trial in 0..trials {
         let key = format!("{:x}", trial.wrapping_mul(0x9e37_79b9_7f4a_7c15));
-        let (old, new) = (pool.old_home(key.as_bytes()), pool.new_home(key.as_bytes()));
-        chances[old] += 1.0 / TRIALS as f64;
-        chances[new] += if new == old { 0.0 } else { 1.0 / TRIALS as f64 };
+        let [old, new] = SIDES.map(|side| pool.homes(side, key.as_bytes()));
+        for &node in old.iter().chain(new.iter().filter(|node| !old.contains(node))) {
+            chances[node as usize] += 1.0 / trials as f64;
+        }
     }
     chances
 }

@@ -1,5 +1,5 @@
 //! What one run leaves for the next: a directory named after the two rings and the key prefix, with
-//! a ledger for each server that gives keys away.
+//! a record of the change's stage and a file of agreements.
 
 use std::collections::BTreeMap;
 use std::fs::{self, DirBuilder, File};
@@ -11,37 +11,41 @@ use ketama::Ring;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::ledger::{Ledger, failure};
-use super::pool::{Pool, Scope};
+use super::agreements::{Agreements, failure};
+use super::evidence::Mark;
+use super::journal_1;
+use super::pool::Scope;
+use super::rule::{NEW, Side};
+use super::settle::Settler;
 use crate::io::output::Failure;
-use crate::memcached::server::Stats;
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const RECORD: &str = "state.json";
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Stage {
+    /// Leftovers may still be on the new servers.
+    Clearing,
     Copying,
     Copied,
+    Following,
+    /// Some originals may have been deleted.
     Finishing,
     Finished,
 }
 
-/// A server as the last first pass left it.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Mark {
-    pub stats: Stats,
-    /// An item with a greater CAS value was written later.
-    pub highest_cas: u64,
-}
-
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Record {
     format: u32,
+    /// As in the change's marker. Format 1 has none.
+    pub id: Option<String>,
+    /// The ids of the markers that this change's own may not have replaced yet.
+    #[serde(default)]
+    pub replaces: Vec<String>,
     pub stage: Stage,
     pub scope: Scope,
-    /// When the marks were taken, by this host's clock.
+    /// When it was saved, by this host's clock.
     pub time: u64,
     pub marks: BTreeMap<String, Mark>,
 }
@@ -61,11 +65,11 @@ fn home() -> Result<PathBuf, Failure> {
     Ok(state.ok_or_else(nowhere)?.join("ketama/warm"))
 }
 
-fn directory_of_rings(old: &Ring, new: &Ring) -> Result<PathBuf, Failure> {
+fn directory_of_rings([old, new]: [&Ring; 2]) -> Result<PathBuf, Failure> {
     Ok(home()?.join(format!("{}-{}", old.fingerprint(), new.fingerprint())))
 }
 
-fn hashed(name: &[u8]) -> String {
+pub fn hashed(name: &[u8]) -> String {
     format!("{:016x}", xxh3_64(name))
 }
 
@@ -78,17 +82,32 @@ fn read_record(directory: &Path) -> Result<Option<Record>, Failure> {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
         text => text.map_err(failure_at(directory))?,
     };
-    let record =
-        serde_json::from_slice(&text).ok().filter(|record: &Record| record.format == FORMAT);
-    let unknown = || io::Error::other("it is damaged, or a later release wrote it");
+    let record = serde_json::from_slice(&text)
+        .ok()
+        .filter(|record: &Record| (1..=FORMAT).contains(&record.format));
+    // Format 1 tells of each original whether it was deleted, and its reader leaves those out.
+    let record = record.map(|record| match (record.format, record.stage) {
+        (1, Stage::Finishing) => Record { stage: Stage::Copied, ..record },
+        _ => record,
+    });
+    let unknown = || {
+        io::Error::other(
+            "it is damaged, or a later release wrote it. If the clients have switched, run --finish --force; if not, start afresh with --force",
+        )
+    };
     record.ok_or_else(unknown).map(Some).map_err(failure_at(directory))
 }
 
 /// The key prefix of the one change between these rings that awaits its finish, if there is one.
-pub fn unfinished_prefix(old: &Ring, new: &Ring) -> Result<Option<Vec<u8>>, Failure> {
+pub fn unfinished_prefix(rings: [&Ring; 2]) -> Result<Option<Vec<u8>>, Failure> {
     let mut records = Vec::new();
-    for entry in fs::read_dir(directory_of_rings(old, new)?).into_iter().flatten().flatten() {
-        records.extend(read_record(&entry.path())?);
+    let directory = directory_of_rings(rings)?;
+    let entries = match fs::read_dir(&directory) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+        entries => entries.map_err(failure_at(&directory))?,
+    };
+    for entry in entries {
+        records.extend(read_record(&entry.map_err(failure_at(&directory))?.path())?);
     }
     records.sort_by_key(|record| record.stage == Stage::Finished);
     match records.get(1) {
@@ -101,8 +120,8 @@ pub fn unfinished_prefix(old: &Ring, new: &Ring) -> Result<Option<Vec<u8>>, Fail
 }
 
 impl Journal {
-    pub fn open(old: &Ring, new: &Ring, key_prefix: &[u8]) -> Result<Self, Failure> {
-        let directory = directory_of_rings(old, new)?.join(hashed(key_prefix));
+    pub fn open(rings: [&Ring; 2], key_prefix: &[u8]) -> Result<Self, Failure> {
+        let directory = directory_of_rings(rings)?.join(hashed(key_prefix));
         let failure = failure_at(&directory);
         // Keys may be secrets, as sessions' are.
         DirBuilder::new().recursive(true).mode(0o700).create(&directory).map_err(&failure)?;
@@ -132,40 +151,59 @@ impl Journal {
         save().map_err(failure_at(&self.directory))
     }
 
-    pub fn ledger(&self, server: &str) -> Result<Ledger, Failure> {
-        let path = self.directory.join(hashed(server.as_bytes()) + ".ledger");
-        let mut options = File::options();
-        Ledger::open(options.read(true).write(true).create(true).open(path).map_err(failure)?)
+    pub fn agreements(&self) -> PathBuf {
+        self.directory.join("agreements")
     }
 
-    /// One that vanishes with this process.
-    pub fn scratch(&self) -> Result<Ledger, Failure> {
-        Ledger::open(tempfile::tempfile_in(&self.directory).map_err(failure_at(&self.directory))?)
+    /// `from` is the side of the settler's pool that was this journal's old ring.
+    pub fn read(
+        &self,
+        record: &Record,
+        settler: &Settler,
+        from: Side,
+    ) -> Result<Agreements, Failure> {
+        match (record.stage, record.format) {
+            (Stage::Finished, _) if !self.agreements().exists() => Ok(Agreements::default()),
+            (_, 1) => journal_1::read(&self.directory, &settler.pool, &settler.servers, from),
+            _ => Agreements::read(
+                &self.agreements(),
+                |name| settler.pool.node_named(name),
+                from == NEW,
+            ),
+        }
     }
 
-    pub fn remove_ledgers(&self) -> Result<(), Failure> {
+    pub fn remove_all_but_the_record(&self) -> Result<(), Failure> {
         let paths =
             fs::read_dir(&self.directory).map_err(failure)?.flatten().map(|entry| entry.path());
-        let mut ledgers = paths.filter(|path| path.extension().is_some_and(|end| end == "ledger"));
-        ledgers.try_for_each(fs::remove_file).map_err(failure)
+        let mut files = paths.filter(|path| !path.ends_with(RECORD) && !path.ends_with("lock"));
+        files.try_for_each(fs::remove_file).map_err(failure)
     }
 
     pub fn clear(&self) -> Result<(), Failure> {
         match fs::remove_file(self.directory.join(RECORD)) {
             Err(error) if error.kind() != ErrorKind::NotFound => Err(failure(error)),
-            _ => self.remove_ledgers(),
+            _ => self.remove_all_but_the_record(),
         }
     }
 }
 
 impl Record {
-    pub fn new(stage: Stage, pool: &Pool, marks: &[Mark]) -> Self {
-        let marks = marks.iter().enumerate().map(|(node, mark)| (pool.name(node), *mark)).collect();
-        Self { format: FORMAT, stage, scope: pool.scope.clone(), time: super::pool::now(), marks }
-    }
-
-    /// `None` if the server has restarted since.
-    pub fn mark(&self, server: &str, now: &Stats) -> Option<&Mark> {
-        self.marks.get(server).filter(|mark| mark.stats.is_same_process(now))
+    pub fn new(
+        id: &str,
+        stage: Stage,
+        scope: Scope,
+        time: u64,
+        marks: BTreeMap<String, Mark>,
+    ) -> Self {
+        Self {
+            format: FORMAT,
+            id: Some(id.into()),
+            replaces: Vec::new(),
+            stage,
+            scope,
+            time,
+            marks,
+        }
     }
 }

@@ -1,16 +1,43 @@
-//! Moving a live pool's items from one ring to another. docs/warm.md says what is guaranteed.
+//! Moving a live pool's items from one ring to another. docs/warm.md says what is guaranteed, and
+//! docs/architecture.md how the parts fit.
 //!
-//! A run surveys every server and checks that the old ring fits what it finds. Only then does it
-//! write: one mover for each server that gives keys away, with a ledger of what it has copied.
+//! `rule` says what to do with one key, `settle` does it in batches, and `agreements` remembers the
+//! result. `survey` and `listen` name the keys. `first_pass`, `follow` and `finish` put these in order.
 
+mod agreements;
+mod change;
+mod copies;
+mod diagnosis;
+mod evidence;
+mod finish;
+mod first_pass;
 mod fit;
 mod guards;
 mod journal;
-mod ledger;
-mod mover;
+mod journal_1;
+mod listen;
+mod marker;
 mod pace;
-pub mod pass;
-pub mod pool;
+mod pool;
 pub mod report;
-mod rules;
+mod rule;
+mod servers;
+mod settle;
 mod survey;
+
+use ketama::{Ring, ServerFile};
+
+use crate::args::Warm;
+use crate::io::output::Failure;
+use change::Change;
+use report::Report;
+
+pub fn run(
+    arguments: &Warm,
+    old_file: &ServerFile,
+    rings: [&Ring; 2],
+    report: &mut Report,
+) -> Result<(), Failure> {
+    let mut change = Change::open(arguments, old_file, rings, report)?;
+    if arguments.finish { change.finish() } else { change.first_pass() }
+}

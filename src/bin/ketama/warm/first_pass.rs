@@ -1,0 +1,272 @@
+//! The first pass: copy the moved keys while the clients use the old ring, and change nothing that it can read.
+
+use super::agreements::{Agreements, Id};
+use super::change::{Change, adopt};
+use super::guards::{self, stop};
+use super::journal::{Journal, Record, Stage};
+use super::listen::clients_of;
+use super::report::{Eviction, items};
+use super::rule::{Agreement, Item, NEW, OLD, Phase, digest_of};
+use super::settle::{Excused, Task};
+use super::survey::Surveys;
+use super::{copies, diagnosis};
+use crate::io::output::{Failure, printable, warn};
+use crate::memcached::memory::Sizes;
+
+/// What the listing showed of a link's new side.
+#[derive(Clone, Copy, PartialEq)]
+enum Listed {
+    Nothing,
+    AsAgreed,
+    Other,
+}
+
+pub enum Outcome {
+    Copied(Vec<Failure>),
+    /// Nothing was written, because of this sign that clients have switched.
+    TooLate(String),
+}
+
+impl Change<'_> {
+    pub fn first_pass(&mut self) -> Result<(), Failure> {
+        let if_not = "If every client does use the old ring, --force starts afresh, and deletes what was written by the new one";
+        match self.copy()? {
+            Outcome::Copied(complaints) if complaints.is_empty() => Ok(()),
+            Outcome::Copied(complaints) => Err(Failure::Several(complaints)),
+            Outcome::TooLate(sign) if self.record.is_some() => stop(format!(
+                "{sign}. If they have all switched, run --finish; if only some have, --follow. {if_not}. Nothing was written."
+            )),
+            Outcome::TooLate(sign) => stop(format!(
+                "{sign}. Check the order of the two files. If the clients have switched without warming, it is too late to copy: leave the pool as it is. {if_not}. Nothing was written."
+            )),
+        }
+    }
+
+    pub fn copy(&mut self) -> Result<Outcome, Failure> {
+        if self.arguments.dry_run || self.report.is_idle {
+            let (surveys, _) = self.survey_and_check(false)?;
+            return self.forecast_evictions(&surveys).map(|()| Outcome::Copied(Vec::new()));
+        }
+        let (pool, is_forced) = (self.pool(), self.arguments.force);
+        let way_back = match self.report.old_fingerprint == self.report.new_fingerprint {
+            true => None,
+            false => Some(Journal::open([pool.ring(NEW), pool.ring(OLD)], &pool.scope.key_prefix)?),
+        };
+        let opposite =
+            way_back.as_ref().filter(|_| !is_forced).map(Journal::record).transpose()?.flatten();
+        let opposite =
+            opposite.filter(|record| record.stage != Stage::Finished && self.is_current(record));
+        if !is_forced {
+            guards::may_copy(self, opposite.as_ref())?;
+        }
+        self.record = self
+            .record
+            .take()
+            .filter(|record| !matches!(record.stage, Stage::Clearing | Stage::Finished));
+        let is_fresh = self.record.is_none() && opposite.is_none();
+        self.take_up(way_back.as_ref().zip(opposite.as_ref()))?;
+        let start = self.settler.servers.tick;
+        if is_fresh {
+            (self.settler.swept, self.settler.listed) = (start, start);
+        }
+
+        let (surveys, listed) = self.survey_and_check(true)?;
+        if !is_forced && let Some(sign) = self.sign_of_a_switch(is_fresh, &listed)? {
+            return if opposite.is_some() {
+                stop(guards::FINISH_THE_OPPOSITE.into())
+            } else {
+                Ok(Outcome::TooLate(sign))
+            };
+        }
+        self.forecast_evictions(&surveys)?;
+        self.claim(if is_fresh { Stage::Clearing } else { Stage::Copying })?;
+        // That journal describes a pool which this pass is about to change.
+        way_back.iter().try_for_each(Journal::clear)?;
+        let all = self.settler.agreements.ids();
+        if is_fresh {
+            self.settler.phase = Phase::Clearing;
+            self.settle_all(
+                "deleting leftovers",
+                all.clone().filter(|&id| listed[id as usize] != Listed::Nothing),
+            )?;
+            self.settler.done.in_doubt = 0;
+            self.enter(Stage::Copying)?;
+        }
+        self.settler.phase = Phase::Copying;
+        self.doubt_the_duplicates()?;
+        // Where the listing showed nothing, the copy's own condition is check enough.
+        let task = |id| {
+            Task::reading(
+                id,
+                [true, listed[id as usize] != Listed::Nothing || pool.scope.anywhere || !is_fresh],
+            )
+        };
+        self.settle_each("copying", all.map(task), |_, _| Ok(()))?;
+        self.count_work();
+        self.count_evicted_copies(start)?;
+        (self.settler.swept, self.settler.listed) = (start, start);
+        self.enter(Stage::Copied)?;
+        self.warn_of_down();
+        Ok(Outcome::Copied(self.complaints(&surveys)))
+    }
+
+    /// Takes up this change's journal, or else the opposite change's, turned round.
+    fn take_up(&mut self, opposite: Option<(&Journal, &Record)>) -> Result<(), Failure> {
+        let (own, record) = (self.journal.as_ref(), self.record.clone());
+        let agreements = match (own.zip(record.as_ref()), opposite) {
+            (Some((journal, record)), _) => journal.read(record, &self.settler, OLD)?,
+            (None, Some((journal, record))) => journal.read(record, &self.settler, NEW)?,
+            (None, None) => Agreements::default(),
+        };
+        self.resume(record.as_ref().or(opposite.map(|(_, record)| record)), agreements)
+    }
+
+    /// Lists the servers, and fails unless the old ring explains what is on them.
+    fn survey_and_check(&mut self, keeps_keys: bool) -> Result<(Surveys, Vec<Listed>), Failure> {
+        let mut listed = Vec::new();
+        let surveys = self.list(|agreements, key, item| {
+            if keeps_keys {
+                let id = adopt(agreements, key, item)?;
+                listed.resize(agreements.len(), Listed::Nothing);
+                if item.side == NEW {
+                    let is_as_agreed = agreements.link(id).agreement.held[NEW].cas == item.cas;
+                    listed[id as usize] =
+                        if is_as_agreed { Listed::AsAgreed } else { Listed::Other };
+                }
+            }
+            Ok(())
+        })?;
+        listed.resize(self.settler.agreements.len(), Listed::Nothing);
+        let pool = self.pool();
+        if self.record.is_none() && pool.scope.replicas == 0 && !pool.scope.anywhere {
+            let replicas = copies::count(&pool, &mut self.settler.servers, &surveys);
+            self.settler.servers.check()?;
+            if replicas > 0 {
+                self.change_scope(|scope| scope.replicas = replicas)?;
+                self.settler.agreements = Agreements::default();
+                return self.survey_and_check(keeps_keys);
+            }
+        }
+        diagnosis::check_fit(&pool, &surveys, self.old_file)?;
+        Ok((surveys, listed))
+    }
+
+    /// A first pass takes the old ring for the truth, which would undo what clients did by the new one.
+    fn sign_of_a_switch(
+        &mut self,
+        is_fresh: bool,
+        listed: &[Listed],
+    ) -> Result<Option<String>, Failure> {
+        let (pool, arrived, moving) = (self.pool(), self.report.already_on_new, self.report.moving);
+        if is_fresh && arrived >= 20 && arrived > 10 * moving {
+            return Ok(Some(format!(
+                "the pool seems to follow the new ring already: that explains {}, and only {moving} would move",
+                items(arrived)
+            )));
+        }
+        if !is_fresh && !pool.scope.anywhere {
+            let is_suspect = |&id: &Id| match listed[id as usize] {
+                Listed::Nothing => self.settler.agreements.link(id).agreement.holds(NEW),
+                listed => listed == Listed::Other,
+            };
+            let is_only_in_new_ring = |&id: &Id| {
+                let (agreements, pool) = (&self.settler.agreements, &pool);
+                let [old, new] = agreements.link(id).nodes;
+                pool.hashed(agreements.key(id))
+                    .is_some_and(|key| pool.route(key, old).only_ring_at(new) == Some(NEW))
+            };
+            let suspects: Vec<Id> = self
+                .settler
+                .agreements
+                .ids()
+                .filter(is_suspect)
+                .filter(is_only_in_new_ring)
+                .collect();
+            self.settler.is_dry = true;
+            self.settle_all("comparing", suspects)?;
+            self.settler.is_dry = false;
+            let changed = std::mem::take(&mut self.settler.done).changed_on_new();
+            if changed > 0 {
+                return Ok(Some(format!(
+                    "clients have written or deleted {} by the new ring",
+                    items(changed)
+                )));
+            }
+        }
+        // With nothing on the new side there is nothing to undo.
+        let has_looked_for = if arrived > 0 { clients_of(NEW, &pool)? } else { Vec::new() };
+        Ok((!has_looked_for.is_empty())
+            .then(|| format!("clients are using the new ring, from {}", has_looked_for.join(", "))))
+    }
+
+    fn forecast_evictions(&mut self, surveys: &Surveys) -> Result<(), Failure> {
+        for (node, own) in surveys {
+            let mut arriving: Sizes =
+                own.arrivals.iter().map(|(&size, &count)| (size, -count)).collect();
+            for (&size, &count) in
+                surveys.iter().filter_map(|(_, survey)| survey.leaving.get(node)).flatten()
+            {
+                *arriving.entry(size).or_default() += count;
+            }
+            let evicted =
+                self.settler.servers.with(*node, |to| to.evictions_for(&arriving)).unwrap_or(0);
+            if evicted > 0 {
+                let (server, held) = (
+                    self.settler.pool.name(*node).to_owned(),
+                    self.settler.servers.witness(*node).stats.items,
+                );
+                warn(format_args!(
+                    "{} is full: to take the copies it will evict about {}, and it holds {held} now",
+                    printable(&server),
+                    items(evicted)
+                ));
+                self.report.evictions.push(Eviction { server, items: evicted, held });
+            }
+        }
+        self.settler.servers.check()
+    }
+
+    /// Under `--anywhere`, a key with different values on two servers is stale on one of them.
+    fn doubt_the_duplicates(&mut self) -> Result<(), Failure> {
+        let (agreements, servers) = (&mut self.settler.agreements, &mut self.settler.servers);
+        for id in agreements.ids().filter(|_| self.settler.pool.scope.anywhere) {
+            let (key, new) = (agreements.key(id).to_vec(), agreements.link(id).nodes[NEW]);
+            let twins: Vec<Id> = agreements.links_of(&key).collect();
+            if twins.len() < 2 || !agreements.link(id).agreement.is_empty() {
+                continue;
+            }
+            let value_on = |&twin: &Id| {
+                servers.with(agreements.link(twin).nodes[OLD], |to| to.value_of(&key))?
+            };
+            let values: Vec<_> = twins.iter().filter_map(value_on).collect();
+            if values.iter().any(|value| *value != values[0]) {
+                let present = servers.with(new, |to| to.get(&key)).flatten();
+                let present = present.map(|item| Item {
+                    cas: item.cas,
+                    digest: digest_of(&item.value, item.flags),
+                    expires: 0,
+                    is_number: false,
+                });
+                twins
+                    .into_iter()
+                    .for_each(|twin| agreements.record(twin, Agreement::doubting(present)));
+            }
+        }
+        servers.check()
+    }
+
+    fn count_evicted_copies(&mut self, start: u64) -> Result<(), Failure> {
+        self.poll_all()?;
+        let (servers, agreements) = (&self.settler.servers, &self.settler.agreements);
+        let is_at_risk = |&id: &Id| {
+            let link = agreements.link(id);
+            link.agreement.holds(NEW) && servers.witness(link.nodes[NEW]).may_have_lost_items(start)
+        };
+        let at_risk: Vec<Id> = agreements.ids().filter(is_at_risk).collect();
+        self.settler.excused = Excused::New;
+        self.settle_all("verifying", at_risk)?;
+        self.settler.excused = Excused::Neither;
+        self.report.copies_evicted = std::mem::take(&mut self.settler.done).missing_on_new;
+        Ok(())
+    }
+}
