@@ -95,6 +95,7 @@ fn run(libraries: &Libraries, chosen: &[&String]) {
         ("failures", &|| failures::at_a_thousand_servers(libraries, &short)),
         ("batches", &|| lookups::small_batches(libraries, &short)),
         ("warm", &|| warm::against_dump(libraries)),
+        ("warm-scale", &|| warm::by_size(libraries)),
         ("nginx", &|| nginx::against_its_own_hash(libraries)),
         ("bounds", &|| bounds::bare_hashes(libraries, &short)),
     ];

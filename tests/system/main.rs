@@ -22,3 +22,4 @@ mod proxies;
 mod python;
 mod redis;
 mod releases;
+mod sessions;

@@ -190,10 +190,11 @@ fn haproxy_is_adopted_grown_and_loses_a_server() {
     story.tell(before, pool.into(), "127.0.0.1:1");
 }
 
-#[test]
-#[ignore = "needs KETAMA_MEMCACHED_PROXY, the path of a memcached built with --enable-proxy"]
+crate::again_with!(memcached_newest [
+    super => twemproxy_is_replaced_by_memcacheds_proxy_which_is_grown_and_loses_a_server,
+]);
+
 fn twemproxy_is_replaced_by_memcacheds_proxy_which_is_grown_and_loses_a_server() {
-    let program = std::env::var("KETAMA_MEMCACHED_PROXY").expect("KETAMA_MEMCACHED_PROXY");
     let (site, address, pool) = (Site::new(), free_address(), start_pool(4));
     let (keys, addresses) =
         (numbered("{user}:", 10), pool.iter().map(|one| one.address.clone()).collect::<Vec<_>>());
@@ -234,7 +235,7 @@ fn twemproxy_is_replaced_by_memcacheds_proxy_which_is_grown_and_loses_a_server()
 
     site.write("proxy.lua", example("memcached-proxy/proxy.lua", &site, ""));
     let start = || {
-        let mut proxy = Command::new(&program);
+        let mut proxy = server_command("memcached");
         proxy.args([
             "-l",
             &address,

@@ -175,7 +175,11 @@ fn its_php_program_runs() {
     {
         assert_runs(php(&MODULE).arg(source(release, "php")).args(files), release, "php");
     }
-    assert_runs(php_with_memcached().arg(source("2.2.0", "php")).args(SEALED_FILES), "2.2.0", "php");
+    assert_runs(
+        php_with_memcached().arg(source("2.2.0", "php")).args(SEALED_FILES),
+        "2.2.0",
+        "php",
+    );
 }
 
 #[test]

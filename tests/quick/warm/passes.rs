@@ -1,116 +1,25 @@
-//! `ketama warm` on real memcached servers, against a model of what each key should hold.
+//! The first pass and the finish, on a pool whose operator follows the manual.
 
 use std::collections::{BTreeSet, HashMap};
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
-use ketama::Ring;
-use serde_json::Value;
 
+use super::{Client, fail, growth, movers, succeed, warm, writes};
 use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
-use crate::common::command::{failure, ketama, report};
+use crate::common::command::{failure, report};
 use crate::common::servers::{Daemon, free_address, memcached, memcached_with};
 use crate::common::story::{Site, eventually};
-use crate::common::{RECORDED_DIALECTS, stdout, text};
-
-/// `arguments` starts with the two files.
-fn warm(site: &Site, arguments: &str) -> Command {
-    let (old, rest) = arguments.split_once(' ').unwrap();
-    let mut command = ketama("warm", old);
-    command
-        .args(rest.split(' '))
-        .current_dir(site.path(""))
-        .env("XDG_STATE_HOME", site.path("state"));
-    command
-}
-
-fn succeed(site: &Site, arguments: &str) -> Value {
-    serde_json::from_str(&stdout(warm(site, arguments).arg("--json"))).unwrap()
-}
-
-fn fail(site: &Site, arguments: &str) -> String {
-    let output = warm(site, arguments).output().unwrap();
-    assert_eq!(output.status.code(), Some(1), "{}", text(&output.stdout));
-    text(&output.stderr)
-}
-
-struct Client {
-    ring: Ring,
-    connections: HashMap<String, Connection>,
-}
-
-impl Client {
-    fn new(site: &Site, file: &str) -> Self {
-        Self { ring: site.ring(file), connections: HashMap::new() }
-    }
-
-    fn home(&self, hashed: impl AsRef<[u8]>) -> &str {
-        self.ring.servers()[self.ring.lookup(hashed.as_ref())].address()
-    }
-
-    fn to(&mut self, hashed: impl AsRef<[u8]>) -> &mut Connection {
-        let address = self.home(hashed).to_owned();
-        self.connections.entry(address).or_insert_with_key(|address| Connection::to(address))
-    }
-
-    fn get(&mut self, key: &str) -> Option<String> {
-        self.to(key).get(key)
-    }
-
-    fn set(&mut self, key: &str, value: &str) {
-        self.to(key).set(key, value);
-    }
-
-    fn delete(&mut self, key: &str) {
-        self.to(key).ask(&format!("delete {key}"));
-    }
-
-    /// The prefix is stored but not hashed.
-    fn fill(&self, prefix: &str, keys: &[String]) {
-        for server in self.ring.servers() {
-            let own = keys.iter().filter(|key| self.home(key) == server.address());
-            let stored: Vec<_> = own.map(|key| format!("{prefix}{key}")).collect();
-            Connection::to(server.address()).fill(&stored);
-        }
-    }
-
-    fn assert_servers_hold_exactly(&self, pool: &[Daemon], keys: &[String]) {
-        for server in pool {
-            let own = keys.iter().filter(|key| self.home(key) == server.address);
-            assert!(keys_on(&server.address) == own.cloned().collect(), "{}", server.address);
-        }
-    }
-}
-
-/// A pool whose last server is only in `new`, and a client of each file.
-fn growth(pool: &[Daemon]) -> (Site, Client, Client) {
-    let site = Site::new();
-    site.write("old", list_of(&pool[..pool.len() - 1]));
-    site.write("new", list_of(pool));
-    let (old, new) = (Client::new(&site, "old"), Client::new(&site, "new"));
-    (site, old, new)
-}
-
-fn movers(old: &Client, new: &Client, keys: &[String]) -> Vec<String> {
-    keys.iter().filter(|key| old.home(key) != new.home(key)).cloned().collect()
-}
-
-fn writes(pool: &[Daemon]) -> u64 {
-    let of = |server: &Daemon| {
-        ["cmd_set", "total_items", "delete_hits"]
-            .map(|name| Connection::to(&server.address).stat(name))
-    };
-    pool.iter().flat_map(of).sum()
-}
+use crate::common::{RECORDED_DIALECTS, text};
 
 #[test]
-fn live_each_thing_that_can_happen_between_the_passes() {
+pub fn live_each_thing_that_can_happen_between_the_passes() {
     let pool = start_pool(3);
     let (site, mut old, mut new) = growth(&pool);
     let (keys, late) = (numbered("key:", 600), movers(&old, &new, &numbered("late:", 100)));
@@ -148,7 +57,8 @@ fn live_each_thing_that_can_happen_between_the_passes() {
         moving[..7].iter().map(|key| new.get(key)).collect::<Vec<_>>(),
         expected.map(|value| value.map(String::from))
     );
-    assert_eq!(new.get(&late[1]).as_deref(), Some("old"));
+    // The new server has had deletes, and this key's may have been one of them.
+    assert_eq!(new.get(&late[1]), None);
     assert!(
         new.to(&moving[7]).meta_get(&format!("{} t", moving[7])).unwrap().0[1..]
             .parse::<u32>()
@@ -163,32 +73,39 @@ fn live_each_thing_that_can_happen_between_the_passes() {
         "missing_on_new",
         "in_doubt",
     ];
-    assert_eq!(counts.map(|name| finish[name].as_u64().unwrap()), [3, 1, 1, 1, 2, 0]);
+    assert_eq!(counts.map(|name| finish[name].as_u64().unwrap()), [2, 1, 1, 1, 2, 1]);
     assert_eq!(finish["old_copies_deleted"], moving.len());
 
     let is_kept = |key: &&String| ![2, 4, 6].iter().any(|&gone| moving[gone] == **key);
-    let kept: Vec<String> = keys.iter().filter(is_kept).chain(&late[1..2]).cloned().collect();
+    let kept: Vec<String> = keys.iter().filter(is_kept).cloned().collect();
     succeed(&site, "old new --finish");
     assert!(fail(&site, "old new").contains("finished already"));
     new.assert_servers_hold_exactly(&pool, &kept);
-    old.set(&moving[8], "from a straggler");
-    assert!(fail(&site, "old new --finish").contains("still uses the old ring"));
 }
 
 #[test]
-fn live_the_delete_of_a_key_that_was_never_copied_is_not_undone() {
-    let pool = start_pool(2);
-    let (site, mut old, mut new) = growth(&pool);
-    let key = &movers(&old, &new, &numbered("key:", 100))[0];
-    succeed(&site, "old new");
-    old.set(key, "old");
-    new.delete(key);
-    assert_eq!(succeed(&site, "old new --finish")["in_doubt"], 1);
-    assert_eq!((old.get(key), new.get(key)), (None, None));
+pub fn live_a_late_key_is_carried_unless_that_might_undo_a_delete() {
+    for (command, expected) in [("mn", Some("old")), ("delete", None), ("stats reset", None)] {
+        let pool = start_pool(2);
+        let (site, mut old, mut new) = growth(&pool);
+        let moving = movers(&old, &new, &numbered("key:", 100));
+        let key = &moving[0];
+        succeed(&site, "old new");
+        old.set(key, "old");
+        new.set(&moving[1], "no reason for doubt");
+        if command != "mn" {
+            new.delete(key);
+        }
+        if command != "delete" {
+            new.to(key).ask(command);
+        }
+        assert_eq!(succeed(&site, "old new --finish")["in_doubt"], u64::from(expected.is_none()));
+        assert_eq!((old.get(key), new.get(key).as_deref()), (None, expected), "{command}");
+    }
 }
 
 #[test]
-fn live_a_busy_pool_grows_shrinks_and_rolls_back() {
+pub fn live_a_busy_pool_grows_shrinks_and_rolls_back() {
     let (site, pool, keys) = (Site::new(), start_pool(4), numbered("key:", 4000));
     for (name, servers) in [("three", &pool[..3]), ("four", &pool[..]), ("two", &pool[2..])] {
         site.write(name, list_of(servers));
@@ -290,7 +207,7 @@ fn live_a_server_that_dies_halfway_is_named_and_nothing_is_lost() {
     let mut command = warm(&site, "old new --rate=300");
     let child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
     let address = pool[2].address.clone();
-    eventually("copies arrive", || Connection::to(&address).stat("curr_items") > 0);
+    eventually("copies arrive", || Connection::to(&address).stat("curr_items") > 2);
     assert!(fail(&site, "old new").contains("another ketama warm"));
     pool.pop().unwrap().kill();
     let output = child.wait_with_output().unwrap();
@@ -304,11 +221,11 @@ fn live_a_server_that_dies_halfway_is_named_and_nothing_is_lost() {
 
 #[test]
 fn live_the_counts_are_true_in_every_dialect() {
-    let (site, pool) = (Site::new(), start_pool(4));
     let keys: Vec<String> = (0..10_000_u64)
         .map(|i| format!("key:{:016x}", i.wrapping_mul(0x9e37_79b9_7f4a_7c15)))
         .collect();
-    for dialect in RECORDED_DIALECTS {
+    let check = |dialect| {
+        let (site, pool) = (Site::new(), start_pool(4));
         site.write("old", format!("#ketama dialect={dialect}\n{}", list_of(&pool[..3])));
         site.write("new", format!("#ketama dialect={dialect}\n{}", list_of(&pool[1..])));
         let (old, new) = (Client::new(&site, "old"), Client::new(&site, "new"));
@@ -334,19 +251,19 @@ fn live_the_counts_are_true_in_every_dialect() {
         assert_eq!(succeed(&site, "old new")["copied"], moving.len());
         assert_eq!(succeed(&site, "old new --finish")["old_copies_deleted"], moving.len());
         new.assert_servers_hold_exactly(&pool, &keys);
-        for server in &pool {
-            let held = keys_on(&server.address);
-            let mut connection = Connection::to(&server.address);
-            connection.send(
-                held.iter().map(|key| format!("delete {key} noreply\r\n")).collect::<String>(),
-            );
-            connection.ask("mn");
-        }
+    };
+    // Each finish spends most of its time looking at the clients.
+    for dialects in RECORDED_DIALECTS.chunks(6) {
+        thread::scope(|scope| {
+            for dialect in dialects {
+                scope.spawn(|| check(*dialect));
+            }
+        });
     }
 }
 
 #[test]
-fn live_odd_items_arrive_whole_and_the_source_does_not_count_them_as_used() {
+pub fn live_odd_items_arrive_whole_and_the_source_does_not_count_them_as_used() {
     let (site, pool) = (Site::new(), start_pool(2));
     site.write("old", list_of(&pool[..1]));
     site.write("new", list_of(&pool[1..]));
@@ -443,9 +360,20 @@ fn live_anywhere_takes_items_from_any_server_but_trusts_no_duplicate() {
     for (server, part) in pool.iter().zip(keys.chunks(300)) {
         Connection::to(&server.address).fill(part);
     }
-    Connection::to(&pool[1].address).fill(&keys[..20]);
+    // Twins with one value are a client's own copies.
+    Connection::to(&pool[1].address).fill(&keys[..40]);
+    keys[..20].iter().for_each(|key| Connection::to(&pool[1].address).set(key, "another"));
+    let everything = || {
+        let value = |server: &Daemon, key: &String| Connection::to(&server.address).get(key);
+        let held =
+            |place: usize| keys_on(&pool[place].address).into_iter().map(move |key| (place, key));
+        let all = (0..3).flat_map(held);
+        all.map(|(place, key)| (place, value(&pool[place], &key), key)).collect::<BTreeSet<_>>()
+    };
+    let before = everything();
     assert!(fail(&site, "old new").contains("--anywhere"));
     assert_eq!(succeed(&site, "old new --anywhere")["in_doubt"], 20);
+    assert!(before.is_subset(&everything()));
     succeed(&site, "old new --finish");
     new.assert_servers_hold_exactly(&pool, &keys[20..]);
 }
@@ -462,11 +390,10 @@ fn live_files_in_the_wrong_order_and_two_names_for_a_server_are_refused() {
 }
 
 /// Answers `stats` as `real` does, and anything else with `answer`; an empty one hangs up.
-fn mock(real: &Daemon, answer: &'static str) -> String {
+fn mock(real: &Daemon, version: &'static str, answer: &'static str) -> String {
     let (listener, real) = (TcpListener::bind("127.0.0.1:0").unwrap(), real.address.clone());
     let address = listener.local_addr().unwrap().to_string();
-    thread::spawn(move || {
-        let (mut stream, _) = listener.accept().unwrap();
+    let serve = move |mut stream: std::net::TcpStream| {
         for line in BufReader::new(stream.try_clone().unwrap()).lines().map_while(Result::ok) {
             let mut reply = answer.to_owned();
             if answer.is_empty() {
@@ -476,9 +403,17 @@ fn mock(real: &Daemon, answer: &'static str) -> String {
                 reply = stats
                     .map(|name| format!("STAT {name} {}\r\n", Connection::to(&real).stat(name)))
                     .concat()
-                    + "END\r\n";
+                    + &format!("STAT version {version}\r\nEND\r\n");
+            } else if line.starts_with("mg ketama-warm") && answer.len() > 8 {
+                reply = "EN\r\n".into();
             }
             let _ = stream.write_all(reply.as_bytes());
+        }
+    };
+    thread::spawn(move || {
+        for stream in listener.incoming().flatten() {
+            let serve = serve.clone();
+            thread::spawn(move || serve(stream));
         }
     });
     address
@@ -499,22 +434,25 @@ fn live_a_server_in_trouble_is_named_and_nothing_is_lost() {
         (&["-C"], "needs CAS values"),
         (&["-Y", &passwords], "wants a password"),
         (&["-m", "2", "-M"], "out of memory"),
-        (&["-m", "2"], "is full"),
         (&["-I", "128k", "-o", "slab_chunk_max=65536"], "too large"),
     ]
     .map(|(options, cause)| (memcached_with(free_address(), options), cause));
     let mocks = [
         (free_address(), "cannot be reached"),
-        (mock(&source[0], "BUSY currently processing crawler request\r\n"), "stayed busy"),
-        (mock(&source[0], "key=half"), "did not answer within"),
-        (mock(&source[0], ""), "TLS"),
-        (mock(&source[0], "\x1b[2J\r\n"), "\\u{1b}[2J"),
+        (mock(&source[0], "1.6.12", "ERROR\r\n"), "needs 1.6.13"),
+        (
+            mock(&source[0], "1.6.38", "BUSY currently processing crawler request\r\n"),
+            "stayed busy",
+        ),
+        (mock(&source[0], "1.6.38", "key=half"), "did not answer within"),
+        (mock(&source[0], "1.6.38", ""), "TLS"),
+        (mock(&source[0], "1.6.38", "\x1b[2J\r\n"), "\\u{1b}[2J"),
     ];
     for (address, cause) in
         troubled.iter().map(|(server, cause)| (server.address.clone(), *cause)).chain(mocks)
     {
         site.write("new", format!("{address} 1\n"));
-        let message = fail(&site, "old new --timeout 2");
+        let message = fail(&site, "old new --timeout 2 --force");
         assert!(message.contains(&address) && message.contains(cause), "{cause}: {message}");
         assert_eq!(keys_on(&source[0].address).len(), keys.len());
     }
@@ -524,7 +462,7 @@ fn live_a_server_in_trouble_is_named_and_nothing_is_lost() {
 }
 
 #[test]
-fn live_memory_does_not_grow_with_the_items() {
+fn live_memory_is_what_the_manual_says_for_each_moving_key() {
     let peak_kibibytes = |count: usize| {
         let pool = [(); 2].map(|()| memcached_with(free_address(), &["-m", "256"]));
         let site = Site::new();
@@ -546,11 +484,13 @@ fn live_memory_does_not_grow_with_the_items() {
         };
         let peak: u64 = peak_of("old new").max(peak_of("old new --finish"));
         let held = pool.each_ref().map(|server| Connection::to(&server.address).stat("curr_items"));
-        assert_eq!(held, [0, count as u64]);
+        // The two others are the markers.
+        assert_eq!(held, [0, count as u64 + 2]);
         peak
     };
     let (few, many) = (peak_kibibytes(100_000), peak_kibibytes(1_000_000));
-    assert!(many < few + 4096, "{few} KiB, then {many}");
+    // The keys have ten bytes, and the listing may be all in before any of it is taken up.
+    assert!((many - few) * 1024 / 900_000 < 130 + 2 * 10, "{few} KiB, then {many}");
 }
 
 #[test]

@@ -1,0 +1,148 @@
+//! `ketama warm` on real memcached servers, against a model of what each key should hold.
+
+mod mistakes;
+mod model;
+mod passes;
+mod trouble;
+
+use std::collections::HashMap;
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::Duration;
+
+use ketama::Ring;
+use serde_json::Value;
+
+use crate::common::cache::{Connection, keys_on, list_of};
+use crate::common::command::ketama;
+use crate::common::servers::Daemon;
+use crate::common::story::Site;
+use crate::common::{stdout, text};
+
+/// `arguments` starts with the two files.
+fn warm(site: &Site, arguments: &str) -> Command {
+    let (old, rest) = arguments.split_once(' ').unwrap();
+    let mut command = ketama("warm", old);
+    command
+        .args(rest.split(' '))
+        .current_dir(site.path(""))
+        .env("XDG_STATE_HOME", site.path("state"));
+    command
+}
+
+fn succeed(site: &Site, arguments: &str) -> Value {
+    serde_json::from_str(&stdout(warm(site, arguments).arg("--json"))).unwrap()
+}
+
+fn fail(site: &Site, arguments: &str) -> String {
+    let output = warm(site, arguments).output().unwrap();
+    assert_eq!(output.status.code(), Some(1), "{}", text(&output.stdout));
+    text(&output.stderr)
+}
+
+struct Client {
+    ring: Ring,
+    connections: HashMap<String, Connection>,
+}
+
+impl Client {
+    fn new(site: &Site, file: &str) -> Self {
+        Self { ring: site.ring(file), connections: HashMap::new() }
+    }
+
+    fn home(&self, hashed: impl AsRef<[u8]>) -> &str {
+        self.ring.servers()[self.ring.lookup(hashed.as_ref())].address()
+    }
+
+    fn to(&mut self, hashed: impl AsRef<[u8]>) -> &mut Connection {
+        let address = self.home(hashed).to_owned();
+        self.connections.entry(address).or_insert_with_key(|address| Connection::to(address))
+    }
+
+    fn get(&mut self, key: &str) -> Option<String> {
+        self.to(key).get(key)
+    }
+
+    fn set(&mut self, key: &str, value: &str) {
+        self.to(key).set(key, value);
+    }
+
+    fn delete(&mut self, key: &str) {
+        self.to(key).ask(&format!("delete {key}"));
+    }
+
+    /// The prefix is stored but not hashed.
+    fn fill(&self, prefix: &str, keys: &[String]) {
+        for server in self.ring.servers() {
+            let own = keys.iter().filter(|key| self.home(key) == server.address());
+            let stored: Vec<_> = own.map(|key| format!("{prefix}{key}")).collect();
+            Connection::to(server.address()).fill(&stored);
+        }
+    }
+
+    /// How many of the keys still have their own name for a value.
+    fn survivors(&mut self, keys: &[String]) -> usize {
+        keys.iter().filter(|key| self.get(key).as_ref() == Some(key)).count()
+    }
+
+    fn assert_servers_hold_exactly(&self, pool: &[Daemon], keys: &[String]) {
+        for server in pool {
+            let own = keys.iter().filter(|key| self.home(key) == server.address);
+            assert!(keys_on(&server.address) == own.cloned().collect(), "{}", server.address);
+        }
+    }
+}
+
+/// A pool whose last server is only in `new`, and a client of each file.
+fn growth(pool: &[Daemon]) -> (Site, Client, Client) {
+    let site = Site::new();
+    site.write("old", list_of(&pool[..pool.len() - 1]));
+    site.write("new", list_of(pool));
+    let (old, new) = (Client::new(&site, "old"), Client::new(&site, "new"));
+    (site, old, new)
+}
+
+fn movers(old: &Client, new: &Client, keys: &[String]) -> Vec<String> {
+    keys.iter().filter(|key| old.home(key) != new.home(key)).cloned().collect()
+}
+
+fn writes(pool: &[Daemon]) -> u64 {
+    let of = |server: &Daemon| {
+        ["cmd_set", "total_items", "delete_hits"]
+            .map(|name| Connection::to(&server.address).stat(name))
+    };
+    pool.iter().flat_map(of).sum()
+}
+
+/// Runs `body` while a client keeps reading a key.
+fn while_reading<T>(client: &mut Client, key: &str, body: impl FnOnce() -> T) -> T {
+    struct Stop<'a>(&'a AtomicBool);
+    impl Drop for Stop<'_> {
+        fn drop(&mut self) {
+            self.0.store(true, Ordering::Relaxed);
+        }
+    }
+    let is_over = AtomicBool::new(false);
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_over.load(Ordering::Relaxed) {
+                client.get(key);
+                thread::sleep(Duration::from_millis(20));
+            }
+        });
+        let _stop = Stop(&is_over);
+        body()
+    })
+}
+
+crate::again_with!([memcached_1_6_38, memcached_newest] [
+    super::passes => live_each_thing_that_can_happen_between_the_passes,
+    super::passes => live_a_late_key_is_carried_unless_that_might_undo_a_delete,
+    super::passes => live_a_busy_pool_grows_shrinks_and_rolls_back,
+    super::passes => live_odd_items_arrive_whole_and_the_source_does_not_count_them_as_used,
+    super::mistakes => live_a_finish_before_the_switch_names_the_client_and_deletes_nothing,
+    super::trouble => live_items_that_the_server_moves_in_memory_have_not_changed,
+    super::trouble => live_a_full_server_is_forecast_and_no_failure,
+    super::trouble => live_a_stale_item_is_not_copied_and_keeps_its_token,
+]);

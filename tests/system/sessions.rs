@@ -1,0 +1,116 @@
+//! PHP's own session handlers, unmodified, while `ketama warm` changes their pool.
+
+use std::process::Command;
+
+use crate::common::cache::{Connection, keys_on, start_pool};
+use crate::common::command::ketama;
+use crate::common::servers::Daemon;
+use crate::common::story::Site;
+use crate::common::{project, stdout};
+
+struct Handler {
+    settings: &'static [&'static str],
+    scheme: &'static str,
+    import: &'static str,
+    options: &'static [&'static str],
+}
+
+const PREFIXED: &[&str] = &["--key-prefix", "memc.sess.key."];
+const PLAIN: Handler = Handler {
+    settings: &["session.save_handler=memcached"],
+    scheme: "",
+    import: "php-session",
+    options: PREFIXED,
+};
+const WITH_REPLICA: Handler = Handler {
+    settings: &["session.save_handler=memcached", "memcached.sess_number_of_replicas=1"],
+    ..PLAIN
+};
+const PECL: Handler = Handler {
+    settings: &["session.save_handler=memcache"],
+    scheme: "tcp://",
+    import: "php-memcache-session",
+    options: &[],
+};
+
+impl Handler {
+    /// Writes the server file `name`, and returns PHP's arguments for those servers.
+    fn on(&self, site: &Site, name: &str, servers: &[Daemon]) -> Vec<String> {
+        let path: Vec<_> =
+            servers.iter().map(|server| format!("{}{}", self.scheme, server.address)).collect();
+        let mut settings: Vec<String> =
+            self.settings.iter().map(|&setting| setting.into()).collect();
+        settings.push(format!("session.save_path=\"{}\"", path.join(",")));
+        site.write("php.ini", settings.join("\n"));
+        site.ketama(&format!("import php.ini --from {} -o {name}", self.import));
+        let modules = ["igbinary", "msgpack", "memcached", "memcache"]
+            .map(|name| format!("extension={name}"));
+        let all = modules.into_iter().chain(settings).map(|setting| format!("-d{setting}"));
+        ["-n".to_owned()].into_iter().chain(all).collect()
+    }
+
+    fn warm(&self, site: &Site) -> Command {
+        let mut command = ketama("warm", "old");
+        command
+            .arg("new")
+            .args(self.options)
+            .current_dir(site.path(""))
+            .env("XDG_STATE_HOME", site.path("state"));
+        command
+    }
+}
+
+fn visit(settings: &[String], action: &str, first: usize, count: usize) -> String {
+    let mut php = Command::new("php");
+    php.args(settings).arg(project("tests/attached/sessions.php"));
+    stdout(php.args([action, &first.to_string(), &count.to_string()]))
+}
+
+#[test]
+fn a_clients_own_copies_survive_each_step() {
+    for (handler, before, after) in
+        [(PECL, 3, 4), (PECL, 4, 2), (WITH_REPLICA, 2, 3), (WITH_REPLICA, 4, 3)]
+    {
+        let (site, pool) = (Site::new(), start_pool(4));
+        let [old, new] = [("old", before), ("new", after)]
+            .map(|(name, count)| handler.on(&site, name, &pool[..count]));
+        visit(&old, "login", 0, 400);
+        assert!(stdout(&mut handler.warm(&site)).contains("keep 2 copies"));
+        assert_eq!(visit(&old, "visit", 0, 400), "1".repeat(400));
+        visit(&old, "logout", 0, 50);
+        assert_eq!(visit(&new, "visit", 100, 300), "1".repeat(300));
+        visit(&new, "logout", 100, 50);
+        stdout(handler.warm(&site).arg("--finish"));
+        let is_session = |key: &String| !key.contains("lock");
+        let held = pool
+            .iter()
+            .map(|server| keys_on(&server.address).into_iter().filter(is_session).count());
+        assert_eq!(held.sum::<usize>(), 2 * 300, "{} to {after}", handler.import);
+        let expected = ["0", "1", "0"].map(|state| state.repeat(50)).concat() + &"1".repeat(250);
+        assert_eq!(visit(&new, "read", 0, 400), expected);
+        // The second copies are where the client looks for them.
+        if handler.scheme == PECL.scheme {
+            Connection::to(&pool[0].address).ask("flush_all");
+            assert_eq!(visit(&new, "read", 0, 400), expected);
+        }
+    }
+}
+
+#[test]
+fn a_session_lock_is_not_copied() {
+    for (handler, lock) in [(PLAIN, "memc.sess.key.lock.#"), (PECL, "#.lock")] {
+        let (site, pool) = (Site::new(), start_pool(3));
+        let old = handler.on(&site, "old", &pool[..2]);
+        handler.on(&site, "new", &pool[2..]);
+        visit(&old, "login", 0, 100);
+        for server in &pool[..2] {
+            Connection::to(&server.address).set(&lock.replace('#', "held"), "1");
+        }
+        stdout(&mut handler.warm(&site));
+        let copied = keys_on(&pool[2].address);
+        assert!(
+            copied.len() == 100 && !copied.iter().any(|key| key.contains("lock")),
+            "{copied:?}"
+        );
+    }
+}
