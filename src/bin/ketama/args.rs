@@ -18,7 +18,7 @@ delimited text with a column titled \"key\", or memcached's watch, metadump or m
 Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, `diff --exit-code` found
 the rings to differ, or `identify` has no dialect to recommend.
 
-The usual order is import, plan --max-move 0%, plan --add, warm, and warm --finish.";
+The usual order is import, plan --max-move 0%, plan --add, and warm --follow.";
 
 /// Find the server of a key, and change a pool of cache servers with the fewest misses
 #[derive(Parser)]
@@ -53,8 +53,9 @@ pub enum Command {
     Plan(Plan),
     /// Copy the items that change server from one server file to another, on a live memcached pool
     ///
-    /// Run it while the clients still use OLD, switch the clients to NEW, and then run it with
-    /// --finish. It can be stopped and run again. This is the only command that connects to anything,
+    /// With --follow, switch the clients to NEW once it prints Ready, and it finishes by itself. Without,
+    /// run it while the clients use OLD, switch them, and run it with --finish. It can be stopped and run
+    /// again. This is the only command that connects to anything,
     /// and it connects only to the addresses in the two files.
     Warm(Warm),
     /// Print a libketama list as a `stable` file with the same placement
@@ -253,6 +254,12 @@ pub struct Warm {
     pub old: PathBuf,
     /// The server file that they use after it
     pub new: PathBuf,
+    /// Copy, keep each moved key alike on both its servers while the clients switch, and finish once they have
+    #[arg(long, conflicts_with_all = ["finish", "dry_run", "anywhere"])]
+    pub follow: bool,
+    /// With --follow: finish when no client has used OLD for this long
+    #[arg(long, value_name = "SECONDS", default_value = "60", requires = "follow", value_parser = clap::value_parser!(u64).range(1..))]
+    pub quiet_for: u64,
     /// After the switch: carry over what changed since the last pass, and delete the old copies
     #[arg(long)]
     pub finish: bool,
@@ -279,7 +286,7 @@ pub struct Warm {
     /// Start afresh from the old ring even if the pool seems to follow the new one. Whatever was written by the new ring is deleted. With --finish: finish a change whose journal is lost
     #[arg(long)]
     pub force: bool,
-    /// Print the summary as JSON
+    /// Print the summary as JSON; with --follow, one event a line
     #[arg(long)]
     pub json: bool,
 }

@@ -8,6 +8,7 @@ use crate::io::output::{
     self, Failure, Outcome, Status, counted, printable, say, say_warnings, with_verdict,
 };
 use crate::warm;
+use crate::warm::events::{Event, Events};
 use crate::warm::report::Report;
 
 pub fn run(arguments: &Warm, out: &mut impl Write) -> Outcome {
@@ -19,13 +20,20 @@ pub fn run(arguments: &Warm, out: &mut impl Write) -> Outcome {
         new_fingerprint: new.fingerprint().to_owned(),
         ..Report::default()
     };
-    report.errors = match warm::run(arguments, &old_file, [&old, &new], &mut report) {
+    report.errors = match warm::run(arguments, &old_file, [&old, &new], &mut report, out) {
         Ok(()) => Vec::new(),
         Err(Failure::Several(failures)) => failures.iter().map(ToString::to_string).collect(),
         Err(failure) => vec![failure.to_string()],
     };
-    let printed =
-        if arguments.json { output::json(out, &report) } else { print(out, arguments, &report) };
+    let printed = match (arguments.json, arguments.follow) {
+        (true, true) => {
+            let event = if report.errors.is_empty() { Event::Finished } else { Event::Stopped };
+            Events::new(out, true).emit(&event(&report));
+            Ok(())
+        }
+        (true, false) => output::json(out, &report),
+        (false, _) => print(out, arguments, &report),
+    };
     let printed = printed.and_then(|()| out.flush());
     report.errors.iter().for_each(|error| say(format_args!("ketama: {error}")));
     let status = if report.errors.is_empty() { Status::Success } else { Status::Failure };
@@ -81,7 +89,7 @@ fn print(out: &mut impl Write, arguments: &Warm, report: &Report) -> io::Result<
     for (count, what) in findings.into_iter().chain(actions).filter(|&(count, _)| count > 0) {
         writeln!(out, "{count:>9} {what}")?;
     }
-    match (has_failed, arguments.dry_run, arguments.finish) {
+    match (has_failed, arguments.dry_run, arguments.finish || arguments.follow) {
         (true, ..) => Ok(()),
         (_, true, _) => writeln!(out, "This was a dry run: nothing was written."),
         _ if report.is_idle => {

@@ -65,6 +65,10 @@ impl Agreements {
         self.links.len()
     }
 
+    pub fn count_held(&self) -> usize {
+        self.links.iter().filter(|link| !link.agreement.is_empty()).count()
+    }
+
     pub fn ids(&self) -> std::ops::Range<Id> {
         0..self.links.len() as Id
     }

@@ -23,6 +23,8 @@ pub enum Hearing {
     Deaf,
     /// With, for each ring, whether clients have been heard using it lately.
     Listening([bool; 2]),
+    /// The same, after a lost connection.
+    Rejoining([bool; 2]),
 }
 
 /// What the journal keeps of a server: its counters, and what happened that is not yet settled.
@@ -98,7 +100,9 @@ impl Witness {
             self.last_write = Some(now);
         }
         let (unheard, delay) = match hearing {
-            Hearing::Deaf => ([true; 2], Duration::ZERO),
+            // It has been up for only an instant.
+            Hearing::Rejoining(in_use) if has_restarted => (in_use, LOG_DELAY),
+            Hearing::Deaf | Hearing::Rejoining(_) => ([true; 2], Duration::ZERO),
             _ if is_history_lost || stats.lines_skipped != before.lines_skipped => {
                 ([true; 2], LOG_DELAY)
             }
@@ -118,7 +122,7 @@ impl Witness {
             note(&mut self.events.deletes[side], has_deleted || has_flushed);
             note(&mut self.events.writes[side], unheard[side] && is_recent(self.last_write));
         }
-        note(&mut self.gap, hearing == Hearing::Deaf || !delay.is_zero());
+        note(&mut self.gap, !matches!(hearing, Hearing::Listening(_)) || !delay.is_zero());
         note(&mut self.events.evictions, is_history_lost || stats.evictions != before.evictions);
         note(&mut self.events.expiries, stats.expiries != before.expiries);
         note(&mut self.events.restart, has_restarted);

@@ -27,18 +27,23 @@ pub enum Outcome {
     TooLate(String),
 }
 
+const IF_NOT: &str = "If every client does use the old ring, --force starts afresh, and deletes what was written by the new one";
+
+pub fn too_late_to_begin(sign: &str) -> String {
+    format!(
+        "{sign}. Check the order of the two files. If the clients have switched without warming, it is too late to copy: leave the pool as it is. {IF_NOT}. Nothing was written."
+    )
+}
+
 impl Change<'_> {
     pub fn first_pass(&mut self) -> Result<(), Failure> {
-        let if_not = "If every client does use the old ring, --force starts afresh, and deletes what was written by the new one";
         match self.copy()? {
             Outcome::Copied(complaints) if complaints.is_empty() => Ok(()),
             Outcome::Copied(complaints) => Err(Failure::Several(complaints)),
             Outcome::TooLate(sign) if self.record.is_some() => stop(format!(
-                "{sign}. If they have all switched, run --finish; if only some have, --follow. {if_not}. Nothing was written."
+                "{sign}. If they have all switched, run --finish; if only some have, --follow. {IF_NOT}. Nothing was written."
             )),
-            Outcome::TooLate(sign) => stop(format!(
-                "{sign}. Check the order of the two files. If the clients have switched without warming, it is too late to copy: leave the pool as it is. {if_not}. Nothing was written."
-            )),
+            Outcome::TooLate(sign) => stop(too_late_to_begin(&sign)),
         }
     }
 
@@ -111,7 +116,7 @@ impl Change<'_> {
     }
 
     /// Takes up this change's journal, or else the opposite change's, turned round.
-    fn take_up(&mut self, opposite: Option<(&Journal, &Record)>) -> Result<(), Failure> {
+    pub fn take_up(&mut self, opposite: Option<(&Journal, &Record)>) -> Result<(), Failure> {
         let (own, record) = (self.journal.as_ref(), self.record.clone());
         let agreements = match (own.zip(record.as_ref()), opposite) {
             (Some((journal, record)), _) => journal.read(record, &self.settler, OLD)?,

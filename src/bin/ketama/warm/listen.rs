@@ -96,11 +96,17 @@ impl Listeners {
             }
         }
     }
+
+    /// Stops listening, and gives what was heard and not yet taken.
+    pub fn close(&mut self) -> impl Iterator<Item = News> {
+        self.dismissals.values().for_each(|flag| flag.store(true, Ordering::Relaxed));
+        self.receiver.try_iter().map(|(.., news)| news)
+    }
 }
 
 impl Drop for Listeners {
     fn drop(&mut self) {
-        self.dismissals.values().for_each(|flag| flag.store(true, Ordering::Relaxed));
+        drop(self.close());
     }
 }
 

@@ -2,16 +2,18 @@
 //! docs/architecture.md how the parts fit.
 //!
 //! `rule` says what to do with one key, `settle` does it in batches, and `agreements` remembers the
-//! result. `survey` and `listen` name the keys. `first_pass`, `follow` and `finish` put these in order.
+//! result. `survey`, `sweep` and `listen` name the keys. `first_pass`, `follow` and `finish` put these in order.
 
 mod agreements;
 mod change;
 mod copies;
 mod diagnosis;
+pub mod events;
 mod evidence;
 mod finish;
 mod first_pass;
 mod fit;
+mod follow;
 mod guards;
 mod journal;
 mod journal_1;
@@ -24,6 +26,10 @@ mod rule;
 mod servers;
 mod settle;
 mod survey;
+mod sweep;
+mod usage;
+
+use std::io::Write;
 
 use ketama::{Ring, ServerFile};
 
@@ -37,7 +43,12 @@ pub fn run(
     old_file: &ServerFile,
     rings: [&Ring; 2],
     report: &mut Report,
+    out: &mut dyn Write,
 ) -> Result<(), Failure> {
     let mut change = Change::open(arguments, old_file, rings, report)?;
-    if arguments.finish { change.finish() } else { change.first_pass() }
+    match (arguments.follow, arguments.finish) {
+        (true, _) => change.follow(out),
+        (_, true) => change.finish(),
+        _ => change.first_pass(),
+    }
 }

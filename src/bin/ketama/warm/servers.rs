@@ -5,6 +5,9 @@ use super::pool::{Node, Pool};
 use crate::io::output::Failure;
 use crate::memcached::connection::Connection;
 
+/// The server can start on these while we write the rest.
+const EARLY_SEND_BYTES: usize = 16 << 10;
+
 pub struct Servers {
     /// `None` for a server that is down, or was lost.
     connections: Vec<Option<Connection>>,
@@ -64,7 +67,10 @@ impl Servers {
 
     /// Queues a request, whose answer is read with `with` once all have been sent.
     pub fn ask(&mut self, node: Node, ask: impl FnOnce(&mut Connection)) {
-        self.connections[node as usize].as_mut().map(ask);
+        self.with(node, |to| {
+            ask(to);
+            if to.queued.len() >= EARLY_SEND_BYTES { to.send() } else { Ok(()) }
+        });
     }
 
     /// Sending all the requests before reading any answer lets the servers work side by side.

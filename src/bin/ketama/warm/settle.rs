@@ -86,7 +86,23 @@ fn summary(item: &meta::Item, time: u32) -> Item {
     }
 }
 
+impl Hint {
+    pub fn add(&mut self, more: Self) {
+        for side in SIDES {
+            self.asked[side] |= more.asked[side];
+            self.missed[side] |= more.missed[side];
+            self.stored[side] |= more.stored[side];
+        }
+    }
+}
+
 impl Task {
+    /// Most requests are reads, after which a look at that one side is enough.
+    pub fn hinted(id: Id, hint: Hint) -> Self {
+        let is_plain = hint.missed == [false; 2] && hint.stored == [false; 2];
+        Self { hint, ..Self::reading(id, if is_plain { hint.asked } else { [true; 2] }) }
+    }
+
     pub fn new(id: Id) -> Self {
         Self::reading(id, [true; 2])
     }
@@ -136,6 +152,9 @@ impl Settler {
         for task in &mut open {
             let agreed = self.agreements.link(task.id).agreement;
             task.wants_values = agreed.is_empty() || task.hint.stored.contains(&true);
+            if task.hint.asked != [false; 2] && !(agreed.holds(OLD) && agreed.holds(NEW)) {
+                task.reads = [true; 2];
+            }
         }
         for _ in 0..MOST_ROUNDS {
             open.retain(|task| task.outcome.is_none() && self.can_reach(task.id));
@@ -150,7 +169,7 @@ impl Settler {
         Ok(())
     }
 
-    fn can_reach(&self, id: Id) -> bool {
+    pub fn can_reach(&self, id: Id) -> bool {
         let is_usable =
             |&node: &Node| self.servers.is_connected(node) || self.pool.is_down[node as usize];
         self.agreements.link(id).nodes.iter().all(is_usable)
