@@ -10,9 +10,15 @@ mod cache;
 mod crates;
 mod dialects;
 mod failures;
+mod follow;
+#[allow(dead_code)]
+#[path = "../../tests/common/following.rs"]
+mod following;
 #[allow(dead_code)]
 #[path = "../../tests/common/http.rs"]
 mod http;
+#[path = "../../tests/common/load.rs"]
+mod load;
 mod lookups;
 mod nginx;
 // The bare kernels are not exported, so they are compiled in.
@@ -96,6 +102,8 @@ fn run(libraries: &Libraries, chosen: &[&String]) {
         ("batches", &|| lookups::small_batches(libraries, &short)),
         ("warm", &|| warm::against_dump(libraries)),
         ("warm-scale", &|| warm::by_size(libraries)),
+        ("follow", &|| follow::against_two_passes(libraries)),
+        ("follow-lag", &|| follow::lag(libraries)),
         ("nginx", &|| nginx::against_its_own_hash(libraries)),
         ("bounds", &|| bounds::bare_hashes(libraries, &short)),
     ];

@@ -33,7 +33,7 @@ pub fn warm(libraries: &Libraries, directory: &Path, options: &[&str]) -> Comman
     warm
 }
 
-fn fill(server: &Daemon, items: usize, value_bytes: usize) {
+pub fn fill(server: &Daemon, items: usize, value_bytes: usize) {
     let (mut connection, value) = (Connection::to(&server.address), "x".repeat(value_bytes));
     let set = |number| format!("set key:{number} 0 0 {value_bytes} noreply\r\n{value}\r\n");
     connection.send((0..items).map(set).collect::<String>());
@@ -80,9 +80,14 @@ pub fn by_size(libraries: &Libraries) {
         let directory = write_files(&servers[..1], &servers[1..]);
         fill(&servers[0], items, 20);
         print!("  {items:>9} keys:");
-        for (name, options) in [("first pass", &[][..]), ("again", &[]), ("finish", &["--finish"])] {
+        for (name, options) in [("first pass", &[][..]), ("again", &[]), ("finish", &["--finish"])]
+        {
             let (seconds, peak) = run(&mut warm(libraries, directory.path(), options));
-            print!("  {name} {:.1} µs, {:.0} B;", 1e6 * seconds / items as f64, peak / items as f64);
+            print!(
+                "  {name} {:.1} µs, {:.0} B;",
+                1e6 * seconds / items as f64,
+                peak / items as f64
+            );
         }
         println!();
     }

@@ -5,8 +5,10 @@
 pub mod cache;
 pub mod command;
 pub mod extension;
+pub mod following;
 pub mod http;
 pub mod installed;
+pub mod load;
 pub mod naive;
 pub mod peers;
 pub mod planned;

@@ -4,8 +4,10 @@ use std::process::Command;
 
 use crate::common::cache::{Connection, keys_on, start_pool};
 use crate::common::command::ketama;
+use crate::common::extension::{fpm, fpm_request};
+use crate::common::following::{Following, pause};
 use crate::common::servers::Daemon;
-use crate::common::story::Site;
+use crate::common::story::{Site, eventually};
 use crate::common::{project, stdout};
 
 struct Handler {
@@ -112,5 +114,51 @@ fn a_session_lock_is_not_copied() {
             copied.len() == 100 && !copied.iter().any(|key| key.contains("lock")),
             "{copied:?}"
         );
+    }
+}
+
+/// Each request goes to either of two hosts, of which one has switched. A request waits only until
+/// the last one's change can be seen on the other host, since how soon that is belongs in the benchmark.
+#[test]
+fn users_log_in_and_out_under_fpm_during_a_slow_switch() {
+    for handler in [PLAIN, WITH_REPLICA, PECL] {
+        let (site, pool, page) =
+            (Site::new(), start_pool(4), project("tests/attached/sessions.php"));
+        let hosts = [("old", 3), ("new", 4)].map(|(name, count)| {
+            let directory = site.path(&format!("{name}-host"));
+            std::fs::create_dir(&directory).unwrap();
+            fpm(&directory, &handler.on(&site, name, &pool[..count]), "pm.max_children=2")
+        });
+        let ask = |host: usize, action: &str, user: usize, count: usize| {
+            fpm_request(&hosts[host], &page, &format!("{action},{user},{count}"))
+        };
+        ask(0, "login", 0, 200);
+        let mut following = Following::start(handler.warm(&site).args(["--quiet-for", "3"]));
+        let (mut is_in, mut random) = (vec![true; 200], fastrand::Rng::with_seed(3));
+        for turn in 0..600 {
+            let (user, host) = (random.usize(..200), usize::from(random.usize(..600) < turn));
+            let action = ["visit", "visit", "login", "logout"][random.usize(..4)];
+            let state = |is_in: bool| u8::from(is_in).to_string();
+            assert_eq!(ask(host, action, user, 1), state(is_in[user]), "{} {turn}", handler.import);
+            is_in[user] = action == "login" || (action == "visit" && is_in[user]);
+            let digest = <md5::Md5 as md5::Digest>::digest(format!("visitor-{user}"));
+            let id: String = digest.iter().map(|byte| format!("{byte:02x}")).collect();
+            let key = format!("{}{id}", handler.options.last().unwrap_or(&""));
+            let values = || {
+                pool.iter()
+                    .filter_map(|server| Connection::to(&server.address).get(&key))
+                    .collect::<Vec<_>>()
+            };
+            std::thread::sleep(std::time::Duration::from_millis(10));
+            eventually("the session is alike everywhere", || {
+                let values = values();
+                values.iter().all(|value| *value == values[0] && value.is_empty() != is_in[user])
+                    && (action != "logout" || values.is_empty())
+            });
+        }
+        let expected: String = is_in.iter().map(|&is_in| if is_in { '1' } else { '0' }).collect();
+        assert_eq!(ask(1, "read", 0, 200), expected);
+        following.wait_for_the_finish(pause);
+        assert_eq!(ask(1, "read", 0, 200), expected);
     }
 }

@@ -1,5 +1,6 @@
 //! `ketama warm` on real memcached servers, against a model of what each key should hold.
 
+mod following;
 mod mistakes;
 mod model;
 mod passes;
@@ -141,6 +142,9 @@ crate::again_with!([memcached_1_6_38, memcached_newest] [
     super::passes => live_a_late_key_is_carried_unless_that_might_undo_a_delete,
     super::passes => live_a_busy_pool_grows_shrinks_and_rolls_back,
     super::passes => live_odd_items_arrive_whole_and_the_source_does_not_count_them_as_used,
+    super::following => live_a_busy_pool_grows_and_shrinks,
+    super::following => live_what_the_log_calls_a_fetch_is_carried_both_ways,
+    super::following => live_a_full_server_does_not_empty_the_other,
     super::mistakes => live_a_finish_before_the_switch_names_the_client_and_deletes_nothing,
     super::trouble => live_items_that_the_server_moves_in_memory_have_not_changed,
     super::trouble => live_a_full_server_is_forecast_and_no_failure,

@@ -1,0 +1,83 @@
+//! `ketama warm --follow --json`, running beside a test.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{Receiver, TryRecvError, channel};
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+pub struct Following {
+    child: Child,
+    events: Receiver<Value>,
+    pub seen: Vec<Value>,
+}
+
+impl Following {
+    pub fn spawn(warm: &mut Command) -> Self {
+        warm.args(["--follow", "--json"]).stdout(Stdio::piped()).stderr(Stdio::null());
+        let (mut child, (sender, events)) = (warm.spawn().unwrap(), channel());
+        let lines = BufReader::new(child.stdout.take().unwrap()).lines();
+        std::thread::spawn(move || {
+            lines
+                .map_while(Result::ok)
+                .try_for_each(|line| sender.send(serde_json::from_str(&line).unwrap()))
+        });
+        Self { child, events, seen: Vec::new() }
+    }
+
+    /// Returns once it is ready.
+    pub fn start(warm: &mut Command) -> Self {
+        let mut following = Self::spawn(warm);
+        following.wait_for("ready", pause);
+        following
+    }
+
+    /// The next event of this kind. Until it comes, `meanwhile` is called over and over.
+    pub fn wait_for(&mut self, kind: &str, mut meanwhile: impl FnMut()) -> Value {
+        let deadline = Instant::now() + Duration::from_secs(180);
+        loop {
+            match self.events.try_recv() {
+                Ok(event) => {
+                    self.seen.push(event.clone());
+                    if event["event"] == kind {
+                        return event;
+                    }
+                }
+                Err(TryRecvError::Empty) if Instant::now() < deadline => meanwhile(),
+                Err(_) => panic!(
+                    "no {kind} after {:#?}",
+                    self.seen.iter().rev().take(4).collect::<Vec<_>>()
+                ),
+            }
+        }
+    }
+
+    pub fn wait_for_the_finish(&mut self, meanwhile: impl FnMut()) -> Value {
+        let report = self.wait_for("finished", meanwhile);
+        assert!(self.child.wait().unwrap().success());
+        report
+    }
+
+    pub fn signal(&self, signal: i32) {
+        unsafe { libc::kill(self.child.id() as i32, signal) };
+    }
+
+    /// Returns its advice.
+    pub fn interrupt(&mut self) -> String {
+        self.signal(libc::SIGINT);
+        let report = self.wait_for("stopped", pause);
+        assert_eq!(self.child.wait().unwrap().code(), Some(1));
+        report["errors"][0].as_str().unwrap().into()
+    }
+}
+
+pub fn pause() {
+    std::thread::sleep(Duration::from_millis(5));
+}
+
+impl Drop for Following {
+    fn drop(&mut self) {
+        let _ = self.child.kill().and_then(|()| self.child.wait());
+    }
+}
