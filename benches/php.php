@@ -143,3 +143,19 @@ $race('php-memcached, a new client with ' . SERVERS . ' servers', OPENS, [
         }
     },
 ]);
+
+$large = tmpfile();
+fwrite($large, implode(array_map(fn (int $port): string => "127.0.0.1:$port 1\n", range(1, 1000))));
+$largePath = stream_get_meta_data($large)['uri'];
+$race('An unchanged file of 1000 servers', OPENS, [
+    'opening it' => function () use ($largePath): void {
+        for ($i = 0; $i < OPENS; $i++) {
+            Ring::fromFile($largePath);
+        }
+    },
+    'attaching the same client again' => function () use ($attached, $largePath): void {
+        for ($i = 0; $i < OPENS; $i++) {
+            Ketama\attach($attached, $largePath);
+        }
+    },
+]);

@@ -64,8 +64,14 @@ int main(int argc, char **argv)
     CHECK(ketama_memcached_attach(NULL, argv[1]) != MEMCACHED_SUCCESS);
     CHECK(ketama_memcached_attach(client, NULL) != MEMCACHED_SUCCESS);
 
+    const char *problem;
+    ketama_ring *ring = ketama_ring_open(argv[1]);
+    CHECK(!ketama_memcached_status(client, &problem) && !problem && !ketama_memcached_status(NULL, NULL));
     CHECK(ketama_memcached_attach(client, argv[1]) == MEMCACHED_SUCCESS);
+    CHECK(ketama_memcached_status(client, &problem) && !problem);
     CHECK(ketama_memcached_attach(client, "missing") != MEMCACHED_SUCCESS && strstr(ketama_error(), "missing"));
+    CHECK(!strcmp(ketama_memcached_status(client, &problem), ketama_ring_fingerprint(ring)) && strstr(problem, "missing"));
+    ketama_ring_free(ring);
     check_follows(client, argv[1]);
 
     memcached_pool_st *pool = memcached_pool_create(client, 1, 3);

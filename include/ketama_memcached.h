@@ -1,7 +1,7 @@
 /* Makes a libmemcached client place keys as a server file says. It is a header only, so that
  * libketama itself does not depend on libmemcached. Build with `pkg-config ketama-memcached`.
  *
- * ketama_memcached_attach is the whole interface. Names that start with kmc_ are private.
+ * ketama_memcached_attach and ketama_memcached_status are the whole interface. Names that start with kmc_ are private.
  *
  * How it works: under libmemcached's modula distribution a key's server is hash % count. The client
  * gets the file's servers in the file's order, and a hash function that returns a server's index.
@@ -35,6 +35,11 @@
  * distribution afterwards, and add no server. */
 static inline memcached_return_t ketama_memcached_attach(memcached_st *client, const char *path);
 
+/* The fingerprint of the ring that the client really uses, or NULL if it is not attached. Unless
+ * `problem` is NULL, it gets the reason why the last attach failed, or NULL if that succeeded. Both
+ * texts last until the client is attached again or freed. */
+static inline const char *ketama_memcached_status(const memcached_st *client, const char **problem);
+
 /* A ring that a client shares with its clones. */
 typedef struct kmc_ring {
     ketama_ring *ring;
@@ -50,17 +55,20 @@ typedef struct kmc_attachment {
     kmc_ring *shared;
     /* The program's own callbacks, and ours, of which each source file has a copy. */
     void *their_clone, *their_cleanup, *our_clone, *our_cleanup;
-    /* For each server, whether it is taken for dead, and until when. NULL before any failure. */
+    /* For each server, whether it is taken for dead, and until when; a time that is past stays until
+     * libmemcached's verdict has gone too. NULL before any failure. */
     uint8_t *down;
     time_t *retry_at;
     time_t next_retry;
-    uint32_t last_failed;
     int has_complained;
+    char problem[255];
 } kmc_attachment;
 
 /* libmemcached has no place for our state that its options do not overwrite. Entries are reused and
  * never unlinked, so the list needs no lock that a fork could leave held. */
-__attribute__((weak)) kmc_attachment *kmc_attachments;
+__attribute__((weak)) kmc_attachment *kmc_attachments_2;
+/* The number changes with the struct, since files from two releases may be linked together. */
+#define kmc_attachments kmc_attachments_2
 
 static inline memcached_return_t kmc_fail(memcached_return_t code, const char *reason)
 {
@@ -128,7 +136,6 @@ static inline void kmc_forget_failures(kmc_attachment *self)
     self->down = NULL;
     self->retry_at = NULL;
     self->next_retry = 0;
-    self->last_failed = 0;
 }
 
 static inline void kmc_vacate(kmc_attachment *self)
@@ -138,6 +145,7 @@ static inline void kmc_vacate(kmc_attachment *self)
     self->shared = NULL;
     self->their_clone = self->their_cleanup = self->our_clone = self->our_cleanup = NULL;
     self->has_complained = 0;
+    self->problem[0] = '\0';
     __atomic_store_n(&self->client, (memcached_st *)NULL, __ATOMIC_RELEASE);
 }
 
@@ -149,42 +157,40 @@ static inline void kmc_complain(kmc_attachment *self)
     self->has_complained = 1;
 }
 
-static inline int kmc_is_same_server(const memcached_instance_st *one, const memcached_instance_st *other)
+/* Returns whether there is room to remember failures. */
+static inline int kmc_expect_failures(kmc_attachment *self)
 {
-    return memcached_server_port(one) == memcached_server_port(other) &&
-           strcmp(memcached_server_name(one), memcached_server_name(other)) == 0;
-}
-
-/* libmemcached's record of its last failed connection is all that it tells of a dead server. */
-static inline void kmc_note_failure(kmc_attachment *self, const memcached_instance_st *failed)
-{
-    memcached_st *client = self->client;
-    uint32_t count = self->shared->count;
-    if (self->down && self->down[self->last_failed] &&
-        kmc_is_same_server(failed, memcached_server_instance_by_position(client, self->last_failed)))
-        return;
-    if (!self->down) {
-        self->down = (uint8_t *)calloc(count, 1);
-        self->retry_at = (time_t *)calloc(count, sizeof(time_t));
-        if (!self->down || !self->retry_at) {
-            kmc_forget_failures(self);
-            return;
-        }
+    if (self->down)
+        return 1;
+    self->down = (uint8_t *)calloc(self->shared->count, 1);
+    self->retry_at = (time_t *)calloc(self->shared->count, sizeof(time_t));
+    if (!self->down || !self->retry_at) {
+        kmc_forget_failures(self);
+        return 0;
     }
     /* Without a dead timeout, libmemcached would never connect to the server again. */
-    uint64_t pause = memcached_behavior_get(client, MEMCACHED_BEHAVIOR_DEAD_TIMEOUT);
-    if (pause == 0) {
-        pause = memcached_behavior_get(client, MEMCACHED_BEHAVIOR_RETRY_TIMEOUT);
-        memcached_behavior_set(client, MEMCACHED_BEHAVIOR_DEAD_TIMEOUT, pause = pause ? pause : 1);
+    if (!memcached_behavior_get(self->client, MEMCACHED_BEHAVIOR_DEAD_TIMEOUT)) {
+        uint64_t pause = memcached_behavior_get(self->client, MEMCACHED_BEHAVIOR_RETRY_TIMEOUT);
+        memcached_behavior_set(self->client, MEMCACHED_BEHAVIOR_DEAD_TIMEOUT, pause ? pause : 1);
     }
-    time_t retry_at = time(NULL) + (time_t)pause;
-    for (uint32_t server = 0; server < count; server++) {
-        if (kmc_is_same_server(failed, memcached_server_instance_by_position(client, server))) {
-            self->down[self->last_failed = server] = 1;
-            self->retry_at[server] = retry_at;
-            self->next_retry = self->next_retry ? self->next_retry : retry_at;
-        }
+    return 1;
+}
+
+/* libmemcached counts failures against its own limit, and at that gives the server this error, which
+ * stays until the next. We take a server out just when libmemcached would have. */
+static inline int kmc_is_dead(kmc_attachment *self, uint32_t server)
+{
+    const memcached_instance_st *instance = memcached_server_instance_by_position(self->client, server);
+    if (self->down[server])
+        return 1;
+    if (memcached_server_error_return(instance) != MEMCACHED_SERVER_MARKED_DEAD) {
+        self->retry_at[server] = 0;
+    } else if (!self->retry_at[server]) {
+        self->down[server] = 1;
+        self->retry_at[server] = time(NULL) + (time_t)memcached_behavior_get(self->client, MEMCACHED_BEHAVIOR_DEAD_TIMEOUT);
+        self->next_retry = self->next_retry ? self->next_retry : self->retry_at[server];
     }
+    return self->down[server];
 }
 
 /* Gives another chance to the servers whose pause is over. */
@@ -192,15 +198,10 @@ static inline void kmc_revive(kmc_attachment *self, time_t now)
 {
     self->next_retry = 0;
     for (uint32_t server = 0; server < self->shared->count; server++) {
-        if (self->down[server] && self->retry_at[server] < now) {
+        if (self->down[server] && self->retry_at[server] < now)
             self->down[server] = 0;
-            memcached_instance_next_retry(memcached_server_instance_by_position(self->client, server), 1);
-            /* Or a new failure could not be told from the old one. */
-            if (server == self->last_failed)
-                memcached_reset_last_disconnected_server(self->client);
-        } else if (self->down[server] && (!self->next_retry || self->retry_at[server] < self->next_retry)) {
+        else if (self->down[server] && (!self->next_retry || self->retry_at[server] < self->next_retry))
             self->next_retry = self->retry_at[server];
-        }
     }
 }
 
@@ -222,18 +223,15 @@ static inline uint32_t kmc_server_of(const char *key, size_t length, void *conte
         kmc_complain(self);
         return owner;
     }
-    const memcached_instance_st *failed = memcached_server_get_last_disconnect(self->client);
-    if (!(failed || self->next_retry) ||
-        !memcached_behavior_get(self->client, MEMCACHED_BEHAVIOR_REMOVE_FAILED_SERVERS))
+    if (!(self->down || memcached_server_get_last_disconnect(self->client)) ||
+        !memcached_behavior_get(self->client, MEMCACHED_BEHAVIOR_REMOVE_FAILED_SERVERS) || !kmc_expect_failures(self))
         return owner;
-    if (failed)
-        kmc_note_failure(self, failed);
     if (self->next_retry && self->next_retry < time(NULL))
         kmc_revive(self, time(NULL));
-    if (!self->down || !self->down[owner])
-        return owner;
-    uint32_t replica = ketama_ring_lookup_skipping(self->shared->ring, key, length, self->down);
-    return replica == KETAMA_NO_SERVER ? owner : replica;
+    uint32_t server = owner;
+    while (server != KETAMA_NO_SERVER && kmc_is_dead(self, server))
+        server = ketama_ring_lookup_skipping(self->shared->ring, key, length, self->down);
+    return server == KETAMA_NO_SERVER ? owner : server;
 }
 
 static inline hashkit_st *kmc_hashkit(const memcached_st *client)
@@ -272,6 +270,7 @@ static inline memcached_return_t kmc_on_clone(memcached_st *clone, const memcach
         return MEMCACHED_MEMORY_ALLOCATION_FAILURE;
     }
     self->shared = kmc_retain(original->shared);
+    memcpy(self->problem, original->problem, sizeof self->problem);
     self->their_clone = original->their_clone;
     self->their_cleanup = original->their_cleanup;
     self->our_clone = original->our_clone;
@@ -304,12 +303,14 @@ static inline int kmc_endpoint(const kmc_ring *shared, uint32_t server, ketama_e
     return 1;
 }
 
-static inline int kmc_has_servers(memcached_st *client, const kmc_ring *shared)
+static inline int kmc_has_servers(memcached_st *client, const kmc_attachment *self, const kmc_ring *shared)
 {
     ketama_endpoint endpoint;
     if (memcached_server_count(client) != shared->count)
         return 0;
-    for (uint32_t server = 0; server < shared->count; server++) {
+    /* An unchanged file gives the very ring that the client has, so one server stands for all. */
+    int is_same_ring = self && self->shared && ketama_ring_address(self->shared->ring, 0) == ketama_ring_address(shared->ring, 0);
+    for (uint32_t server = is_same_ring ? shared->count - 1 : 0; server < shared->count; server++) {
         const memcached_instance_st *present = memcached_server_instance_by_position(client, server);
         if (!kmc_endpoint(shared, server, &endpoint) || memcached_server_port(present) != endpoint.port ||
             strcmp(memcached_server_name(present), endpoint.host) != 0)
@@ -337,8 +338,8 @@ static inline memcached_return_t kmc_attach(memcached_st *client, kmc_ring *shar
     if (memcached_behavior_get(client, MEMCACHED_BEHAVIOR_SORT_HOSTS))
         return kmc_fail(MEMCACHED_INVALID_ARGUMENTS, "the client sorts its hosts (SORT_HOSTS), which would send keys to the wrong servers");
     memcached_server_list_st list = NULL;
-    memcached_return_t result = kmc_has_servers(client, shared) ? MEMCACHED_SUCCESS : kmc_list_servers(shared, &list);
     kmc_attachment *self = kmc_find(client);
+    memcached_return_t result = kmc_has_servers(client, self, shared) ? MEMCACHED_SUCCESS : kmc_list_servers(shared, &list);
     if (result == MEMCACHED_SUCCESS && !self && !(self = kmc_claim(client)))
         result = kmc_fail(MEMCACHED_MEMORY_ALLOCATION_FAILURE, "not enough memory");
     if (result == MEMCACHED_SUCCESS) {
@@ -347,10 +348,13 @@ static inline memcached_return_t kmc_attach(memcached_st *client, kmc_ring *shar
         kmc_retain(shared);
         kmc_release(self->shared);
         self->shared = shared;
+        self->problem[0] = '\0';
         kmc_chain(client, MEMCACHED_CALLBACK_CLONE_FUNCTION, (void *)kmc_on_clone, &self->our_clone, &self->their_clone);
         kmc_chain(client, MEMCACHED_CALLBACK_CLEANUP_FUNCTION, (void *)kmc_on_cleanup, &self->our_cleanup, &self->their_cleanup);
         memcached_behavior_set_distribution(client, MEMCACHED_DISTRIBUTION_MODULA);
-        hashkit_set_custom_function(kmc_hashkit(client), kmc_server_of, self);
+        /* libmemcached 1.0.18 does not export the function that sets these two. */
+        kmc_hashkit(client)->base_hash.function = kmc_server_of;
+        kmc_hashkit(client)->base_hash.context = self;
         if (list) {
             kmc_forget_failures(self);
             memcached_servers_reset(client);
@@ -362,19 +366,37 @@ static inline memcached_return_t kmc_attach(memcached_st *client, kmc_ring *shar
     return result;
 }
 
+static inline void kmc_note_problem(const memcached_st *client, const char *reason)
+{
+    kmc_attachment *self = kmc_find(client);
+    if (self)
+        snprintf(self->problem, sizeof self->problem, "%s", reason);
+}
+
 static inline memcached_return_t ketama_memcached_attach(memcached_st *client, const char *path)
 {
     if (!client)
         return kmc_fail(MEMCACHED_INVALID_ARGUMENTS, "the client is NULL");
+    memcached_return_t result = MEMCACHED_FAILURE;
     kmc_ring *shared = kmc_share(ketama_ring_open(path));
-    if (!shared)
-        return MEMCACHED_FAILURE;
-    const char *quiet = getenv("KETAMA_QUIET"), *warnings = ketama_ring_first_report(shared->ring);
-    if (warnings && !(quiet && strcmp(quiet, "1") == 0))
-        KMC_LOG(warnings);
-    memcached_return_t result = kmc_attach(client, shared);
-    kmc_release(shared);
+    if (shared) {
+        const char *quiet = getenv("KETAMA_QUIET"), *warnings = ketama_ring_first_report(shared->ring);
+        if (warnings && !(quiet && strcmp(quiet, "1") == 0))
+            KMC_LOG(warnings);
+        result = kmc_attach(client, shared);
+        kmc_release(shared);
+    }
+    if (result != MEMCACHED_SUCCESS)
+        kmc_note_problem(client, ketama_error());
     return result;
+}
+
+static inline const char *ketama_memcached_status(const memcached_st *client, const char **problem)
+{
+    const kmc_attachment *self = client ? kmc_find(client) : NULL;
+    if (problem)
+        *problem = self && self->problem[0] ? self->problem : NULL;
+    return self && self->shared ? ketama_ring_fingerprint(self->shared->ring) : NULL;
 }
 
 #endif

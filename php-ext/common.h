@@ -21,6 +21,13 @@ ZEND_BEGIN_MODULE_GLOBALS(ketama)
     HashTable followed;
     /* The hash of the last session.save_path whose ring was compared with php.ini. */
     zend_ulong checked_sessions;
+    /* Whether php-memcached has been seen to keep its clients where we look for them. */
+    bool knows_objects, knows_sessions;
+    /* Of the last session that was opened. */
+    char session_fingerprint[17], session_problem[255];
+    /* For this request, or NULL: the handles of the objects that were attached, and by client the
+     * calls that wait for an attach(). */
+    HashTable *attached_objects, *put_off;
 ZEND_END_MODULE_GLOBALS(ketama)
 
 ZEND_EXTERN_MODULE_GLOBALS(ketama)

@@ -4,6 +4,10 @@ PHP_ARG_WITH([ketama],
     [Use the libketama installed in PREFIX; without one, pkg-config finds it])])
 
 if test "$PHP_KETAMA" != "no"; then
+  if test "`${PHP_CONFIG:-php-config} --vernum`" -lt 80000; then
+    AC_MSG_ERROR([this extension needs PHP 8. On PHP 5 or 7, keep the ketama extension that you have: it works with the new libketama.so.1])
+  fi
+
   if test "$PHP_KETAMA" = "yes"; then
     PKG_CHECK_MODULES([KETAMA], [ketama >= 2.2.0])
     PHP_EVAL_INCLINE([$KETAMA_CFLAGS])
@@ -23,6 +27,6 @@ if test "$PHP_KETAMA" != "no"; then
   fi
 
   PHP_SUBST([KETAMA_SHARED_LIBADD])
-  PHP_NEW_EXTENSION([ketama], [ketama.c arrays.c attach.c libmemcached.c open.c report.c ring.c session.c], [$ext_shared],, [-DZEND_ENABLE_STATIC_TSRMLS_CACHE=1])
+  PHP_NEW_EXTENSION([ketama], [ketama.c arrays.c attach.c guards.c libmemcached.c open.c report.c ring.c session.c], [$ext_shared],, [-DZEND_ENABLE_STATIC_TSRMLS_CACHE=1])
   PHP_ADD_EXTENSION_DEP([ketama], [spl])
 fi

@@ -1,6 +1,7 @@
 /* The module, and the five functions of the original extension. */
 
 #include "attach.h"
+#include "guards.h"
 #include "open.h"
 #include "report.h"
 #include "ring.h"
@@ -95,8 +96,7 @@ static PHP_GINIT_FUNCTION(ketama)
 #if defined(ZTS) && defined(COMPILE_DL_KETAMA)
     ZEND_TSRMLS_CACHE_UPDATE();
 #endif
-    ketama_globals->error[0] = '\0';
-    ketama_globals->checked_sessions = 0;
+    memset(ketama_globals, 0, sizeof *ketama_globals);
     zend_hash_init(&ketama_globals->followed, 0, NULL, php_ketama_free_followed, true);
 }
 
@@ -130,6 +130,16 @@ static PHP_RINIT_FUNCTION(ketama)
     (void)type;
     (void)module_number;
     KETAMA_G(error)[0] = '\0';
+    /* A session's handler may have made them again after the last request's end. */
+    KETAMA_G(attached_objects) = KETAMA_G(put_off) = NULL;
+    return SUCCESS;
+}
+
+static PHP_RSHUTDOWN_FUNCTION(ketama)
+{
+    (void)type;
+    (void)module_number;
+    php_ketama_relieve_guards();
     return SUCCESS;
 }
 
@@ -159,7 +169,7 @@ zend_module_entry ketama_module_entry = {
     PHP_MINIT(ketama),
     PHP_MSHUTDOWN(ketama),
     PHP_RINIT(ketama),
-    NULL,
+    PHP_RSHUTDOWN(ketama),
     PHP_MINFO(ketama),
     PHP_KETAMA_VERSION,
     PHP_MODULE_GLOBALS(ketama),

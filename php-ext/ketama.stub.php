@@ -33,6 +33,10 @@ namespace Ketama {
     {
     }
 
+    function status(?\Memcached $client = null): array
+    {
+    }
+
     class Exception extends \RuntimeException
     {
     }

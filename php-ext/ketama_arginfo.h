@@ -1,5 +1,5 @@
 /* This is a generated file, edit the .stub.php file instead.
- * Stub hash: 186a32534af50f680f653ab76f31a42c55ebf600 */
+ * Stub hash: 8d7f0e5c375d90a10d38a081fa72e632e4ac5f5b */
 
 ZEND_BEGIN_ARG_INFO_EX(arginfo_ketama_roll, 0, 0, 1)
 	ZEND_ARG_TYPE_INFO(0, filename, IS_STRING, 0)
@@ -22,6 +22,10 @@ ZEND_END_ARG_INFO()
 ZEND_BEGIN_ARG_WITH_RETURN_TYPE_INFO_EX(arginfo_Ketama_attach, 0, 2, IS_VOID, 0)
 	ZEND_ARG_OBJ_INFO(0, client, Memcached, 0)
 	ZEND_ARG_TYPE_INFO(0, filename, IS_STRING, 0)
+ZEND_END_ARG_INFO()
+
+ZEND_BEGIN_ARG_WITH_RETURN_TYPE_INFO_EX(arginfo_Ketama_status, 0, 0, IS_ARRAY, 0)
+	ZEND_ARG_OBJ_INFO_WITH_DEFAULT_VALUE(0, client, Memcached, 1, "null")
 ZEND_END_ARG_INFO()
 
 ZEND_BEGIN_ARG_INFO_EX(arginfo_class_Ketama_Ring___construct, 0, 0, 0)
@@ -73,6 +77,7 @@ ZEND_FUNCTION(ketama_destroy);
 ZEND_FUNCTION(ketama_print_continuum);
 ZEND_FUNCTION(ketama_error);
 ZEND_FUNCTION(Ketama_attach);
+ZEND_FUNCTION(Ketama_status);
 ZEND_METHOD(Ketama_Ring, __construct);
 ZEND_METHOD(Ketama_Ring, fromFile);
 ZEND_METHOD(Ketama_Ring, fromArray);
@@ -93,6 +98,7 @@ static const zend_function_entry ext_functions[] = {
 	ZEND_FE(ketama_print_continuum, arginfo_ketama_print_continuum)
 	ZEND_FE(ketama_error, arginfo_ketama_error)
 	ZEND_NS_FALIAS("Ketama", attach, Ketama_attach, arginfo_Ketama_attach)
+	ZEND_NS_FALIAS("Ketama", status, Ketama_status, arginfo_Ketama_status)
 	ZEND_FE_END
 };
 

@@ -16,7 +16,8 @@ typedef int (*memcached_cleanup_fn)(const memcached_st *);
 /* Its first member only. */
 typedef struct {
     struct {
-        void *function, *context;
+        uint32_t (*function)(const char *, size_t, void *);
+        void *context;
     } base_hash;
 } hashkit_st;
 
@@ -24,11 +25,13 @@ enum {
     MEMCACHED_SUCCESS = 0,
     MEMCACHED_FAILURE = 1,
     MEMCACHED_MEMORY_ALLOCATION_FAILURE = 17,
+    MEMCACHED_SERVER_MARKED_DEAD = 35,
     MEMCACHED_INVALID_ARGUMENTS = 38,
     MEMCACHED_BEHAVIOR_HASH = 2,
     MEMCACHED_BEHAVIOR_KETAMA = 3,
     MEMCACHED_BEHAVIOR_DISTRIBUTION = 9,
     MEMCACHED_BEHAVIOR_SORT_HOSTS = 12,
+    MEMCACHED_BEHAVIOR_CONNECT_TIMEOUT = 14,
     MEMCACHED_BEHAVIOR_RETRY_TIMEOUT = 15,
     MEMCACHED_BEHAVIOR_KETAMA_WEIGHTED = 16,
     MEMCACHED_BEHAVIOR_REMOVE_FAILED_SERVERS = 35,
@@ -49,9 +52,8 @@ enum {
     X(void *, memcached_callback_get, (memcached_st *, int, int *)) \
     X(int, memcached_callback_set, (memcached_st *, int, const void *)) \
     X(const hashkit_st *, memcached_get_hashkit, (const memcached_st *)) \
-    X(void, memcached_instance_next_retry, (const memcached_instance_st *, time_t)) \
-    X(void, memcached_reset_last_disconnected_server, (memcached_st *)) \
     X(uint32_t, memcached_server_count, (const memcached_st *)) \
+    X(int, memcached_server_error_return, (const memcached_instance_st *)) \
     X(const memcached_instance_st *, memcached_server_get_last_disconnect, (const memcached_st *)) \
     X(const memcached_instance_st *, memcached_server_instance_by_position, (const memcached_st *, uint32_t)) \
     X(void *, memcached_server_list_append, (void *, const char *, uint16_t, int *)) \
@@ -59,8 +61,7 @@ enum {
     X(const char *, memcached_server_name, (const memcached_instance_st *)) \
     X(uint16_t, memcached_server_port, (const memcached_instance_st *)) \
     X(int, memcached_server_push, (memcached_st *, void *)) \
-    X(void, memcached_servers_reset, (memcached_st *)) \
-    X(int, hashkit_set_custom_function, (hashkit_st *, uint32_t (*)(const char *, size_t, void *), void *))
+    X(void, memcached_servers_reset, (memcached_st *))
 
 #pragma GCC visibility push(hidden)
 
@@ -77,6 +78,14 @@ LIBMEMCACHED_FUNCTIONS(DECLARE)
 extern char php_ketama_memcached_obstacle[256];
 
 void php_ketama_find_libmemcached(void);
+
+/* What may be a Memcached object's client; NULL until its constructor has run. */
+memcached_st *php_ketama_client_of(const zend_object *object);
+
+/* Why clients cannot be taken from Memcached objects, or from the session handler's data, or NULL if
+ * they can. php-memcached has no accessor, so each is tried out once, in a way that cannot crash. */
+const char *php_ketama_check_objects(zend_class_entry *memcached_class);
+const char *php_ketama_check_session_data(const void *data);
 
 #pragma GCC visibility pop
 

@@ -78,8 +78,11 @@ PS_OPEN_FUNC(ketama)
     if (opened == FAILURE)
         return FAILURE;
 
-    const char *reason;
-    const ketama_ring *ring = php_ketama_attach(*mod_data, save_path, &reason);
+    const char *reason = php_ketama_check_session_data(*mod_data), *problem = NULL;
+    const ketama_ring *ring = reason ? NULL : php_ketama_attach(*mod_data, save_path, &reason);
+    const char *fingerprint = ring ? ketama_memcached_status(*mod_data, &problem) : NULL;
+    strlcpy(KETAMA_G(session_fingerprint), fingerprint ? fingerprint : "", sizeof KETAMA_G(session_fingerprint));
+    strlcpy(KETAMA_G(session_problem), !ring ? reason : problem ? problem : "", sizeof KETAMA_G(session_problem));
     if (!ring) {
         stock->s_close(mod_data);
         return fail_to_open(reason);

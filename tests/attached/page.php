@@ -8,11 +8,13 @@ if (isset($_GET['session'])) {
     session_id($_GET['session']);
     session_start();
     echo $_SESSION['visits'] = ($_SESSION['visits'] ?? 0) + 1;
+    echo isset($_GET['status']) ? json_encode(Ketama\status()) : '';
     return;
 }
 
 $client = new Memcached($_GET['id'] ?? '');
 $client->setOption(Memcached::OPT_REMOVE_FAILED_SERVERS, isset($_GET['failover']));
+$client->setOption(Memcached::OPT_SERVER_FAILURE_LIMIT, 1);
 if (isset($_GET['file'])) {
     Ketama\attach($client, $_GET['file']);
 } elseif (!$client->getServerList()) {

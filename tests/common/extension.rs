@@ -7,7 +7,7 @@ use std::process::Command;
 use std::sync::LazyLock;
 
 use super::installed::{PREFIX, STRICT};
-use super::servers::{Daemon, free_address, server_command};
+use super::servers::{Daemon, free_address, other_version, server_command};
 use super::{output, project, stdout};
 
 /// Returns the installed module. `configure` sets the arguments of `./configure`.
@@ -56,7 +56,11 @@ pub fn php(module: &Path) -> Command {
 
 /// Arguments for a PHP with php-memcached too, which is loaded after this module or before it.
 pub fn loading_with_memcached(is_ketama_first: bool) -> Vec<String> {
-    let mut modules = ["igbinary", "msgpack", "memcached", MODULE.to_str().unwrap()];
+    let other = other_version()
+        .map(|version| version.join("memcached.so"))
+        .filter(|module| module.exists());
+    let memcached = other.as_ref().map_or("memcached", |module| module.to_str().unwrap());
+    let mut modules = ["igbinary", "msgpack", memcached, MODULE.to_str().unwrap()];
     modules.rotate_right(usize::from(is_ketama_first));
     let settings = modules.map(|module| format!("-dextension={module}"));
     ["-n".to_owned()].into_iter().chain(settings).collect()
@@ -64,8 +68,16 @@ pub fn loading_with_memcached(is_ketama_first: bool) -> Vec<String> {
 
 pub fn php_with_memcached() -> Command {
     let mut php = Command::new("php");
-    php.args(loading_with_memcached(false)).env_remove("LD_LIBRARY_PATH");
+    with_libmemcached(php.args(loading_with_memcached(false)));
     php
+}
+
+/// The system's, unless the test is being run again with another.
+pub fn with_libmemcached(command: &mut Command) -> &mut Command {
+    match other_version() {
+        Some(version) => command.env("LD_LIBRARY_PATH", version.join("lib")),
+        None => command.env_remove("LD_LIBRARY_PATH"),
+    }
 }
 
 /// php-fpm with one pool, which logs to the directory's php.log.
@@ -79,7 +91,7 @@ pub fn fpm(directory: &Path, arguments: &[String], pool_settings: &str) -> Daemo
         stdout(Command::new("php").args(["-r", "echo PHP_MAJOR_VERSION, '.', PHP_MINOR_VERSION;"]));
     let mut fpm = server_command(&format!("php-fpm{version}"));
     fpm.args(arguments).args(["--nodaemonize", "--allow-to-run-as-root", "-y"]);
-    Daemon::start(fpm.arg(directory.join("fpm.conf")).env_remove("LD_LIBRARY_PATH"), address)
+    Daemon::start(with_libmemcached(fpm.arg(directory.join("fpm.conf"))), address)
 }
 
 /// The body of a page. It speaks FastCGI itself, since a process a request is slow.

@@ -8,7 +8,7 @@ use crate::common::extension::{
     MODULE, fpm, fpm_request, loading_with_memcached, php, php_with_memcached,
 };
 use crate::common::installed::{PREFIX, Program, compiler};
-use crate::common::servers::{Daemon, free_address, memcached, server_command};
+use crate::common::servers::{Daemon, free_address, memcached, other_version, server_command};
 use crate::common::story::{Site, assert_near_share, eventually};
 use crate::common::{RECORDED_DIALECTS, output, project, stdout, text};
 
@@ -88,6 +88,8 @@ fn an_application_and_its_sessions_are_adopted_and_grown() {
         site.write("sessions", site.read("grown"));
         assert_eq!(app.visit(&sessions, "ketama", "~sessions"), predicted);
 
+        let status = app.get("session=one&handler=ketama&path=~sessions&status");
+        assert!(status.contains(site.ring("sessions").fingerprint()), "{status}");
         app.visit(&sessions[..3], "ketama", "~app");
         assert_eq!(site.read("php.log").matches("Is this the application's file?").count(), 1);
         // The stock handler is as it was.
@@ -143,8 +145,8 @@ fn only_a_dead_servers_keys_fail_over_and_they_come_back() {
     site.write("pool", list_of(&pool));
     let failed_sets = || app.keys("id=pool&failover&file=~pool&do=set&keys=1000").len();
     let dead: Vec<String> = pool.drain(..2).map(|server| server.address.clone()).collect();
-    // One failure tells of each dead server, and so may one more if the pause ends meanwhile.
-    assert!((2..=4).contains(&failed_sets()));
+    // Each dead server costs a failure and libmemcached's verdict, and two more if its pause ends meanwhile.
+    assert!((4..=8).contains(&failed_sets()));
     failed_sets();
     let ring = site.ring("pool");
     let stored: Vec<_> = pool.iter().map(|server| keys_on(&server.address)).collect();
@@ -159,9 +161,8 @@ fn only_a_dead_servers_keys_fail_over_and_they_come_back() {
             found += 1;
         }
     }
-    assert!(found >= 998);
+    assert!(found >= 996);
 
-    // Past the failure limit, at which libmemcached gives a server up.
     let mut failures = 0;
     eventually("the servers are tried again", || {
         failures += failed_sets();
@@ -244,6 +245,7 @@ fn misuse_is_never_silent() {
         &[
             "[[false,false,false,false,false,false,false,false,false,true],2,77]",
             "0 keys stray",
+            r#"[true,300,[7],2,{"fingerprint":null,"problem":null}]"#,
             "[true,true]",
             "SORT_HOSTS",
             "constructor",
@@ -277,8 +279,16 @@ fn a_c_client_its_clones_and_its_pool_follow_the_file() {
     let program = Program { directory: tempfile::tempdir().unwrap() };
     let mut compile = compiler(false);
     compile.arg(project("c-tests/attach.c")).arg("-o").arg(program.path()).arg("-pthread");
+    let mut run = program.under_valgrind();
+    if let Some(version) = other_version() {
+        compile.arg("-isystem").arg(version.join("include")).arg("-L").arg(version.join("lib"));
+        run.env(
+            "LD_LIBRARY_PATH",
+            std::env::join_paths([version.join("lib"), PREFIX.join("lib")]).unwrap(),
+        );
+    }
     output(compile.args(flags.split_whitespace()));
-    let ran = output(program.under_valgrind().arg(site.path("pool")).arg(site.path("other")));
+    let ran = output(run.arg(site.path("pool")).arg(site.path("other")));
     assert_eq!(text(&ran.stderr).matches("may not go where the server file says").count(), 4);
     assert_placed(&site, "pool", &pool, &numbered("key:", 300));
 
@@ -290,3 +300,86 @@ fn a_c_client_its_clones_and_its_pool_follow_the_file() {
         output(compile.arg(PREFIX.join("include/ketama_memcached.h")));
     }
 }
+
+#[test]
+fn a_server_is_given_up_at_the_failure_limit_as_the_stock_client_does() {
+    let (site, pool) = (Site::new(), start_pool(2));
+    site.write(
+        "pool",
+        format!("#ketama dialect=libmemcached\n{} 1\n{}", free_address(), list_of(&pool)),
+    );
+    let start = |(limit, client): (&str, &str)| {
+        let mut php = php_with_memcached();
+        php.arg(project("tests/attached/failures.php"))
+            .arg(limit)
+            .arg(site.path("pool"))
+            .arg(client);
+        php.stdout(std::process::Stdio::piped()).spawn().unwrap()
+    };
+    let runs = [("1", "stock"), ("1", "attached"), ("3", "stock"), ("3", "attached")].map(start);
+    let told = runs.map(|run| text(&run.wait_with_output().unwrap().stdout));
+    assert_eq!([&told[1], &told[3]], [&told[0], &told[2]]);
+    assert!(told[2].split(' ').count() == told[0].split(' ').count() + 2, "{told:?}");
+}
+
+fn attach_with(module: &std::path::Path) -> String {
+    let site = Site::new();
+    site.write("pool", "127.0.0.1:1 1\n");
+    let script = "try { Ketama\\attach($m = new Memcached, 'pool'); echo phpversion('memcached'), ' ', $m->getServerByKey('a')['port']; }
+        catch (Ketama\\Exception $e) { echo $e->getMessage(); }";
+    let mut php = php(&MODULE);
+    php.args(["-dextension=igbinary", "-dextension=msgpack"])
+        .arg(format!("-dextension={}", module.display()));
+    stdout(php.args(["-r", script]).current_dir(site.path("")))
+}
+
+#[test]
+fn any_php_memcached_3_is_accepted() {
+    let directory = stdout(Command::new("php-config").arg("--extension-dir"));
+    let module = std::fs::read(format!("{}/memcached.so", directory.trim())).unwrap();
+    let own = stdout(php_with_memcached().args(["-r", "echo phpversion('memcached'), \"\\0\";"]));
+    let place = module.windows(own.len()).position(|bytes| bytes == own.as_bytes()).unwrap();
+    for (version, expected) in [("3.9.9", "3.9.9 1"), ("4.0.0", "4.0.0 is not supported")] {
+        let site = Site::new();
+        site.write(
+            "memcached.so",
+            [&module[..place], version.as_bytes(), &module[place + 5..]].concat(),
+        );
+        assert!(attach_with(&site.path("memcached.so")).contains(expected));
+    }
+}
+
+fn a_php_memcached_that_is_laid_out_otherwise_is_refused() {
+    let printed = attach_with(&other_version().unwrap().join("rearranged.so"));
+    assert!(printed.contains("where the ketama extension does not look"), "{printed}");
+}
+
+#[test]
+fn on_php_7_configure_says_to_keep_the_present_extension() {
+    let site = Site::new();
+    output(Command::new("cp").arg("-r").arg(project("php-ext/.")).arg(site.path("")));
+    site.write(
+        "old-php-config",
+        "#!/bin/sh\n[ \"$1\" = --vernum ] && echo 70433 || php-config \"$@\"\n",
+    );
+    let script =
+        "chmod +x old-php-config && phpize && ./configure --with-php-config=./old-php-config";
+    let configured =
+        Command::new("sh").args(["-c", script]).current_dir(site.path("")).output().unwrap();
+    assert!(
+        !configured.status.success()
+            && text(&configured.stderr).contains("keep the ketama extension that you have")
+    );
+}
+
+crate::again_with!(php_memcached_3_3 [
+    super => an_application_and_its_sessions_are_adopted_and_grown,
+    super => a_php_memcached_that_is_laid_out_otherwise_is_refused,
+    crate::frameworks => a_persistent_client_is_attached_on_every_request_and_keeps_its_connections,
+]);
+crate::again_with!(libmemcached_1_0_18 [
+    super => an_application_and_its_sessions_are_adopted_and_grown,
+    super => only_a_dead_servers_keys_fail_over_and_they_come_back,
+    super => a_server_is_given_up_at_the_failure_limit_as_the_stock_client_does,
+    super => a_c_client_its_clones_and_its_pool_follow_the_file,
+]);

@@ -1,0 +1,81 @@
+//! The manual's recipes for Symfony, Laravel and WordPress's kind of drop-in, under PHP-FPM.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+
+use crate::common::cache::{Connection, keys_on, numbered, start_pool};
+use crate::common::extension::{fpm, fpm_request, loading_with_memcached};
+use crate::common::project;
+use crate::common::story::Site;
+
+#[test]
+pub fn a_persistent_client_is_attached_on_every_request_and_keeps_its_connections() {
+    for framework in ["symfony", "laravel", "wordpress"] {
+        let (site, pool, keys) = (Site::new(), start_pool(4), numbered("key", 100));
+        let mut modules = loading_with_memcached(true);
+        modules
+            .extend(["mbstring", "ctype", "tokenizer"].map(|name| format!("-dextension={name}")));
+        let worker = fpm(&site.path(""), &modules, "pm.max_children=1");
+        let servers = pool[..3].iter().map(|one| &*one.address).collect::<Vec<_>>().join(",");
+        let request = |file: &str| -> Value {
+            let query = format!("framework={framework}&servers={servers}{file}");
+            let page = fpm_request(&worker, &project("tests/attached/frameworks.php"), &query);
+            serde_json::from_str(&page)
+                .unwrap_or_else(|_| panic!("{framework}: {page}{}", site.read("php.log")))
+        };
+        let take_placement = || -> Vec<BTreeSet<String>> {
+            let placement = pool.iter().map(|server| keys_on(&server.address)).collect::<Vec<_>>();
+            for (server, keys) in pool.iter().zip(&placement) {
+                let mut connection = Connection::to(&server.address);
+                keys.iter().for_each(|key| drop(connection.ask(&format!("delete {key}"))));
+            }
+            placement
+        };
+        let unattached = json!({"fingerprint": null, "problem": null});
+        assert_eq!(request(""), unattached);
+        let stock = take_placement();
+
+        site.write("list", &servers);
+        site.adopt("list --from libmemcached", "pool");
+        let file = format!("&file={}", site.path("pool").display());
+        let status = |name| json!({"fingerprint": site.ring(name).fingerprint(), "problem": null});
+        assert_eq!(request(&file), status("pool"));
+        assert_eq!(take_placement(), stock, "{framework}");
+
+        site.plan_growth("pool", &pool[3].address, "grown");
+        site.write("pool", site.read("grown"));
+        request(&file);
+        let mut watcher = Connection::to(&pool[0].address);
+        let connections = watcher.stat("total_connections");
+        (0..3).for_each(|_| assert_eq!(request(&file), status("grown")));
+        assert_eq!(watcher.stat("total_connections"), connections, "{framework}");
+        let (owners, placement) = (site.owners("grown", &keys), take_placement());
+        for (server, held) in pool.iter().zip(placement) {
+            assert_eq!(held.len(), owners.iter().filter(|owner| **owner == server.address).count());
+        }
+
+        site.write("pool", "#ketama dialect=nonsense\n");
+        let kept = request(&file);
+        assert!(
+            kept["fingerprint"] == status("grown")["fingerprint"]
+                && kept["problem"].to_string().contains("nonsense")
+        );
+
+        // The recipe is taken out again. Laravel gives no sign of that, so its workers must be restarted.
+        if framework != "laravel" {
+            take_placement();
+            assert_eq!(request(""), unattached);
+            assert_eq!(take_placement(), stock, "{framework}");
+        }
+    }
+}
+
+#[test]
+fn the_manual_quotes_the_recipes_whole() {
+    let page = std::fs::read_to_string(project("docs/php-memcached.md")).unwrap();
+    for entry in std::fs::read_dir(project("examples/frameworks")).unwrap() {
+        let recipe = std::fs::read_to_string(entry.unwrap().path()).unwrap();
+        assert!(page.contains(recipe.strip_prefix("<?php\n\n").unwrap()), "{recipe}");
+    }
+}
