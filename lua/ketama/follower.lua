@@ -79,6 +79,28 @@ function Follower:current()
   return self.ring, self.prepared
 end
 
+--- The fingerprint of the ring in use, and why the file's last content was not taken.
+---@return string fingerprint
+---@return string? problem
+function Follower:status()
+  return self.ring:fingerprint(), self.logged
+end
+
+--- The entry of an option for a server, under its address as the file or a proxy spells it, or its host.
+---@param entries table<string, string>
+---@param server table
+---@return string?
+function Follower.entry_for(entries, server)
+  return entries[server.address] or entries[Follower.endpoint_of(server)] or entries[server.host]
+end
+
+---@param server table
+---@return string
+function Follower.endpoint_of(server)
+  local host = server.host and server.host:find(":") and "[" .. server.host .. "]" or server.host
+  return host and server.port and host .. ":" .. server.port or host or server.socket or server.address
+end
+
 --- Raises on a misspelt option, which would otherwise do nothing.
 ---@param given table?
 ---@param defaults table

@@ -4,6 +4,8 @@ local Follower = require("ketama.follower")
 
 -- Asking HAProxy for a server's state is slow, so the answer is kept for this many microseconds.
 local STATE_LIFETIME = 20000
+-- And the backend is searched for a server that it lacks this often.
+local SEARCH_INTERVAL = 1000000
 
 local backends = {}
 
@@ -11,51 +13,78 @@ local function log(line)
   core.Alert(line)
 end
 
+--- The backend's servers by address. From HAProxy 2.8 on, those that were added at run time are among them.
+---@return table<string, string>
+local function names_by_address(proxy)
+  local names = {}
+  for name, server in pairs(proxy.servers) do
+    local address = server:get_addr()
+    if address and (not names[address] or name < names[address]) then
+      names[address] = name
+    end
+  end
+  return names
+end
+
+local function bind(entry, proxy, by_address)
+  entry.name = entry.given_name or by_address[entry.endpoint]
+  entry.server = entry.name and proxy.servers[entry.name]
+end
+
 --- Each of the ring's addresses, with the server of the backend that has it.
 local function servers_of(ring, backend, names)
   local proxy = core.backends[backend] or error(("there is no backend %q"):format(backend), 0)
-  local by_address, found = {}, {}
-  for name, server in pairs(proxy.servers) do
-    local address = server:get_addr()
-    by_address[address] = by_address[address] or {}
-    table.insert(by_address[address], name)
-  end
+  local by_address, found = names_by_address(proxy), {}
   for _, server in ipairs(ring:servers()) do
-    local host = server.host and server.host:find(":") and "[" .. server.host .. "]" or server.host
-    local candidates = by_address[("%s:%d"):format(host, server.port or 0)] or {}
-    table.sort(candidates)
-    local name = names[server.address] or candidates[1]
-    if name and proxy.servers[name] then
-      found[server.address] = { name = name, server = proxy.servers[name], asked_at = 0 }
-    elseif server.weight > 0 then
-      error(("backend %q has no server at %q; add one, or name it in follow's option `names`")
-        :format(backend, server.address), 0)
+    local entry = { endpoint = Follower.endpoint_of(server), asked_at = 0, searched_at = 0 }
+    entry.given_name = Follower.entry_for(names, server)
+    bind(entry, proxy, by_address)
+    if not entry.server and server.weight > 0 then
+      error(("backend %q has no server at %q; add one, or give its name in follow's option `names`: [%q] = \"NAME\"")
+        :format(backend, server.address, server.address), 0)
     end
+    found[server.address] = entry
   end
   return found
 end
 
-local function is_usable(entry, now)
-  if entry and math.abs(now - entry.asked_at) > STATE_LIFETIME then
-    local status = entry.server:get_stats().status
-    entry.is_up, entry.asked_at = status:find("^UP") or status == "no check", now
+--- Nil if the server has been deleted, or given another address.
+local function stats_of(entry)
+  local is_there = entry.server and (entry.given_name or entry.server:get_addr() == entry.endpoint)
+  return is_there and entry.server:get_stats() or nil
+end
+
+local function is_usable(entry, backend, now)
+  if math.abs(now - entry.asked_at) > STATE_LIFETIME then
+    local stats = stats_of(entry)
+    if not stats and math.abs(now - entry.searched_at) > SEARCH_INTERVAL then
+      bind(entry, core.backends[backend], names_by_address(core.backends[backend]))
+      stats, entry.searched_at = stats_of(entry), now
+    end
+    -- A weight of 0 drains a server, but leaves its status as it was.
+    entry.is_up = stats and (stats.status:find("^UP") or stats.status == "no check") and stats.uweight ~= 0
+    entry.asked_at = now
   end
-  return entry and entry.is_up
+  return entry.is_up
+end
+
+local function follower_of(name)
+  local backend = backends[name] or error(("ketama: follow was not called for the backend %q"):format(name), 0)
+  if backend.path_in_chroot then
+    backend.follower:move(backend.path_in_chroot)
+    backend.path_in_chroot = nil
+  end
+  return backend.follower
 end
 
 ---@param key string
 ---@param name string The backend's.
 ---@return string # Empty if every server is down, which leaves the choice to HAProxy.
 local function convert(key, name)
-  local backend = backends[name] or error(("ketama: follow was not called for the backend %q"):format(name), 0)
-  if backend.path_in_chroot then
-    backend.follower:move(backend.path_in_chroot)
-    backend.path_in_chroot = nil
-  end
-  local ring, servers = backend.follower:current()
+  local ring, servers = follower_of(name):current()
   local time, down = core.now(), nil
   local address = ring:lookup(key)
-  while address and not is_usable(servers[address], time.sec * 1000000 + time.usec) do
+  while address and not is_usable(servers[address], name, time.sec * 1000000 + time.usec) do
     down = down or {}
     down[#down + 1] = address
     address = ring:lookup(key, down)
@@ -88,6 +117,16 @@ function haproxy.follow(backend, path, options)
       end,
     })
   end)
+end
+
+--- The fingerprint of the ring that this thread uses, and why a newer file was not taken.
+---@param backend string
+---@return string fingerprint
+---@return string? problem
+function haproxy.status(backend)
+  local follower = follower_of(backend)
+  follower:current()
+  return follower:status()
 end
 
 return haproxy

@@ -48,6 +48,21 @@ function memcached.pools(path, options)
   return pools
 end
 
+--- For mcp_config_pools, after `pools`: the fingerprint of their ring, and why a newer file was not taken.
+---@param path string
+---@return string fingerprint
+---@return string? problem
+function memcached.status(path)
+  return (followers[path] or error(("ketama: pools was not called for %s"):format(path), 0)):status()
+end
+
+local function wants_no_reply(request)
+  local count = request:ntokens()
+  -- raw_line came with 1.6.40.
+  local last = count > 2 and (request.raw_line and request:raw_line() or request:token(count))
+  return last and last:find("noreply%s*$")
+end
+
 --- For mcp_config_routes: a route that asks each pool in turn, until a server answers.
 ---@param pools userdata[]
 ---@return userdata
@@ -72,8 +87,7 @@ function memcached.route(pools)
       end
       return function(request)
         -- The proxy passes this on as "noreplY", which a server's delete refuses, keeping the item.
-        local is_long_delete = request:command() == mcp.CMD_DELETE and request:ntokens() > 2
-        if is_long_delete and request.raw_line and request:raw_line():find(" noreply%s*$") then
+        if request:command() == mcp.CMD_DELETE and wants_no_reply(request) then
           ask(mcp.request("delete " .. request:key() .. "\r\n"))
           return ""
         end

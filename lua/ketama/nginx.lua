@@ -13,18 +13,38 @@ local function log(line)
   ngx.log(ngx.ERR, line)
 end
 
+local function is_ip(host)
+  return host:find("^%d+%.%d+%.%d+%.%d+$") or host:find("^[%x.]*:[%x.]*:[%x:.]*$")
+end
+
+--- From an IP address, with or without a port, or unix:PATH.
+---@return {host: string, port: integer?}?
+local function peer_at(address, default_port)
+  if address:find("^unix:") then
+    return { host = address }
+  end
+  local host, port = address:match("^%[(.*)%]:?(%d*)$")
+  if not host then
+    host, port = address:match("^([^:]*):(%d+)$")
+  end
+  host, port = host or address, tonumber(port) or default_port
+  if is_ip(host) and port >= 1 and port <= 65535 then
+    return { host = host:find(":") and "[" .. host .. "]" or host, port = port }
+  end
+end
+
 ---@return {by_address: table<string, {host: string, port: integer?}>, count: integer}
 local function peers_of(ring, hosts)
   local peers = {}
   for _, server in ipairs(ring:servers()) do
-    local host = hosts[server.host] or server.host or ""
-    if server.socket then
-      peers[server.address] = { host = "unix:" .. server.socket }
-    elseif host:find("^%d+%.%d+%.%d+%.%d+$") or host:find("^[%x.]*:[%x:.]+$") then
-      peers[server.address] = { host = host:find(":") and "[" .. host .. "]" or host, port = server.port or 80 }
-    else
-      error(("%q has no IP address, which nginx's balancer needs; give it one in load's option `hosts`")
-        :format(server.address), 0)
+    local given = Follower.entry_for(hosts, server)
+    local address = given or server.socket and "unix:" .. server.socket or server.host or ""
+    peers[server.address] = peer_at(tostring(address), server.port or 80)
+    if given and not peers[server.address] then
+      error(("load's option `hosts` gives %q for %q, which is no IP address"):format(given, server.address), 0)
+    elseif not peers[server.address] then
+      error(("%q has no IP address, which nginx's balancer needs; give it in load's option `hosts`: [%q] = \"IP\"")
+        :format(server.address, server.address), 0)
     end
   end
   return { by_address = peers, count = #ring:replicas("", math.huge) }
@@ -47,50 +67,75 @@ function nginx.load(path, options)
   upstreams[path] = upstream
 end
 
+-- What follows keeps nginx's own books, in whole seconds as it does. A server with max_fails failures is
+-- skipped, but for one request in each fail_timeout. If that request succeeds, they are forgotten.
+
 local function count_failure(upstream, address)
-  local failure = upstream.failures[address]
-  if not failure or failure.ends <= ngx.now() then
-    failure = { count = 0, ends = ngx.now() + upstream.fail_timeout }
-    upstream.failures[address] = failure
+  local failure = upstream.failures[address] or { count = 0 }
+  failure.count, failure.checked, failure.probe = failure.count + 1, ngx.time(), nil
+  upstream.failures[address] = failure
+end
+
+--- A balancer is not told of a success. But a request's ngx.ctx leaves this table when it ends.
+---@return fun(): boolean
+local function has_this_request_ended()
+  local contexts, context = debug.getregistry().ngx_lua_ctx_tables or {}, ngx.ctx
+  for place, known in pairs(contexts) do
+    if known == context then
+      return function()
+        return contexts[place] ~= context
+      end
+    end
   end
-  failure.count = failure.count + 1
-  if failure.count == upstream.max_fails then
-    failure.is_down, failure.ends = true, ngx.now() + upstream.fail_timeout
+  local start = ngx.time()
+  return function()
+    return ngx.time() > start + 1
   end
 end
 
---- The first replica that this request has not tried, and if possible that has not failed lately.
+--- The first replica that this request has not tried, and that is not being skipped.
 ---@return string?
 local function choose(upstream, ring, key, tried)
-  local skipped = { unpack(tried) }
+  local skipped, now = { unpack(tried) }, ngx.time()
   for address, failure in pairs(upstream.failures) do
-    if failure.ends <= ngx.now() then
+    if failure.probe and failure.probe() then
       upstream.failures[address] = nil
-    elseif failure.is_down then
+    elseif failure.count >= upstream.max_fails and now - failure.checked <= upstream.fail_timeout then
       skipped[#skipped + 1] = address
     end
   end
-  return ring:lookup(key, skipped) or (ring:lookup(key, tried))
+  local address = ring:lookup(key, skipped)
+  local failure = upstream.failures[address]
+  if failure and now - failure.checked > upstream.fail_timeout then
+    failure.checked, failure.probe = now, has_this_request_ended()
+  end
+  return address
+end
+
+local function current(path)
+  if not upstreams[path] then
+    nginx.load(path)
+  end
+  local upstream = upstreams[path]
+  -- nginx's clock is much cheaper to ask than the file's watch.
+  if math.abs(ngx.now() - upstream.asked_at) > 0.1 then
+    upstream.asked_at, upstream.ring, upstream.peers = ngx.now(), upstream.follower:current()
+  end
+  return upstream
 end
 
 ---@param path string
 ---@param key string? nil, as of a header that was not sent, is the empty key.
 function nginx.balance(path, key)
-  if not upstreams[path] then
-    nginx.load(path)
-  end
-  local upstream, outcome = upstreams[path], balancer.get_last_failure()
-  -- nginx's clock is much cheaper to ask than the file's watch.
-  if math.abs(ngx.now() - upstream.asked_at) > 0.1 then
-    upstream.asked_at, upstream.ring, upstream.peers = ngx.now(), upstream.follower:current()
-  end
+  local upstream, outcome = current(path), balancer.get_last_failure()
   local ring, peers, tries = upstream.ring, upstream.peers, 1
   key = key or ""
   local address = ring:lookup(key)
-  -- ngx.ctx is costly too, so a first try at the owner is not recorded there.
-  if outcome or upstream.failures[address] then
+  -- ngx.ctx is costly, so a first try at the owner is not recorded there. A lone server is never
+  -- skipped, and is tried again only when nginx asks that for a stale keep-alive connection.
+  if (outcome or upstream.failures[address]) and peers.count > 1 then
     local tried = outcome and (ngx.ctx.ketama_tried or { address }) or {}
-    if outcome == "failed" then
+    if outcome == "failed" and upstream.max_fails > 0 then
       count_failure(upstream, tried[#tried])
     end
     address = choose(upstream, ring, key, tried)
@@ -106,6 +151,14 @@ function nginx.balance(path, key)
   end
   local peer = peers.by_address[address]
   assert(balancer.set_current_peer(peer.host, peer.port))
+end
+
+--- The fingerprint of the ring that this worker uses, and why a newer file was not taken.
+---@param path string
+---@return string fingerprint
+---@return string? problem
+function nginx.status(path)
+  return current(path).follower:status()
 end
 
 return nginx

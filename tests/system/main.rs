@@ -5,9 +5,11 @@
 mod common;
 
 mod attach;
+mod balancing;
 mod c_library;
 mod clients;
 mod cluster;
+mod frameworks;
 mod headers;
 mod imports;
 mod install;

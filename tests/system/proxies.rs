@@ -131,18 +131,6 @@ fn nginx_is_adopted_grown_and_loses_a_server() {
 }
 
 #[test]
-fn nginx_takes_host_names_from_its_option() {
-    let (site, address) = (Site::new(), free_address());
-    let server = origin(&site.path(""));
-    site.write("pool.servers", format!("{} 1\n", server.address.replace("127.0.0.1", "localhost")));
-    let example = example("nginx/nginx.conf", &site, &address);
-    let configuration =
-        example.replacen("servers\")", "servers\", { hosts = { localhost = '127.0.0.1' } })", 1);
-    let _proxy = nginx(&site.path(""), &with_lua_paths(&configuration, &PREFIX), &address);
-    assert_eq!(get(&address, "/"), server.address);
-}
-
-#[test]
 fn haproxy_is_adopted_grown_and_loses_a_server() {
     let (site, address, keys) = (Site::new(), free_address(), numbered("/page/", 1000));
     let (root, pool) = (site.path(""), [(); 4].map(|()| origin(&site.path(""))));
@@ -190,7 +178,7 @@ fn haproxy_is_adopted_grown_and_loses_a_server() {
     story.tell(before, pool.into(), "127.0.0.1:1");
 }
 
-crate::again_with!(memcached_newest [
+crate::again_with!([memcached_1_6_38, memcached_newest] [
     super => twemproxy_is_replaced_by_memcacheds_proxy_which_is_grown_and_loses_a_server,
 ]);
 
@@ -233,7 +221,14 @@ fn twemproxy_is_replaced_by_memcacheds_proxy_which_is_grown_and_loses_a_server()
     drop(twemproxy);
     site.adopt("nutcracker.yml", "adopted");
 
-    site.write("proxy.lua", example("memcached-proxy/proxy.lua", &site, ""));
+    let status = format!(
+        "local pools = ketama.pools({0:?})\nio.stderr:write('in use: ', table.concat({{ ketama.status({0:?}) }}, ' '), '\\n')\nreturn pools --",
+        site.path("pool.servers")
+    );
+    site.write(
+        "proxy.lua",
+        example("memcached-proxy/proxy.lua", &site, "").replace("return ketama.pools", &status),
+    );
     let start = || {
         let mut proxy = server_command("memcached");
         proxy.args([
@@ -281,4 +276,6 @@ fn twemproxy_is_replaced_by_memcacheds_proxy_which_is_grown_and_loses_a_server()
         pool,
         "/run/a.sock",
     );
+    let in_use = format!("in use: {} the proxy cannot connect", site.ring("grown").fingerprint());
+    assert!(site.read("log").contains(&in_use), "{}", site.read("log"));
 }
