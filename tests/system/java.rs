@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Command, Stdio};
 
-use crate::common::cache::{keys_on, list_of, numbered, start_pool};
+use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
 use crate::common::extension::php_with_memcached;
 use crate::common::installed::{class_path, java_with};
 use crate::common::story::{Site, eventually};
@@ -99,4 +99,23 @@ fn java_reads_what_php_stored_while_the_pool_grows_shrinks_and_loses_a_server() 
     drop(input);
     assert!(java.wait().unwrap().success());
     assert_eq!(site.read("log").matches("Keeping the last good ring").count(), 1);
+}
+
+#[test]
+fn a_holder_follows_a_file_that_adds_a_server_and_closes_its_old_client() {
+    let (site, pool, keys) = (Site::new(), start_pool(4), numbered("key:", 300));
+    site.write("pool", list_of(&pool[..3]));
+    site.plan_growth("pool", &pool[3].address, "grown");
+    let [before, after] = ["pool", "grown"].map(|name| site.ring(name).fingerprint().to_owned());
+    let java = java_with(&project("tests/attached/Holder.java"), &site.path(""));
+    let mut bounded = Command::new("timeout");
+    bounded.args(["120", "java"]).args(java.get_args()).args(["Holder", "pool", "grown"]);
+    let printed = stdout(bounded.current_dir(site.path("")));
+    assert!(
+        printed.starts_with(&format!("0 {after} Optional.empty\n{before} this client has no node")),
+        "{printed}"
+    );
+    for (key, owner) in keys.iter().zip(site.owners("pool", &keys)) {
+        assert!(Connection::to(&owner).get(key).is_some());
+    }
 }

@@ -34,8 +34,13 @@ final class FollowedFile {
     private long changes;
     private String refusal;
     private String logged;
+    private volatile String problem;
+    private volatile boolean lacksNode;
+    /** Or else a holder replaces it, and that it lacks a node is no news. */
+    private final boolean isOnItsOwn;
 
-    FollowedFile(Path file) {
+    FollowedFile(Path file, boolean isOnItsOwn) {
+        this.isOnItsOwn = isOnItsOwn;
         this.file = file;
         watch = Watch.open(file);
         changes = watch.changes();
@@ -53,6 +58,7 @@ final class FollowedFile {
         for (Server server : next.ring.servers()) {
             int node = endpoints.indexOf(endpoint(server));
             if (node < 0) {
+                lacksNode = true;
                 throw new KetamaException("this client has no node for " + server + ", so a new client is needed");
             }
             next.nodes.put(server.address(), node);
@@ -74,16 +80,30 @@ final class FollowedFile {
         if (latest != changes) {
             changes = latest;
             refusal = null;
+            lacksNode = false;
             try {
                 adopt(new Placement());
             } catch (KetamaException refused) {
                 refusal = refused.getMessage();
             }
         }
-        String problem = watch.error().orElse(refusal);
-        if (problem != null && !Objects.equals(problem, logged)) {
-            LOG.error("Keeping the last good ring of %s: %s", file, problem);
+        problem = watch.error().orElse(refusal);
+        if (problem != null && !Objects.equals(problem, logged) && (isOnItsOwn || !lacksNode)) {
+            logKeeping(file, problem);
         }
         logged = problem;
+    }
+
+    static void logKeeping(Path file, String problem) {
+        LOG.error("Keeping the last good ring of %s: %s", file, problem);
+    }
+
+    boolean needsAnotherClient() {
+        current();
+        return lacksNode;
+    }
+
+    Status status() {
+        return new Status(current().ring.fingerprint(), problem);
     }
 }

@@ -11,6 +11,7 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.locks.LockSupport;
+import java.util.function.BooleanSupplier;
 import java.util.stream.Collectors;
 import net.spy.memcached.ConnectionFactory;
 import net.spy.memcached.DefaultConnectionFactory;
@@ -28,19 +29,44 @@ public final class Ketama {
 
     /** All of the settings apply but the locator and the hash, which the file replaces. */
     public static MemcachedClient connect(Path file, ConnectionFactory settings) throws IOException {
-        FollowedFile followed = new FollowedFile(file);
+        return connect(new FollowedFile(file, true), settings, () -> true);
+    }
+
+    /** Follows every change of the file, also one that adds a server. */
+    public static ClientHolder follow(Path file) throws IOException {
+        return follow(file, new DefaultConnectionFactory());
+    }
+
+    public static ClientHolder follow(Path file, ConnectionFactory settings) throws IOException {
+        return new ClientHolder(file, settings);
+    }
+
+    /** For a client from {@link #connect}. */
+    public static Status status(MemcachedClient client) {
+        return fileOf(client).status();
+    }
+
+    static FollowedFile fileOf(MemcachedClient client) {
+        if (client.getConnection().getLocator() instanceof RingLocator) {
+            return ((RingLocator) client.getConnection().getLocator()).file;
+        }
+        throw new IllegalArgumentException("this client follows no server file");
+    }
+
+    static MemcachedClient connect(FollowedFile followed, ConnectionFactory settings, BooleanSupplier isLast)
+            throws IOException {
         List<InetSocketAddress> addresses = new ArrayList<>();
         for (InetSocketAddress endpoint : followed.endpoints) {
             addresses.add(new InetSocketAddress(InetAddress.getByName(endpoint.getHostString()), endpoint.getPort()));
         }
-        MemcachedClient client = new MemcachedClient(withLocator(settings, followed, addresses), addresses);
+        MemcachedClient client = new MemcachedClient(withLocator(settings, followed, addresses, isLast), addresses);
         awaitFirstAttempts(client, settings.getOperationTimeout());
         return client;
     }
 
     /** A dynamic proxy, since the interface has some thirty settings to pass on. */
     private static ConnectionFactory withLocator(
-            ConnectionFactory settings, FollowedFile followed, List<InetSocketAddress> addresses) {
+            ConnectionFactory settings, FollowedFile followed, List<InetSocketAddress> addresses, BooleanSupplier isLast) {
         InvocationHandler handler = (self, method, arguments) -> {
             if (method.getName().equals("createLocator")) {
                 List<?> nodes = (List<?>) arguments[0];
@@ -48,6 +74,8 @@ public final class Ketama {
             } else if (method.getName().equals("createConnection")) {
                 return new MemcachedConnection(settings.getReadBufSize(), (ConnectionFactory) self, addresses,
                         settings.getInitialObservers(), settings.getFailureMode(), settings.getOperationFactory());
+            } else if (method.getName().equals("isDefaultExecutorService") && !isLast.getAsBoolean()) {
+                return false;
             }
             try {
                 return method.invoke(settings, arguments);

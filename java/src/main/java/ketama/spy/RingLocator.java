@@ -10,7 +10,7 @@ import net.spy.memcached.NodeLocator;
 
 /** Tells spymemcached a key's node, and the nodes to try if that one is down. */
 final class RingLocator implements NodeLocator {
-    private final FollowedFile file;
+    final FollowedFile file;
     private final List<MemcachedNode> nodes;
 
     /** The nodes are those of the file's endpoints, in that order. */
