@@ -7,8 +7,9 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import NamedTuple
 
-from ._ketama import KetamaWarning, Ring
+from ._ketama import KetamaWarning, Ring, _node
 from ._watch import Watch
 
 
@@ -29,12 +30,11 @@ def hasher(
     raise TypeError("give a dialect, perhaps with weights, or else file=")
 
 
-def _node(address: str) -> str:
-    """An address as pymemcache spells it: with a port, and without brackets or `unix:`."""
-    address = address.removeprefix("unix:")
-    if not address.startswith("/") and (":" not in address or address.endswith("]")):
-        address += ":11211"
-    return address.replace("[", "").replace("]", "")
+class Status(NamedTuple):
+    """The fingerprint of the ring in use, and why that is not quite the file's last content."""
+
+    fingerprint: str | None
+    problem: str | None
 
 
 class Hasher(ABC):
@@ -53,6 +53,9 @@ class Hasher(ABC):
 
     @abstractmethod
     def get_node(self, key: str | bytes) -> str | None: ...
+
+    @abstractmethod
+    def status(self) -> Status: ...
 
 
 class DialectHasher(Hasher):
@@ -90,6 +93,11 @@ class DialectHasher(Hasher):
         live = ring.replicas(key, 1, down) if ring else None
         return _node(live[0]) if live else None
 
+    def status(self) -> Status:
+        self.get_node("")
+        ring = self._made[1]
+        return Status(ring.fingerprint if ring else None, None)
+
     def _server(self, node: str) -> tuple[str, int]:
         """The address as `weights` spells it, or else in the usual way; and the weight."""
         host, _, port = node.rpartition(":")
@@ -119,12 +127,20 @@ class FileHasher(Hasher):
         live = ring.replicas(key, 1, down)
         return _node(live[0]) if live else None
 
+    def status(self) -> Status:
+        ring = self._watch.ring
+        problems = [self._watch.error, *self._lacking(self._nodes, ring)]
+        return Status(ring.fingerprint, next(filter(None, problems), None))
+
     @staticmethod
-    def _find_down(nodes: dict[str, bool], ring: Ring) -> list[str] | None:
-        for address, share in ring.shares().items():
-            if share and _node(address) not in nodes:
-                message = (
-                    f"{address} is in the server file but not the client's; its keys fail over"
-                )
-                warnings.warn(message, KetamaWarning, stacklevel=3)
+    def _lacking(nodes: dict[str, bool], ring: Ring) -> list[str]:
+        return [
+            f"{address} is in the server file but not the client's; its keys fail over"
+            for address, share in ring.shares().items()
+            if share and _node(address) not in nodes
+        ]
+
+    def _find_down(self, nodes: dict[str, bool], ring: Ring) -> list[str] | None:
+        for message in self._lacking(nodes, ring):
+            warnings.warn(message, KetamaWarning, stacklevel=3)
         return [address for address in ring.servers if not nodes.get(_node(address))] or None

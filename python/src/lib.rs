@@ -13,4 +13,14 @@ mod _ketama {
         ring::{Diff, Ring},
         watch::WatchedFile,
     };
+    use ketama::{Endpoint, Server};
+
+    #[pyo3::pyfunction]
+    fn _node(address: &str) -> String {
+        match Server::new(address, 1).endpoint() {
+            Some(Endpoint::Host(host, port)) => format!("{host}:{}", port.map_or(11211, u16::from)),
+            Some(Endpoint::Socket(path)) => path.into(),
+            _ => address.into(),
+        }
+    }
 }

@@ -95,3 +95,29 @@ def test_bad_arguments_fail_at_once():
         ketama.hasher("nope")
     with pytest.raises(TypeError):
         ketama.hasher()
+
+
+def test_a_file_may_spell_addresses_as_any_client_does(tmp_path):
+    addresses = ["cache/127.0.0.1:1", "/run/a.sock:0", "unix:/run/b.sock", "[::1]:2", "host"]
+    nodes = ["127.0.0.1:1", "/run/a.sock", "/run/b.sock", "::1:2", "host:11211"]
+    path = tmp_path / "pool"
+    path.write_text("#ketama dialect=stable\n" + "".join(f"{one} 40\n" for one in addresses))
+    hasher, ring = ketama.hasher(file=path)(), Ring.from_file(path)
+    for node in nodes:
+        hasher.add_node(node)
+    expected = [nodes[addresses.index(owner)] for owner in ring.lookup_many(KEYS)]
+    assert [hasher.get_node(key) for key in KEYS] == expected
+
+
+def test_status_tells_the_ring_in_use(tmp_path):
+    path = tmp_path / "pool"
+    path.write_text("a:1 1\n")
+    hasher, first = ketama.hasher(file=path, interval=0)(), Ring.from_file(path).fingerprint
+    hasher.add_node("a:1")
+    assert hasher.status() == (first, None)
+    path.write_text("#ketama dialect=nonsense\n")
+    assert hasher.status().fingerprint == first and "nonsense" in hasher.status().problem
+    path.write_text("a:1 1\nb:1 1\n")
+    assert "b:1 is in the server file but not" in hasher.status().problem
+    by_dialect = with_nodes(ketama.hasher("libketama"), ["a:1"])
+    assert by_dialect.status() == (first, None)
