@@ -159,7 +159,8 @@ impl Haproxy {
     fn start(servers: &[Daemon], listed: &[&str], options: Option<&str>) -> Self {
         let (site, address) = (Site::new(), free_address());
         let lines: String = listed.iter().map(|address| format!("{address} 1\n")).collect();
-        site.write("pool", format!("#ketama dialect=haproxy\n{lines}"));
+        let dialect = if other_version().is_some() { "haproxy-3.0" } else { "haproxy" };
+        site.write("pool", format!("#ketama dialect={dialect}\n{lines}"));
         site.write("follow.lua", format!(
             "local ketama = require('ketama.haproxy') ketama.follow('pool', {:?}, {{ {} }})
             core.register_fetches('status', function() return table.concat({{ ketama.status('pool') }}, ' ') end)",

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use crate::common::cache::{Connection, keys_on, numbered, start_pool};
+use crate::common::cache::{Connection, keys_on, start_pool};
 use crate::common::extension::{fpm, fpm_request, loading_with_memcached};
 use crate::common::project;
 use crate::common::story::Site;
@@ -12,7 +12,7 @@ use crate::common::story::Site;
 #[test]
 pub fn a_persistent_client_is_attached_on_every_request_and_keeps_its_connections() {
     for framework in ["symfony", "laravel", "wordpress"] {
-        let (site, pool, keys) = (Site::new(), start_pool(4), numbered("key", 100));
+        let (site, pool) = (Site::new(), start_pool(4));
         let mut modules = loading_with_memcached(true);
         modules
             .extend(["mbstring", "ctype", "tokenizer"].map(|name| format!("-dextension={name}")));
@@ -50,9 +50,10 @@ pub fn a_persistent_client_is_attached_on_every_request_and_keeps_its_connection
         let connections = watcher.stat("total_connections");
         (0..3).for_each(|_| assert_eq!(request(&file), status("grown")));
         assert_eq!(watcher.stat("total_connections"), connections, "{framework}");
-        let (owners, placement) = (site.owners("grown", &keys), take_placement());
-        for (server, held) in pool.iter().zip(placement) {
-            assert_eq!(held.len(), owners.iter().filter(|owner| **owner == server.address).count());
+        // A framework adds to the keys, so they are read back from the servers.
+        for (server, held) in pool.iter().zip(take_placement()) {
+            let owners = site.owners("grown", &Vec::from_iter(held));
+            assert_eq!(BTreeSet::from_iter(&owners), [&server.address].into(), "{framework}");
         }
 
         site.write("pool", "#ketama dialect=nonsense\n");
