@@ -83,18 +83,17 @@ fn a_clients_own_copies_survive_each_step() {
         assert_eq!(visit(&new, "visit", 100, 300), "1".repeat(300));
         visit(&new, "logout", 100, 50);
         stdout(handler.warm(&site).arg("--finish"));
-        let is_session = |key: &String| !key.contains("lock");
-        let held = pool
-            .iter()
-            .map(|server| keys_on(&server.address).into_iter().filter(is_session).count());
-        assert_eq!(held.sum::<usize>(), 2 * 300, "{} to {after}", handler.import);
+        let sessions_on = |server: &Daemon| -> Vec<String> {
+            keys_on(&server.address).into_iter().filter(|key| !key.contains("lock")).collect()
+        };
+        let held: Vec<_> = pool.iter().map(sessions_on).collect();
+        assert_eq!(held.concat().len(), 2 * 300, "{} to {after}", handler.import);
         let expected = ["0", "1", "0"].map(|state| state.repeat(50)).concat() + &"1".repeat(250);
         assert_eq!(visit(&new, "read", 0, 400), expected);
-        // The second copies are where the client looks for them.
-        if handler.scheme == PECL.scheme {
-            Connection::to(&pool[0].address).ask("flush_all");
-            assert_eq!(visit(&new, "read", 0, 400), expected);
-        }
+        // The copies are where the client itself writes them.
+        visit(&new, "login", 50, 50);
+        visit(&new, "login", 150, 250);
+        assert_eq!(pool.iter().map(sessions_on).collect::<Vec<_>>(), held);
     }
 }
 
