@@ -8,7 +8,8 @@ mod formats;
 
 use ketama::Ring;
 
-const KINDS: [&str; 11] = [
+const KINDS: [&str; 12] = [
+    "libmemcached",
     "twemproxy",
     "nginx",
     "haproxy",

@@ -9,22 +9,33 @@ mod access;
 mod columns;
 #[path = "../../src/bin/ketama/logs/detect.rs"]
 mod detect;
+#[path = "../../src/bin/ketama/logs/doubt.rs"]
+mod doubt;
+#[path = "../../src/bin/ketama/logs/field.rs"]
+mod field;
+#[path = "../../src/bin/ketama/logs/json.rs"]
+mod json;
 #[path = "../../src/bin/ketama/logs/layout.rs"]
 mod layout;
 #[path = "../../src/bin/ketama/logs/memcached.rs"]
 mod memcached;
 #[path = "../../src/bin/ketama/logs/record.rs"]
 mod record;
+#[path = "../../src/bin/ketama/logs/w3c.rs"]
+mod w3c;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let lines: Vec<&[u8]> =
         bytes.split(|&byte| byte == b'\n').filter(|line| !line.trim_ascii().is_empty()).collect();
-    for (key, count) in [(None, None), (Some(0), None), (Some(2), Some(1)), (None, Some(1))] {
-        let hints = detect::Hints { key, count, keys_are_ips: bytes.len().is_multiple_of(2) };
+    for (key, count) in [("", ""), ("1", ""), ("3", "2"), ("", "2"), ("a.b", "n"), ("", "n")] {
+        let [key, count] = [key, count].map(|field| field.parse::<field::Field>().ok());
+        let part = [access::Part::Path, access::Part::Target, access::Part::Client][bytes.len() % 3];
+        let hints = detect::Hints { key: key.as_ref(), count: count.as_ref(), part, ends_in_crlf: bytes.ends_with(b"\r\n") };
         let Ok((layout, _)) = detect::detect(&lines, hints) else { continue };
         for line in &lines {
             if let Ok(record::Record::Key(key, _)) = layout.read(line) {
-                assert!(key.len() <= line.len());
+                // A number in JSON may be printed otherwise, and a W3C target may repeat a column.
+                assert!(key.len() <= 2 * line.len() + 24);
             }
         }
     }

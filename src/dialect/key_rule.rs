@@ -11,6 +11,8 @@ pub type Scratch = [u8; 16];
 pub enum KeyRule {
     /// An IP address is hashed as its 4 or 16 bytes.
     Ip,
+    /// An IP address is hashed as it is written. This only says what the keys are, for those who read logs.
+    IpText,
     /// A whole number is hashed as 8 big-endian bytes.
     Integer,
     Uri(UriCut),
@@ -28,6 +30,9 @@ pub struct UriCut {
 impl KeyRule {
     /// The value of `key=`.
     pub fn parse(text: &str) -> Option<Self> {
+        if text == "ip,text" {
+            return Some(Self::IpText);
+        }
         let mut parts = text.split(',');
         let mut rule = match parts.next()? {
             "ip" => Self::Ip,
@@ -57,6 +62,7 @@ impl KeyRule {
         let text = || str::from_utf8(key).unwrap_or_default();
         let length = match self {
             Self::Uri(cut) => return cut.apply(key),
+            Self::IpText => None,
             Self::Integer => text().parse().ok().map(|number: i64| keep(&number.to_be_bytes())),
             Self::Ip => text().parse().ok().map(|ip| match ip {
                 IpAddr::V4(ip) => keep(&ip.octets()),
@@ -68,7 +74,7 @@ impl KeyRule {
 }
 
 impl UriCut {
-    fn apply(self, target: &[u8]) -> &[u8] {
+    pub fn apply(self, target: &[u8]) -> &[u8] {
         let target = if self.drops_host { without_host(target) } else { target };
         let longest = self.length.map_or(usize::MAX, |length| length.get() as usize);
         let mut slashes = 0;
@@ -96,6 +102,7 @@ impl fmt::Display for KeyRule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let cut = match self {
             Self::Ip => return f.write_str("ip"),
+            Self::IpText => return f.write_str("ip,text"),
             Self::Integer => return f.write_str("integer"),
             Self::Uri(cut) => cut,
         };

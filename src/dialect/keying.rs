@@ -78,7 +78,17 @@ impl Keying {
         !self.is_mixed
             && matches!(
                 self.hash,
-                Fnv1a64 | Fnv164 | Fnv132 | Hsieh | Crc16 | Sdbm | Djb2 | Wt6 | Decimal | WordXor
+                Fnv1a64
+                    | Fnv164
+                    | Fnv132
+                    | Hsieh
+                    | Crc16
+                    | Sdbm
+                    | Djb2
+                    | Java
+                    | Wt6
+                    | Decimal
+                    | WordXor
             )
     }
 
@@ -109,6 +119,11 @@ impl Keying {
         let key = self.rule.map_or(key, |rule| rule.apply(key, &mut scratch));
         let key = self.tag.map_or(key, |tag| tagged_part(key, tag));
         self.position_of_hash(self.hash_of(key), key)
+    }
+
+    /// The part of a key that tells it from others, as text.
+    pub fn significant_part<'k>(&self, key: &'k [u8]) -> &'k [u8] {
+        if let Some(KeyRule::Uri(cut)) = self.rule { cut.apply(key) } else { key }
     }
 
     #[inline]

@@ -50,7 +50,7 @@ pub struct Spot {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct HotKey {
-    /// Its first 250 bytes.
+    /// Its first 250 bytes, after any cut that the ring's `key=uri` makes.
     pub key: Vec<u8>,
     /// Exact, but for a key that was once among the colder half, whose requests until then are left out.
     pub requests: u64,
@@ -82,11 +82,12 @@ impl Traffic {
             self.forget_the_colder_half();
         }
         let (key, ring) = (key.as_ref(), &self.ring);
-        let known = self.keys.entry(xxh3_64(key)).or_insert_with(|| {
+        let name = ring.keying().significant_part(key);
+        let known = self.keys.entry(xxh3_64(name)).or_insert_with(|| {
             let position = ring.position(key);
             let value = ring.keying().space().values_below(position.into());
             HotKey {
-                key: key[..key.len().min(NAME_BYTES)].into(),
+                key: name[..name.len().min(NAME_BYTES)].into(),
                 requests: 0,
                 server: ring.owner(position),
                 value,

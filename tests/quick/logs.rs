@@ -28,31 +28,121 @@ fn traffic(log: &str, options: &str) -> (Value, String) {
     (serde_json::from_slice::<Value>(&run.stdout).unwrap()["traffic"].take(), text(&run.stderr))
 }
 
+/// What is said beside the line that tells the layout.
+fn warnings(stderr: &[u8]) -> String {
+    text(stderr)
+        .split_inclusive('\n')
+        .filter(|line| !line.contains("each line is read as"))
+        .collect()
+}
+
 #[test]
-fn real_logs_give_the_loads_of_their_clean_counts() {
-    for (case, log, options) in
-        [("log-lines", "access.log", &[][..]), ("log-csv", "trace.csv", &["--key-field", "2"])]
-    {
+fn real_logs_give_the_loads_of_their_clean_counts_and_say_how_they_were_read() {
+    for (case, log, options, layout) in [
+        ("log-lines", "access.log", "", "access"),
+        ("log-csv", "trace.csv", "--key-field 2", "columns"),
+        ("trace-three-columns", "log", "--key-field 2", "columns"),
+        ("log-absolute-url", "log", "", "access"),
+        ("log-client-address", "log", "", "access"),
+        ("log-hot-path", "log", "", "access"),
+        ("log-haproxy", "log", "", "haproxy"),
+        ("log-json", "log", "--key-field uri", "json"),
+        ("log-comment-header", "log", "", "w3c"),
+        ("log-comment-header", "log", "--key-field 4", "w3c"),
+        ("log-comment-header", "log", "--key-field cs-uri-stem", "w3c"),
+    ] {
         let path = |name: &str| vector("field").join(case).join(name);
-        let show = |log, options: &[&str]| {
-            let run = output(
-                ketama("show", path("pool.servers"))
-                    .args(["--json", "--traffic"])
-                    .arg(path(log))
-                    .args(options),
-            );
-            assert_eq!(text(&run.stderr), "");
-            text(&run.stdout)
+        let pool = match path("nginx.conf").exists() {
+            true => file(stdout(&mut ketama("import", path("nginx.conf")))),
+            false => file(std::fs::read(path("pool.servers")).unwrap()),
         };
-        assert_eq!(show(log, options), show("clean-counts.tsv", &[]));
+        let show = |log, options: &str| {
+            let mut show = ketama("show", &pool);
+            let run = output(
+                show.args(["--json", "--traffic"]).arg(path(log)).args(options.split_whitespace()),
+            );
+            assert_eq!(
+                (text(&run.stderr).lines().count(), warnings(&run.stderr)),
+                (1, "".into()),
+                "{case}"
+            );
+            let mut report: Value = serde_json::from_slice(&run.stdout).unwrap();
+            (report["traffic"]["layout"].take(), report)
+        };
+        assert_eq!(show(log, options), (layout.into(), show("clean-counts.tsv", "").1), "{case}");
     }
+    let said = traffic("a,b\tc\t70\n", "--key-field 2 --count-field 3").1;
+    assert!(said.contains("a key in column 2 and a whole number in column 3; the first gives the key \"c\" and the count 70"));
+}
+
+#[test]
+fn keys_without_blanks_and_without_a_title_row_are_read_as_they_are() {
+    let words = [
+        "key",
+        "Key",
+        "api",
+        "count",
+        "op",
+        "1",
+        "70",
+        "END",
+        "OK",
+        "mg",
+        "#",
+        "\"",
+        "{\"a\":1}",
+        "key=a",
+        "skipped=1",
+        "ts=1",
+        "é",
+    ];
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut lists = vec![std::fs::read_to_string(vector("field/key-titles/keys.txt")).unwrap()];
+    for _ in 0..400 {
+        let (separator, width) = (random.choice(["|", ",", ";", ":"]).unwrap(), random.usize(1..4));
+        let count = random.choice([1, 2, 5, 30]).unwrap();
+        let mut row = || (0..width).map(|_| random.choice(words).unwrap()).collect::<Vec<_>>();
+        let rows: Vec<Vec<&str>> = (0..count).map(|_| row()).collect();
+        // A title row has `key`, no number, and no word that its column has again.
+        let is_title = |titles: &Vec<&str>| {
+            let others = rows.iter().filter(|row| *row != titles);
+            titles.iter().any(|title| title.eq_ignore_ascii_case("key"))
+                && titles.iter().all(|title| title.parse::<u8>().is_err())
+                && others.flat_map(|row| row.iter().zip(titles)).all(|(cell, title)| cell != title)
+        };
+        let has_quotes = rows.concat().iter().any(|word| word.contains('"'));
+        let may_be_titled = |row: &Vec<&str>| {
+            is_title(row) || (has_quotes && row.iter().any(|word| word.eq_ignore_ascii_case("key")))
+        };
+        if !rows
+            .iter()
+            .take(1 + rows.iter().take_while(|row| row[0] == "#").count())
+            .any(may_be_titled)
+        {
+            lists.push(rows.iter().map(|row| row.join(separator) + "\n").collect());
+        }
+    }
+    assert!(lists.len() > 200);
+    for list in lists {
+        assert_eq!(keys_of(&read(&list, "")), list.replace('\n', "|"), "{list}");
+    }
+}
+
+#[test]
+fn advice_on_json_leads_to_the_keys() {
+    let log = "{\"req\":{\"uri\":\"/a\\u0020b\"},\"n\":3}\n{\"n\":1}\n{\"req\":{\"uri\":7},\"n\":\"4\"}\n";
+    assert!(traffic(log, "").1.contains("--key-field with one of n, req.uri"));
+    assert!(text(&read(log, "--key-field 2").stderr).contains("name one of n, req.uri"));
+    assert_eq!(keys_of(&read(log, "--key-field req.uri")), "/a b|7|");
+    let (found, said) = traffic(log, "--key-field req.uri --count-field n");
+    assert!(found["requests"] == 7 && said.contains("left out 1 line"));
 }
 
 const ACCESS: &str = "127.0.0.9 - bo [03/Mar/2026:08:00:00 +0000] \"GET /a?b=c,d HTTP/1.1\" 200 5 \"-\" \"x (y; z, w)\"\n\
     www:80 ::1 - - [03/Mar/2026:08:00:01 +0000] \"POST /q\\\"\\x41 HTTP/2.0\" 404 -\n";
 
 #[test]
-fn known_layouts_are_read_without_a_word() {
+fn known_layouts_are_read_without_a_warning() {
     let empty_dumps = "OK\r\nEND\r\n".repeat(30_000);
     for (log, options, keys) in [
         (
@@ -77,10 +167,27 @@ fn known_layouts_are_read_without_a_word() {
         ("OK\nEND\nplain\n", "", "OK|END|plain|"),
         ("my key\nyour lock\nSmith, John\n", "", "my key|your lock|Smith, John|"),
         ("geo:1.5,2.5\ngeo:3.5,4.5\n", "", "geo:1.5,2.5|geo:3.5,4.5|"),
+        ("user|1\nuser|2\nset|3\n", "", "user|1|user|2|set|3|"),
+        ("     90 key\n      5 a\n", "", "key|a|"),
+        ("uri,n\n/a,1\n", "--key-field URI", "/a|"),
+        (
+            "#Fields: c-ip cs-uri-stem cs-uri-query\n::1 /a b=c\n#Date: 1\n::1 /d -\n",
+            "",
+            "/a?b=c|/d|",
+        ),
+        (
+            "::1:5 [02/Feb/2026:09:00:00.100] a b/c 0/0/-1/1/+1 200 5 - - ---- 1/1/0/0/0 0/0 {x} \"GET https://h?#22 HTTP/2.0\"\n",
+            "",
+            "/?\"|",
+        ),
         ("1,a,2\n2,b,3\n", "--raw", "1,a,2|2,b,3|"),
     ] {
         let run = read(log, options);
-        assert_eq!((keys_of(&run).as_str(), text(&run.stderr).as_str()), (keys, ""), "{log:.200}");
+        assert_eq!(
+            (keys_of(&run).as_str(), warnings(&run.stderr).as_str()),
+            (keys, ""),
+            "{log:.200}"
+        );
     }
 }
 
@@ -90,11 +197,17 @@ fn counts_come_from_a_title_or_an_option() {
         ("key,size,Hits\na,9,70\nb,9,5\n", "", 75),
         ("key,size,ttl\na,9,70\nb,9,5\n", "", 2),
         ("key,size,ttl\na,9,70\nb,9,5\n", "--count-field 2", 18),
+        ("     70 key\n1234567 b\n", "", 1_234_637),
+        ("name;n\na;70\nb;5\n", "--count-field n", 75),
         ("70;a\n5;b\n", "--count-field 1", 75),
         ("name n\na 70\nb 5\n", "--key-field 1 --count-field 2", 75),
     ] {
         let (found, said) = traffic(log, options);
-        assert_eq!((found["requests"].as_u64(), said.as_str()), (Some(requests), ""), "{log}");
+        assert_eq!(
+            (found["requests"].as_u64(), warnings(said.as_bytes()).as_str()),
+            (Some(requests), ""),
+            "{log}"
+        );
     }
     assert!(traffic("key,size\na,70\nb,5\n", "").1.contains("--count-field 2"));
 }
@@ -107,7 +220,7 @@ fn records_of_an_unknown_layout_get_a_warning_that_names_the_options() {
         "1700000000\ta\t5\n1700000001\tb\t5\n",
         "1700000000 a\n1700000001 b\n",
         "1700000000.5 [0 lua] \"GET\" \"a\"\n1700000001.5 [0 lua] \"SET\" \"b\" \"c\"\n",
-        "{\"key\":\"a\"}\n{\"key\":\"b\"}\n",
+        "13 24 7\n26 7 8\n39 81 1\n",
         "op=get k=a\nop=get k=b\n",
         "get a\nget b\n",
         "Mar 3 08:00:00 lb haproxy[1]: be/s1 \"GET /a HTTP/1.1\"\nMar 3 08:00:01 lb haproxy[1]: Proxy started\n",

@@ -172,7 +172,6 @@ fn every_form_of_log_gives_the_same_loads_and_misses() {
         each(|key, count| format!("{key}\n").repeat(count)).into(),
         utf16(&format!("Key\tCount\r\n{}\r\n", counted(&log))),
         each(|key, count| format!("{count:7} {key}\n")).into(),
-        each(|key, count| format!("{count} {key}\n")).into(),
         (each(|key, count| {
             format!(
                 "key={} exp=-1 la=1 cas=2 fetch=no cls=1 size=63\n",

@@ -1,10 +1,12 @@
 //! The command line. The doc comments are its help and its man pages.
 
 use std::ffi::OsString;
-use std::num::{NonZeroU32, NonZeroUsize};
+use std::num::NonZeroU32;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+
+use crate::logs::field::Field;
 
 const NOTES: &str = "\
 A server file lists a pool: an address and a weight on each line. A first line such as
@@ -12,8 +14,8 @@ A server file lists a pool: an address and a weight on each line. A first line s
 describes. A file named - is standard input.
 KETAMA_QUIET=1 keeps a file's warnings off standard error.
 
-A LOG is a list of keys, key<TAB>count, the output of `uniq -c`, a web server's access log,
-delimited text with a column titled \"key\", or memcached's watch, metadump or mgdump.
+A LOG is a list of keys, key<TAB>count, the output of `uniq -c`, an access log of nginx, Apache,
+HAProxy or CloudFront, delimited text with a column titled \"key\", or memcached's watch, metadump or mgdump.
 
 Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, `diff --exit-code` found
 the rings to differ, or `identify` has no dialect to recommend.
@@ -92,12 +94,12 @@ pub struct LogOptions {
     /// Take each whole line of the log for a key, exactly as it is
     #[arg(long, requires = "input", conflicts_with_all = ["key_field", "count_field"])]
     pub raw: bool,
-    /// The column of the log that holds the key, counted from 1
-    #[arg(long, value_name = "N", requires = "input")]
-    pub key_field: Option<NonZeroUsize>,
-    /// The column of the log that holds the number of requests
-    #[arg(long, value_name = "N", requires = "input")]
-    pub count_field: Option<NonZeroUsize>,
+    /// The column of the log that holds the key, by its number from 1 or its title; or a JSON field, with dots for nesting
+    #[arg(long, value_name = "FIELD", requires = "input")]
+    pub key_field: Option<Field>,
+    /// The column or field that holds the number of requests
+    #[arg(long, value_name = "FIELD", requires = "input")]
+    pub count_field: Option<Field>,
     #[command(flatten)]
     pub prefix: Prefix,
 }

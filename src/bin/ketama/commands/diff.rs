@@ -46,6 +46,7 @@ struct Copies {
 struct Misses {
     requests: u64,
     unit: &'static str,
+    layout: &'static str,
     moved: f64,
 }
 
@@ -176,9 +177,9 @@ fn compare(arguments: &Diff, old: Ring, new: Ring, out: &mut impl Write) -> Outc
 
 fn misses(log: &Log<'_>, new: &Ring) -> Result<Misses, Failure> {
     let mut moved = 0;
-    let Total { count: requests, unit } = log
+    let Total { count: requests, unit, layout } = log
         .for_each_request(|key, count| moved += log.ring.move_of(new, key).map_or(0, |_| count))?;
-    Ok(Misses { requests, unit, moved: moved as f64 / requests as f64 })
+    Ok(Misses { requests, unit, layout, moved: moved as f64 / requests as f64 })
 }
 
 fn print_moving_keys(out: &mut impl Write, log: &Log<'_>, new: &Ring) -> Outcome {

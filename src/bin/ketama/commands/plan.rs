@@ -1,13 +1,14 @@
 //! `ketama plan`.
 
-use std::ffi::OsStr;
 use std::io::Write;
 use std::path::Path;
 
 use ketama::{HotKey, LoadPlan, ReplicaPlan, Warning, WarningKind};
 
 use crate::args::{LogOptions, Plan};
-use crate::io::output::{Failure, Outcome, Status, counted, percent, printable, say, warn};
+use crate::io::output::{
+    Failure, Outcome, Status, counted, percent, printable, say, shell_word, warn,
+};
 use crate::io::{input, progress};
 use crate::logs::Log;
 
@@ -92,23 +93,23 @@ fn guard_against_dropping(plan: &ketama::Plan, arguments: &Plan) -> Result<(), F
 
 /// The file remembers the wishes and the replicas, but not the bound or the log.
 fn next_command(arguments: &Plan) -> String {
-    let quoted = |word: &OsStr| {
-        let word = printable(&word.to_string_lossy());
-        let is_plain = !word.is_empty()
-            && word.chars().all(|c| c.is_ascii_alphanumeric() || "/._-:+".contains(c));
-        if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
-    };
-    let file =
-        arguments.destination.file().map_or("NEW_FILE".to_owned(), |path| quoted(path.as_os_str()));
+    let file = arguments
+        .destination
+        .file()
+        .map_or("NEW_FILE".to_owned(), |path| shell_word(path.as_os_str()));
     let LogOptions { raw, key_field, count_field, prefix } = &arguments.log;
     let options = [
         (arguments.max_move > 0.0)
             .then(|| format!("--max-move {}%", (arguments.max_move * 100.0) as f32)),
-        arguments.traffic.as_ref().map(|log| format!("--traffic {}", quoted(log.as_os_str()))),
+        arguments.traffic.as_ref().map(|log| format!("--traffic {}", shell_word(log.as_os_str()))),
         raw.then(|| "--raw".to_owned()),
-        key_field.map(|field| format!("--key-field {field}")),
-        count_field.map(|field| format!("--count-field {field}")),
-        prefix.key_prefix.as_ref().map(|prefix| format!("--key-prefix={}", quoted(prefix))),
+        key_field
+            .as_ref()
+            .map(|field| format!("--key-field={}", shell_word(field.to_string().as_ref()))),
+        count_field
+            .as_ref()
+            .map(|field| format!("--count-field={}", shell_word(field.to_string().as_ref()))),
+        prefix.key_prefix.as_ref().map(|prefix| format!("--key-prefix={}", shell_word(prefix))),
     ];
     let options: String = options.into_iter().flatten().map(|option| option + " ").collect();
     format!("ketama plan {file} {options}-o {file}")

@@ -22,7 +22,7 @@ pub fn run(arguments: &Show, out: &mut impl Write) -> Outcome {
     let mut report = Report::new(&ring);
     if let Some(path) = &arguments.traffic {
         let (traffic, total) = Log { path, options: &arguments.log, ring: &ring }.traffic()?;
-        report.add_traffic(&ring, &traffic, total.unit, &arguments.log.prefix);
+        report.add_traffic(&ring, &traffic, total, &arguments.log.prefix);
     }
     arguments.replicas.into_iter().for_each(|count| report.add_replicas(&ring, count));
     if arguments.json {

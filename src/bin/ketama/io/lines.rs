@@ -1,8 +1,10 @@
 //! Lines of input, however an editor or a shell saved them, in bounded memory.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::path::Path;
+use std::rc::Rc;
 
 use crate::io::output::{Failure, printable, warn};
 use crate::io::{input, progress};
@@ -26,6 +28,8 @@ pub struct Lines {
     line_end: Option<u8>,
     least_in_first_batch: usize,
     is_counted: fn(&[u8]) -> bool,
+    /// Whether the last line so far did. It can be asked while the lines are being read.
+    pub ends_in_crlf: Rc<Cell<bool>>,
 }
 
 impl Lines {
@@ -52,6 +56,7 @@ impl Lines {
             line_end: is_raw.then_some(b'\n'),
             least_in_first_batch: 0,
             is_counted: |_| true,
+            ends_in_crlf: Rc::default(),
         })
     }
 
@@ -88,6 +93,7 @@ impl Lines {
             if is_early && !is_last && text.len() <= MAX_LINE_BYTES {
                 continue;
             }
+            self.ends_in_crlf.set(text[..complete].ends_with(b"\r\n"));
             progress::count("line", lines.len());
             take(&lines, number)?;
             number += lines.len();

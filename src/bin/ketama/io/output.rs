@@ -94,6 +94,14 @@ pub fn printable(text: &str) -> String {
         .collect()
 }
 
+/// For a command that the user may paste.
+pub fn shell_word(word: &std::ffi::OsStr) -> String {
+    let word = printable(&word.to_string_lossy());
+    let is_plain =
+        !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "/._-:+".contains(c));
+    if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}
+
 /// Aligns the first column left and the others right.
 pub fn table<const N: usize>(
     out: &mut impl Write,

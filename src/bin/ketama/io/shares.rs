@@ -5,6 +5,7 @@ use serde::{Serialize, Serializer};
 
 use crate::args::Prefix;
 use crate::io::output::counted;
+use crate::logs::Total;
 
 const HOT_KEYS_SHOWN: usize = 10;
 
@@ -54,6 +55,7 @@ pub struct Requests<'a> {
     pub requests: u64,
     /// What `requests` counts.
     pub unit: &'static str,
+    pub layout: &'static str,
     pub peak_to_fair: f64,
     pub hottest: Vec<HotKey<'a>>,
 }
@@ -122,7 +124,7 @@ impl<'a> Report<'a> {
         &mut self,
         ring: &Ring,
         traffic: &Traffic,
-        unit: &'static str,
+        Total { unit, layout, .. }: Total,
         prefix: &Prefix,
     ) {
         let requests: u64 = traffic.loads().iter().sum();
@@ -139,6 +141,7 @@ impl<'a> Report<'a> {
         self.traffic = Some(Requests {
             requests,
             unit,
+            layout,
             peak_to_fair: Share::peak_to_fair(&loads),
             hottest: hottest.collect(),
         });

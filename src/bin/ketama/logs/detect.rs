@@ -1,10 +1,13 @@
-//! Which layout a log has, judged by its first lines.
+//! Which layout a log has, judged by its first lines. A layout is recognised only where the lines
+//! cannot be whole keys; anything else takes an option.
 
-use super::access::Access;
+use super::access::{Access, Part};
 use super::columns::{self, Cells, DELIMITERS, is_numeric, number};
+use super::doubt::seems_misread;
+use super::field::Field;
 use super::layout::{Columns, Layout, OTHER_WAYS};
-use super::memcached;
-use super::record::Record;
+use super::w3c::{self, W3c};
+use super::{json, memcached};
 
 /// How far down a title row is looked for.
 const TITLE_LINES: usize = 5;
@@ -20,53 +23,87 @@ const COUNT_TITLES: [&str; 10] = [
     "op_count",
     "count(*)",
 ];
-/// A count this large is more likely the time, in seconds since 1970.
-const A_TIME: u64 = 1_000_000_000;
+/// Beside one of these, `key` is a title even if no column holds numbers.
+const OTHER_TITLES: [&str; 10] =
+    ["op", "operation", "cmd", "command", "time", "timestamp", "date", "size", "ttl", "status"];
+/// BSD's `uniq -c` pads a count to this width, and GNU's to more.
+const COUNT_WIDTH: usize = 4;
 
-/// What the user has said of a log, and of the ring that its keys are for. Columns count from 0.
+/// What the user has said of a log, and what is known of it and of the ring that its keys are for.
 #[derive(Clone, Copy, Default)]
-pub struct Hints {
-    pub key: Option<usize>,
-    pub count: Option<usize>,
-    pub keys_are_ips: bool,
+pub struct Hints<'a> {
+    pub key: Option<&'a Field>,
+    pub count: Option<&'a Field>,
+    pub part: Part,
+    /// As memcached's own lines do.
+    pub ends_in_crlf: bool,
 }
 
 /// The layout, and a warning if it is in doubt. No line is blank.
 pub fn detect(lines: &[&[u8]], hints: Hints) -> Result<(Layout, Option<String>), String> {
-    if hints.key.is_some() || hints.count.is_some() {
+    let has_options = hints.key.is_some() || hints.count.is_some();
+    let first_object = lines.first().and_then(|line| json::object(line));
+    if let Some(titles) =
+        lines.iter().take_while(|line| line.starts_with(b"#")).find_map(|line| w3c::titles(line))
+    {
+        return Ok((Layout::W3c(in_w3c(titles, hints)?), None));
+    }
+    if let Some(object) = &first_object.as_ref().filter(|_| has_options) {
+        return Ok((Layout::Json(in_json(lines, &json::paths(object), hints)?), None));
+    }
+    if has_options {
         return Ok((Layout::Columns(picked(lines, hints)?), None));
     }
-    if let Some(layout) = from_memcached(lines) {
+    if let Some(layout) = from_memcached(lines, hints).or_else(|| access_log(lines, hints.part)) {
         return Ok((layout, None));
     }
-    if is_access_log(lines) {
-        return Ok((Layout::Access { by_client: hints.keys_are_ips }, None));
-    }
-    if let Some((columns, doubt)) = titled(lines) {
+    let is_counted = is_from_uniq(lines);
+    if let Some((columns, doubt)) = titled(lines).filter(|_| !is_counted) {
         return Ok((Layout::Columns(columns), doubt));
     }
-    // A key may itself start with a number and a blank, so the first lines must all agree on that.
-    let is_counted = |line: &&[u8]| Layout::CountAndKey.record(line).is_some();
     let (layout, reading) = match lines.first() {
-        Some(first)
-            if lines.iter().all(is_counted) || (first.starts_with(b"  ") && is_counted(first)) =>
-        {
-            (Layout::CountAndKey, "a count and one key")
-        }
+        _ if is_counted => (Layout::CountAndKey, "a count and one key"),
         Some(first) if first.contains(&b'\t') => (Layout::KeyAndCount, "one key and a count"),
         _ => (Layout::Keys, "one key"),
     };
-    let doubt = seems_misread(lines, &layout).then(|| format!("the lines look like records of an unknown layout, but each is taken for {reading}; {OTHER_WAYS}"));
+    let doubt = match first_object {
+        Some(object) => Some(format!(
+            "the lines are JSON, but each is taken for {reading}; give --key-field with one of {}, or --raw",
+            listed(&json::paths(&object))
+        )),
+        None => seems_misread(lines, &layout).then(|| format!("the lines look like records of an unknown layout, but each is taken for {reading}; {OTHER_WAYS}")),
+    };
     Ok((layout, doubt))
 }
 
-fn from_memcached(lines: &[&[u8]]) -> Option<Layout> {
+fn listed(names: &[impl AsRef<[u8]>]) -> String {
+    let names =
+        names.iter().take(30).map(|name| format!("{:.40}", String::from_utf8_lossy(name.as_ref())));
+    names.collect::<Vec<_>>().join(", ")
+}
+
+/// Its counts are right-aligned, as no key and few traces are.
+fn is_from_uniq(lines: &[&[u8]]) -> bool {
+    let is_padded = |line: &&[u8]| {
+        let blanks = line.iter().take_while(|&&byte| byte == b' ').count();
+        let width = blanks + line[blanks..].iter().take_while(|byte| byte.is_ascii_digit()).count();
+        width >= COUNT_WIDTH && Layout::CountAndKey.record(line).is_some()
+    };
+    // A later line that is otherwise gets an error of its own.
+    lines.first().is_some_and(is_padded)
+        && lines.iter().filter(|line| is_padded(line)).any(|line| line.starts_with(b" "))
+}
+
+fn from_memcached(lines: &[&[u8]], hints: Hints) -> Option<Layout> {
     let is_record = |line: &&&[u8]| !memcached::is_frame(line) && !memcached::is_refusal(line);
     let mut records = lines.iter().filter(is_record);
     match records.next() {
         // An empty dump, unless it is a list of a few such words.
-        None => lines.iter().any(|line| *line != b"OK").then_some(Layout::Dump),
-        Some(first) if memcached::watched(first).is_some() => Some(Layout::Watch),
+        None => (hints.ends_in_crlf || lines.iter().any(|line| line.contains(&b' ')))
+            .then_some(Layout::Dump),
+        Some(first) if memcached::watched(first).is_some() && first.contains(&b' ') => {
+            Some(Layout::Watch)
+        }
         Some(first)
             if first.starts_with(b"mg ")
                 && !records.all(|line| memcached::dumped(line).is_some()) =>
@@ -77,30 +114,107 @@ fn from_memcached(lines: &[&[u8]]) -> Option<Layout> {
     }
 }
 
-fn is_access_log(lines: &[&[u8]]) -> bool {
-    2 * lines.iter().filter(|line| Access::parse(line).is_some()).count() > lines.len()
+fn access_log(lines: &[&[u8]], part: Part) -> Option<Layout> {
+    let requests: Vec<Access<'_>> = lines.iter().filter_map(|line| Access::parse(line)).collect();
+    let is_haproxy = requests.first()?.is_haproxy;
+    // HAProxy logs its start and its servers' health among the requests.
+    (is_haproxy || 2 * requests.len() > lines.len()).then_some(Layout::Access { part, is_haproxy })
 }
 
-fn column_titled(titles: &Cells<'_>, names: &[&str]) -> Option<usize> {
+fn column_titled(titles: &[impl AsRef<[u8]>], names: &[&str]) -> Option<usize> {
     let is_one =
         |title: &[u8]| names.iter().any(|name| title.eq_ignore_ascii_case(name.as_bytes()));
-    titles.iter().position(|title| is_one(title.strip_prefix(b"#").unwrap_or(title).trim_ascii()))
+    let mut titles = titles.iter().map(AsRef::as_ref);
+    titles.position(|title| is_one(title.strip_prefix(b"#").unwrap_or(title).trim_ascii()))
 }
 
-/// Delimited text whose title row names a `key` column.
+fn column_of(field: Option<&Field>, titles: &[impl AsRef<[u8]>]) -> Result<Option<usize>, String> {
+    match field {
+        Some(Field::Named(name)) => match column_titled(titles, &[name]) {
+            None => {
+                Err(format!("no column is titled \"{name}\"; the titles are {}", listed(titles)))
+            }
+            column => Ok(column),
+        },
+        Some(&Field::Column(column)) => Ok(Some(column)),
+        None => Ok(None),
+    }
+}
+
+fn in_w3c(titles: Vec<Vec<u8>>, hints: Hints) -> Result<W3c, String> {
+    let (given, count) = (column_of(hints.key, &titles)?, column_of(hints.count, &titles)?);
+    let by_client = hints.part == Part::Client;
+    let usual =
+        column_titled(&titles, if by_client { &["c-ip"] } else { &["cs-uri-stem", "cs-uri"] });
+    let key = given
+        .or(usual)
+        .ok_or_else(|| format!("give --key-field with one of {}", listed(&titles)))?;
+    let query = column_titled(&titles, &["cs-uri-query"]).filter(|_| given.is_none() && !by_client);
+    Ok(W3c { titles, key, query, count })
+}
+
+fn in_json(lines: &[&[u8]], first_paths: &[String], hints: Hints) -> Result<json::Fields, String> {
+    let is_known = |name: &String| {
+        lines
+            .iter()
+            .filter_map(|line| json::object(line))
+            .any(|object| json::paths(&object).contains(name))
+    };
+    let name_of = |field: &Field| match field {
+        Field::Named(name) if is_known(name) => Ok(name.clone()),
+        _ => Err(format!(
+            "the lines are JSON, with no field \"{field}\"; name one of {}",
+            listed(first_paths)
+        )),
+    };
+    let key = name_of(hints.key.ok_or("give --key-field too")?)?;
+    Ok(json::Fields { key, count: hints.count.map(name_of).transpose()? })
+}
+
+/// The rows that may be titles, each with its delimiter and its place. Only prose may stand above one.
+fn title_rows<'a>(lines: &[&'a [u8]]) -> impl Iterator<Item = (Cells<'a>, u8, usize)> {
+    let prose =
+        lines.iter().take_while(|line| line.contains(&b' ') || line.starts_with(b"#")).count();
+    let rows = (0..lines.len().min(TITLE_LINES).min(prose + 1))
+        .flat_map(|row| DELIMITERS.map(|delimiter| (row, delimiter)));
+    rows.filter_map(|(row, delimiter)| {
+        Some((columns::split(lines[row], delimiter)?, delimiter, row))
+    })
+}
+
+fn copied(lines: &[&[u8]]) -> Vec<Vec<u8>> {
+    lines.iter().map(|line| line.to_vec()).collect()
+}
+
+/// Delimited text whose title row names a `key` column, and is unlike the rows below it.
 fn titled(lines: &[&[u8]]) -> Option<(Columns, Option<String>)> {
-    let with_title_at = |(row, delimiter): (usize, u8)| {
-        let titles = columns::split(lines.get(row)?, delimiter)?;
+    title_rows(lines).find_map(|(titles, delimiter, row)| {
         let key = column_titled(&titles, &["key"]).filter(|_| titles.len() > 1)?;
-        let rows = columns::table(&lines[row..], delimiter)
+        let mut rows = columns::table(&lines[row..], delimiter)
             .filter(|rows| rows[0] == titles)
             .unwrap_or_default();
+        // Joined files repeat their titles.
+        let mut place = 0..;
+        rows.retain(|cells| place.next() == Some(0) || *cells != titles);
         let numeric = (0..titles.len()).find(|&column| column != key && is_numeric(&rows, column));
-        // Among plain keys, "my key" is no title.
-        if (delimiter == b' ' && numeric.is_none()) || (row > 0 && rows.len() < 2) {
+        let named = column_titled(&titles, &COUNT_TITLES);
+        let has_known_title = named.or(column_titled(&titles, &OTHER_TITLES)).is_some();
+        let is_like_a_row = titles.iter().any(|title| number(title).is_some())
+            || rows.iter().skip(1).any(|cells| {
+                cells.iter().zip(&titles).any(|(cell, title)| cell == title && !title.is_empty())
+            });
+        let is_table = match delimiter {
+            b'\t' => true,
+            // Among plain keys, "my key" is no title.
+            b' ' => numeric.is_some(),
+            _ => {
+                numeric.is_some()
+                    || (has_known_title && (!rows.is_empty() || lines.concat().contains(&b'"')))
+            }
+        };
+        if is_like_a_row || !is_table || (row > 0 && rows.len() < 2) {
             return None;
         }
-        let named = column_titled(&titles, &COUNT_TITLES);
         let unnamed = numeric.filter(|_| named.is_none() && titles.len() == 2);
         // A number after a key and a tab is a count wherever there is no title, too.
         let count = named.or(unnamed.filter(|_| (delimiter, key) == (b'\t', 0)));
@@ -114,16 +228,18 @@ fn titled(lines: &[&[u8]]) -> Option<(Columns, Option<String>)> {
                 column + 1
             ),
         });
-        let titles = lines[..=row].iter().map(|line| line.to_vec()).collect();
-        Some((Columns { delimiter, key, count, titles }, doubt))
-    };
-    (0..TITLE_LINES)
-        .flat_map(|row| DELIMITERS.map(|delimiter| (row, delimiter)))
-        .find_map(with_title_at)
+        Some((Columns { delimiter, key, count, titles: copied(&lines[..=row]) }, doubt))
+    })
 }
 
 /// The columns that the options name.
-fn picked(lines: &[&[u8]], Hints { key, count, .. }: Hints) -> Result<Columns, String> {
+fn picked(lines: &[&[u8]], hints: Hints) -> Result<Columns, String> {
+    let [key, count] = match [hints.key, hints.count] {
+        [Some(Field::Named(name)), _] | [_, Some(Field::Named(name))] => {
+            return picked_by_title(lines, name, hints);
+        }
+        fields => fields.map(|field| column_of(field, &[""; 0]).unwrap_or(None)),
+    };
     if let Some((titled, _)) = titled(lines) {
         return Ok(Columns { key: key.unwrap_or(titled.key), count, ..titled });
     }
@@ -135,8 +251,9 @@ fn picked(lines: &[&[u8]], Hints { key, count, .. }: Hints) -> Result<Columns, S
         let widths = lines.iter().filter_map(|line| Some(columns::split(line, *delimiter)?.len()));
         2 * widths.filter(|&width| width >= needed.max(2)).count() > lines.len()
     };
+    let is_access_log = access_log(lines, Part::Target).is_some();
     let mut candidates =
-        DELIMITERS.into_iter().filter(|&delimiter| delimiter == b' ' || !is_access_log(lines));
+        DELIMITERS.into_iter().filter(|&delimiter| delimiter == b' ' || !is_access_log);
     let delimiter = candidates.clone().find(is_regular).or_else(|| candidates.find(is_enough));
     let delimiter = delimiter.or((needed == 1 || lines.is_empty()).then_some(b'\t')).ok_or_else(|| {
         format!("the lines do not have {needed} columns, set off by tabs, commas, semicolons, bars or blanks")
@@ -148,54 +265,25 @@ fn picked(lines: &[&[u8]], Hints { key, count, .. }: Hints) -> Result<Columns, S
         .ok_or("give --key-field too")?;
     let has_title = (0..width).any(|column| is_numeric(&rows, column))
         && rows[0].iter().all(|cell| number(cell).is_none());
-    let titles = lines.iter().take(usize::from(has_title)).map(|line| line.to_vec()).collect();
-    Ok(Columns { delimiter, key, count, titles })
+    Ok(Columns { delimiter, key, count, titles: copied(&lines[..usize::from(has_title)]) })
 }
 
-/// Whether what the layout takes for keys and counts is likely something else.
-fn seems_misread(lines: &[&[u8]], layout: &Layout) -> bool {
-    let as_key =
-        |record| if let Record::Key(key, count) = record { Some((key, count)) } else { None };
-    let (keys, counts): (Cells<'_>, Vec<u64>) =
-        lines.iter().filter_map(|line| as_key(layout.record(line)?)).unzip();
-    let keys: Vec<&[u8]> = keys.iter().map(AsRef::as_ref).collect();
-    let is_table = |delimiter: u8| {
-        columns::table(&keys, delimiter).is_some_and(|rows| {
-            let width = rows[0].len();
-            // "item 12" is as likely a key as a count, once a count has been found.
-            let may_count = *layout == Layout::Keys || width > 2;
-            delimiter == b'\t'
-                || (delimiter != b' ' && width > 3)
-                || (may_count && (0..width).any(|column| is_numeric(&rows, column)))
-        })
+fn picked_by_title(lines: &[&[u8]], name: &str, hints: Hints) -> Result<Columns, String> {
+    let candidates =
+        || title_rows(lines).filter(|(titles, ..)| column_titled(titles, &[name]).is_some());
+    let is_regular = |(titles, delimiter, row): &(Cells<'_>, u8, usize)| {
+        columns::table(&lines[*row..], *delimiter).is_some_and(|rows| rows[0] == *titles)
     };
-    2 * counts.iter().filter(|&&count| count >= A_TIME).count() > counts.len()
-        || 2 * keys.iter().filter(|key| is_record(key)).count() > keys.len()
-        || DELIMITERS.into_iter().any(is_table)
-}
-
-/// JSON, named fields, a command with its key, a request line, or anything with the time of day.
-fn is_record(line: &[u8]) -> bool {
-    const COMMANDS: [&str; 9] =
-        ["get", "gets", "mg", "set", "add", "delete", "post", "put", "head"];
-    let words: Vec<&[u8]> = line.split(|byte| DELIMITERS.contains(byte)).collect();
-    let is_time = |text: &[u8]| {
-        text.iter()
-            .zip(b"00:00:00")
-            .all(|(byte, form)| if *form == b':' { byte == form } else { byte.is_ascii_digit() })
-    };
-    let is_epoch = |word: &[u8]| {
-        word.split(|&byte| byte == b'.')
-            .next()
-            .and_then(number)
-            .is_some_and(|number| number >= A_TIME)
-    };
-    line.starts_with(b"{\"")
-        || (words.len() > 1
-            && (COMMANDS.iter().any(|command| words[0].eq_ignore_ascii_case(command.as_bytes()))
-                || line.split(|&byte| byte == b' ').filter(|word| word.contains(&b'=')).count()
-                    > 1
-                || words.iter().any(|word| word.starts_with(b"HTTP/"))
-                || is_epoch(words[0])
-                || line.windows(8).any(is_time)))
+    let widest =
+        || title_rows(lines).filter(|(.., row)| *row == 0).max_by_key(|(titles, ..)| titles.len());
+    let (titles, delimiter, row) = candidates()
+        .find(is_regular)
+        .or_else(|| candidates().next())
+        .or_else(widest)
+        .ok_or("there is no title row")?;
+    let (key, count) = (column_of(hints.key, &titles)?, column_of(hints.count, &titles)?);
+    let other_of_two = count.filter(|&count| titles.len() == 2 && count < 2).map(|count| 1 - count);
+    let key =
+        key.or(column_titled(&titles, &["key"])).or(other_of_two).ok_or("give --key-field too")?;
+    Ok(Columns { delimiter, key, count, titles: copied(&lines[..=row]) })
 }

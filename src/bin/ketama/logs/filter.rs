@@ -21,7 +21,7 @@ pub struct KeyFilter<'a> {
 }
 
 pub fn hashes_ips(ring: &Ring) -> bool {
-    ring.dialect().option("key").as_deref() == Some("ip")
+    ring.dialect().option("key").is_some_and(|rule| rule.starts_with("ip"))
 }
 
 impl Prefix {

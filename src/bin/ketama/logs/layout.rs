@@ -1,17 +1,21 @@
 //! The layouts that a log may have, and how a line of each is read.
 
-use super::access::Access;
+use super::access::{Access, Part};
 use super::columns::{self, number};
-use super::memcached;
 use super::record::Record;
+use super::w3c::W3c;
+use super::{json, memcached};
 
 #[derive(Clone, PartialEq)]
 pub enum Layout {
     Dump,
     Watch,
     Access {
-        by_client: bool,
+        part: Part,
+        is_haproxy: bool,
     },
+    W3c(W3c),
+    Json(json::Fields),
     Columns(Columns),
     KeyAndCount,
     /// As `uniq -c` prints.
@@ -53,10 +57,10 @@ impl Layout {
         match self {
             Self::Dump => memcached::dumped(line),
             Self::Watch => memcached::watched(line),
-            Self::Access { by_client } => {
-                let key = |access: Access<'a>| {
-                    if *by_client { access.client().map(Into::into) } else { access.target() }
-                };
+            Self::W3c(w3c) => w3c.record(line),
+            Self::Json(fields) => fields.record(line),
+            Self::Access { part, .. } => {
+                let key = |access: Access<'a>| access.part(*part);
                 let unread = Record::LeftOut("of the access log with no request that can be read");
                 Some(Access::parse(line).and_then(key).map_or(unread, |key| Record::Key(key, 1)))
             }
@@ -80,25 +84,50 @@ impl Layout {
         }
     }
 
-    fn describe(&self) -> String {
+    /// For JSON.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Dump => "dump",
+            Self::Watch => "watch",
+            Self::Access { is_haproxy: false, .. } => "access",
+            Self::Access { is_haproxy: true, .. } => "haproxy",
+            Self::W3c(_) => "w3c",
+            Self::Json(_) => "json",
+            Self::Columns(_) => "columns",
+            Self::KeyAndCount => "key_count",
+            Self::CountAndKey => "uniq_c",
+            Self::Keys | Self::Raw => "keys",
+        }
+    }
+
+    /// What one line is.
+    pub fn describe(&self) -> String {
         match self {
             Self::Dump => "a line of a dump".to_owned(),
             Self::Watch => "a line of memcached's watch".to_owned(),
-            Self::Access { .. } => "a line of an access log".to_owned(),
+            Self::Access { is_haproxy: false, .. } => "a line of an access log".to_owned(),
+            Self::Access { is_haproxy: true, .. } => "a line of HAProxy's HTTP log".to_owned(),
+            Self::W3c(W3c { key, .. }) => {
+                format!("a line of a W3C log with a key in column {}", key + 1)
+            }
+            Self::Json(json::Fields { key, count }) => {
+                let count =
+                    count.as_ref().map(|count| format!(" and a whole number in \"{count}\""));
+                format!("a JSON object with a key in \"{key}\"{}", count.unwrap_or_default())
+            }
             Self::Columns(Columns { key, count, .. }) => {
                 let count =
                     count.map(|count| format!(" and a whole number in column {}", count + 1));
                 format!("a row with a key in column {}{}", key + 1, count.unwrap_or_default())
             }
             Self::KeyAndCount => "a key, a tab and a whole number".to_owned(),
-            Self::CountAndKey => "a count, a blank and a key".to_owned(),
+            Self::CountAndKey => "a count and a key from `uniq -c`".to_owned(),
             Self::Keys | Self::Raw => "a key with no tab, CR or outer blank".to_owned(),
         }
     }
 }
 
-pub const OTHER_WAYS: &str =
-    "--key-field N and --count-field N pick columns, and --raw takes each whole line for a key";
+pub const OTHER_WAYS: &str = "--key-field and --count-field pick columns, by number or title, or JSON fields, and --raw takes each whole line for a key";
 
 impl Columns {
     fn record<'a>(&self, line: &'a [u8]) -> Option<Record<'a>> {

@@ -3,11 +3,15 @@
 mod access;
 mod columns;
 mod detect;
+mod doubt;
+pub mod field;
 pub mod filter;
+mod json;
 mod layout;
 mod memcached;
 mod record;
 pub mod samples;
+mod w3c;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -17,8 +21,9 @@ use ketama::{Ring, Traffic};
 use crate::args::LogOptions;
 use crate::io::input::failure_in;
 use crate::io::lines::Lines;
-use crate::io::output::{Failure, counted, warn};
+use crate::io::output::{Failure, counted, printable, warn};
 use crate::io::progress;
+use access::Part;
 use detect::{Hints, detect};
 use filter::{KeyFilter, hashes_ips};
 use layout::Layout;
@@ -38,6 +43,7 @@ pub struct Total {
     pub count: u64,
     /// What was counted: requests, or in a dump, items.
     pub unit: &'static str,
+    pub layout: &'static str,
 }
 
 impl Log<'_> {
@@ -52,15 +58,16 @@ impl Log<'_> {
         let mut left_out: BTreeMap<&str, (usize, usize)> = BTreeMap::new();
         progress::now("reading keys");
         let lines = Lines::open(self.path, is_raw)?.starting_with(LINES_THAT_DECIDE, is_telling);
+        let (ends_in_crlf, mut has_told) = (lines.ends_in_crlf.clone(), false);
         lines.for_each_batch(|lines, first| {
             let layout = match &layout {
                 Some(known) => known,
-                None => layout.insert(self.layout_of(lines)?),
+                None => layout.insert(self.layout_of(lines, ends_in_crlf.get())?),
             };
             for (number, &line) in (first..).zip(lines) {
                 match layout
                     .read(line)
-                    .map_err(|cause| failure(&format!("line {number} {cause}")))?
+                    .map_err(|cause| failure(&printable(&format!("line {number} {cause}"))))?
                 {
                     Record::Nothing => {}
                     Record::LeftOut(why) => left_out.entry(why).or_insert((0, number)).0 += 1,
@@ -72,6 +79,9 @@ impl Log<'_> {
                         left_out.entry("with the total of the others").or_insert((0, number)).0 += 1
                     }
                     Record::Key(key, count) => {
+                        if !std::mem::replace(&mut has_told, true) {
+                            tell(layout, &key, count);
+                        }
                         let Some(hashed) = filter.hashed(&key) else { continue };
                         total = total
                             .checked_add(count)
@@ -92,10 +102,11 @@ impl Log<'_> {
         Ok(Total {
             count: total,
             unit: if layout == Some(Layout::Dump) { "items" } else { "requests" },
+            layout: layout.unwrap_or(Layout::Keys).name(),
         })
     }
 
-    fn layout_of(&self, lines: &[&[u8]]) -> Result<Layout, Failure> {
+    fn layout_of(&self, lines: &[&[u8]], ends_in_crlf: bool) -> Result<Layout, Failure> {
         let mut telling = 0;
         let is_early = |line: &&[u8]| {
             telling += usize::from(is_telling(line));
@@ -107,12 +118,16 @@ impl Log<'_> {
             .filter(|line| !line.trim_ascii().is_empty())
             .take_while(is_early)
             .collect();
-        let [key, count] = [self.options.key_field, self.options.count_field]
-            .map(|field| field.map(|field| field.get() - 1));
-        let hints = Hints { key, count, keys_are_ips: hashes_ips(self.ring) };
+        let part = match self.ring.dialect().option("key") {
+            _ if hashes_ips(self.ring) => Part::Client,
+            Some(_) => Part::Target,
+            None => Part::Path,
+        };
+        let (key, count) = (self.options.key_field.as_ref(), self.options.count_field.as_ref());
+        let hints = Hints { key, count, part, ends_in_crlf };
         let (layout, doubt) =
-            detect(&sample, hints).map_err(|cause| failure_in(self.path, &cause))?;
-        doubt.into_iter().for_each(warn);
+            detect(&sample, hints).map_err(|cause| failure_in(self.path, &printable(&cause)))?;
+        doubt.iter().for_each(|doubt| warn(printable(doubt)));
         Ok(layout)
     }
 
@@ -135,6 +150,16 @@ impl Log<'_> {
         let mut traffic = Traffic::new(self.ring)?;
         let total = self.for_each_request(|key, count| traffic.add(key, count))?;
         Ok((traffic, total))
+    }
+}
+
+/// So that a misreading shows at once.
+fn tell(layout: &Layout, key: &[u8], count: u64) {
+    if !matches!(layout, Layout::Keys | Layout::Raw) {
+        let (line, key) = (layout.describe(), String::from_utf8_lossy(key));
+        warn(printable(&format!(
+            "each line is read as {line}; the first gives the key \"{key:.250}\" and the count {count}"
+        )));
     }
 }
 

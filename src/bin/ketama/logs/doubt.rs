@@ -1,0 +1,59 @@
+//! Whether lines that are taken for keys look like records. It only ever leads to a warning.
+
+use super::columns::{self, Cells, DELIMITERS, is_numeric, number};
+use super::layout::Layout;
+use super::record::Record;
+
+/// A count this large is more likely the time, in seconds since 1970.
+const A_TIME: u64 = 1_000_000_000;
+
+/// Whether what the layout takes for keys and counts is likely something else.
+pub fn seems_misread(lines: &[&[u8]], layout: &Layout) -> bool {
+    let as_key =
+        |record| if let Record::Key(key, count) = record { Some((key, count)) } else { None };
+    let (keys, counts): (Cells<'_>, Vec<u64>) =
+        lines.iter().filter_map(|line| as_key(layout.record(line)?)).unzip();
+    let keys: Vec<&[u8]> = keys.iter().map(AsRef::as_ref).collect();
+    let is_table = |delimiter: u8| {
+        columns::table(&keys, delimiter).is_some_and(|rows| {
+            let width = rows[0].len();
+            // "item 12" is as likely a key as a count once a count has been found, and "item|12" always.
+            let may_count = delimiter != b'|' && (*layout == Layout::Keys || width > 2);
+            delimiter == b'\t'
+                || (delimiter != b' ' && width > 3)
+                || (may_count && (0..width).any(|column| is_numeric(&rows, column)))
+        })
+    };
+    let is_numbers =
+        |key: &&[u8]| key.contains(&b' ') && key.iter().all(|byte| b" 0123456789".contains(byte));
+    (!keys.is_empty() && keys.iter().all(is_numbers))
+        || 2 * counts.iter().filter(|&&count| count >= A_TIME).count() > counts.len()
+        || 2 * keys.iter().filter(|key| is_record(key)).count() > keys.len()
+        || DELIMITERS.into_iter().any(is_table)
+}
+
+/// JSON, named fields, a command with its key, a request line, or anything with the time of day.
+fn is_record(line: &[u8]) -> bool {
+    const COMMANDS: [&str; 9] =
+        ["get", "gets", "mg", "set", "add", "delete", "post", "put", "head"];
+    let words: Vec<&[u8]> = line.split(|byte| b"\t,; ".contains(byte)).collect();
+    let is_time = |text: &[u8]| {
+        text.iter()
+            .zip(b"00:00:00")
+            .all(|(byte, form)| if *form == b':' { byte == form } else { byte.is_ascii_digit() })
+    };
+    let is_epoch = |word: &[u8]| {
+        word.split(|&byte| byte == b'.')
+            .next()
+            .and_then(number)
+            .is_some_and(|number| number >= A_TIME)
+    };
+    line.starts_with(b"{\"")
+        || (words.len() > 1
+            && (COMMANDS.iter().any(|command| words[0].eq_ignore_ascii_case(command.as_bytes()))
+                || line.split(|&byte| byte == b' ').filter(|word| word.contains(&b'=')).count()
+                    > 1
+                || words.iter().any(|word| word.starts_with(b"HTTP/"))
+                || is_epoch(words[0])
+                || line.windows(8).any(is_time)))
+}
