@@ -35,6 +35,8 @@ pub static ALL: &[&Rules] = &[
     &PECL_MEMCACHE_STANDARD,
     &TWEMPROXY_MODULA,
     &HAPROXY_MAP,
+    &SPYMEMCACHED_CONSISTENT,
+    &SPYMEMCACHED_MODULA,
 ];
 
 const TWEMPROXY_HASHES: &[KeyHash] = &[
@@ -134,6 +136,15 @@ pub const SPYMEMCACHED: Rules = Rules {
     count: |member| if member.pool.all_weigh_one { 160 } else { count::single(member) },
     misspelling: pasted::for_java,
     ..MAP_OF_POINTS
+};
+
+/// It has no way to take weights.
+const SPYMEMCACHED_CONSISTENT: Rules = Rules {
+    name: "spymemcached-consistent",
+    keying: Keying::new(Java),
+    count: |member| if member.weight > 0 { 160 } else { 0 },
+    points: points::key_hash::<b'-'>,
+    ..SPYMEMCACHED
 };
 
 const XMEMCACHED: Rules = Rules {
@@ -281,6 +292,9 @@ const GOMEMCACHE: Rules = Rules {
     points: points::bucket_end,
     ..LIBKETAMA
 };
+
+const SPYMEMCACHED_MODULA: Rules =
+    Rules { name: "spymemcached-modula", keying: Keying::new(Java), ..GOMEMCACHE };
 
 const LIBMEMCACHED_MODULA: Rules = Rules {
     name: "libmemcached-modula",

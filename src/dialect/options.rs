@@ -54,7 +54,7 @@ impl Dialect {
                     ["no", "yes"].iter().position(|&known| known == value).ok_or_else(bad)? == 1
             }
             "key" => {
-                let reason = "is not ip, integer, or uri with any of whole, path-only, len:N and depth:N after commas".into();
+                let reason = "is not ip, ip,text, integer, or uri with any of whole, path-only, len:N and depth:N after commas".into();
                 let bad = || ErrorKind::BadOption { text: quote(format!("key={value}")), reason };
                 self.keying.rule = Some(KeyRule::parse(value).ok_or_else(bad)?);
             }

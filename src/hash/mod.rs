@@ -44,6 +44,7 @@ pub enum KeyHash {
     Decimal,
     WordXor,
     Xxh3,
+    Java,
 }
 
 impl KeyHash {
@@ -51,7 +52,7 @@ impl KeyHash {
         use KeyHash::*;
         &[
             Fnv1a64, Md5, Fnv1a32, OneAtATime, Crc32, Murmur, Crc15, Crc16, Fnv132, Fnv164, Hsieh,
-            Jenkins, Fnv1a15, Sdbm, Djb2, Wt6, Decimal, WordXor, RedisSlot, Xxh3,
+            Jenkins, Fnv1a15, Sdbm, Djb2, Wt6, Decimal, WordXor, RedisSlot, Xxh3, Java,
         ]
     };
 
@@ -82,6 +83,7 @@ impl KeyHash {
             Self::Decimal => "none",
             Self::WordXor => "source",
             Self::Xxh3 => "xxh3",
+            Self::Java => "java",
         }
     }
 
@@ -129,6 +131,7 @@ impl KeyHash {
             Self::Decimal => haproxy::decimal(key),
             Self::WordXor => haproxy::word_xor(key),
             Self::Xxh3 => xxh3(key),
+            Self::Java => java(key),
         }
     }
 
@@ -170,6 +173,15 @@ impl KeyHash {
             _ => return None,
         })
     }
+}
+
+/// `String.hashCode`, of a key in UTF-8.
+fn java(key: &[u8]) -> u32 {
+    let units = key.utf8_chunks().flat_map(|chunk| {
+        let replacement = (!chunk.invalid().is_empty()).then_some(0xfffd);
+        chunk.valid().encode_utf16().chain(replacement)
+    });
+    units.fold(0, |hash: u32, unit| hash.wrapping_mul(31).wrapping_add(unit.into()))
 }
 
 /// Bits 16 to 30, as the first Perl client took them.

@@ -87,6 +87,14 @@ fn repeats(list: &List, machines: &[u32]) -> Result<Vec<(usize, WarningKind)>, E
     Ok(repeats)
 }
 
+fn has_too_large_a_port(address: &[u8]) -> bool {
+    let (host, port) = split_port(address);
+    let is_one_host = !host.contains(&b':') || host.ends_with(b"]");
+    is_one_host
+        && port
+            .is_some_and(|port| str::from_utf8(port).is_ok_and(|port| port.parse::<u16>().is_err()))
+}
+
 /// A line that reads as a server but was probably not meant as one.
 fn stray(server: &Server, total_weight: u128) -> Option<WarningKind> {
     let is_called = |word: &str| word.eq_ignore_ascii_case(server.address().trim_end_matches(':'));
@@ -102,6 +110,7 @@ fn stray(server: &Server, total_weight: u128) -> Option<WarningKind> {
         {
             "it looks like a total row"
         }
+        address if has_too_large_a_port(address) => "no port is above 65535",
         address if server.weight() == 11211 && split_port(address).1.is_none() => {
             "its weight looks like a port; write host:port"
         }

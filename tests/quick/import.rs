@@ -71,7 +71,7 @@ fn connection_strings() {
         (
             "spymemcached",
             nodes,
-            "spymemcached|a.example.com:11211 1 name=a.example.com/10.0.0.1:11211|b.example.com:11212 1 name=b.example.com/10.0.0.2:11212",
+            "spymemcached|a.example.com:11211 1 name=10.0.0.1:11211|b.example.com:11212 1 name=10.0.0.2:11212",
         ),
         ("php-memcached", nodes, "libmemcached-modula|a.example.com:11211 1|b.example.com:11212 1"),
         (
@@ -310,7 +310,9 @@ fn size_nesting_aliases_and_includes_have_limits() {
 fn configurations_from_the_field() {
     let cases = fs::read_dir(vector("field")).unwrap().map(|entry| entry.unwrap().path());
     let mut followed = 0;
-    for case in cases.filter(|case| case.join("expected.tsv").exists()) {
+    for case in
+        cases.filter(|case| ["expected.tsv", "args"].iter().all(|name| case.join(name).exists()))
+    {
         let arguments = fs::read_to_string(case.join("args")).unwrap();
         let mut import = std::process::Command::new(env!("CARGO_BIN_EXE_ketama"));
         let imported = output(import.args(arguments.split_whitespace()).current_dir(&case));
@@ -356,4 +358,81 @@ fn redis_masters_without_slots_or_a_plain_port() {
     let servers: Vec<_> =
         ring.servers().iter().map(|server| (&server.address()[10..], server.weight())).collect();
     assert_eq!(servers, [("21101", 5461), ("6380", 5462), ("21103", 5461), ("21104", 0)]);
+}
+
+#[test]
+fn lists_from_the_field_place_keys_as_their_clients_do() {
+    for (case, list, client, answers, note) in [
+        ("addservers-list", "list.txt", "libmemcached", "expected.tsv", "--dry-run"),
+        (
+            "elasticache-nodes",
+            "nodes.txt",
+            "spymemcached",
+            "expected-1.1.2.tsv",
+            "SHA-384, which no dialect",
+        ),
+        ("spy-default", "list.txt", "spymemcached-modula", "expected.tsv", "--dry-run"),
+        (
+            "option-order",
+            "list.txt",
+            "libmemcached-consistent hash=md5",
+            "expected.tsv",
+            "--dry-run",
+        ),
+    ] {
+        let path = |name| vector("field").join(case).join(name);
+        let imported = output(ketama("import", path(list)).args(["--from", client]));
+        let (ring, said) = (ketama::Ring::parse(&imported.stdout).unwrap(), text(&imported.stderr));
+        assert!(
+            said.contains(note) && said.ends_with("ketama warm FILE FILE --dry-run\n"),
+            "{said}"
+        );
+        for row in rows(path(answers)) {
+            assert_eq!(ring.servers()[ring.lookup(&row[0])].address(), row[1], "{case}");
+        }
+    }
+    let said = text(&output(&mut import("127.0.0.1:1", "spymemcached")).stderr);
+    assert!(
+        said.contains("--from spymemcached-modula")
+            && said.contains("--from spymemcached-consistent")
+    );
+    let weighted = fs::read_to_string(vector("field/dsn-weights/servers.txt")).unwrap();
+    assert!(failure(&mut import(&weighted, "libmemcached")).contains("--from symfony"));
+    assert!(stdout(&mut import(&weighted, "symfony")).contains(":21211\t70"));
+    let escaped = fs::read_to_string(vector("field/amp-options/php.ini")).unwrap();
+    let escaped = escaped
+        .replace("weight=1&amp;timeout=2\"", "timeout=2&amp;weight=5\"")
+        .replace("weight=1", "weight=3");
+    assert!(
+        stdout(&mut import(&escaped, "php-memcache-session"))
+            .contains(":21211\t3\n127.0.0.1:21212\t1\n")
+    );
+}
+
+#[test]
+fn php_arrays_of_servers() {
+    let laravel = "'servers' => [\n  // The first\n  ['host' => 'a', 'port' => 1, 'weight' => 100],\n  ['weight' => 5, 'port' => '2', 'host' => '/run/b'],\n],";
+    for array in [laravel, "array(array(\"a\", 1, 100), array('/run/b', 0, 5));"] {
+        assert!(
+            stdout(&mut import(array, "libmemcached")).contains("\na:1\t100\n/run/b\t"),
+            "{array}"
+        );
+    }
+    let refusal =
+        failure(&mut import(&laravel.replace("'a'", "env('HOST', 'secret')"), "php-memcached"));
+    assert!(refusal.contains("in place of env()") && !refusal.contains("secret"));
+}
+
+#[test]
+fn a_port_above_65535_gets_a_warning() {
+    let (list, fine) = (file("a:1 1\nb:112111 1\n"), file("a:65535 1\n[::1]:65535 1\n"));
+    let checked = ketama("check", &list).output().unwrap();
+    assert!(
+        checked.status.code() == Some(3)
+            && text(&checked.stdout).contains("no port is above 65535")
+    );
+    for planned in [&mut ketama("plan", &list), ketama("plan", &fine).args(["--add", "c:65536"])] {
+        assert!(text(&output(planned).stderr).contains("no port is above 65535"));
+    }
+    output(&mut ketama("check", &fine));
 }

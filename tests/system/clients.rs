@@ -12,7 +12,7 @@ use crate::common::servers::{Daemon, free_address, memcached, server_command};
 use crate::common::{Pool, input, output, project, random_pool, stdout};
 
 fn keys(random: &mut Rng) -> Vec<String> {
-    let alphabet: Vec<char> = "abcdefgh0123456789:{}é日".chars().collect();
+    let alphabet: Vec<char> = "abcdefgh0123456789:{}é日😀".chars().collect();
     let key = |_| (0..random.usize(1..40)).map(|_| random.choice(&alphabet).unwrap()).collect();
     (0..400).map(key).collect()
 }
@@ -39,6 +39,19 @@ fn script(interpreter: &str, name: &str) -> Command {
     let mut command = Command::new(interpreter);
     command.arg(project("tests/clients").join(name));
     command
+}
+
+#[test]
+fn spymemcached_with_the_hash_of_a_java_string() {
+    let classes = tempfile::tempdir().unwrap();
+    let java =
+        crate::common::installed::java_with(&project("tests/clients/Ask.java"), classes.path());
+    let client = || {
+        let mut client = Command::new("java");
+        client.args(java.get_args()).arg("Ask");
+        client
+    };
+    assert_agrees(client, &["spymemcached-modula", "spymemcached-consistent"]);
 }
 
 #[test]

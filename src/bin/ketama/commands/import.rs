@@ -7,7 +7,7 @@ use ketama::Ring;
 
 use crate::args::Import;
 use crate::import::{self, Fault, MAX_MIB, Pool, Pools};
-use crate::io::output::{Failure, Outcome, Status, printable, say_warnings, warn};
+use crate::io::output::{Failure, Outcome, Status, printable, say_warnings, shell_word, warn};
 use crate::io::{input, lines};
 
 pub fn run(arguments: &Import, out: &mut impl Write) -> Outcome {
@@ -18,7 +18,7 @@ pub fn run(arguments: &Import, out: &mut impl Write) -> Outcome {
     let failure = |fault: Fault| Failure::Input(printable(&fault.in_file(path)));
     let pools = import::read(&String::from_utf8_lossy(&text), arguments.from.as_deref(), directory)
         .map_err(failure)?;
-    let Pool { dialect, servers, notes } =
+    let Pool { dialect, servers, notes, dry_run } =
         choose(pools, arguments.pool.as_deref())?.map_err(failure)?;
 
     let ring = Ring::with_dialect(dialect.parse()?, servers)?;
@@ -29,6 +29,13 @@ pub fn run(arguments: &Import, out: &mut impl Write) -> Outcome {
         warn(format_args!("note: {note}"));
     }
     arguments.destination.write(&text, out)?;
+    if let Some(options) = dry_run {
+        let file =
+            arguments.destination.file().map_or("FILE".into(), |path| shell_word(path.as_os_str()));
+        warn(format_args!(
+            "note: check this against the live servers: ketama warm {file} {file} --dry-run{options}"
+        ));
+    }
     Ok(Status::Success)
 }
 

@@ -6,9 +6,9 @@ use ketama::{Dialect, Server};
 
 use super::connection::{self, Entry};
 use super::endpoint::Endpoint;
-use super::php;
 use super::pool::{Fault, Pool};
 use super::settings::Settings;
+use super::{arrays, php};
 
 pub const NAMES: &str = "php-session, php-memcache-session, php-memcached, symfony, pylibmc, or a client's dialect such as \
     dalli, python-memcached, predis, spymemcached or libmemcached-consistent";
@@ -109,7 +109,16 @@ const SYNTAXES: &[(&str, Syntax)] = &[
             ..USUAL
         },
     ),
-    ("spymemcached", JAVA),
+    (
+        "spymemcached",
+        Syntax {
+            note: Some(
+                "This is spymemcached with KetamaConnectionFactory, or CONSISTENT and KETAMA_HASH. For its default or binary factory, or Spring's bean with no locatorType, give --from spymemcached-modula; for CONSISTENT with no hash, --from spymemcached-consistent.",
+            ),
+            ..JAVA
+        },
+    ),
+    ("spymemcached-consistent", JAVA),
     (
         "xmemcached",
         Syntax {
@@ -123,7 +132,9 @@ const SYNTAXES: &[(&str, Syntax)] = &[
 
 pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
     const BY_DEFAULT: &str = "This is the client's default. If the code sets a ketama option, give --from libmemcached or libmemcached-consistent.";
-    let settings = Settings::read(text);
+    // An array has no setting's name, though it may have equals signs.
+    let array = arrays::entries(text);
+    let settings = Settings::read(if array.is_some() { "" } else { text });
     let (dialect, note) = match client {
         "php-session" => return memcached_sessions(&settings),
         "php-memcache-session" => return memcache_sessions(&settings),
@@ -141,6 +152,7 @@ pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
         dialect: dialect.to_owned(),
         servers: Vec::new(),
         notes: note.into_iter().map(String::from).collect(),
+        dry_run: (!dialect.starts_with("predis")).then_some(""),
     };
     let syntax = syntax_of(dialect)?.1;
     if let Some((cause, (line, _))) =
@@ -149,11 +161,17 @@ pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
         return Err(Fault::at(line, cause));
     }
     pool.notes.extend(syntax.note.map(String::from));
-    let lines = settings.list(
-        &["MEMCACHE_SERVERS", "session.save_path", "memcache.session_save_path"],
-        &mut pool.notes,
-    )?;
-    pool.servers = servers(&connection::entries(&lines)?, dialect)?;
+    let names = ["MEMCACHE_SERVERS", "session.save_path", "memcache.session_save_path"];
+    let entries = match array {
+        Some(entries) => entries?,
+        None => connection::entries(&settings.list(&names, &mut pool.notes)?)?,
+    };
+    if matches!(syntax.spelling, Spelling::Java)
+        && entries.iter().any(|entry| entry.is_elasticache_node)
+    {
+        pool.notes.push("This is Amazon's Java client up to 1.1.2, which hashes each node's IP address. From 1.2.0 on it hashes with SHA-384, which no dialect follows.".into());
+    }
+    pool.servers = servers(&entries, dialect)?;
     Ok(pool)
 }
 
@@ -177,7 +195,12 @@ fn memcached_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {
     if dialect == "libmemcached-consistent" {
         servers = servers.iter().map(|server| Server::new(server.address(), 1)).collect();
     }
-    Ok(Pool { dialect: dialect.to_owned(), servers, notes })
+    Ok(Pool {
+        dialect: dialect.to_owned(),
+        servers,
+        notes,
+        dry_run: Some(" --key-prefix memc.sess.key."),
+    })
 }
 
 fn memcache_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {
@@ -188,6 +211,13 @@ fn memcache_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {
         &["memcache.session_save_path", "session.save_path", "MEMCACHE_SERVERS"],
         &mut notes,
     )?;
+    // Only an & sets off options, so the one after "&amp;" has another name.
+    let texts: Vec<String> = lines.iter().map(|(_, text)| text.replace("&amp;", "&amp_")).collect();
+    if lines.iter().any(|(_, text)| text.contains("&amp;")) {
+        notes.push("PECL memcache ignores each option that follows \"&amp;\", and so does this. Writing & instead may move keys.".into());
+    }
+    let lines: Vec<_> =
+        lines.iter().zip(&texts).map(|(&(line, _), text)| (line, &**text)).collect();
     if let Some(&(line, _)) =
         lines.iter().find(|(_, text)| text.trim_end_matches(';').contains(';'))
     {
@@ -200,7 +230,7 @@ fn memcache_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {
     if let Some(entry) = entries.iter().find(|entry| entry.endpoint.lacks_port()) {
         return Err(Fault::at(entry.line, "PECL memcache needs a port here"));
     }
-    Ok(Pool { servers: servers(&entries, &dialect)?, dialect, notes })
+    Ok(Pool { servers: servers(&entries, &dialect)?, dialect, notes, dry_run: Some("") })
 }
 
 fn syntax_of(dialect: &str) -> Result<(Dialect, Syntax), Fault> {
@@ -253,6 +283,9 @@ impl Syntax {
         Ok(match (self.spelling, entry.ip, host.parse()) {
             (Spelling::Java, _, Ok(IpAddr::V6(ip))) => {
                 server.named(format!("[{}]:{port}", in_full(ip)))
+            }
+            (Spelling::Java, Some(ip), _) if entry.is_elasticache_node => {
+                server.named(format!("{ip}:{port}"))
             }
             (Spelling::Java, Some(ip), _) => server.named(format!("{host}/{ip}:{port}")),
             (Spelling::Java, None, Err(_)) => {

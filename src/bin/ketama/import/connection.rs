@@ -12,11 +12,26 @@ pub struct Entry<'a> {
     pub endpoint: Endpoint<'a>,
     /// The address that its host name has, where the list says.
     pub ip: Option<&'a str>,
+    pub is_elasticache_node: bool,
     pub is_url: bool,
     /// After a colon.
     pub weight: Option<u64>,
     /// After `?weight=`.
     pub url_weight: Option<u64>,
+}
+
+impl<'a> Entry<'a> {
+    pub fn new(line: usize, endpoint: Endpoint<'a>) -> Self {
+        Self {
+            line,
+            endpoint,
+            ip: None,
+            is_elasticache_node: false,
+            is_url: false,
+            weight: None,
+            url_weight: None,
+        }
+    }
 }
 
 /// Whether a bare word stands before an entry with no comma between, as the name of a command or of a
@@ -37,7 +52,7 @@ fn has_stray_word(line: &str) -> bool {
 }
 
 /// The lines without their comments, in the styles of shells, PHP, Python and JavaScript.
-fn uncommented<'a>(lines: &[Line<'a>]) -> Vec<Line<'a>> {
+pub fn uncommented<'a>(lines: &[Line<'a>]) -> Vec<Line<'a>> {
     let (mut pieces, mut is_in_comment) = (Vec::new(), false);
     for &(line, mut rest) in lines {
         while let Some(code) =
@@ -78,7 +93,7 @@ fn strings<'a>(lines: &[Line<'a>]) -> Result<Vec<Line<'a>>, Fault> {
             } else if !words.all(|word| word.is_empty() || word.eq_ignore_ascii_case("array")) {
                 return Err(Fault::at(
                     line,
-                    "an entry is not a string of host[:port[:weight]], or there is other code around them; give the list alone",
+                    "an entry is not a string of host[:port[:weight]], or there is other code around them; give the list alone, or write it as host:port:weight,host:port:weight",
                 ));
             }
         }
@@ -123,6 +138,13 @@ pub fn entries<'a>(lines: &[Line<'a>]) -> Result<Vec<Entry<'a>>, Fault> {
                     "this is Symfony's DSN, with more servers in host[...]; give --from symfony",
                 ));
             }
+            let place = word.strip_prefix("memcached://").and_then(|rest| rest.split('?').next());
+            if place.and_then(|place| number::<u64>(place.rsplit_once('/')?.1)).is_some() {
+                return Err(Fault::at(
+                    line,
+                    "this is Symfony's DSN, with a weight after the slash; give --from symfony",
+                ));
+            }
             let form = "an entry is not host[:port[:weight]], a path, host|ip|port or a URL with its special characters %-encoded; give the list alone";
             // What follows a password might be the rest of it.
             let entry = entry(line, word).filter(|entry| entry.is_url || !has_had_password);
@@ -136,17 +158,14 @@ pub fn entries<'a>(lines: &[Line<'a>]) -> Result<Vec<Entry<'a>>, Fault> {
 }
 
 fn entry(line: usize, word: &str) -> Option<Entry<'_>> {
-    let plain = |endpoint| Entry {
-        line,
-        endpoint,
-        ip: None,
-        is_url: false,
-        weight: None,
-        url_weight: None,
-    };
+    let plain = |endpoint| Entry::new(line, endpoint);
     if let [host, ip, port] = word.split('|').collect::<Vec<_>>()[..] {
         let Endpoint::Host(host, None) = Endpoint::parse(host)? else { return None };
-        return Some(Entry { ip: as_ip(ip), ..plain(Endpoint::Host(host, Some(number(port)?))) });
+        return Some(Entry {
+            ip: as_ip(ip),
+            is_elasticache_node: true,
+            ..plain(Endpoint::Host(host, Some(number(port)?)))
+        });
     }
     if let Some((scheme, rest)) = word.split_once("://") {
         let (place, query) = rest.split_once('?').unwrap_or((rest, ""));

@@ -3,6 +3,7 @@
 //! The text may hold passwords anywhere, so a message quotes nothing of it but the name of a setting
 //! or of a pool, and an address that has been checked to be one.
 
+mod arrays;
 mod clients;
 mod connection;
 mod endpoint;

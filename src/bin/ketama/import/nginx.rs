@@ -135,13 +135,14 @@ _ => {}
     }
     let (rule, note) = key_rule(key);
     notes.extend(note.map(String::from));
-    Ok(Pool { dialect: format!("{name}{rule}"), servers, notes })
+    Ok(Pool { dialect: format!("{name}{rule}"), servers, notes, dry_run: None })
 }
 
 /// The option that turns what users have at hand into the value of `hash`'s expression.
 fn key_rule(expression: &str) -> (&'static str, Option<&'static str>) {
     match expression.replace(['{', '}'], "").as_str() {
         "$binary_remote_addr" => (" key=ip", None),
+        "$remote_addr" => (" key=ip,text", None),
         "$request_uri" => ("", None),
         "$uri" | "$document_uri" => (
             " key=uri,path-only",

@@ -14,6 +14,8 @@ pub struct Pool {
     pub servers: Vec<Server>,
     /// What the user should know of how far the result holds.
     pub notes: Vec<String>,
+    /// For a pool of memcached servers, the options with which `warm --dry-run` checks the result.
+    pub dry_run: Option<&'static str>,
 }
 
 /// By name. One pool that cannot be followed does not spoil the others.

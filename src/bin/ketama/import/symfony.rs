@@ -40,7 +40,7 @@ pub fn read(text: &str) -> Result<Pool, Fault> {
         }
     }
     servers.extend(more);
-    Ok(Pool { dialect: dialect(&options, &mut notes)?, servers, notes })
+    Ok(Pool { dialect: dialect(&options, &mut notes)?, servers, notes, dry_run: Some("") })
 }
 
 struct Dsn {

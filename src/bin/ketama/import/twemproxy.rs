@@ -60,7 +60,16 @@ fn pool(body: &Node) -> Result<Pool, Fault> {
     if servers.is_empty() {
         return Err(Fault::at(body.line, "this pool has no servers"));
     }
-    Ok(Pool { dialect: format!("{name}{options}"), servers, notes })
+    let is_redis = body
+        .entries()
+        .iter()
+        .any(|[key, value]| (key.text(), value.text()) == (Some("redis"), Some("true")));
+    Ok(Pool {
+        dialect: format!("{name}{options}"),
+        servers,
+        notes,
+        dry_run: (!is_redis).then_some(""),
+    })
 }
 
 fn server(entry: &Node) -> Result<Server, Fault> {
