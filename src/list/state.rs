@@ -8,6 +8,8 @@ pub struct State {
     pub is_balanced: bool,
     /// A change of pool has steps left, which must be told from shares that traffic made uneven.
     pub is_unfinished: bool,
+    /// The shares are uneven on purpose, so that the requests are even.
+    pub is_for_traffic: bool,
     /// How many replicas a plan evens out, if more than one.
     pub replicas: usize,
 }

@@ -177,7 +177,8 @@ impl<'a> Diff<'a> {
         let needless = (self.moved - eased.sum::<f64>()).min(self.moved);
         // Shares are whole numbers of positions, so each may miss its wish by one.
         let rounding = self.changes.len() as f64 / self.rings[1].keying().space().values as f64;
-        self.needless = if needless > rounding { needless } else { 0.0 };
+        let is_for_traffic = self.rings[1].list().state.is_for_traffic;
+        self.needless = if needless > rounding && !is_for_traffic { needless } else { 0.0 };
     }
 
     /// Whether the amounts come from the rings' arcs. If the rings hash keys differently, or into
@@ -192,7 +193,8 @@ impl<'a> Diff<'a> {
     }
 
     /// The keys that move between two servers that are in both lists with unchanged weight.
-    /// If the new ring is planned: those that bring the shares no nearer to its weights.
+    /// If the new ring is planned: those that bring the shares no nearer to its weights; and none
+    /// if it was planned for traffic, which makes them uneven on purpose.
     pub fn needless(&self) -> f64 {
         self.needless
     }

@@ -37,12 +37,15 @@ fn read_with(mut reader: Reader, text: &[u8]) -> Result<List, Error> {
             }
         })?;
     }
-    let list = List { dialect: reader.dialect().unwrap_or_default(), ..reader.list };
+    let mut list = List { dialect: reader.dialect().unwrap_or_default(), ..reader.list };
     // A list that is cut out of a planned file may keep its comments.
     if let Some(check) = check.filter(|_| {
         reader.forced.is_none() && list.servers.iter().any(|server| server.points().is_some())
     }) {
         seal::verify(&check, reader.declared, &list)?;
+        if let Some(line) = seal::first_unguarded(&text, &list) {
+            list.warnings.push(WarningKind::PointsAfterEnd.at(line));
+        }
     }
     if !reader.has_weights && titles::starts_with_title(&list.servers) {
         return Err(ErrorKind::UnexpectedText(quote(list.servers[0].address())).at(list.line_of(0)));

@@ -36,6 +36,9 @@ pub fn header(dialect: Dialect, state: &State) -> String {
         lines.extend(holds.then_some(sentence));
         fields.extend(holds.then(|| field.to_owned()));
     }
+    if state.is_for_traffic {
+        fields.push("evens=traffic".to_owned());
+    }
     fields.extend((state.replicas > 1).then(|| format!("replicas={}", state.replicas)));
     let fields = (!fields.is_empty()).then(|| format!("{FIELDS} {}", fields.join(" ")));
     lines.into_iter().chain(fields.as_deref()).flat_map(|line| [line, "\n"]).collect()
@@ -82,6 +85,7 @@ pub fn read(line: &[u8], state: &mut State) {
     let has = |field: &str| fields(line).is_some_and(|mut all| all.any(|one| one == field));
     state.is_balanced |= has("weights=counts") || line == BALANCED.as_bytes();
     state.is_unfinished |= has("steps=left") || line == UNFINISHED.as_bytes();
+    state.is_for_traffic |= has("evens=traffic");
     if let Some(count) = value(line, "replicas=").and_then(|count| count.parse().ok()) {
         state.replicas = MAX_REPLICAS.min(count);
     }

@@ -5,9 +5,8 @@ use std::collections::{HashMap, HashSet};
 
 use super::{encoding, notes};
 use crate::dialect::{Dialect, List};
-use crate::report::error::{Error, ErrorKind};
+use crate::report::error::{CUT_SHORT, Error, ErrorKind};
 
-const CUT_SHORT: &str = "this planned file is cut short: its last line, \"# ketama-state: end\", is missing; take it again from where it came";
 const ALTERED: &str = "the directive is not the one that these points were planned for, and would move keys; put back the first line as `ketama plan` wrote it";
 const BOTH_SIDES: &str = "this server is listed twice with points from two plans, as when both sides of a merge conflict are kept; keep one side whole, and plan the other's change again";
 pub const MARKERS: &str = "this file has an unresolved merge conflict; keep one side whole, and make the other's change again";
@@ -42,6 +41,16 @@ pub fn verify(check: &str, declared: Option<Dialect>, list: &List) -> Result<(),
         }
     }
     Ok(())
+}
+
+/// The line of the first server with points that no end line follows.
+pub fn first_unguarded(text: &[u8], list: &List) -> Option<usize> {
+    let (end, _) = encoding::lines(text).filter(|(_, line)| notes::is_end(line)).last()?;
+    let has_points = |&index: &usize| list.servers[index].points().is_some();
+    (0..list.servers.len())
+        .filter(has_points)
+        .filter_map(|index| list.line_of(index))
+        .find(|&line| line > end)
 }
 
 /// The first line that git marks a conflict with.

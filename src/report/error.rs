@@ -157,7 +157,15 @@ impl From<ErrorKind> for Error {
     }
 }
 
+pub(crate) const CUT_SHORT: &str = "this planned file is cut short: its last line, \"# ketama-state: end\", is missing; take it again from where it came";
+
 impl Error {
+    /// Whether a planned file lacks its end, as while it is being written, so that reading it again
+    /// may succeed. The kind of such an error is [`ErrorKind::NotAList`].
+    pub fn is_cut_short(&self) -> bool {
+        matches!(self.kind(), ErrorKind::NotAList(CUT_SHORT))
+    }
+
     /// The cause.
     pub fn kind(&self) -> &ErrorKind {
         &self.kind

@@ -64,6 +64,8 @@ pub enum WarningKind {
     PlannedTwice(String),
     /// The original libketama would load this planned file, and place its keys elsewhere.
     OriginalWouldLoad,
+    /// In a planned file, points follow the line that marks the end, so a lost tail would not show.
+    PointsAfterEnd,
 }
 
 impl Warning {
@@ -142,6 +144,9 @@ impl fmt::Display for WarningKind {
 Self::PlannedTwice(address) => write!(f, "\"{address}\" is listed twice with points; if both sides of a merge conflict were kept, keep one side whole and plan the other's change again"),
             Self::OriginalWouldLoad => f.write_str(
                 "the original libketama would load this file and misplace its keys; `ketama plan` puts back the indented comment that stops it",
+            ),
+            Self::PointsAfterEnd => f.write_str(
+                "this server comes after \"# ketama-state: end\", as in a sorted file, so it cannot be told whether the file was cut short; make sure that no server is missing, and move that line to the end",
             ),
             Self::NoPoints(address) => {
                 write!(f, "\"{address}\" is too light to get a point, so it gets no keys")

@@ -95,7 +95,9 @@ fn change(mut current: Vec<u8>, pool: &Pool, max_move: f64) -> Vec<u8> {
             );
             moved += amount;
         }
-        assert!(step.moved == moved as f64 / SPACE as f64 && step.moved <= max_move);
+        // The last step takes the few positions that rounding left, which would else need a step.
+        let rounding = if step.steps_left == Some(0) { 256.0 / SPACE as f64 } else { 0.0 };
+        assert!(step.moved == moved as f64 / SPACE as f64 && step.moved <= max_move + rounding);
         assert!(steps_left.is_none_or(|before| step.steps_left < Some(before)));
         (moved_in_all, steps_left, current, old) =
             (moved_in_all + moved, step.steps_left, step.text, new);
@@ -273,7 +275,7 @@ fn comments_and_order_survive_and_a_draining_server_stays_until_it_is_empty() {
     );
     let said = text(&step.stderr);
     assert!(
-        said.contains("ketama plan NEW_FILE --max-move 20% -o NEW_FILE")
+        said.contains("ketama plan NEW_FILE --max-move 20% -o NEXT_FILE")
             && said.contains("moves 20.00%")
             && said.contains("; 1 step left\n"),
         "{said}"

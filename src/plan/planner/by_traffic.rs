@@ -78,7 +78,9 @@ impl Draft<'_> {
         self.has_moved = values_moved(&old, &spans) > 0;
         let (needed, is_stuck) = (values_moved(&old, &goal), values_left > 0 && !self.has_moved);
         self.arcs = Arcs::new(spans, self.arcs.space);
-        let (plan, _) = self.finish(self.points(), needed, (!is_stuck).then_some(steps))?;
+        self.state.is_for_traffic = true;
+        let (mut plan, _) = self.finish(self.points(), needed, (!is_stuck).then_some(steps))?;
+        plan.is_estimate = steps > 0;
         Ok(Plan { load: Some(load), uneven_hash: None, ..plan })
     }
 

@@ -89,6 +89,13 @@ impl<'a> Draft<'a> {
         Ok(draft)
     }
 
+    /// The last step may take a little more, lest what rounding has left need a step of its own.
+    pub fn last_allowance(&self) -> u64 {
+        // Each step for replicas leaves room for its markers; any other loses less than one value.
+        let most = if self.state.replicas > 1 { u64::MAX } else { 256 };
+        self.allowance + most.min(self.allowance / 4096)
+    }
+
     /// Moves up to so many values. Returns how many the shares were out, and by how many less they now are.
     pub fn balance_space(&mut self, allowance: u64) -> (u64, u64) {
         let weights = self.wishes.weights();
@@ -213,8 +220,12 @@ impl<'a> Draft<'a> {
             .filter(|&(old, _)| old > 0)
             .map(|(_, new)| new)
             .collect();
-        let keying = self.ring.keying();
+        let (keying, [added, removed, changed]) = (self.ring.keying(), self.edits());
         let plan = Plan {
+            added,
+            removed,
+            changed,
+            is_estimate: self.is_crowded && steps_left != Some(0),
             text,
             moved: self.ring.diff(&ring).moved(),
             least_possible: needed as f64 / self.arcs.space.values as f64,
@@ -228,6 +239,27 @@ impl<'a> Draft<'a> {
             dropped: [had_weight.iter().filter(|&&weight| weight == 0).count(), had_weight.len()],
         };
         Ok((plan, ring))
+    }
+
+    /// The addresses that gain a weight, that lose theirs, and that get another weight or zone.
+    pub fn edits(&self) -> [Vec<String>; 3] {
+        let mut old_zones = vec![None; self.wishes.servers.len()];
+        for (server, &place) in self.ring.servers().iter().zip(&self.wishes.places[0]) {
+            old_zones[place] = server.zone();
+        }
+        let [mut added, mut removed, mut changed] = [(); 3].map(|()| Vec::new());
+        for ((new, weight), zone) in
+            self.wishes.servers.iter().zip(self.old_weights()).zip(old_zones)
+        {
+            let edited = match (weight, new.weight()) {
+                (0, 1..) => &mut added,
+                (1.., 0) => &mut removed,
+                _ if (weight, zone) != (new.weight(), new.zone()) => &mut changed,
+                _ => continue,
+            };
+            edited.push(new.address().to_owned());
+        }
+        [added, removed, changed]
     }
 
     fn text(&self, points: Vec<Vec<u32>>) -> Result<Vec<u8>, Error> {

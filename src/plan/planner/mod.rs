@@ -22,6 +22,7 @@ use crate::measure::{ServerFile, Traffic};
 use crate::report::error::{Error, ErrorKind};
 use crate::report::limits::MAX_REPLICAS;
 use draft::Draft;
+use quotas::Quotas;
 
 impl ServerFile {
     /// Takes over this file's placement, in any dialect, and moves up to `max_move` of the keys (1.0
@@ -44,7 +45,8 @@ impl ServerFile {
     }
 
     /// As [`plan`](Self::plan), and evens out the first `count` replicas too, from 1 to 16. The file
-    /// remembers the number for later plans. `max_move` bounds the keys whose replicas change.
+    /// remembers the number for later plans. `max_move` bounds the copies made as well as the keys
+    /// moved, unless [`ReplicaPlan::exceeds_bound`] says otherwise.
     ///
     /// ```
     /// let file = ketama::ServerFile::new("current", "a:1\nb:1\nc:1\nd:1\ne:1\n");
@@ -86,9 +88,17 @@ impl Draft<'_> {
             return self.plan_for_replicas();
         }
         let changes_the_pool = self.changes_the_pool();
-        let (needed, done) = self.balance_space(self.allowance);
+        let weights = self.wishes.weights();
+        let needed = Quotas::to_balance(&self.arcs.holdings(weights.len()), &weights).total();
+        let last = self.last_allowance();
+        let (_, done) = self.balance_space(if needed <= last { last } else { self.allowance });
+        self.state.is_for_traffic = self.ring.list().state.is_for_traffic && !self.has_moved;
         self.state.is_unfinished = done < needed && changes_the_pool;
-        let steps = (done == needed || done > 0).then(|| (needed - done).div_ceil(done.max(1)));
+        let steps = match needed - done {
+            0 => Some(0),
+            _ if done == 0 => None,
+            left => Some(1 + left.saturating_sub(last).div_ceil(done)),
+        };
         Ok(self.finish(self.points(), needed, steps)?.0)
     }
 }

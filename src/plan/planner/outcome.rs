@@ -16,9 +16,17 @@ pub struct Plan {
     pub least_possible: f64,
     /// The greatest ratio of a share to its fair one, before and after, each by that file's weights.
     pub peak_to_fair: [f64; 2],
-    /// How many more steps of the same size it takes; `None` if they would never get there. With
-    /// traffic or replicas, or in a crowded file, any number above 0 is an estimate.
+    /// How many more steps of the same size it takes; `None` if they would never get there.
     pub steps_left: Option<u64>,
+    /// Whether that number is an estimate: with traffic, in a file at its limit of size, or if the
+    /// steps for replicas are too many to try.
+    pub is_estimate: bool,
+    /// The addresses that had no weight, and now have one.
+    pub added: Vec<String>,
+    /// The addresses that had a weight, and now have none.
+    pub removed: Vec<String>,
+    /// The others that have another weight or zone.
+    pub changed: Vec<String>,
     /// For a plan by traffic, where `least_possible` is what all its steps move.
     pub load: Option<LoadPlan>,
     /// What is doubtful in the wished list.
@@ -56,8 +64,11 @@ pub struct ReplicaPlan {
     pub count: usize,
     /// The greatest ratio of a server's copies to its fair share of them, before and after.
     pub peak_to_fair: [f64; 2],
-    /// The copies that the change needs.
+    /// The copies that this step makes, and the fewest that all steps together must.
     pub copies: Copies,
+    /// Whether this step passes `max_move`. The ring keeps a key's copies on different servers in
+    /// different zones at every moment, so some changes of the pool cannot be made bit by bit.
+    pub exceeds_bound: bool,
     /// The zones whose servers must hold more than their weight asks, as each zone holds a key once
     /// before any does twice. The servers with no zone are the one with the empty name.
     pub short_zones: Vec<String>,

@@ -57,7 +57,7 @@ impl Layout<'_> {
 
     /// The first server found that is short, and the way to it.
     fn search(&mut self, role: Role, giver: usize, cost: Cost) -> Option<(usize, Trail)> {
-        let mut unreached: Vec<usize> = (0..self.owned.len())
+        let mut unreached: Vec<usize> = (0..self.owner_surplus.len())
             .filter(|&server| server != giver && !self.goal.is_leaving(server))
             .collect();
         let (mut queue, mut came_by) = (VecDeque::from([giver]), HashMap::new());
@@ -73,7 +73,7 @@ impl Layout<'_> {
                 } else {
                     unreached.clone()
                 };
-                self.patience = self.patience.checked_sub(candidates.len() + 1)?;
+                self.search_budget = self.search_budget.checked_sub(candidates.len() + 1)?;
                 for to in candidates.into_iter().filter(|&to| to != VACANT && to != giver) {
                     if !came_by.contains_key(&to) && self.passed(part, role, from, to).is_some() {
                         came_by.insert(to, (from, part));

@@ -51,7 +51,7 @@ impl Layout<'_> {
         }
     }
 
-    pub fn fill_vacancies(&mut self) {
+    fn fill_vacancies(&mut self) {
         let mut takers = Takers::new(self, Role::Follower);
         let mut pending: Vec<usize> = (0..self.parts.len())
             .filter(|&part| self.parts[part].members.contains(&VACANT))
@@ -59,7 +59,7 @@ impl Layout<'_> {
         while !pending.is_empty() {
             let drawn = self.draw(pending.len());
             let part = pending.swap_remove(drawn);
-            let everyone = 0..self.copies.len();
+            let everyone = 0..self.copy_surplus.len();
             let filled = (self.fill(part, takers.next(self, CHOICES).into_iter(), true))
                 .or_else(|| self.fill(part, everyone.clone(), true))
                 .or_else(|| self.fill(part, everyone, false));
@@ -84,21 +84,22 @@ impl Layout<'_> {
         let mut best = Best::default();
         for taker in candidates {
             let Some(members) = self.passed(part, Role::Follower, VACANT, taker) else { continue };
-            let short = u64::try_from(-self.copies[taker])
+            let short = u64::try_from(-self.copy_surplus[taker])
                 .ok()
                 .filter(|&short| short >= self.goal.shortest);
             let room = if minds_spread { self.room(&members) } else { u64::MAX };
             let length = self.parts[part].length.min(room).min(short.unwrap_or(u64::MAX));
-            best.offer(-self.copies[taker] as f64, part, length, members);
+            best.offer(-self.copy_surplus[taker] as f64, part, length, members);
         }
         best.apply(self)
     }
 
     pub fn balance_followers(&mut self) {
+        self.fill_vacancies();
         let (mut givers, mut takers): (VecDeque<usize>, _) =
-            ((0..self.copies.len()).collect(), Takers::new(self, Role::Follower));
+            ((0..self.copy_surplus.len()).collect(), Takers::new(self, Role::Follower));
         while let Some(giver) = givers.pop_front() {
-            if self.copies[giver] >= self.goal.shortest as i64 {
+            if self.copy_surplus[giver] >= self.goal.shortest as i64 {
                 // A server that this plan has overfilled passes on what it has just been given.
                 let moved = [Cost::Free, Cost::Any].into_iter().find_map(|cost| {
                     (self.shed(giver, &mut takers, CHOICES, cost))
@@ -123,7 +124,7 @@ impl Layout<'_> {
             .flat_map(|part| takers.iter().map(move |taker| (part, taker)))
         {
             let Some(members) = self.passed(part, Role::Follower, giver, taker) else { continue };
-            let due = self.copies[giver].min(-self.copies[taker]) as u64;
+            let due = self.copy_surplus[giver].min(-self.copy_surplus[taker]) as u64;
             let length = self.parts[part].length.min(due).min(self.room(&members));
             best.offer(self.merit(part, length, due), part, length, members);
         }

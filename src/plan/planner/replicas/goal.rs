@@ -10,40 +10,58 @@ pub const VACANT: usize = usize::MAX;
 
 /// What the layout is to come to. Amounts are numbers of the hash's values.
 pub struct Goal {
-    pub owned: Vec<u64>,
-    pub copies: Vec<u64>,
+    /// For each server, the values that it is to own, and those that it is to hold a copy of.
+    pub to_own: Vec<u64>,
+    pub to_hold: Vec<u64>,
     pub zones: Vec<u32>,
     /// How many different zones each part's members are in.
     pub zones_needed: usize,
+    /// The same, while the servers that leave still have points.
+    zones_meanwhile: usize,
     /// No part is shorter, and a smaller surplus is let be.
     pub shortest: u64,
 }
 
 impl Goal {
     /// `fair` is each server's part of the keys, as a holder of one of their `count` copies.
-    pub fn new(owned: Vec<u64>, fair: &[f64], zones: Vec<u32>, count: usize, space: Space) -> Self {
-        let in_use: HashSet<u32> = zones
-            .iter()
-            .zip(fair)
-            .filter(|&(_, &part)| part > 0.0)
-            .map(|(&zone, _)| zone)
-            .collect();
+    pub fn new(
+        to_own: Vec<u64>,
+        holdings: &[u64],
+        fair: &[f64],
+        zones: Vec<u32>,
+        count: usize,
+        space: Space,
+    ) -> Self {
+        let zones_of = |counts: &dyn Fn(usize) -> bool| {
+            let servers = (0..zones.len()).filter(|&server| counts(server));
+            servers.map(|server| zones[server]).collect::<HashSet<_>>().len().min(count)
+        };
         Self {
-            owned,
-            copies: whole_copies(fair, &zones, count as u64 * space.values),
+            zones_needed: zones_of(&|server| fair[server] > 0.0),
+            zones_meanwhile: zones_of(&|server| fair[server] > 0.0 || holdings[server] > 0),
+            to_own,
+            to_hold: whole_copies(fair, &zones, count as u64 * space.values),
             zones,
-            zones_needed: in_use.len().min(count),
             // Room for a part's markers.
             shortest: if space.has_gaps() { 1 } else { 2 * count as u64 },
         }
     }
 
     pub fn followed(&self, server: usize) -> u64 {
-        self.copies[server].saturating_sub(self.owned[server])
+        self.to_hold[server].saturating_sub(self.to_own[server])
     }
 
     pub fn is_leaving(&self, server: usize) -> bool {
-        self.copies[server] == 0 && self.owned[server] == 0
+        self.to_hold[server] == 0 && self.to_own[server] == 0
+    }
+
+    /// Whether a part could keep these members until a later step. None can if the rule of zones is
+    /// to get looser: until the last point of a zone goes, the ring gives it a copy of every key.
+    pub fn may_wait(&self, members: &[usize]) -> bool {
+        let zones = || members.iter().map(|&member| self.zones[member]).collect::<HashSet<_>>();
+        self.zones_meanwhile == self.zones_needed
+            && !members.contains(&VACANT)
+            && zones().len() >= self.zones_needed
     }
 
     /// Whether the members differ, and their vacancies could make up the zones.

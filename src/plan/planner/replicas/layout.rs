@@ -30,12 +30,13 @@ pub struct Part {
     pub before: Vec<usize>,
 }
 
+#[derive(Clone)]
 pub struct Layout<'a> {
     pub goal: &'a Goal,
     pub parts: Vec<Part>,
     /// Each server's surplus as an owner, and of all copies.
-    pub owned: Vec<i64>,
-    pub copies: Vec<i64>,
+    pub owner_surplus: Vec<i64>,
+    pub copy_surplus: Vec<i64>,
     /// By role, each server's parts, among others that it once had.
     held: [Vec<Vec<usize>>; 2],
     /// With two replicas, how much each owner would pass to each follower on failing.
@@ -44,7 +45,7 @@ pub struct Layout<'a> {
     followed: (HashMap<u32, u64>, u64),
     draws: u32,
     /// Bounds the time that searches take in all.
-    pub patience: usize,
+    pub search_budget: usize,
 }
 
 impl<'a> Layout<'a> {
@@ -57,14 +58,14 @@ impl<'a> Layout<'a> {
         }
         let mut layout = Self {
             goal,
-            owned: short(&goal.owned),
-            copies: short(&goal.copies),
-            held: [(); 2].map(|()| vec![Vec::new(); goal.owned.len()]),
+            owner_surplus: short(&goal.to_own),
+            copy_surplus: short(&goal.to_hold),
+            held: [(); 2].map(|()| vec![Vec::new(); goal.to_own.len()]),
             pairs: (parts[0].members.len() == 2).then(HashMap::new),
             parts,
             followed,
             draws: 1,
-            patience: 100_000_000,
+            search_budget: 100_000_000,
         };
         (0..layout.parts.len()).for_each(|part| layout.count(part, 1));
         layout
@@ -72,10 +73,10 @@ impl<'a> Layout<'a> {
 
     fn count(&mut self, index: usize, sign: i64) {
         let Part { length, ref members, .. } = self.parts[index];
-        self.owned[members[0]] += sign * length as i64;
+        self.owner_surplus[members[0]] += sign * length as i64;
         for (place, &member) in members.iter().enumerate().filter(|&(_, &member)| member != VACANT)
         {
-            self.copies[member] += sign * length as i64;
+            self.copy_surplus[member] += sign * length as i64;
             let held = &mut self.held[place.min(1)][member];
             held.extend((sign > 0 && held.last() != Some(&index)).then_some(index));
         }
@@ -128,8 +129,14 @@ impl<'a> Layout<'a> {
         cost == Cost::Any || !self.parts[part].before.contains(&giver)
     }
 
+    /// How far the fullest server is over its share of the copies, as a fraction of that share.
+    pub fn greatest_excess(&self) -> f64 {
+        let excess = |(&surplus, &share): (&i64, &u64)| (surplus - 1) as f64 / share.max(1) as f64;
+        self.copy_surplus.iter().zip(&self.goal.to_hold).map(excess).fold(0.0, f64::max)
+    }
+
     pub fn surplus(&self, role: Role) -> &[i64] {
-        if role == Role::Owner { &self.owned } else { &self.copies }
+        if role == Role::Owner { &self.owner_surplus } else { &self.copy_surplus }
     }
 
     /// With two replicas, what a follower has of an owner's keys, and what an even spread would give
@@ -142,12 +149,18 @@ impl<'a> Layout<'a> {
         } else {
             goal.followed(owner)
         };
-        let even = u128::from(goal.owned[owner]) * u128::from(goal.followed(follower))
+        let even = u128::from(goal.to_own[owner]) * u128::from(goal.followed(follower))
             / u128::from((self.followed.1 - barred).max(1));
         Some((
             pairs.get(&(owner, follower)).copied().unwrap_or(0),
-            (even as u64).max(goal.owned[owner] / 100).max(1),
+            (even as u64).max(goal.to_own[owner] / 100).max(1),
         ))
+    }
+
+    /// With two replicas, the greatest ratio of what a follower has of an owner's keys to an even spread.
+    pub fn greatest_unevenness(&self) -> f64 {
+        let spreads = self.parts.iter().filter_map(|part| self.spread(&part.members));
+        spreads.map(|(has, even)| has as f64 / even as f64).fold(0.0, f64::max)
     }
 
     /// How much more may go to these members while the spread stays about even.

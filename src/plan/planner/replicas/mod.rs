@@ -1,4 +1,9 @@
 //! A plan that evens out the first few replicas as well as the owners.
+//!
+//! The ring is cut into *parts*, each with one list of replicas, its *members*: the owner and then
+//! the *followers*. `owners` and `followers` change members until each server has its share, while
+//! every part keeps different servers in enough different zones. `steps` undoes what a bound does not
+//! allow, and `markers` turns the parts back into points.
 
 mod chain;
 mod followers;
@@ -6,31 +11,47 @@ mod goal;
 mod layout;
 mod markers;
 mod owners;
+mod steps;
 mod turns;
 
 use super::borders;
 use super::draft::Draft;
-use super::outcome::{Plan, ReplicaPlan};
+use super::outcome::Plan;
 use super::quotas::Quotas;
 use super::spans::Span;
-use crate::hash::avalanche;
 use crate::measure::fair_copies;
 use crate::report::error::{Error, ErrorKind};
 use crate::report::memory::ensure_room;
-use crate::ring::{Groups, Share};
+use crate::ring::{Groups, Ring};
 use goal::{Goal, VACANT};
 use layout::{Layout, Part};
 
-/// A server within one part in this many of its share of the copies has it.
-const NEAR: u64 = 1000;
+/// A server that is over its share of the copies by less than this fraction has that share.
+const NEAR: f64 = 0.001;
 /// How much of an even spread a follower may have, at first and in later plans.
 const TOLERATED_PERCENT: [u64; 2] = [125, 175];
 
-/// Each server's points, and how many values would still have to change their replicas.
-type Outcome = (Option<Vec<Vec<u32>>>, u64);
+/// How far a round has got.
+#[derive(Clone, Copy, PartialEq)]
+enum Progress {
+    /// The bound allows no change.
+    None,
+    /// The bound held back changes of this price, in values.
+    Partial { left: u64 },
+    /// It made all that it found, but another round may find more.
+    Whole,
+    /// Another round would change nothing.
+    Settled,
+}
+
+struct Round {
+    plan: Plan,
+    ring: Ring,
+    progress: Progress,
+}
 
 impl Draft<'_> {
-    pub fn plan_for_replicas(mut self) -> Result<Plan, Error> {
+    fn round(&mut self) -> Result<Round, Error> {
         let (weights, space) = (self.wishes.weights(), self.arcs.space);
         if !space.fills_the_circle() {
             let reason = "has too few values to even out replicas on a ring".into();
@@ -44,42 +65,39 @@ impl Draft<'_> {
         ensure_room(
             256 * count * self.ring.points().len().max(self.arcs.count + 200 * weights.len()) / 2,
         )?;
-        let mut zones = Groups::new(&self.wishes.servers, &[])?.zones;
-        zones.resize(weights.len(), 0);
-        let (fair, holdings) =
-            (fair_copies(&weights, &zones, count), self.arcs.holdings(weights.len()));
+        let ((fair, zones), holdings) = (self.fair_copies()?, self.arcs.holdings(weights.len()));
         let quotas = Quotas::to_balance(&holdings, &weights);
-        let owned = (0..weights.len())
+        let to_own = (0..weights.len())
             .map(|server| holdings[server] + quotas.take[server] - quotas.give[server]);
-        let goal = Goal::new(owned.collect(), &fair, zones, count, space);
+        let goal = Goal::new(to_own.collect(), &holdings, &fair, zones, count, space);
 
         let mut parts = self.parts(count, goal.shortest);
-        let (points, left) = loop {
+        let (points, progress) = loop {
             match self.rearranged(parts.clone(), &goal, &holdings) {
                 (Some(points), _)
                     if points.iter().map(Vec::len).sum::<usize>() > self.most_points =>
                 {
                     self.is_crowded = true;
-                    thin_out(&mut parts)
-                        .filter(|()| self.max_move == 1.0)
-                        .ok_or(ErrorKind::ResultTooLarge)?;
+                    if self.max_move < 1.0 || !thin_out(&mut parts) {
+                        return Err(ErrorKind::ResultTooLarge.into());
+                    }
                 }
                 outcome => break outcome,
             }
         };
-        self.state.is_unfinished = left > 0;
-        let steps = (left == 0 || points.is_some()).then(|| left.div_ceil(self.allowance.max(1)));
+        self.state.is_unfinished = matches!(progress, Progress::None | Progress::Partial { .. });
         let (plan, ring) =
-            self.finish(points.unwrap_or_else(|| self.points()), quotas.total(), steps)?;
-        let count = self.state.replicas;
-        let replicas = ReplicaPlan {
-            count,
-            peak_to_fair: [&self.ring, &ring]
-                .map(|ring| Share::peak_to_fair(&ring.replica_shares(count))),
-            copies: self.ring.diff(&ring).copies(count),
-            short_zones: self.short_zones(&fair, &goal.zones),
-        };
-        Ok(Plan { replicas: Some(replicas), ..plan })
+            self.finish(points.unwrap_or_else(|| self.points()), quotas.total(), None)?;
+        // Thinning again would undo what a further round gained.
+        let is_final = self.is_crowded && progress == Progress::Whole;
+        Ok(Round { plan, ring, progress: if is_final { Progress::Settled } else { progress } })
+    }
+
+    /// Each server's fraction of the keys, as a holder of one of their copies; and its zone.
+    fn fair_copies(&self) -> Result<(Vec<f64>, Vec<u32>), Error> {
+        let mut zones = Groups::new(&self.wishes.servers, &[])?.zones;
+        zones.resize(self.wishes.servers.len(), 0);
+        Ok((fair_copies(&self.wishes.weights(), &zones, self.state.replicas), zones))
     }
 
     /// The ring in use, without its markers.
@@ -103,44 +121,64 @@ impl Draft<'_> {
         parts
     }
 
-    /// No points, if nothing is to change or may.
-    fn rearranged(&self, parts: Vec<Part>, goal: &Goal, holdings: &[u64]) -> Outcome {
+    /// Each server's points, unless they are to stay as they are.
+    fn rearranged(
+        &self,
+        parts: Vec<Part>,
+        goal: &Goal,
+        holdings: &[u64],
+    ) -> (Option<Vec<Vec<u32>>>, Progress) {
         let (mut layout, old) = (Layout::new(parts, goal), &self.ring.list().state);
         let is_new = old.replicas != self.state.replicas || old.is_unfinished;
         layout.vacate_the_unfit();
-        let is_near = |(surplus, target): (&i64, &u64)| {
-            surplus.unsigned_abs() <= target / NEAR + u64::from(*target > 0)
-        };
         let is_whole = layout.parts.iter().all(|part| !part.members.contains(&VACANT));
-        if !is_new
-            && !self.is_crowded
-            && is_whole
-            && goal.owned == holdings
-            && layout.copies.iter().zip(&goal.copies).all(is_near)
-        {
-            return (None, 0);
+        // Under other zones the same points would give other replicas.
+        let is_edited = self.edits().iter().any(|addresses| !addresses.is_empty());
+        let only_evens_copies =
+            !is_new && !is_edited && !self.is_crowded && is_whole && goal.to_own == holdings;
+        let excess = layout.greatest_excess();
+        if only_evens_copies && excess <= NEAR {
+            return (None, Progress::Settled);
         }
         // What markers own now they will own again, more or less.
         for server in
             (0..holdings.len()).filter(|&server| !goal.is_leaving(server) && !self.is_crowded)
         {
-            layout.owned[server] = holdings[server] as i64 - goal.owned[server] as i64;
+            layout.owner_surplus[server] = holdings[server] as i64 - goal.to_own[server] as i64;
         }
         layout.balance_owners();
+        let plain = old.is_unfinished.then(|| layout.clone());
         layout.vacate_the_uneven(TOLERATED_PERCENT[usize::from(!is_new)]);
-        layout.fill_vacancies();
         layout.balance_followers();
-
-        let (mut parts, space) = (layout.parts, self.arcs.space);
-        let for_markers = if space.has_gaps() { 0 } else { 4 * goal.shortest * parts.len() as u64 };
-        let (done, left) = match self.max_move {
-            1.0 => (1, 0),
-            _ => hold_back(&mut parts, self.allowance.saturating_sub(for_markers), goal.shortest),
-        };
-        if done == 0 && (left > 0 || self.allowance < for_markers.max(1)) {
-            return (None, left);
+        // Where the zones allow no even spread, every step would try for one anew, and none be the last.
+        if let Some(plain) = plain
+            && layout.greatest_unevenness() > 0.95 * plain.greatest_unevenness()
+        {
+            layout = plain;
+            layout.balance_followers();
         }
-        (Some(self.points_of(parts, goal, left == 0)), left)
+        if only_evens_copies && layout.greatest_excess() > excess - NEAR / 2.0 {
+            return (None, Progress::Settled);
+        }
+
+        let (mut parts, has_gaps) = (layout.parts, self.arcs.space.has_gaps());
+        let for_markers = if has_gaps { 0 } else { 2 * goal.shortest * parts.len() as u64 };
+        let price = steps::price_of(&parts);
+        if self.max_move == 1.0 || price[0].max(price[1]) + for_markers <= self.last_allowance() {
+            return (Some(self.points_of(parts, goal, true)), Progress::Whole);
+        }
+        if self.allowance <= for_markers {
+            // A pool that is even already has nothing left to do.
+            return (None, if price == [0, 0] { Progress::Settled } else { Progress::None });
+        }
+        steps::hold_back(&mut parts, self.allowance - for_markers, goal);
+        let paid = steps::price_of(&parts);
+        let progress = match (price[0] - paid[0]).max(price[1] - paid[1]) {
+            0 => Progress::Whole,
+            _ if paid == [0, 0] => return (None, Progress::None),
+            left => Progress::Partial { left },
+        };
+        (Some(self.points_of(parts, goal, progress == Progress::Whole)), progress)
     }
 
     fn points_of(&self, mut parts: Vec<Part>, goal: &Goal, is_last_step: bool) -> Vec<Vec<u32>> {
@@ -154,7 +192,7 @@ impl Draft<'_> {
             })
             .collect();
         if is_last_step {
-            let mut surplus: Vec<i64> = goal.owned.iter().map(|&owned| -(owned as i64)).collect();
+            let mut surplus: Vec<i64> = goal.to_own.iter().map(|&owned| -(owned as i64)).collect();
             for (part, &markers) in parts.iter().zip(&markers) {
                 let markers = if space.has_gaps() { 0 } else { markers };
                 surplus[part.members[0]] += (part.length - markers as u64) as i64;
@@ -162,7 +200,7 @@ impl Draft<'_> {
             }
             borders::even_out(&mut spans, &mut surplus, goal.shortest);
         }
-        let mut points = vec![Vec::new(); goal.owned.len()];
+        let mut points = vec![Vec::new(); goal.to_own.len()];
         for ((part, span), markers) in parts.iter().zip(spans).zip(markers) {
             for (&member, after) in part.members.iter().zip((0..=markers as u32).rev()) {
                 points[member].push(space.point_before(span.end) - after);
@@ -188,33 +226,13 @@ impl Draft<'_> {
     }
 }
 
-/// Undoes the changes beyond so many values. Returns how many are kept, and how many undone.
-fn hold_back(parts: &mut Vec<Part>, allowance: u64, shortest: u64) -> (u64, u64) {
-    let mut changed: Vec<usize> =
-        (0..parts.len()).filter(|&part| parts[part].members != parts[part].before).collect();
-    changed.sort_unstable_by_key(|&part| avalanche(parts[part].start as u32));
-    let (mut done, mut left) = (0, 0);
-    for index in changed {
-        let (length, room) = (parts[index].length, allowance - done);
-        if length <= room {
-            done += length;
-            continue;
-        }
-        let kept = Some(room.min(length - shortest)).filter(|&kept| kept >= shortest).unwrap_or(0);
-        parts.extend((kept > 0).then(|| Part { length: kept, ..parts[index].clone() }));
-        let part = &mut parts[index];
-        (part.start, part.length, part.members) =
-            (part.start + kept, length - kept, part.before.clone());
-        (done, left) = (done + kept, left + length - kept);
-    }
-    (done, left)
-}
-
-/// Joins the shortest tenth of the parts to their neighbours. `None` if there are too few.
-fn thin_out(parts: &mut Vec<Part>) -> Option<()> {
+/// Joins the shortest tenth of the parts to their neighbours, unless there are too few.
+fn thin_out(parts: &mut Vec<Part>) -> bool {
     let mut lengths: Vec<(u64, u64)> = parts.iter().map(|part| (part.length, part.start)).collect();
-    let rank = Some(lengths.len() / 10).filter(|&rank| rank > 1)?;
-    let bound = *lengths.select_nth_unstable(rank).1;
-    markers::join(parts, |part| (part.length, part.start) < bound);
-    Some(())
+    let rank = lengths.len() / 10;
+    if rank > 1 {
+        let bound = *lengths.select_nth_unstable(rank).1;
+        markers::join(parts, |part| (part.length, part.start) < bound);
+    }
+    rank > 1
 }

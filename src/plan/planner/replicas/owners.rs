@@ -21,10 +21,10 @@ enum Care {
 impl Layout<'_> {
     pub fn balance_owners(&mut self) {
         let (mut givers, mut takers): (VecDeque<usize>, _) =
-            ((0..self.owned.len()).collect(), Takers::new(self, Role::Owner));
+            ((0..self.owner_surplus.len()).collect(), Takers::new(self, Role::Owner));
         while let Some(giver) = givers.pop_front() {
             let least = if self.goal.is_leaving(giver) { 1 } else { self.goal.shortest as i64 };
-            if self.owned[giver] < least {
+            if self.owner_surplus[giver] < least {
                 continue;
             }
             let moved = (self.give_directly(giver, &mut takers, CHOICES, Care::All))
@@ -52,16 +52,19 @@ impl Layout<'_> {
         let is_scrap = outsiders.is_empty() && care == Care::None && self.goal.is_leaving(giver);
         if is_scrap {
             outsiders.extend(
-                (0..self.owned.len())
+                (0..self.owner_surplus.len())
                     .filter(|&server| !self.goal.is_leaving(server))
-                    .min_by_key(|&server| self.owned[server]),
+                    .min_by_key(|&server| self.owner_surplus[server]),
             );
         }
         for part in self.sample(giver, Role::Owner, choices.0) {
             let own = &self.parts[part];
             let mut offer = |taker: usize, most: i64, members: Vec<usize>| {
-                let due =
-                    self.owned[giver].min(if is_scrap { i64::MAX } else { -self.owned[taker] });
+                let due = self.owner_surplus[giver].min(if is_scrap {
+                    i64::MAX
+                } else {
+                    -self.owner_surplus[taker]
+                });
                 // Where the spread must give way, it does so a little at a time, and where it is least out.
                 let (room, unevenness) = match self.spread(&members) {
                     Some((has, even)) if care != Care::All => {
@@ -79,10 +82,9 @@ impl Layout<'_> {
                     );
                 }
             };
-            for &follower in own.members[1..]
-                .iter()
-                .filter(|&&follower| follower != VACANT && (self.owned[follower] < 0 || is_scrap))
-            {
+            for &follower in own.members[1..].iter().filter(|&&follower| {
+                follower != VACANT && (self.owner_surplus[follower] < 0 || is_scrap)
+            }) {
                 self.passed(part, Role::Owner, giver, follower)
                     .into_iter()
                     .for_each(|members| offer(follower, i64::MAX, members));
@@ -94,14 +96,18 @@ impl Layout<'_> {
                 let mut members = own.members.clone();
                 let dropped = members.remove(place);
                 members.insert(0, taker);
-                let spare = if dropped == VACANT { i64::MAX } else { self.copies[dropped] };
+                let spare = if dropped == VACANT { i64::MAX } else { self.copy_surplus[dropped] };
                 if place > 0 && self.goal.is_leaving(giver) {
                     members[1] = VACANT;
                 }
                 if self.goal.allows(&members) {
                     offer(
                         taker,
-                        if care == Care::None { i64::MAX } else { spare.min(-self.copies[taker]) },
+                        if care == Care::None {
+                            i64::MAX
+                        } else {
+                            spare.min(-self.copy_surplus[taker])
+                        },
                         members,
                     );
                 }

@@ -8,7 +8,7 @@ pub struct Takers(Role, VecDeque<usize>);
 
 impl Takers {
     pub fn new(layout: &Layout<'_>, role: Role) -> Self {
-        Self(role, (0..layout.owned.len()).collect())
+        Self(role, (0..layout.owner_surplus.len()).collect())
     }
 
     /// The next few that are still short.
