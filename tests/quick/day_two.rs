@@ -210,7 +210,7 @@ fn servers_are_added_changed_and_removed_in_place() {
 }
 
 /// Runs a script in a directory, with the command on the path.
-fn shell(directory: &tempfile::TempDir, script: &str) -> Command {
+pub fn shell(directory: &tempfile::TempDir, script: &str) -> Command {
     let bin = std::path::Path::new(env!("CARGO_BIN_EXE_ketama")).parent().unwrap();
     let mut shell = Command::new("sh");
     shell
@@ -232,7 +232,7 @@ fn the_printed_command_takes_the_next_step() {
         (command, steps) = (next.to_owned(), steps + 1);
     }
     assert_eq!(
-        (steps, servers_in(directory.path().join("it's")).as_str()),
+        (steps, servers_in(directory.path().join("it's-3")).as_str()),
         (3, "b:1 1 -|c:1 1 -|")
     );
 }
@@ -290,8 +290,9 @@ fn live_git_shows_a_change_as_servers_with_the_manuals_lines() {
         .unwrap();
     fs::write(directory.path().join("list"), pool_text(&equal_pool(200))).unwrap();
     let script = format!(
-        "git init -q .\n{lines}ketama plan list -o pool.servers\ngit add .\nketama plan pool.servers --add a:1 --add b:1 -o pool.servers\ngit diff -U0"
+        "git init -q .\n{lines}ketama plan list -o pool.servers\ngit add .\nketama plan pool.servers --add a:1 --add b:1 -o pool.servers\ngit diff -U0\necho '<<<<<<< ours' >>pool.servers\ngit diff | tail -n 1"
     );
     let shown = stdout(&mut shell(&directory, &script));
+    assert!(shown.ends_with("+<<<<<<< ours\n"), "{shown:.2000}");
     assert!(shown.len() < 1000 && shown.contains("+a:1 weight=100 share=0.50%\n"), "{shown:.2000}");
 }

@@ -17,6 +17,7 @@ mod plan;
 mod replicas;
 mod ring;
 mod server_file;
+mod steps;
 mod traffic;
 mod warm;
 mod zones;

@@ -144,8 +144,9 @@ pub struct Import {
 
 #[derive(Args)]
 pub struct Check {
-    /// The server file
-    pub file: PathBuf,
+    /// The server files. The status is that of the worst
+    #[arg(value_name = "FILE", required = true)]
+    pub files: Vec<PathBuf>,
     /// Fail unless this reader can use the file too; may be repeated
     #[arg(long, value_name = "READER")]
     pub require: Vec<Reader>,
@@ -234,9 +235,12 @@ pub struct Plan {
     pub remove: Vec<String>,
     #[command(flatten)]
     pub destination: Destination,
-    /// Write the file even if the plan drops most of the pool's servers
+    /// Write the file even if the plan drops most of the pool's servers, or its zones force more copies than --max-move
     #[arg(long)]
     pub force: bool,
+    /// With -o: print the plan's figures as JSON
+    #[arg(long, requires = "output")]
+    pub json: bool,
     /// Move at most this share of the keys, and of a log's requests; 0% adopts the placement as it is
     #[arg(long, value_name = "PERCENT", default_value = "100%", value_parser = percentage)]
     pub max_move: f64,

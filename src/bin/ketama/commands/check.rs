@@ -17,6 +17,7 @@ const MANY_TIMES: f64 = 3.0;
 /// A field is `None` if the check did not get as far as learning it.
 #[derive(Default, Serialize)]
 struct Report {
+    file: String,
     status: &'static str,
     error: Option<Finding>,
     warnings: Vec<Finding>,
@@ -50,36 +51,59 @@ enum Verdict {
 }
 
 pub fn run(arguments: &Check, out: &mut impl Write) -> Outcome {
-    let mut report = Report::default();
-    let examined = match input::server_file(&arguments.file) {
+    // All are judged before any is printed, since a closed pipe must not change the status.
+    let mut checked = Vec::new();
+    for path in &arguments.files {
+        let (report, ring) = check(path, &arguments.require)?;
+        let mut text = Vec::new();
+        print(&mut text, input::name_of(path), ring.as_ref(), &report)?;
+        checked.push((report, text));
+    }
+    let (reports, texts): (Vec<Report>, Vec<Vec<u8>>) = checked.into_iter().unzip();
+    let status = if reports.iter().any(|report| report.error.is_some()) {
+        Status::Failure
+    } else if reports.iter().any(|report| !report.warnings.is_empty()) {
+        Status::Doubtful
+    } else {
+        Status::Success
+    };
+    let printed = match (arguments.json, &reports[..]) {
+        (true, [report]) => output::json(out, report),
+        (true, _) => output::json(out, &reports),
+        (false, [_]) => out.write_all(&texts[0]),
+        (false, _) => reports.iter().zip(&texts).try_for_each(|(report, text)| {
+            writeln!(out, "== {}: {}", printable(&report.file), report.status)?;
+            out.write_all(text)
+        }),
+    };
+    output::with_verdict(status, printed.map_err(Failure::from), out)
+}
+
+fn check(path: &Path, readers: &[Reader]) -> Result<(Report, Option<Ring>), Failure> {
+    let file = input::name_of(path).to_string_lossy().into_owned();
+    let mut report = Report { file, ..Report::default() };
+    let examined = match input::server_file(path) {
         Ok(file) => examine(&file, &mut report),
         Err(Failure::List(error)) => Err(error),
         Err(failure) => return Err(failure),
     };
     report.error = match &examined {
         Ok(ring) => {
-            arguments.require.iter().find_map(|reader| unmet(*reader, ring, &report)).inspect(
-                |unmet| {
-                    say(format_args!("ketama: {}", unmet.message));
-                },
-            )
+            readers.iter().find_map(|reader| unmet(*reader, ring, &report)).inspect(|unmet| {
+                say(format_args!("ketama: {}", unmet.message));
+            })
         }
         Err(error) => {
             say(format_args!("ketama: {error}"));
             Some(Finding::from(error))
         }
     };
-    let status;
-    (status, report.status) = match (&report.error, &report.warnings[..]) {
-        (Some(_), _) => (Status::Failure, "error"),
-        (None, []) => (Status::Success, "ok"),
-        (None, _) => (Status::Doubtful, "warnings"),
+    report.status = match (&report.error, &report.warnings[..]) {
+        (Some(_), _) => "error",
+        (None, []) => "ok",
+        (None, _) => "warnings",
     };
-    let printed = match arguments.json {
-        true => output::json(out, &report),
-        false => print(out, input::name_of(&arguments.file), examined.ok().as_ref(), &report),
-    };
-    output::with_verdict(status, printed.map_err(Failure::from), out)
+    Ok((report, examined.ok()))
 }
 
 impl From<&Error> for Finding {

@@ -26,6 +26,12 @@ pub fn run(command: Command, out: &mut impl Write) -> Outcome {
         Command::Lookup(_) => "looking up",
         _ => "reading",
     });
+    let _lock = match &command {
+        Command::Plan(arguments) => arguments.destination.lock(),
+        Command::Pin(arguments) => arguments.destination.lock(),
+        Command::Import(arguments) => arguments.destination.lock(),
+        _ => None,
+    };
     match command {
         Command::Lookup(arguments) => lookup::run(&arguments, out),
         Command::Check(arguments) => check::run(&arguments, out),

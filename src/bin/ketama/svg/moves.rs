@@ -40,9 +40,12 @@ pub fn draw(
 ) -> io::Result<()> {
     let [moved, least, needless] =
         [diff.moved(), diff.least_possible(), diff.needless()].map(percent);
-    let mut heading = vec![format!(
-        "{moved} of the keys move, {needless} needlessly; the new shares need only {least}"
-    )];
+    let mut heading = vec![match diff.needless() > 0.0 {
+        true => format!(
+            "{moved} of the keys move, {needless} needlessly; the new shares need only {least}"
+        ),
+        false => format!("{moved} of the keys move; the new shares need {least}"),
+    }];
     heading.extend(
         requests.map(|(moved, unit)| format!("{} of the {unit} would miss.", percent(moved))),
     );

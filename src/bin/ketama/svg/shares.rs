@@ -32,6 +32,9 @@ pub fn draw(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
         ));
         panels.push(Panel::new(unit, |row| row.load.unwrap_or_default(), report));
     }
+    // One scale, so that bars can be compared across the panels.
+    let reach = panels.iter().map(|panel| panel.reach).fold(0.0, f64::max);
+    panels.iter_mut().for_each(|panel| panel.reach = reach);
     let mut shown: Vec<(usize, &Row<'_>)> = report.servers.iter().enumerate().collect();
     let rank = |row| panels[panels.len() - 1].rank(row);
     shown.sort_by(|a, b| rank(b.1).total_cmp(&rank(a.1)));
