@@ -3,25 +3,14 @@
 //! The text may hold passwords anywhere, so a message quotes nothing of it but the name of a setting
 //! or of a pool, and an address that has been checked to be one.
 
-mod arrays;
 mod clients;
-mod connection;
 mod endpoint;
 mod haproxy;
-mod haproxy_hashing;
-mod haproxy_server;
-mod haproxy_syntax;
 mod nginx;
-mod nginx_files;
-mod nginx_syntax;
-mod php;
 mod pool;
 mod redis;
-mod settings;
-mod symfony;
 mod template;
 mod twemproxy;
-mod yaml;
 
 use std::path::Path;
 
@@ -41,7 +30,7 @@ pub fn read(text: &str, kind: Option<&str>, directory: Option<&Path>) -> Result<
         Some("nginx") => nginx::read(text, directory)?,
         Some(dialect @ ("haproxy" | "haproxy-3.0")) => haproxy::read(text, dialect)?,
         Some("redis" | "redis-cluster") => unnamed(redis::read(text)),
-        Some("symfony") => unnamed(symfony::read(text)),
+        Some("symfony") => unnamed(clients::symfony::read(text)),
         Some(client) => unnamed(clients::read(text, client)),
         None => {
             return Err(Fault::new(format!(

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use glob::{MatchOptions, Pattern};
 
-use super::pool::MAX_MIB;
+use super::super::pool::MAX_MIB;
 
 pub const MAX_FILES: usize = 10_000;
 /// As the C library's `glob` matches.
@@ -74,7 +74,9 @@ impl<'a> Files<'a> {
         let Self::Dump(files) = self else {
             let searched =
                 directory.join(&pattern[..pattern[..wild].rfind('/').map_or(0, |slash| slash + 1)]);
-            searched.join(".").is_dir().then_some(())?;
+            if !searched.join(".").is_dir() {
+                return None;
+            }
             return glob::glob_with(whole.to_str()?, LIKE_GLOB)
                 .ok()?
                 .take(MAX_FILES + 1)

@@ -2,7 +2,7 @@
 
 use yaml_rust2::parser::{Event, Parser};
 
-use super::pool::{Fault, MAX_NESTING};
+use super::super::pool::{Fault, MAX_NESTING};
 
 pub struct Node {
     pub line: usize,

@@ -1,7 +1,7 @@
 //! Named values, as in a php.ini, a php-fpm pool, Apache's configuration, an environment file or a
 //! Dockerfile.
 
-use super::pool::Fault;
+use super::super::pool::Fault;
 
 /// A line's number, and its text or a part of it.
 pub type Line<'a> = (usize, &'a str);

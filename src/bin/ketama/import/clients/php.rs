@@ -2,8 +2,8 @@
 
 use ketama::Server;
 
-use super::endpoint::Endpoint;
-use super::pool::Fault;
+use super::super::endpoint::Endpoint;
+use super::super::pool::Fault;
 use super::settings::{Line, Settings};
 
 pub const NO_URLS: &str =

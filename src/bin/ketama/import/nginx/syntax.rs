@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::str::Chars;
 
-use super::nginx_files::{self, Files, MAX_FILES};
-use super::pool::{Fault, MAX_MIB, MAX_NESTING};
-use super::template;
+use super::super::pool::{Fault, MAX_MIB, MAX_NESTING};
+use super::super::template;
+use super::files::{self, Files, MAX_FILES};
 
 /// An `include` is left in the tree only if its file could not be read, or its pattern matched none.
 pub struct Directive {
@@ -29,7 +29,7 @@ impl Directive {
 
 /// `directory` is where included files are looked for, unless the text holds them.
 pub fn parse(text: &str, directory: Option<&Path>) -> Result<Vec<Directive>, Fault> {
-    let dumped = nginx_files::dumped(text);
+    let dumped = files::dumped(text);
     let (files, mut scanner) = match dumped.first() {
         Some(main) => (Files::Dump(&dumped), Scanner::new(main.text, None, main.first_line)),
         None => (Files::Disk(directory), Scanner::new(text, None, 1)),

@@ -1,14 +1,18 @@
 //! HAProxy's backends.
 
+mod hashing;
+mod server;
+mod syntax;
+
 use std::collections::{HashMap, HashSet};
 
 use ketama::Server;
 
 use super::endpoint::Endpoint;
-use super::haproxy_hashing::{Balance, HashType};
-use super::haproxy_server::Member;
-use super::haproxy_syntax::{self, Line, ON_THE_ENVIRONMENT, VARIABLE};
 use super::pool::{Fault, Pool, Pools};
+use hashing::{Balance, HashType};
+use server::Member;
+use syntax::{Line, ON_THE_ENVIRONMENT, VARIABLE};
 
 const SECTIONS: &str = "global defaults frontend backend listen userlist peers resolvers mailers cache program \
     ring http-errors fcgi-app log-forward log-profile crt-store traces acme";
@@ -34,7 +38,7 @@ struct Backend<'a> {
 }
 
 pub fn read(text: &str, dialect: &str) -> Result<Pools, Fault> {
-    let lines = haproxy_syntax::parse(text)?;
+    let lines = syntax::parse(text)?;
     let opens_section = |line: &Line| SECTIONS.split(' ').any(|section| section == line.words[0]);
     // A backend that is cut out of its file may have had its mode from the rest.
     let is_whole = lines.iter().any(|line| opens_section(line) && line.words[0] != "backend");
@@ -88,7 +92,9 @@ fn pass_on_maintenance(backends: &mut [Backend<'_>]) {
             member.tracks.iter().for_each(|tracked| {
                 trackers.entry(full_name(head, tracked)).or_default().push(name.clone())
             });
-            disabled.extend(member.is_disabled.then(|| name.clone()));
+            if member.is_disabled {
+                disabled.push(name.clone());
+            }
             known.insert(name);
         }
     }

@@ -1,6 +1,6 @@
 //! HAProxy's configuration as lines of words.
 
-use super::pool::Fault;
+use super::super::pool::Fault;
 
 pub struct Line {
     pub number: usize,

@@ -1,12 +1,14 @@
 //! nutcracker.yml.
 
+mod yaml;
+
 use std::collections::HashSet;
 
 use ketama::{Dialect, Server};
 
 use super::endpoint::Endpoint;
 use super::pool::{Fault, Pool, Pools, number};
-use super::yaml::{self, Node, Value};
+use yaml::{Node, Value};
 
 const HARMLESS: [&str; 14] = [
     "listen",

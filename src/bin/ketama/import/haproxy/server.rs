@@ -1,8 +1,8 @@
 //! A `server` or `default-server` line of HAProxy's.
 
-use super::endpoint::Endpoint;
-use super::haproxy_syntax::{Line, ON_THE_ENVIRONMENT, VARIABLE};
-use super::pool::{Fault, number};
+use super::super::endpoint::Endpoint;
+use super::super::pool::{Fault, number};
+use super::syntax::{Line, ON_THE_ENVIRONMENT, VARIABLE};
 
 /// The keywords that take a value and play no part here. The value may be any word, or a variable.
 const TAKING_A_VALUE: &str = "addr agent-addr agent-inter agent-port agent-send alpn ca-file check-alpn \

@@ -1,12 +1,15 @@
 //! nginx's upstreams.
 
+mod files;
+mod syntax;
+
 use std::path::Path;
 
 use ketama::Server;
 
 use super::endpoint::Endpoint;
-use super::nginx_syntax::{self, Directive};
 use super::pool::{Fault, Pool, Pools, number};
+use syntax::Directive;
 
 const HARMLESS: [&str; 9] = [
     "zone",
@@ -25,7 +28,7 @@ const HARMLESS_ON_A_SERVER: [&str; 5] =
 const ONLY_HASH: &str = "only `hash KEY [consistent]` is known to give a key one place";
 
 pub fn read(text: &str, directory: Option<&Path>) -> Result<Pools, Fault> {
-    let top = nginx_syntax::parse(text, directory)?;
+    let top = syntax::parse(text, directory)?;
     let inside = |context: &'static str| {
         top.iter().filter(move |outer| outer.words[0] == context).flat_map(|outer| &outer.block)
     };

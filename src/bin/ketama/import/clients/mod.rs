@@ -1,14 +1,19 @@
 //! What each client makes of a connection string.
 
+mod arrays;
+mod connection;
+mod php;
+mod settings;
+pub mod symfony;
+
 use std::net::{IpAddr, Ipv6Addr};
 
 use ketama::{Dialect, Server};
 
-use super::connection::{self, Entry};
 use super::endpoint::Endpoint;
 use super::pool::{Fault, Pool};
-use super::settings::Settings;
-use super::{arrays, php};
+use connection::Entry;
+use settings::Settings;
 
 pub const NAMES: &str = "php-session, php-memcache-session, php-memcached, symfony, pylibmc, or a client's dialect such as \
     dalli, python-memcached, predis, spymemcached or libmemcached-consistent";

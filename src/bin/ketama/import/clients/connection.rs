@@ -1,7 +1,7 @@
 //! Connection strings: lists of servers, in any of the forms that clients take.
 
-use super::endpoint::Endpoint;
-use super::pool::{Fault, number};
+use super::super::endpoint::Endpoint;
+use super::super::pool::{Fault, number};
 use super::settings::Line;
 
 const SCHEMES: [&str; 8] =

@@ -1,6 +1,6 @@
 //! HAProxy's `balance` and `hash-type`, as the options of a directive.
 
-use super::pool::number;
+use super::super::pool::number;
 
 /// The fetches and converters that give an address, and those that give a number.
 const GIVING_AN_IP: &str = "src dst fc_src fc_dst bc_src bc_dst hdr_ip req.hdr_ip ipmask";

@@ -3,8 +3,8 @@
 use ketama::{Dialect, Server};
 use percent_encoding::percent_decode_str;
 
-use super::endpoint::Endpoint;
-use super::pool::{Fault, Pool, number};
+use super::super::endpoint::Endpoint;
+use super::super::pool::{Fault, Pool, number};
 use super::settings::Settings;
 
 const FORM: &str = "this is not memcached://[user:password@]host[:port][/weight], a socket's DSN, or one with ?host[host:port]=weight";

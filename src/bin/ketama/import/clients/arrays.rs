@@ -1,8 +1,8 @@
 //! PHP's arrays of servers: those that `addServers` takes, and those in Laravel's configuration.
 
+use super::super::endpoint::Endpoint;
+use super::super::pool::{Fault, number};
 use super::connection::{Entry, uncommented};
-use super::endpoint::Endpoint;
-use super::pool::{Fault, number};
 
 const FORM: &str = "this is not an array of [host, port, weight] or of ['host' => …, 'port' => …, 'weight' => …]; give the array of servers alone, with its values in place of env() or variables";
 const NAMES: [&str; 3] = ["host", "port", "weight"];
