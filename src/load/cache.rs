@@ -3,7 +3,7 @@
 use std::cell::UnsafeCell;
 use std::hash::{DefaultHasher, Hasher};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::hash::xxh3;
@@ -13,24 +13,26 @@ use crate::ring::{Ring, WeakRing};
 const MAX_FILES: usize = 64;
 /// Holds a ring of 10,000 servers with its `mcs` array.
 const MAX_BYTES: usize = 80 << 20;
-/// No later list replaces an earlier one, as a file's new content does, so few are kept on trust.
-const MAX_NEW_LISTS: usize = 16;
-/// Those that a program has come back to get more room.
-const MAX_RECURRING_LISTS: usize = 256;
-const MAX_RECURRING_BYTES: usize = 32 << 20;
+const MAX_LISTS: usize = 256;
 
 struct Entry {
     text: Vec<u8>,
     content_hash: u64,
     /// Tells lists apart without comparing their texts. 0 for a file.
     tag: u32,
-    is_recurring: bool,
     /// `None` for a list that was passed in memory, whose `text` is no server file.
     path: Option<PathBuf>,
     ring: WeakRing,
-    /// `None` for a ring too large to keep, which is shared only while a caller holds it.
+    /// `None` for a ring too large to keep, and for a list that has been built only once. Those are
+    /// shared only while a caller holds them.
     kept: Option<Ring>,
     bytes: usize,
+}
+
+impl Entry {
+    fn is(&self, path: Option<&Path>, tag: u32, text: &[u8]) -> bool {
+        self.tag == tag && self.path.is_some() == path.is_some() && self.text == text
+    }
 }
 
 /// Most recently used first.
@@ -51,55 +53,35 @@ pub fn ring_for(
     let content_hash = content_hash(&text);
     let full_size =
         text.capacity() + if path.is_some() { ring.greatest_size() } else { ring.size() };
-    let kept = (full_size <= MAX_BYTES).then(|| ring.clone());
-    let bytes = if kept.is_some() { full_size } else { text.capacity() };
 
     let mut entries = lock();
     if let Some(built_meanwhile) = find(&mut entries, path, tag, &text) {
         return Ok(built_meanwhile);
     }
+    // Most lists are made once, and nothing replaces them as a file's new content does.
+    let may_come_back = path.is_some() || entries.iter().any(|entry| entry.is(path, tag, &text));
+    let kept = (may_come_back && full_size <= MAX_BYTES).then(|| ring.clone());
+    let bytes = if kept.is_some() { full_size } else { text.capacity() };
     // What this path used to hold is unlikely to be asked for again.
-    entries.retain(|entry| path.is_none() || entry.path.as_deref() != path);
-    let is_recurring =
-        path.is_none() && bytes < MAX_RECURRING_BYTES / MAX_NEW_LISTS && was_built_before(tag);
-    if is_recurring {
-        make_room_among_the_recurring(&mut entries, bytes, content_hash);
-    }
-    let (path, weak) = (path.map(Path::to_owned), ring.downgrade());
-    entries
-        .insert(0, Entry { text, content_hash, tag, is_recurring, path, ring: weak, kept, bytes });
-    let (mut files, mut new_lists) = (0, 0);
-    entries.retain(|entry| {
-        let (count, most) = if entry.path.is_some() {
-            (&mut files, MAX_FILES)
-        } else {
-            (&mut new_lists, MAX_NEW_LISTS)
-        };
-        *count += usize::from(!entry.is_recurring);
-        entry.is_recurring || *count <= most
+    entries.retain(|entry| match path {
+        Some(_) => entry.path.as_deref() != path,
+        None => !entry.is(path, tag, &text),
     });
-    while entries.iter().map(|entry| entry.bytes).sum::<usize>() > MAX_BYTES {
-        entries.pop();
-    }
+    let (path, ring_held) = (path.map(Path::to_owned), ring.downgrade());
+    entries.insert(0, Entry { text, content_hash, tag, path, ring: ring_held, kept, bytes });
+    forget_the_oldest(&mut entries);
     Ok((ring, content_hash))
 }
 
-fn was_built_before(tag: u32) -> bool {
-    static TAGS: [AtomicU32; 4096] = [const { AtomicU32::new(0) }; 4096];
-    TAGS[tag as usize % TAGS.len()].swap(tag, Ordering::Relaxed) == tag
-}
-
-/// They go by lot, and not the oldest first: a program that cycles through one list too many would
-/// then never find any.
-fn make_room_among_the_recurring(entries: &mut Entries, bytes: usize, lot: u64) {
-    loop {
-        let lists = || entries.iter().enumerate().filter(|(_, entry)| entry.is_recurring);
-        let (count, held) = (lists().count(), lists().map(|(_, entry)| entry.bytes).sum::<usize>());
-        let is_crowded = count >= MAX_RECURRING_LISTS || held + bytes > MAX_RECURRING_BYTES;
-        let loser = lists().nth(lot as usize % count.max(1)).filter(|_| is_crowded);
-        let Some((index, _)) = loser else { return };
-        entries.remove(index);
-    }
+fn forget_the_oldest(entries: &mut Entries) {
+    let (mut files, mut lists, mut bytes) = (0, 0, 0);
+    entries.retain(|entry| {
+        let (count, most) =
+            if entry.path.is_some() { (&mut files, MAX_FILES) } else { (&mut lists, MAX_LISTS) };
+        *count += 1;
+        bytes += entry.bytes;
+        *count <= most && bytes <= MAX_BYTES
+    });
 }
 
 pub fn content_hash(text: &[u8]) -> u64 {
@@ -109,10 +91,7 @@ pub fn content_hash(text: &[u8]) -> u64 {
 }
 
 fn find(entries: &mut Entries, path: Option<&Path>, tag: u32, text: &[u8]) -> Option<(Ring, u64)> {
-    let is_same = |entry: &Entry| {
-        entry.tag == tag && entry.path.is_some() == path.is_some() && entry.text == text
-    };
-    let index = entries.iter().position(is_same)?;
+    let index = entries.iter().position(|entry| entry.is(path, tag, text))?;
     entries[..=index].rotate_right(1);
     let entry = &entries[0];
     Some((entry.kept.clone().or_else(|| entry.ring.upgrade())?, entry.content_hash))

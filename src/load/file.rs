@@ -10,7 +10,7 @@ use crate::report::error::{Error, ErrorKind};
 use crate::report::limits::MAX_FILE_BYTES;
 
 /// How long a pipe's writer has to finish.
-const PIPE_PATIENCE: Duration = Duration::from_secs(2);
+const LONGEST_WAIT_FOR_A_PIPE: Duration = Duration::from_secs(2);
 
 /// While a link is swapped and its old target deleted, as Kubernetes does to a mounted file, an open
 /// that has passed the link finds nothing. The next one finds the new target.
@@ -72,7 +72,7 @@ fn read_to_end(mut file: File, expected: usize) -> Result<Vec<u8>, ErrorKind> {
             Ok(count) => filled += count,
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                if first_wait.get_or_insert_with(Instant::now).elapsed() > PIPE_PATIENCE {
+                if first_wait.get_or_insert_with(Instant::now).elapsed() > LONGEST_WAIT_FOR_A_PIPE {
                     return Err(ErrorKind::NotAFile(
                         "a pipe whose writer did not finish in 2 seconds",
                     ));
