@@ -7,13 +7,6 @@
 
 #define WATCH_TYPE "ketama.watch"
 
-ketama_ring *lua_ketama_ring(lua_State *lua, int index)
-{
-    ketama_ring *ring = *(ketama_ring **)luaL_checkudata(lua, index, RING_TYPE);
-    luaL_argcheck(lua, ring, index, "the ring has been freed");
-    return ring;
-}
-
 static ketama_watch *check_watch(lua_State *lua)
 {
     ketama_watch *watch = *(ketama_watch **)luaL_checkudata(lua, 1, WATCH_TYPE);

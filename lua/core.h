@@ -1,3 +1,5 @@
+/* What core.c and selector.c share. The first calls the second, and never the other way. */
+
 #ifndef LUA_KETAMA_CORE_H
 #define LUA_KETAMA_CORE_H
 
@@ -9,7 +11,12 @@
 #define RING_TYPE "ketama.ring"
 
 /* Raises an error unless the argument is a ring. */
-ketama_ring *lua_ketama_ring(lua_State *lua, int index);
+static inline ketama_ring *lua_ketama_ring(lua_State *lua, int index)
+{
+    ketama_ring *ring = *(ketama_ring **)luaL_checkudata(lua, index, RING_TYPE);
+    luaL_argcheck(lua, ring, index, "the ring has been freed");
+    return ring;
+}
 
 /* selector(ring, rank) is what memcached's proxy wants from a distribution's `new`. */
 int lua_ketama_selector(lua_State *lua);

@@ -69,14 +69,20 @@ impl Dialect {
                 self.keying.tag = Some(pair.ok_or_else(bad)?);
             }
             "key_suffix" if self.takes_suffix() => {
-                self.keying.has_suffix = (value == SUFFIX).then_some(true).ok_or_else(bad)?
+                if value != SUFFIX {
+                    return Err(bad().into());
+                }
+                self.keying.has_suffix = true;
             }
             "buckets" if matches!(self.rules.layout, Layout::Written | Layout::Interleaved) => {
                 let count: NonZeroU32 = value.parse().map_err(|_| bad())?;
                 self.keying = self.keying.with_buckets(count.get());
             }
             "empty_key" if self.is_planned() => {
-                self.keying.empty_is_zero = (value == "0").then_some(true).ok_or_else(bad)?
+                if value != "0" {
+                    return Err(bad().into());
+                }
+                self.keying.empty_is_zero = true;
             }
             _ => return Err(ErrorKind::UnsupportedOption { dialect: self.name(), option }.into()),
         }

@@ -4,6 +4,8 @@ use std::fmt;
 use std::net::Ipv6Addr;
 use std::num::NonZeroU16;
 
+use super::address::split_port;
+
 /// What an address means to a program that connects to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -28,18 +30,13 @@ impl<'a> Endpoint<'a> {
             Some((name, ip)) if is_name(name) => ip,
             _ => address,
         };
-        if let Some(bracketed) = address.strip_prefix('[') {
-            let (host, rest) = bracketed.split_once(']')?;
-            let port = if rest.is_empty() { None } else { Some(port(rest.strip_prefix(':')?)?) };
-            return is_ipv6(host).then_some(Self::Host(host, port));
+        let host = &address[..split_port(address.as_bytes()).0.len()];
+        let port = address.get(host.len() + 1..).map(|digits| digits.parse::<NonZeroU16>().ok());
+        let bracketed = host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+        if let Some(host) = bracketed.filter(|ip| is_ipv6(ip)).or(is_name(host).then_some(host)) {
+            return if port == Some(None) { None } else { Some(Self::Host(host, port.flatten())) };
         }
-        let Some((host, last)) = address.rsplit_once(':') else {
-            return is_name(address).then_some(Self::Host(address, None));
-        };
-        if is_name(host) {
-            return Some(Self::Host(host, Some(port(last)?)));
-        }
-        match (is_ipv6(address), port(last).filter(|_| is_ipv6(host))) {
+        match (is_ipv6(address), port.flatten().filter(|_| is_ipv6(host))) {
             (true, None) => Some(Self::Host(address, None)),
             (false, Some(port)) => Some(Self::Host(host, Some(port))),
             // Such as ::1:80, which can be read either way.
@@ -54,10 +51,6 @@ fn is_name(text: &str) -> bool {
 
 fn is_ipv6(text: &str) -> bool {
     text.split('%').next().is_some_and(|ip| ip.parse::<Ipv6Addr>().is_ok())
-}
-
-fn port(text: &str) -> Option<NonZeroU16> {
-    text.parse().ok().filter(|_| !text.starts_with('+'))
 }
 
 impl fmt::Display for Endpoint<'_> {

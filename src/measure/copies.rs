@@ -15,13 +15,8 @@ impl Ring {
     /// ```
     pub fn replica_shares(&self, count: usize) -> Vec<Share> {
         let (groups, space) = (self.groups(), self.keying().space());
-        let mut firsts = Vec::new();
-        let first_with_address = |(server, &machine): (usize, &u32)| {
-            firsts.extend((machine as usize == firsts.len()).then_some(server));
-            firsts[machine as usize]
-        };
         let firsts: Vec<usize> =
-            groups.machines.iter().enumerate().map(first_with_address).collect();
+            groups.machines.iter().map(|&machine| groups.firsts[machine as usize]).collect();
         let (mut weights, mut held) = (vec![0; firsts.len()], vec![0.0; firsts.len()]);
         for (server, &first) in self.servers().iter().zip(&firsts) {
             weights[first] += self.dialect().rules.weight_of(server);

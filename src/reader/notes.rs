@@ -26,20 +26,28 @@ const UNFINISHED: &str = "# The last change of pool has steps left: run `ketama 
 /// The lines that follow the directive.
 pub fn header(dialect: Dialect, state: &State) -> String {
     let (mut lines, mut fields) = (Vec::new(), Vec::new());
-    fields.extend(dialect.is_planned().then(|| format!("directive={}", check_of(dialect))));
-    lines.extend(PINNED.iter().filter(|_| state.is_pinned));
-    lines.extend(PLANNED.iter().filter(|_| dialect.is_planned()));
+    if state.is_pinned {
+        lines.extend(PINNED);
+    }
+    if dialect.is_planned() {
+        lines.extend(PLANNED);
+        fields.push(format!("directive={}", check_of(dialect)));
+    }
     for (holds, sentence, field) in [
         (state.is_balanced, BALANCED, "weights=counts"),
         (state.is_unfinished, UNFINISHED, "steps=left"),
     ] {
-        lines.extend(holds.then_some(sentence));
-        fields.extend(holds.then(|| field.to_owned()));
+        if holds {
+            lines.push(sentence);
+            fields.push(field.to_owned());
+        }
     }
     if state.is_for_traffic {
         fields.push("evens=traffic".to_owned());
     }
-    fields.extend((state.replicas > 1).then(|| format!("replicas={}", state.replicas)));
+    if state.replicas > 1 {
+        fields.push(format!("replicas={}", state.replicas));
+    }
     let fields = (!fields.is_empty()).then(|| format!("{FIELDS} {}", fields.join(" ")));
     lines.into_iter().chain(fields.as_deref()).flat_map(|line| [line, "\n"]).collect()
 }

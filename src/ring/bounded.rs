@@ -3,7 +3,7 @@
 use std::iter::from_fn;
 
 use super::Ring;
-use super::replicas::PATIENCE;
+use super::replicas::FRUITLESS_STEPS;
 use super::seen::set_bit;
 use crate::report::limits::MAX_ZONES;
 
@@ -47,6 +47,7 @@ impl Ring {
         self.first_of_zones(position, has_room).or_else(|| self.first_of_all(position, has_room))
     }
 
+    /// The first walk of `Replicas`, but with the zones met on the stack: that one allocates past 16.
     fn first_of_zones(&self, position: u32, has_room: impl Fn(&usize) -> bool) -> Option<usize> {
         let (groups, rare) = (&self.0.groups, self.0.rare.as_ref());
         let mut left = Some(groups.zone_count).filter(|&count| count > 0)?;
@@ -74,7 +75,7 @@ impl Ring {
     fn first_of_all(&self, position: u32, has_room: impl Fn(&usize) -> bool) -> Option<usize> {
         let (mut walk, count) = (self.0.walk(position), self.servers().len());
         if let Some(server) =
-            from_fn(|| walk.next_server()).take(PATIENCE + 2 * count).find(&has_room)
+            from_fn(|| walk.next_server()).take(FRUITLESS_STEPS + 2 * count).find(&has_room)
         {
             return Some(server);
         }

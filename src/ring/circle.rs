@@ -68,6 +68,7 @@ impl Circle {
         let (entries, mut positions) = (points, scattered);
         restore_positions(&bucket_starts, &entries, &mut positions);
         positions.truncate(total);
+        debug_assert!(positions.is_sorted());
         let mut coarse_starts = try_with_capacity((buckets >> COARSE_BITS) + 1)?;
         coarse_starts.extend(bucket_starts.iter().step_by(1 << COARSE_BITS));
         Ok(Self { bits, bucket_starts, entries, positions, coarse_starts })
@@ -158,7 +159,7 @@ impl Circle {
         if index < start + WINDOW {
             index
         } else {
-            start + search_crowded(&self.entries[start..end], target)
+            start + search_long_bucket(&self.entries[start..end], target)
         }
     }
 }
@@ -174,6 +175,6 @@ fn server_of(entry: u32, bits: u32) -> usize {
 }
 
 #[cold]
-fn search_crowded(bucket: &[u32], target: u32) -> usize {
+fn search_long_bucket(bucket: &[u32], target: u32) -> usize {
     bucket.partition_point(|&entry| entry < target)
 }

@@ -36,18 +36,14 @@ impl Ring {
         };
         let machine =
             |point: usize| self.0.groups.machines[circle.server(point % circle.len())] as usize;
-        let mut firsts = Vec::new();
-        for (server, &machine) in self.servers().iter().zip(&self.0.groups.machines) {
-            firsts.extend((machine as usize == firsts.len()).then_some(server));
-        }
         let mut md5 =
             Md5::new_with_prefix(format!("{word} {}\n", Dialect::planned_like(*self.keying())));
         let mut number = String::new();
         let mut add = |position: u32, machine: usize| {
             number.clear();
             let _ = write!(number, "{position}");
-            let (address, zone) =
-                (firsts[machine].address_bytes(), firsts[machine].zone().unwrap_or_default());
+            let first = &self.servers()[self.0.groups.firsts[machine]];
+            let (address, zone) = (first.address_bytes(), first.zone().unwrap_or_default());
             [number.as_bytes(), b"\t", address, b"\t", zone.as_bytes(), b"\n"]
                 .into_iter()
                 .for_each(|part| md5.update(part));

@@ -8,11 +8,13 @@ use crate::list::Server;
 use crate::list::address::Addresses;
 use crate::report::error::ErrorKind;
 use crate::report::limits::MAX_ZONES;
-use crate::report::memory::sorted;
+use crate::report::memory::{sorted, try_filled};
 
 pub struct Groups {
     /// For each server, the number of its address, from 0 in order of first appearance.
     pub machines: Vec<u32>,
+    /// For each machine, its first server.
+    pub firsts: Vec<usize>,
     /// How many machines have points.
     pub machine_count: usize,
     /// For each server, its machine's zone; those without one share one. Empty if none has one.
@@ -30,23 +32,24 @@ pub struct Groups {
 impl Groups {
     /// `counts` is each server's number of points.
     pub fn new(servers: &[Server], counts: &[u32]) -> Result<Self, ErrorKind> {
-        let Addresses { firsts, numbers: [numbers] } = Addresses::of([servers]);
+        let [numbers] = Addresses::of([servers]).numbers;
+        let mut firsts = Vec::new();
+        for (server, &machine) in numbers.iter().enumerate() {
+            if machine == firsts.len() {
+                firsts.push(server);
+            }
+        }
         let machines: Vec<u32> = numbers.iter().map(|&number| number as u32).collect();
         let mut zones = Vec::new();
         if servers.iter().any(|server| server.zone().is_some()) {
-            zones = numbered(numbers.iter().map(|&machine| firsts[machine].zone()));
+            zones = numbered(numbers.iter().map(|&machine| servers[firsts[machine]].zone()));
         }
         if zones.iter().any(|&zone| zone as usize >= MAX_ZONES) {
             let reason = format!("names more than the limit of {MAX_ZONES} zones").into();
             return Err(ErrorKind::BadOption { text: "zone=".to_owned(), reason });
         }
-        let with_points = |groups: &[u32]| {
-            let mut has_points = vec![false; groups.len()];
-            groups
-                .iter()
-                .zip(counts)
-                .for_each(|(&group, &count)| has_points[group as usize] |= count > 0);
-            has_points.into_iter().filter(|&has| has).count()
+        let with_points = |groups: &[u32]| -> Result<usize, ErrorKind> {
+            Ok(points_of(groups, counts)?.into_iter().filter(|&points| points > 0).count())
         };
         let has_points = |server: usize| counts.get(server).is_some_and(|&count| count > 0);
         let mut members = vec![Vec::new(); zones.iter().max().map_or(0, |&last| last as usize + 1)];
@@ -58,13 +61,21 @@ impl Groups {
         Ok(Self {
             members,
             zone_bytes,
-            machine_count: with_points(&machines),
-            zone_count: with_points(&zones),
+            machine_count: with_points(&machines)?,
+            firsts,
+            zone_count: with_points(&zones)?,
             names: names(servers),
             machines,
             zones,
         })
     }
+}
+
+/// The number of points of each group, given each server's group.
+pub fn points_of(groups: &[u32], counts: &[u32]) -> Result<Vec<usize>, ErrorKind> {
+    let mut points = try_filled(0, groups.len())?;
+    groups.iter().zip(counts).for_each(|(&group, &count)| points[group as usize] += count as usize);
+    Ok(points)
 }
 
 /// From 0, in order of first appearance.

@@ -3,9 +3,9 @@
 
 use super::buckets::WINDOW;
 use super::circle::Circle;
-use super::groups::Groups;
+use super::groups::{Groups, points_of};
 use crate::report::error::ErrorKind;
-use crate::report::memory::{ensure_room, sorted, try_filled, try_with_capacity};
+use crate::report::memory::{ensure_room, sorted, try_with_capacity};
 
 /// A machine is tiny with less than this part of the mean number of points, and a zone with less than
 /// this part of all points.
@@ -19,13 +19,6 @@ pub struct Rare {
     /// Those that have points, all of which are on this circle.
     pub machines: Vec<u32>,
     pub zones: Vec<u32>,
-}
-
-/// The number of points of each group, given each server's group.
-fn points_of(groups: &[u32], counts: &[u32]) -> Result<Vec<usize>, ErrorKind> {
-    let mut points = try_filled(0, groups.len())?;
-    groups.iter().zip(counts).for_each(|(&group, &count)| points[group as usize] += count as usize);
-    Ok(points)
 }
 
 impl Rare {
@@ -63,13 +56,8 @@ impl Rare {
                 .for_each(|(slot, server)| *slot = server);
         })?;
 
-        // Machines are numbered in order of first appearance.
-        let mut machines = try_with_capacity(counts.len())?;
-        for (&machine, _) in groups.machines.iter().zip(&is_rare).filter(|(_, is_rare)| **is_rare) {
-            if machines.last().is_none_or(|&last| last < machine) {
-                machines.push(machine);
-            }
-        }
+        let machines = (0..).zip(&groups.firsts).filter(|&(_, &first)| is_rare[first]);
+        let machines = machines.map(|(machine, _)| machine).collect();
         let zones = (0..of_zones.len() as u32).filter(|&zone| is_tiny_zone(zone)).collect();
         Ok(Some(Self { circle, is_rare, machines, zones }))
     }

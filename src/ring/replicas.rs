@@ -79,7 +79,7 @@ pub struct Replicas<'a> {
 }
 
 /// After so many points that bring nothing new, a walk asks whether only rare ones can.
-pub(super) const PATIENCE: usize = 16;
+pub(super) const FRUITLESS_STEPS: usize = 16;
 
 impl Replicas<'_> {
     #[inline(never)]
@@ -92,7 +92,7 @@ impl Replicas<'_> {
                 self.zones_left -= 1;
                 return Some(server);
             }
-            if steps == PATIENCE
+            if steps == FRUITLESS_STEPS
                 && let Some(rare) = &self.ring.0.rare
                 && self
                     .are_the_last(rare.zones.iter().map(|&zone| number_of(zone)), self.zones_left)
@@ -110,7 +110,7 @@ impl Replicas<'_> {
             if self.seen.insert(self.ring.0.groups.machines[server]) {
                 return Some(server);
             }
-            if steps == PATIENCE
+            if steps == FRUITLESS_STEPS
                 && let Some(rare) = &self.ring.0.rare
                 && self.are_the_last(rare.machines.iter().copied(), self.left + 1)
             {

@@ -312,7 +312,7 @@ pub struct Pin {
     /// The server file
     pub file: PathBuf,
     /// Also adjust the weights until each share is close to fair. This moves more keys than `plan` does
-    #[arg(long)]
+    #[arg(long, hide = true)]
     pub balance: bool,
     #[command(flatten)]
     pub destination: Destination,

@@ -17,7 +17,7 @@ const TOLERANCE: f64 = 0.025;
 /// How many digests one move may add or take away.
 const REACH: usize = 3;
 /// After this many sweeps, an imbalance of `NEARLY` will do: no share is then 2.9% over.
-const PATIENCE: usize = 20;
+const SWEEPS_BEFORE_SETTLING: usize = 20;
 const NEARLY: f64 = 0.025;
 const MAX_SWEEPS: usize = 120;
 /// Bounds the time on very large pools.
@@ -72,7 +72,7 @@ impl Ring {
         let mut search = Search::new(self);
         let mut best = (search.imbalance(), search.digests());
         for sweep in 0..MAX_SWEEPS.min(MAX_VISITS / search.accounts.len()) {
-            if best.0 == 0.0 || (sweep >= PATIENCE && best.0 <= NEARLY) {
+            if best.0 == 0.0 || (sweep >= SWEEPS_BEFORE_SETTLING && best.0 <= NEARLY) {
                 break;
             }
             search.sweep();

@@ -112,11 +112,9 @@ impl Arcs {
         for &Arc { start, length, owner, .. } in self.live() {
             let end = (start + length).min(self.space.values);
             spans.push(Span { start, end, owner });
-            spans.extend((end < start + length).then(|| Span {
-                start: 0,
-                end: start + length - end,
-                owner,
-            }));
+            if end < start + length {
+                spans.push(Span { start: 0, end: start + length - end, owner });
+            }
         }
         spans.sort_unstable_by_key(|span| span.start);
         spans

@@ -1,4 +1,7 @@
 //! Evening shares out by moving the borders between spans, which adds no point to the ring.
+//!
+//! In each round a surplus moves towards the nearest server that is short, a neighbour at a time. The
+//! spans keep their order and their owners. It ends when a round moves nothing, or after `MOST_ROUNDS`.
 
 use std::collections::VecDeque;
 
@@ -9,8 +12,9 @@ const MOST_ROUNDS: usize = 1000;
 /// Passes each server's surplus on to those that are short, through its neighbours, and leaves no
 /// span shorter than `shortest`. What cannot be passed on stays in `surplus`.
 pub fn even_out(spans: &mut [Span], surplus: &mut [i64], shortest: u64) {
-    let mut owned = vec![Vec::new(); surplus.len()];
-    (0..spans.len()).for_each(|index| owned[spans[index].owner].push(index));
+    debug_assert!(spans.windows(2).all(|pair| pair[0].end == pair[1].start));
+    let mut spans_of = vec![Vec::new(); surplus.len()];
+    (0..spans.len()).for_each(|index| spans_of[spans[index].owner].push(index));
     let count = spans.len();
     let borders = |server: usize| {
         let both = move |&own: &usize| {
@@ -19,7 +23,7 @@ pub fn even_out(spans: &mut [Span], surplus: &mut [i64], shortest: u64) {
                 .filter(move |&other| other < count)
                 .map(move |other| (own, other))
         };
-        owned[server].iter().flat_map(both)
+        spans_of[server].iter().flat_map(both)
     };
     for _ in 0..MOST_ROUNDS {
         // How many borders lie between each server and the nearest that is short.

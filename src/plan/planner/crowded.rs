@@ -51,8 +51,8 @@ pub fn make_moves(mut spans: Vec<Span>, quotas: &Quotas, most_spans: usize) -> V
 /// Whoever is short of more than an arc, or has none, takes arcs from whoever has most to give.
 fn hand_over_arcs(spans: &mut Vec<Span>, surplus: &mut [i64], holdings: &[u64]) {
     let typical = (holdings.iter().sum::<u64>() / spans.len() as u64) as i64;
-    let mut owned = vec![Vec::new(); surplus.len()];
-    (0..spans.len()).for_each(|index| owned[spans[index].owner].push(index));
+    let mut spans_of = vec![Vec::new(); surplus.len()];
+    (0..spans.len()).for_each(|index| spans_of[spans[index].owner].push(index));
     let mut givers: BinaryHeap<(i64, usize)> = (0..surplus.len())
         .map(|server| (surplus[server], server))
         .filter(|giver| giver.0 > 0)
@@ -66,7 +66,7 @@ fn hand_over_arcs(spans: &mut Vec<Span>, surplus: &mut [i64], holdings: &[u64]) 
         while surplus[taker] < 0
             && let Some((_, giver)) = givers.pop()
         {
-            let own = &mut owned[giver];
+            let own = &mut spans_of[giver];
             let Some(drawn) = (avalanche(surplus[taker] as u32) as usize).checked_rem(own.len())
             else {
                 continue;

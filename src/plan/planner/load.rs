@@ -2,6 +2,9 @@
 //!
 //! Hot keys go first, one by one: they carry the most load for the fewest keys moved. Colder keys
 //! are picked by stretches of the ring, since one that looks warm in a sample is mostly lucky.
+//!
+//! The loads follow every move, and a server gives only what it has above its target, once the very
+//! hottest keys have been parted. It is a fixed number of passes over the keys and the ring.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;

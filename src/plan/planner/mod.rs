@@ -1,4 +1,9 @@
 //! Placing points so that every share is exact, moving the fewest keys.
+//!
+//! A `Draft` reads the ring as arcs, and `quotas` says how much each server must give or take. One
+//! balancer then chooses what changes hands, by what the ring is for: `moves` as a rule, `slots` for
+//! Redis Cluster, `crowded` for a file at its limit of size, `load` for traffic, and `replicas` for
+//! stores that keep several copies. The draft writes the file, and measures it by loading it again.
 
 mod arcs;
 mod borders;

@@ -2,7 +2,10 @@
 //!
 //! Any choice moves as few keys as any other. This one keeps the ring in shape for the next change:
 //! of several possible moves it makes the one that leaves failover most even, with a price on each
-//! new arc that rises as the ring gets crowded. Its arithmetic rounds alike on every platform.
+//! new arc that rises with their number. Its arithmetic rounds alike on every platform.
+//!
+//! What the givers still owe always equals what the takers still lack. Every move hands at least one
+//! value from a giver to a taker, and no more than either's quota, so the moves end with both used up.
 
 use std::collections::VecDeque;
 
@@ -14,7 +17,7 @@ use crate::hash::avalanche;
 /// At this many arcs for each server, a new arc has no price.
 pub const ARCS_A_SERVER: usize = 140;
 /// The price of an arc in a ring with twice as many, in the units of `Spill`.
-const CROWDING: f64 = 100.0;
+const ARC_PRICE: f64 = 100.0;
 /// An arc longer than this many typical ones is never given whole, and may be cut in the middle.
 const LONG: u64 = 4;
 /// How many of a giver's arcs are looked at for one move.
@@ -60,9 +63,11 @@ struct Mover<'a> {
 
 pub fn make_moves(arcs: &mut Arcs, quotas: Quotas, outlook: &Outlook) {
     let mut holdings = arcs.holdings(quotas.give.len());
-    let mut owned = vec![Vec::new(); holdings.len()];
+    let mut arcs_of = vec![Vec::new(); holdings.len()];
     for (index, arc) in arcs.all.iter().enumerate().filter(|(_, arc)| quotas.give[arc.owner] > 0) {
-        owned[arc.owner].extend((arc.length > 0).then_some(index));
+        if arc.length > 0 {
+            arcs_of[arc.owner].push(index);
+        }
     }
     for (server, held) in holdings.iter_mut().enumerate() {
         *held = *held + quotas.take[server] - quotas.give[server];
@@ -88,8 +93,9 @@ pub fn make_moves(arcs: &mut Arcs, quotas: Quotas, outlook: &Outlook) {
     while let Some((giver, taker)) =
         next(&mut givers, &mover.quotas.give).zip(next(&mut takers, &mover.quotas.take))
     {
-        mover.make_best_move(&mut owned[giver], taker);
+        mover.make_best_move(&mut arcs_of[giver], taker);
     }
+    debug_assert_eq!(mover.arcs.holdings(holdings.len()), holdings);
 }
 
 /// The next in turn whose quota is not used up.
@@ -100,18 +106,19 @@ fn next(turns: &mut VecDeque<usize>, quotas: &[u64]) -> Option<usize> {
 }
 
 impl Mover<'_> {
-    /// `owned` is the giver's arcs. The move is to `taker`, or to a neighbour that is also short.
-    fn make_best_move(&mut self, owned: &mut Vec<usize>, taker: usize) {
+    /// `arcs_of` is the giver's arcs. The move is to `taker`, or to a neighbour that is also short.
+    fn make_best_move(&mut self, arcs_of: &mut Vec<usize>, taker: usize) {
         let mut best: Option<(f64, usize, Move)> = None;
-        let due = self.quotas.give[self.arcs.all[owned[0]].owner].min(self.quotas.take[taker]);
-        let is_crowded = self.price_of_an_arc() > CROWDING / 8.0;
-        let is_crumb = due < self.typical_length && (is_crowded || self.outlook.is_growing[taker]);
+        let due = self.quotas.give[self.arcs.all[arcs_of[0]].owner].min(self.quotas.take[taker]);
+        let has_many_arcs = self.price_of_an_arc() > ARC_PRICE / 8.0;
+        let is_crumb =
+            due < self.typical_length && (has_many_arcs || self.outlook.is_growing[taker]);
         let mut least_following = f64::MAX;
-        for place in 0..owned.len().min(if is_crumb { CHOICES_FOR_A_CRUMB } else { CHOICES }) {
+        for place in 0..arcs_of.len().min(if is_crumb { CHOICES_FOR_A_CRUMB } else { CHOICES }) {
             self.draws = avalanche(self.draws);
-            let drawn = place + self.draws as usize % (owned.len() - place);
-            owned.swap(place, drawn);
-            for option in self.options(owned[place], taker).into_iter().flatten() {
+            let drawn = place + self.draws as usize % (arcs_of.len() - place);
+            arcs_of.swap(place, drawn);
+            for option in self.options(arcs_of[place], taker).into_iter().flatten() {
                 // For a growing server the longer search is for a short arc to follow, which is quick to judge.
                 if self.outlook.is_growing[taker] {
                     let following = self.more_following(option);
@@ -134,8 +141,8 @@ impl Mover<'_> {
         let giver = self.arcs.all[chosen.arc].owner;
         self.quotas.give[giver] -= chosen.length;
         self.quotas.take[chosen.taker] -= chosen.length;
-        owned.swap_remove(place);
-        owned.extend(self.arcs.hand_over(chosen.arc, chosen.offset, chosen.length, chosen.taker));
+        arcs_of.swap_remove(place);
+        arcs_of.extend(self.arcs.hand_over(chosen.arc, chosen.offset, chosen.length, chosen.taker));
     }
 
     fn options(&self, index: usize, in_turn: usize) -> [Option<Move>; 6] {
@@ -222,6 +229,6 @@ impl Mover<'_> {
     }
 
     fn price_of_an_arc(&self) -> f64 {
-        CROWDING * (self.arcs.count as f64 / self.wanted_arcs as f64 - 1.0)
+        ARC_PRICE * (self.arcs.count as f64 / self.wanted_arcs as f64 - 1.0)
     }
 }

@@ -17,7 +17,9 @@ impl Quotas {
         let excess = |over: &[u64], under: &[u64]| {
             over.iter().zip(under).map(|(a, b)| a.saturating_sub(*b)).collect()
         };
-        Self { give: excess(holdings, &fair), take: excess(&fair, holdings) }
+        let quotas = Self { give: excess(holdings, &fair), take: excess(&fair, holdings) };
+        debug_assert_eq!(quotas.total(), quotas.take.iter().sum());
+        quotas
     }
 
     pub fn total(&self) -> u64 {

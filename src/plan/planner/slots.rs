@@ -1,4 +1,6 @@
 //! Moves for Redis Cluster, where each run of slots is a command to type and failover plays no part.
+//!
+//! The greatest giver hands a run to the greatest taker, until the quotas are used up.
 
 use std::cmp::Reverse;
 

@@ -75,7 +75,9 @@ pub fn towards(
         let mut take = |start: u64, end: u64, left: &mut Allowance| {
             let piece = Span { start, end: end.clamp(start, start + left.values), ..span };
             left.values -= piece.length();
-            taken.extend((piece.length() > 0).then_some(piece));
+            if piece.length() > 0 {
+                taken.push(piece);
+            }
         };
         for spot in spots_in(spots, span) {
             if spot.start >= start + left.values {

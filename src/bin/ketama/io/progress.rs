@@ -5,7 +5,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-const PATIENCE: Duration = Duration::from_secs(2);
+const SHOWN_AFTER: Duration = Duration::from_secs(2);
 const TICK: Duration = Duration::from_millis(250);
 
 struct Line {
@@ -35,7 +35,7 @@ pub fn start() {
         loop {
             thread::sleep(TICK);
             let mut line = line();
-            if !line.task.is_empty() && line.quiet_since.unwrap_or(start).elapsed() >= PATIENCE {
+            if !line.task.is_empty() && line.quiet_since.unwrap_or(start).elapsed() >= SHOWN_AFTER {
                 let done = if line.done > 0 {
                     format!(", {} {}", line.unit, line.done)
                 } else {

@@ -67,7 +67,9 @@ fn add_row(page: &mut Roff, titles: &[Vec<Inline>], cells: Vec<Vec<Inline>>) {
     page.control("TP", []).text(cells.next().map(|(_, first)| first).unwrap_or_default());
     let mut text = Vec::new();
     for (title, cell) in cells.filter(|(_, cell)| !cell.is_empty()) {
-        text.extend((!text.is_empty()).then(line_break));
+        if !text.is_empty() {
+            text.push(line_break());
+        }
         if titles.len() > 2 {
             text.extend(title.iter().cloned().chain([roman(": ")]));
         }

@@ -49,7 +49,9 @@ pub fn draw(
     heading.extend(
         requests.map(|(moved, unit)| format!("{} of the {unit} would miss.", percent(moved))),
     );
-    heading.extend((!diff.is_exact()).then(|| "The figures are sampled, not exact.".to_owned()));
+    if !diff.is_exact() {
+        heading.push("The figures are sampled, not exact.".to_owned());
+    }
     if diff.moved() == 0.0 {
         return Canvas::new(out, (0.0, Canvas::heading_height(&heading)), &heading)?.finish();
     }
@@ -60,10 +62,9 @@ pub fn draw(
     }
 
     let is_bundled = flows.iter().flatten().filter(|&&amount| amount > 0.0).count() > MOST_PAIRS;
-    heading
-        .extend(is_bundled.then(|| {
-            "Too many pairs to draw apart: each ribbon is one server's total.".to_owned()
-        }));
+    if is_bundled {
+        heading.push("Too many pairs to draw apart: each ribbon is one server's total.".to_owned());
+    }
 
     let scale = THICKNESS / diff.moved();
     let top = Canvas::heading_height(&heading) + LINE_HEIGHT;

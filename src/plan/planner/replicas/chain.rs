@@ -1,4 +1,8 @@
 //! Passing a surplus on through other servers, where no direct move is to be had.
+//!
+//! A breadth-first search finds a chain of servers, each of which may take the last one's place in
+//! some part. The same amount passes along every link, so only the two ends' surpluses change. Each
+//! step of a search spends some of the layout's budget, and none is made once that is gone.
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, VecDeque};
@@ -35,10 +39,9 @@ impl Layout<'_> {
     /// Moves some of the giver's surplus along the shortest chain to a server that is short. Returns
     /// where it ended up, which may be on the way.
     pub fn pass_along(&mut self, role: Role, giver: usize, cost: Cost) -> Option<usize> {
-        self.surplus(role)
-            .iter()
-            .any(|&surplus| surplus <= -(self.goal.shortest as i64))
-            .then_some(())?;
+        if self.surplus(role).iter().all(|&surplus| surplus > -(self.goal.shortest as i64)) {
+            return None;
+        }
         let (taker, came_by) = self.search(role, giver, cost)?;
         let links = std::iter::successors(Some((taker, came_by[&taker])), |&(_, (from, _))| {
             Some((from, *came_by.get(&from)?))

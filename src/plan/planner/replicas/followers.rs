@@ -1,4 +1,9 @@
 //! Giving every server its share of the copies, by changing followers alone.
+//!
+//! Followers that may not stay leave vacancies, and those go to the servers that are shortest. Then
+//! any server with too many copies passes some to one with too few. Owners stay as they are, and every
+//! part stays within the rule of zones. Each change fills a vacancy or lessens a surplus, and a server
+//! that finds no change is dropped from the queue, so this ends.
 
 use std::collections::VecDeque;
 
@@ -64,12 +69,13 @@ impl Layout<'_> {
                 .or_else(|| self.fill(part, everyone.clone(), true))
                 .or_else(|| self.fill(part, everyone, false));
             if let Some(filled) = filled {
-                pending.extend(
-                    [filled]
-                        .into_iter()
-                        .chain((filled != part).then_some(part))
-                        .filter(|&part| self.parts[part].members.contains(&VACANT)),
-                );
+                let is_vacant = |part: usize| self.parts[part].members.contains(&VACANT);
+                if is_vacant(filled) {
+                    pending.push(filled);
+                }
+                if filled != part && is_vacant(part) {
+                    pending.push(part);
+                }
             }
         }
     }

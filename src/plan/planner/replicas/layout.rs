@@ -78,7 +78,9 @@ impl<'a> Layout<'a> {
         {
             self.copy_surplus[member] += sign * length as i64;
             let held = &mut self.held[place.min(1)][member];
-            held.extend((sign > 0 && held.last() != Some(&index)).then_some(index));
+            if sign > 0 && held.last() != Some(&index) {
+                held.push(index);
+            }
         }
         if let Some(pairs) = &mut self.pairs {
             let pair = pairs.entry((members[0], members[1])).or_default();
@@ -89,6 +91,7 @@ impl<'a> Layout<'a> {
     /// Gives about `length` values of a part these members. Returns the part that has them; any rest
     /// keeps the index.
     pub fn change(&mut self, index: usize, length: u64, members: Vec<usize>) -> usize {
+        debug_assert!(members[0] != VACANT && members.len() == self.parts[index].members.len());
         let length = length.max(self.goal.shortest);
         self.count(index, -1);
         let mut changed = index;

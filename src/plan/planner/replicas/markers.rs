@@ -1,5 +1,8 @@
 //! Parts to points. Where the points that come next would not give a part its followers, they are
 //! named by markers: points right after the owner's, each of which owns a single position.
+//!
+//! The parts are laid out from the last to the first, so the points that follow a part are known when
+//! its turn comes, and it gets the fewest markers with which a walk finds just its members.
 
 use super::goal::VACANT;
 use super::layout::Part;
@@ -44,6 +47,7 @@ pub fn arrange(parts: &mut Vec<Part>, zones: &[u32]) -> Vec<usize> {
     }
     parts.sort_unstable_by_key(|part| part.start);
     join(parts, |_| false);
+    debug_assert!(parts.windows(2).all(|pair| pair[0].start + pair[0].length == pair[1].start));
 
     let (mut ahead, mut markers) = (Vec::new(), vec![0; parts.len()]);
     for (Part { members, .. }, markers) in parts.iter().zip(&mut markers).rev() {

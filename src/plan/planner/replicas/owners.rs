@@ -1,4 +1,8 @@
 //! Giving every owner its share, with no copy that the replicas' shares do not call for anyway.
+//!
+//! A server that owns too much hands part of a part to one that owns too little: best to one of that
+//! part's followers, which has the data already. It tries ever less careful ways, as `Care` lists them.
+//! Each move lessens its surplus, and it is dropped from the queue when it has none or finds no move.
 
 use std::collections::VecDeque;
 
