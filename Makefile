@@ -26,11 +26,10 @@ build: $(BUILT)/built.stamp
 
 # With a stamp, `make && sudo make install` works though root has no cargo.
 $(CARGO_TARGET_DIR)/release/built.stamp: $(SOURCES)
-	$(CARGO) build --release --locked
-	@# Cargo optimises a library whole only when it is of one type, and that saves 50 KB.
-	CARGO_PROFILE_RELEASE_LTO=true $(CARGO) rustc --release --locked --lib --crate-type cdylib \
-		--no-default-features --target-dir "$(CARGO_TARGET_DIR)/whole"
-	install "$(CARGO_TARGET_DIR)/whole/release/libketama.so" "$(@D)/libketama.so.1"
+	$(CARGO) build --release --locked --lib
+	@# In one unit, as the library is, the command would keep one core busy for a minute.
+	$(CARGO) rustc --release --locked --bin ketama -- -C codegen-units=8 -C opt-level=2
+	install "$(@D)/libketama.so" "$(@D)/libketama.so.1"
 	touch "$@"
 
 portable: $(CARGO_TARGET_DIR)/portable/built.stamp
@@ -116,6 +115,7 @@ quick-test:
 
 test:
 	$(CARGO) test --locked --no-fail-fast
+	! grep -qsw avx512bw /proc/cpuinfo || $(CARGO) test --locked --lib -- --ignored avx512
 	$(if $(KETAMA_ORIGINAL),$(CARGO) test --locked --test system -- --ignored original:: packages::)
 	names=$$(ls "$(VERSIONS)" 2>/dev/null); [ -z "$$names" ] || \
 		KETAMA_VERSIONS="$(VERSIONS)" $(CARGO) test --locked --no-fail-fast --test quick --test system -- --ignored $$names
@@ -129,12 +129,13 @@ headers:
 
 bench: bench-c bench-php bench-python bench-java
 
-# BENCH may name sections, and other builds to time beside this one as NAME=PATH.
+# BENCH may name sections, and other builds to time beside this one as NAME=PATH. LAST is the
+# libketama.so.1 of the last release, which gets a row beside ours.
 AVX2 := $(abspath $(CARGO_TARGET_DIR))/avx2
 bench-c:
 	@$(STAGING) install-lua
 	RUSTFLAGS='--cfg ketama_without_avx512' $(CARGO) build --release --locked --no-default-features --target-dir "$(AVX2)"
-	$(CARGO) run --release --locked --manifest-path benches/Cargo.toml --target-dir "$(CARGO_TARGET_DIR)/bench" -- "$(STAGE)/lib/libketama.so.1" "no-AVX-512=$(AVX2)/release/libketama.so" $(BENCH)
+	$(CARGO) run --release --locked --manifest-path benches/Cargo.toml --target-dir "$(CARGO_TARGET_DIR)/bench" -- "$(STAGE)/lib/libketama.so.1" "no-AVX-512=$(AVX2)/release/libketama.so" $(if $(LAST),"last-release=$(LAST)") $(BENCH)
 
 bench-php: stage
 	rm -rf "$(STAGE)/php-ext" && cp -r php-ext "$(STAGE)"

@@ -6,7 +6,7 @@ use super::count::POINTS_PER_DIGEST;
 use super::rules::Member;
 use crate::hash::lanes::{BATCH, Backend};
 use crate::hash::md5::digest_many;
-use crate::hash::{avalanche, crc32, crc32_after};
+use crate::hash::{avalanche, crc32, crc32_of_word_after};
 use crate::list::address::split_port;
 
 /// The four words of each MD5 digest of `LABEL-0`, `LABEL-1` and so on.
@@ -64,7 +64,7 @@ pub fn crc_chain(member: &Member<'_>, points: &mut [u32]) {
     };
     let (start, mut previous) = (crc32(&[host, b"\0", port.unwrap_or_default()].concat()), 0);
     for point in points {
-        previous = crc32_after(start, &u32::to_le_bytes(previous));
+        previous = crc32_of_word_after(start, previous);
         *point = previous;
     }
 }

@@ -8,7 +8,7 @@ use once_cell::race::OnceBox;
 
 use crate::report::error::Error;
 use crate::report::limits::MAX_MCS_ADDRESS_BYTES;
-use crate::report::memory::{try_filled, try_with_capacity};
+use crate::report::memory::{try_filled, try_to_fill};
 use crate::ring::{Ring, WeakRing};
 
 const IP_BYTES: usize = MAX_MCS_ADDRESS_BYTES + 1;
@@ -50,7 +50,7 @@ impl Array {
         for (field, server) in fields.iter_mut().zip(ring.servers()) {
             field[..server.address_bytes().len()].copy_from_slice(server.address_bytes());
         }
-        let mut points = try_with_capacity(ring.points().len())?;
+        let mut points = try_to_fill(ring.points().len())?;
         points.extend(
             ring.points()
                 .map(|point| PaddedMcs { point: point.position, ip: fields[point.server] }),

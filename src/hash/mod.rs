@@ -13,7 +13,7 @@ pub mod ringless;
 mod tests;
 mod wordwise;
 
-pub use crc::{crc32, crc32_after};
+pub use crc::{crc32, crc32_of_word_after};
 pub use haproxy::avalanche;
 pub use wordwise::xxh3;
 
@@ -99,7 +99,7 @@ impl KeyHash {
     /// The hash of two parts as one; `None` but for the hashes that PECL memcache has.
     pub fn of_both(self, first: &[u8], second: &[u8]) -> Option<u32> {
         let whole = match self {
-            Self::Crc32 | Self::Crc15 => crc32_after(crc32(first), second),
+            Self::Crc32 | Self::Crc15 => crc::crc32_after(crc32(first), second),
             Self::Fnv1a32 | Self::Fnv1a15 => {
                 Bytewise::Fnv1a((Self::Fnv1a32.of(first), FNV_32.1)).of(second)
             }

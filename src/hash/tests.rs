@@ -40,13 +40,18 @@ fn noise(length: usize) -> Vec<u8> {
     (0..length).map(|_| random.u8(..)).collect()
 }
 
+/// The other tests use whichever back ends there are. This one shows whether AVX-512 was among them.
+#[test]
+#[ignore = "needs a processor with AVX-512, where `make test` runs it"]
+fn the_avx512_back_end_itself() {
+    assert!(format!("{:?}", Backend::fastest()).contains("Avx512"));
+    every_length_in_every_lane();
+    unequal_lanes_and_every_remainder();
+    keys_beside_an_unreadable_page();
+}
+
 #[test]
 fn rfc_1321_vectors() {
-    // Straight to the stream, so that a back end this machine lacks shows in a passing run.
-    let tested: Vec<_> = Backend::supported().collect();
-    let report = format!("Vector back ends that this processor can test: {tested:?}\n");
-    std::io::Write::write_all(&mut std::io::stderr(), report.as_bytes()).unwrap();
-
     let digits = "1234567890".repeat(8);
     for (message, expected) in [
         ("", 0xd41d8cd98f00b204e9800998ecf8427e_u128),

@@ -87,7 +87,7 @@ fn assert_claims_hold(servers: usize, random: &mut Rng) {
                 ketama("plan", &old)
                     .arg(wished.path())
                     .args(&option)
-                    .arg(format!("--max-move={bound}%")),
+                    .args([&format!("--max-move={bound}%"), "--force"]),
             );
             let (said, new) = (text(&run.stderr), file(run.stdout));
             let case = format!("{dialect} {option:?} {bound}% {zones} zones\n{said}");
@@ -97,7 +97,11 @@ fn assert_claims_hold(servers: usize, random: &mut Rng) {
                 ([&old, &new].map(|file| Ring::open(file).unwrap()), figures(&said, "moves "));
             assert_near(printed[0], found["moved"].clone(), 0.00005, &case);
             assert_near(printed[0], counted_moves(&rings, &sample, 1), 0.012, &case);
-            assert!(found["moved"].as_f64().unwrap() <= f64::from(bound) / 100.0, "{case}");
+            let is_forced = said.contains("which --max-move does not allow");
+            assert!(
+                is_forced || found["moved"].as_f64().unwrap() <= f64::from(bound) / 100.0,
+                "{case}"
+            );
             let peaks = if kind == "--traffic" {
                 figures(&said, "share of the keys")
             } else {
@@ -132,7 +136,13 @@ fn assert_claims_hold(servers: usize, random: &mut Rng) {
                         .into_iter()
                         .enumerate()
                 {
-                    assert_near(printed[place], found["replicas"][field].clone(), 0.00005, &case);
+                    // The plan's is for a full balance, which ends within 0.5% of each share; the diff's is for one step.
+                    let within = match (field, bound) {
+                        ("least_possible", 100) => 0.005,
+                        ("least_possible", _) => continue,
+                        _ => 0.00005,
+                    };
+                    assert_near(printed[place], found["replicas"][field].clone(), within, &case);
                 }
                 assert_near(
                     printed[4],

@@ -10,7 +10,7 @@ use crate::load;
 use crate::report::error::ErrorKind;
 use crate::report::memory::ensure_room_for_list;
 
-/// The library's version, such as "2.2.0".
+/// The library's version, such as "2.3.0".
 #[unsafe(no_mangle)]
 pub extern "C" fn ketama_library_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()

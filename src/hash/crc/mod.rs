@@ -23,6 +23,19 @@ pub fn crc32_after(before: u32, bytes: &[u8]) -> u32 {
     hasher.finalize()
 }
 
+/// The same for the four bytes of a little-endian word.
+#[inline]
+pub fn crc32_of_word_after(before: u32, word: u32) -> u32 {
+    // Row n is the effect of a byte that n more follow, so the four look-ups need not wait for each other.
+    static ROWS: [[u32; 256]; 4] = {
+        let zlib = crc::Crc::<u32, crc::Table<16>>::new(&crc::CRC_32_ISO_HDLC);
+        let rows = zlib.table();
+        [rows[0], rows[1], rows[2], rows[3]]
+    };
+    let [a, b, c, d] = (!before ^ word).to_le_bytes().map(usize::from);
+    !(ROWS[3][a] ^ ROWS[2][b] ^ ROWS[1][c] ^ ROWS[0][d])
+}
+
 /// Redis Cluster's slot.
 pub fn slot(key: &[u8]) -> u16 {
     XMODEM.checksum(key) % 16384

@@ -16,6 +16,8 @@ enum Instructions {
     #[cfg(target_arch = "x86_64")]
     Avx2,
     Portable,
+    #[cfg(test)]
+    Sixteen,
 }
 
 impl Backend {
@@ -27,6 +29,8 @@ impl Backend {
             #[cfg(target_arch = "x86_64")]
             Instructions::Avx2,
             Instructions::Portable,
+            #[cfg(test)]
+            Instructions::Sixteen,
         ];
         let is_supported = |instructions: &Instructions| match instructions {
             #[cfg(target_arch = "x86_64")]
@@ -34,6 +38,8 @@ impl Backend {
             #[cfg(target_arch = "x86_64")]
             Instructions::Avx2 => avx2::is_supported(),
             Instructions::Portable => true,
+            #[cfg(test)]
+            Instructions::Sixteen => true,
         };
         all.into_iter().filter(is_supported).map(Self)
     }
@@ -49,6 +55,8 @@ impl Backend {
             #[cfg(target_arch = "x86_64")]
             Instructions::Avx2 => 8,
             Instructions::Portable => 4,
+            #[cfg(test)]
+            Instructions::Sixteen => 16,
         }
     }
 
@@ -61,6 +69,8 @@ impl Backend {
             #[cfg(target_arch = "x86_64")]
             Instructions::Avx2 => unsafe { avx2::run(kernel) },
             Instructions::Portable => portable::run(kernel),
+            #[cfg(test)]
+            Instructions::Sixteen => super::sixteen::run(kernel),
         }
     }
 }

@@ -10,6 +10,8 @@ mod backend;
 pub mod blocks;
 mod interleaved;
 mod portable;
+#[cfg(test)]
+mod sixteen;
 mod vector;
 mod word;
 

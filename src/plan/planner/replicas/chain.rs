@@ -60,11 +60,25 @@ impl Layout<'_> {
 
     /// The first server found that is short, and the way to it.
     fn search(&mut self, role: Role, giver: usize, cost: Cost) -> Option<(usize, Trail)> {
-        let mut unreached: Vec<usize> = (0..self.owner_surplus.len())
+        // By zone, so that a part need not try the servers of a zone that it has already.
+        let mut unreached = vec![Vec::new(); self.goal.zones.len()];
+        for server in (0..self.goal.zones.len())
             .filter(|&server| server != giver && !self.goal.is_leaving(server))
-            .collect();
+        {
+            unreached[self.goal.zones[server] as usize].push(server);
+        }
+        unreached.retain(|servers| !servers.is_empty());
         let (mut queue, mut came_by) = (VecDeque::from([giver]), HashMap::new());
         while let Some(from) = queue.pop_front() {
+            // Where each part has every zone once, no chain leaves the giver's zone.
+            let is_near =
+                |servers: &Vec<usize>| self.goal.zones[servers[0]] == self.goal.zones[from];
+            if role == Role::Follower
+                && self.goal.has_every_zone_once
+                && !unreached.iter().any(is_near)
+            {
+                return None;
+            }
             let mut parts = self.sample(from, role, usize::MAX);
             parts.retain(|&part| self.is_within(cost, part, from));
             parts.sort_by_key(|&part| {
@@ -74,9 +88,13 @@ impl Layout<'_> {
                 let candidates = if role == Role::Owner {
                     self.parts[part].members[1..].to_vec()
                 } else {
-                    unreached.clone()
+                    let barred = self.goal.zones_barred(&self.parts[part].members, from);
+                    let is_open =
+                        |servers: &&Vec<usize>| !barred.contains(&self.goal.zones[servers[0]]);
+                    unreached.iter().filter(is_open).flatten().copied().collect()
                 };
                 self.search_budget = self.search_budget.checked_sub(candidates.len() + 1)?;
+                let reached = came_by.len();
                 for to in candidates.into_iter().filter(|&to| to != VACANT && to != giver) {
                     if !came_by.contains_key(&to) && self.passed(part, role, from, to).is_some() {
                         came_by.insert(to, (from, part));
@@ -86,8 +104,11 @@ impl Layout<'_> {
                         queue.push_back(to);
                     }
                 }
-                if role == Role::Follower {
-                    unreached.retain(|server| !came_by.contains_key(server));
+                if role == Role::Follower && came_by.len() > reached {
+                    unreached.retain_mut(|servers| {
+                        servers.retain(|server| !came_by.contains_key(server));
+                        !servers.is_empty()
+                    });
                 }
             }
         }

@@ -121,7 +121,9 @@ impl Layout<'_> {
     }
 
     fn shed(&mut self, giver: usize, takers: &mut Takers, parts: usize, cost: Cost) -> Option<()> {
-        let (mut best, takers) = (Best::default(), takers.next(self, parts.min(8 * CHOICES) / 6));
+        let zone = self.goal.has_every_zone_once.then(|| self.goal.zones[giver]);
+        let (mut best, takers) =
+            (Best::default(), takers.next_in(zone, self, parts.min(8 * CHOICES) / 6));
         let mut sample = self.sample(giver, Role::Follower, usize::MAX);
         sample.retain(|&part| self.is_within(cost, part, giver));
         for (part, &taker) in sample

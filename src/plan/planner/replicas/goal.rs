@@ -18,6 +18,7 @@ pub struct Goal {
     pub zones_needed: usize,
     /// The same, while the servers that leave still have points.
     zones_meanwhile: usize,
+    pub has_every_zone_once: bool,
     /// No part is shorter, and a smaller surplus is let be.
     pub shortest: u64,
 }
@@ -34,11 +35,14 @@ impl Goal {
     ) -> Self {
         let zones_of = |counts: &dyn Fn(usize) -> bool| {
             let servers = (0..zones.len()).filter(|&server| counts(server));
-            servers.map(|server| zones[server]).collect::<HashSet<_>>().len().min(count)
+            servers.map(|server| zones[server]).collect::<HashSet<_>>().len()
         };
+        let staying = zones_of(&|server| fair[server] > 0.0);
         Self {
-            zones_needed: zones_of(&|server| fair[server] > 0.0),
-            zones_meanwhile: zones_of(&|server| fair[server] > 0.0 || holdings[server] > 0),
+            zones_needed: staying.min(count),
+            has_every_zone_once: staying == count,
+            zones_meanwhile: zones_of(&|server| fair[server] > 0.0 || holdings[server] > 0)
+                .min(count),
             to_own,
             to_hold: whole_copies(fair, &zones, count as u64 * space.values),
             zones,
@@ -62,6 +66,19 @@ impl Goal {
         self.zones_meanwhile == self.zones_needed
             && !members.contains(&VACANT)
             && zones().len() >= self.zones_needed
+    }
+
+    /// The zones that whoever takes a member's place may not be in.
+    pub fn zones_barred(&self, members: &[usize], giver: usize) -> Vec<u32> {
+        let (mut zones, mut unsettled) = (Vec::new(), 0);
+        for &member in members.iter().filter(|&&member| member != giver) {
+            if member == VACANT || self.is_leaving(member) {
+                unsettled += 1;
+            } else if !zones.contains(&self.zones[member]) {
+                zones.push(self.zones[member]);
+            }
+        }
+        if zones.len() + unsettled < self.zones_needed { zones } else { Vec::new() }
     }
 
     /// Whether the members differ, and their vacancies could make up the zones.

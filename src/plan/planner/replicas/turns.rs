@@ -13,11 +13,24 @@ impl Takers {
 
     /// The next few that are still short.
     pub fn next(&mut self, layout: &Layout<'_>, most: usize) -> Vec<usize> {
+        self.next_in(None, layout, most)
+    }
+
+    /// The same, of one zone if that is given.
+    pub fn next_in(&mut self, zone: Option<u32>, layout: &Layout<'_>, most: usize) -> Vec<usize> {
         let is_short =
             |&server: &usize| layout.surplus(self.0)[server] <= -(layout.goal.shortest as i64);
-        let next: Vec<usize> =
-            std::iter::from_fn(|| self.1.pop_front()).filter(is_short).take(most).collect();
-        self.1.extend(&next);
+        let mut next = Vec::new();
+        for _ in 0..self.1.len() {
+            if next.len() < most
+                && let Some(server) = self.1.pop_front().filter(is_short)
+            {
+                self.1.push_back(server);
+                if zone.is_none_or(|zone| layout.goal.zones[server] == zone) {
+                    next.push(server);
+                }
+            }
+        }
         next
     }
 }

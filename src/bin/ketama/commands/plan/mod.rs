@@ -71,8 +71,8 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
     if let Some(old_fingerprint) = old_fingerprint {
         output::json(out, &figures(&plan, &old_fingerprint, unit)?)?;
     }
-    name_the_edits(&plan);
     report(&plan, arguments, unit);
+    name_the_edits(&plan);
     if plan.steps_left != Some(0) {
         say(format_args!("ketama: for the next step: {}", next_command(arguments)));
     }
