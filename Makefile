@@ -19,7 +19,7 @@ HEADERS := include/ketama.h include/ketama_ring.h include/ketama_memcached.h
 PC_FILES := ketama.pc ketama-memcached.pc
 MAN_PAGES := ketama $(addprefix ketama-,lookup import check show diff plan warm pin identify generate)
 
-.PHONY: build portable install install-lua install-java uninstall stage example deps versions quick-test test lint headers bench bench-c bench-php bench-python bench-java wheel wheel-installed deb rpm clean
+.PHONY: build portable install install-lua install-java uninstall stage example compare deps versions quick-test test lint headers bench bench-c bench-php bench-python bench-java wheel wheel-installed deb rpm clean
 .NOTPARALLEL:
 
 build: $(BUILT)/built.stamp
@@ -66,6 +66,7 @@ install: build
 	$(call put,-s -m 755,$(BUILT)/ketama,$(root)/bin,ketama)
 	$(call put,-s -m 755,$(BUILT)/libketama.so.1,$(lib),libketama.so.1)
 	ln -sfn libketama.so.1 "$(lib)/libketama.so"
+	@$(if $(DESTDIR)$(filter $(STAGE),$(PREFIX)),,scripts/report-shadows "$(lib)")
 
 # Where the Lua module looks for the library first. A package leaves it empty.
 LUA_RPATH ?= $(libdir)
@@ -98,9 +99,12 @@ stage:
 	@$(STAGING) install
 
 example: stage
-	$(CC) -Wall -Wextra -Werror -I"$(STAGE)/include" examples/lookup.c -o "$(STAGE)/lookup" \
+	@$(CC) -Wall -Wextra -Werror -I"$(STAGE)/include" examples/lookup.c -o "$(STAGE)/lookup" \
 		-L"$(STAGE)/lib" -Wl,-rpath,"$(STAGE)/lib" -lketama
 	"$(STAGE)/lookup" examples/pool.servers user:1 user:2 user:3
+
+compare: stage
+	@CC="$(CC)" scripts/compare-libraries "$(STAGE)" "$(OLD)" "$(FILE)" "$(KEYS)"
 
 deps:
 	scripts/install-deps

@@ -25,3 +25,4 @@ mod python;
 mod redis;
 mod releases;
 mod sessions;
+mod swap;

@@ -1,0 +1,68 @@
+//! What guards the swap: the comparison before it, and the warning of a second library.
+
+use std::fs;
+use std::process::{Command, Output};
+
+use crate::common::installed::PREFIX;
+use crate::common::{output, project, text};
+
+/// Has the original's name and functions, and one server for every key.
+const FORK: &str = r#"#include <ketama.h>
+int ketama_roll(ketama_continuum *ring, char *path) { (void)path; *ring = 0; return 1; }
+void ketama_smoke(ketama_continuum ring) { (void)ring; }
+char *ketama_error(void) { return 0; }
+mcs *ketama_get_server(char *key, ketama_continuum ring) {
+    static mcs only = {0, "10.0.1.1:11211"};
+    (void)key, (void)ring;
+    return &only;
+}"#;
+
+pub fn compare(library: &std::path::Path) -> Output {
+    let keys = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&keys, String::from_iter((0..1000).map(|key| format!("it's {key}\n")))).unwrap();
+    let mut compare = Command::new(project("scripts/compare-libraries"));
+    compare.arg(&*PREFIX).arg(library).arg(project("examples/pool.servers")).arg(keys.path());
+    compare.output().unwrap()
+}
+
+#[test]
+fn a_fork_with_another_placement_fails_the_comparison() {
+    let directory = tempfile::tempdir().unwrap();
+    let [source, fork] = ["fork.c", "fork.so"].map(|name| directory.path().join(name));
+    fs::write(&source, FORK).unwrap();
+    let mut cc = Command::new("cc");
+    output(
+        cc.args(["-shared", "-fPIC", "-I"])
+            .arg(project("include"))
+            .arg(&source)
+            .arg("-o")
+            .arg(&fork),
+    );
+    let ring = ketama::Ring::open(project("examples/pool.servers")).unwrap();
+    let moved = (0..1000).filter(|key| ring.lookup(format!("it's {key}")) != 0).count();
+    let refused = compare(&fork);
+    assert!(
+        !refused.status.success()
+            && text(&refused.stderr).contains(&format!("{moved} of 1000 keys")),
+        "{refused:?}"
+    );
+    assert!(!compare(&source).status.success());
+    assert!(compare(&PREFIX.join("lib/libketama.so.1")).status.success());
+}
+
+#[test]
+fn install_says_which_library_shadows_which() {
+    let directory = tempfile::tempdir().unwrap();
+    let (ours, other, list) =
+        (PREFIX.join("lib"), directory.path().to_owned(), directory.path().join("list"));
+    fs::copy(ours.join("libketama.so.1"), other.join("libketama.so.1")).unwrap();
+    for (order, words) in [([&ours, &other], "shadows"), ([&other, &ours], "is shadowed by")] {
+        fs::write(&list, format!("{}\n{}\n", order[0].display(), order[1].display())).unwrap();
+        let mut report = Command::new(project("scripts/report-shadows"));
+        report.arg(&ours).env("LDCONFIG", format!("ldconfig -f {}", list.display()));
+        assert!(
+            text(&output(&mut report).stderr)
+                .contains(&format!("{words} {}/libketama.so.1", other.display()))
+        );
+    }
+}
