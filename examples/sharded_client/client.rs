@@ -1,5 +1,14 @@
 //! A memcached client that spreads keys over a pool, goes on when a server stops, and loses
 //! nothing when the pool changes.
+//!
+//! While clients fall back to the old ring:
+//!
+//! - Delete on both servers, and on a write delete the old copy. Otherwise the old value comes back
+//!   when the new one is deleted, expires or is evicted.
+//! - A client that still has only the old ring writes where the others no longer look first. Keep the
+//!   deployment short, and the copies' lifetime too.
+//! - A delete that falls between a fallback's read and its `add` is lost. Do not fall back for data that
+//!   must never be stale.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;

@@ -1,4 +1,15 @@
-//! A short name for how a ring answers. docs/server-file.md defines it, and it may never change.
+//! A short name for how a ring answers, which may never change.
+//!
+//! It is the first 16 hex digits of the MD5 of these lines:
+//!
+//! 1. `up`, `down` or `nearest`, as the dialect goes; a blank; and what follows
+//!    `dialect=` in the directive of the ring's planned form, such as `planned hash=md5`.
+//! 2. For each point, in the order of `show --points`: its position in decimal, a tab, its server's address,
+//!    a tab, and the zone of the first server with that address, if any.
+//!
+//! Each line ends in a newline. Going up, a point is left out if the next one round the ring has the same
+//! address; going down, if the one before has. If all points have one address, there is one line for them,
+//! with the position 4294967295.
 
 use std::fmt::Write;
 

@@ -24,14 +24,18 @@ fn replay(path: &Path, page: &str, directory: &Path) -> usize {
     for block in blocks(page, "console") {
         let mut replayed = String::new();
         for line in block.lines().filter_map(|line| line.strip_prefix("$ ")) {
-            let mut shell = Command::new("sh");
-            shell.args(["-c", &format!("exec 2>&1; {line}")]).current_dir(directory);
+            let mut shell = Command::new("timeout");
+            shell.args(["120", "sh", "-c", &format!("exec 2>&1; {line}")]).current_dir(directory);
             shell
                 .env("PATH", &search_path)
                 .env("XDG_STATE_HOME", directory)
                 .env_remove("LD_LIBRARY_PATH");
             shell.env("PHP_INI_SCAN_DIR", directory);
-            replayed += &format!("$ {line}\n{}", text(&shell.output().unwrap().stdout));
+            let printed = text(&shell.output().unwrap().stdout);
+            // Only some versions of memcached get that warning.
+            let printed =
+                printed.split_inclusive('\n').filter(|line| !line.contains("do not suspend"));
+            replayed += &format!("$ {line}\n{}", String::from_iter(printed));
             commands += 1;
         }
         assert_eq!(replayed, block, "{path:?}");
@@ -155,6 +159,11 @@ fn each_man_page_has_examples_and_references() {
     }
     let synopsis = "[--max-move PERCENT] [--replicas N] [--traffic LOG] [--raw] ";
     assert!(man("ketama-plan").contains(synopsis));
+    assert!(
+        ["WHAT IS GUARANTEED", "RECOVERY", "--finish --force"]
+            .iter()
+            .all(|words| man("ketama-warm").contains(words))
+    );
 }
 
 #[test]

@@ -15,6 +15,7 @@ const SOURCE: &str = concat!("ketama ", env!("CARGO_PKG_VERSION"));
 const README: &str = include_str!("../../../../README.md");
 const SERVER_FILE: &str = include_str!("../../../../docs/server-file.md");
 const COMMANDS: &str = include_str!("../../../../docs/command.md");
+const WARMING: &str = include_str!("../../../../docs/warm.md");
 const DIALECTS: &str = include_str!("../../../../docs/dialects.md");
 /// In the order in which they are searched for examples.
 const PAGES: [&str; 6] = [
@@ -42,6 +43,15 @@ pub fn of_command(command: &Command, ketama: &Command) -> io::Result<Vec<u8>> {
         man.render_subcommands_section(&mut page)?;
     }
     let mut rest = Roff::new();
+    if command.get_name() == "warm" {
+        markdown::render(
+            &mut rest,
+            &sections(
+                WARMING,
+                &["What is guaranteed", "What is only likely", "Two passes", "Recovery"],
+            ),
+        );
+    }
     add_json_fields(&mut rest, command.get_name());
     if let Some(notes) = ketama.get_after_long_help() {
         rest.control("SH", ["NOTES"]);
@@ -66,7 +76,9 @@ pub fn of_server_file(ketama: &Command) -> String {
 /// clap_mangen's own leaves out the options' values.
 fn synopsis(command: &Command) -> Roff {
     let mut line = vec![bold(command.get_bin_name().unwrap_or(command.get_name()))];
-    let is_shown = |argument: &&Arg| !["help", "version"].contains(&argument.get_id().as_str());
+    let is_shown = |argument: &&Arg| {
+        !argument.is_hide_set() && !["help", "version"].contains(&argument.get_id().as_str())
+    };
     let options = command.get_arguments().filter(|argument| !argument.is_positional());
     line.extend(options.chain(command.get_positionals()).filter(is_shown).flat_map(usage));
     if command.has_subcommands() {
@@ -94,6 +106,14 @@ fn usage(argument: &Arg) -> Vec<Inline> {
         .into_iter()
         .flatten()
         .collect()
+}
+
+/// Each of a page's sections that has one of these titles, as a page of its own.
+fn sections(page: &str, titles: &[&str]) -> String {
+    let all = page.split("\n##").map(|section| section.trim_start_matches(['#', ' ']));
+    let chosen =
+        all.filter(|section| section.lines().next().is_some_and(|title| titles.contains(&title)));
+    chosen.flat_map(|section| ["\n# ", section]).collect()
 }
 
 fn add_json_fields(page: &mut Roff, command: &str) {
