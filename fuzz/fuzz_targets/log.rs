@@ -29,8 +29,14 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         bytes.split(|&byte| byte == b'\n').filter(|line| !line.trim_ascii().is_empty()).collect();
     for (key, count) in [("", ""), ("1", ""), ("3", "2"), ("", "2"), ("a.b", "n"), ("", "n")] {
         let [key, count] = [key, count].map(|field| field.parse::<field::Field>().ok());
-        let part = [access::Part::Path, access::Part::Target, access::Part::Client][bytes.len() % 3];
-        let hints = detect::Hints { key: key.as_ref(), count: count.as_ref(), part, ends_in_crlf: bytes.ends_with(b"\r\n") };
+        let part =
+            [access::Part::Path, access::Part::Target, access::Part::Client][bytes.len() % 3];
+        let hints = detect::Hints {
+            key: key.as_ref(),
+            count: count.as_ref(),
+            part,
+            ends_in_crlf: bytes.ends_with(b"\r\n"),
+        };
         let Ok((layout, _)) = detect::detect(&lines, hints) else { continue };
         for line in &lines {
             if let Ok(record::Record::Key(key, _)) = layout.read(line) {

@@ -2,6 +2,7 @@
 
 // A request of an application on each framework, with the manual's recipe or without it.
 // It stores some keys, and prints where they went and the ring in use.
+// phpcs:disable PSR1.Files.SideEffects -- wp-config.php defines constants among its code too.
 
 use Illuminate\Cache\CacheServiceProvider;
 use Illuminate\Config\Repository;

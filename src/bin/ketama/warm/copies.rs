@@ -36,7 +36,7 @@ pub fn count(pool: &Pool, servers: &mut Servers, surveys: &Surveys) -> usize {
             candidates.step_by(by_rank[rank].len().div_ceil(MOST_COMPARED)).collect();
         let is_twin = |&&&(hashed, owner, node): &&&(&[u8], Node, Node)| {
             let key = [&pool.scope.key_prefix, hashed].concat();
-            let mut value_on = |node| Some(servers.with(node, |to| to.value_of(&key))??);
+            let mut value_on = |node| servers.with(node, |to| to.value_of(&key)).flatten();
             value_on(owner).is_some_and(|value| Some(value) == value_on(node))
         };
         2 * compared.iter().filter(is_twin).count() > compared.len()

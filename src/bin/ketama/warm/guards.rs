@@ -15,7 +15,7 @@ pub const FINISH_THE_OPPOSITE: &str = "the opposite change was warmed but not fi
 /// What a finish knows the change from.
 pub enum Footing {
     Journal,
-    Marker(Marker),
+    Marker(Box<Marker>),
 }
 
 pub fn stop<T>(message: String) -> Result<T, Failure> {
@@ -100,7 +100,7 @@ pub fn may_finish(change: &Change) -> Result<Footing, Failure> {
         }
         (Some(_), ..) => Ok(Footing::Journal),
         (None, Some(marker), _) if marker.stage == Stage::Finished || change.arguments.force => {
-            Ok(Footing::Marker(marker.clone()))
+            Ok(Footing::Marker(Box::new(marker.clone())))
         }
         (None, _, Some(marker)) if is_this_change(change, marker) => {
             stop(under_way(change, marker))
