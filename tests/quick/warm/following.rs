@@ -286,3 +286,31 @@ fn live_lines_that_were_lost_while_it_was_stopped_are_made_up_for() {
     following.wait_for_the_finish(|| load.step());
     assert_finished_well(&mut load, 300);
 }
+
+#[test]
+fn live_a_value_that_is_written_back_unheard_is_not_overwritten_by_an_earlier_one() {
+    let (site, pool) = (Site::new(), start_pool(2));
+    site.write("old", list_of(&pool[..1]));
+    site.write("new", list_of(&pool[1..]));
+    let [mut old, mut new] = [0, 1].map(|side| Connection::to(&pool[side].address));
+    old.set("flag", "off");
+    Following::start(&mut warm(&site, "old new")).interrupt();
+    old.set("flag", "on");
+    new.set("flag", "off");
+    Following::start(&mut warm(&site, "old new")).interrupt();
+    assert_eq!([old.get("flag"), new.get("flag")], [None, None]);
+}
+
+#[test]
+fn live_an_earlier_switch_is_seen_though_the_clients_are_idle() {
+    let (site, pool) = (Site::new(), start_pool(2));
+    site.write("old", list_of(&pool[..1]));
+    site.write("new", list_of(&pool[1..]));
+    for (server, value) in pool.iter().zip(["stale", "fresh"]) {
+        let mut connection = Connection::to(&server.address);
+        numbered("key", 40).iter().for_each(|key| connection.set(key, value));
+    }
+    let refusal = crate::common::command::failure(&mut warm(&site, "old new --follow"));
+    assert!(refusal.contains("too late to copy"), "{refusal}");
+    assert_eq!(Connection::to(&pool[1].address).get("key7").as_deref(), Some("fresh"));
+}

@@ -31,7 +31,7 @@ const IF_NOT: &str = "If every client does use the old ring, --force starts afre
 
 pub fn too_late_to_begin(sign: &str) -> String {
     format!(
-        "{sign}. Check the order of the two files. If the clients have switched without warming, it is too late to copy: leave the pool as it is. {IF_NOT}. Nothing was written."
+        "{sign}. Check the order of the two files. If the clients have switched without warming, it is too late to copy: leave the pool as it is, and go back only by warming the other way round. {IF_NOT}. Nothing was written."
     )
 }
 
@@ -163,9 +163,11 @@ impl Change<'_> {
         listed: &[Listed],
     ) -> Result<Option<String>, Failure> {
         let (pool, arrived, moving) = (self.pool(), self.report.already_on_new, self.report.moving);
-        if is_fresh && arrived >= 20 && arrived > 10 * moving {
+        // Scripts for two passes count on leftovers being deleted, so those need a stronger sign.
+        let most = if self.arguments.follow { moving / 2 } else { 10 * moving };
+        if is_fresh && arrived >= 20 && arrived > most {
             return Ok(Some(format!(
-                "the pool seems to follow the new ring already: that explains {}, and only {moving} would move",
+                "the pool seems to follow the new ring already: that explains {}, and {moving} would move",
                 items(arrived)
             )));
         }

@@ -31,7 +31,7 @@ const RECONNECT_DELAY: Duration = Duration::from_millis(50);
 /// Few enough that the first of them is not kept waiting.
 const MOST_HINTS: usize = 256;
 
-const WHAT_NEXT: &str = "To go on, run the same command again. If every client has switched, run it with --finish in place of --follow. If every client uses the old file, there is nothing more to do.";
+const WHAT_NEXT: &str = "To go on, run the same command again. If every client has switched, run it with --finish in place of --follow.";
 
 /// Why every key is being settled once more, at full speed.
 #[derive(Clone, Copy, PartialEq)]
@@ -66,6 +66,8 @@ struct Follower<'a, 'b> {
     /// The longest that a probe's line took since the last status.
     lag: Duration,
     has_warned_of_gaps: bool,
+    /// Whether this run made the first pass, and has yet to hear the new ring.
+    has_copied_unheard: bool,
 }
 
 impl Change<'_> {
@@ -108,6 +110,7 @@ impl Change<'_> {
             start: Instant::now(),
             lag: Duration::ZERO,
             has_warned_of_gaps: false,
+            has_copied_unheard: has_copied,
             change: self,
         };
         match follower.run()? {
@@ -266,6 +269,9 @@ impl Follower<'_, '_> {
 
     fn note(&mut self, node: Node, request: &Request) -> Result<(), Failure> {
         if request.ring == Some(NEW) {
+            if std::mem::take(&mut self.has_copied_unheard) && !self.is_ready {
+                self.events.warn("a client switched before Ready, so the copying may have undone its deletes. When this has finished, flush the servers that gained keys".into());
+            }
             self.follow_both_ways();
         }
         self.usage.count(request);
@@ -427,7 +433,7 @@ impl Follower<'_, '_> {
         self.count_work();
         let state = match self.is_whole() {
             true => {
-                "Each moved key is alike on both its servers, but from now on nothing keeps it so."
+                "Each moved key is alike on both its servers, but from now on nothing keeps it so. If every client uses the old file, there is nothing more to do, but to begin any other change with --force."
             }
             false => {
                 "A server is out of reach, so its keys may differ; if it is dead, add --down with its address."

@@ -2,7 +2,8 @@
 //! agreed on. It knows nothing of sockets, files or clocks.
 //!
 //! A side has *changed* if its value differs from the agreed one, or if its item was deleted. A new
-//! CAS value alone is no change, since memcached renumbers the items that it moves in memory.
+//! CAS value alone is no change, since memcached renumbers the items that it moves in memory. But
+//! while following, it does make a change on the other side count as one on both.
 //!
 //! | Changed | In two passes | While following |
 //! |---|---|---|
@@ -312,7 +313,19 @@ fn settle(agreed: Agreement, found: [Found; 2], case: Case) -> Verdict {
             _ => agreed.stays(Why::InDoubt),
         };
     }
+    let was_rewritten = |side: Side| {
+        found[side]
+            .is_ok_and(|item| ![item.cas, ANY_CAS, RENUMBERED].contains(&agreed.held[side].cas))
+    };
     match changed {
+        // The other side may have been given its old value again, and later.
+        [true, false] | [false, true]
+            if is_following
+                && !case.is_mirror
+                && was_rewritten(if changed[OLD] { NEW } else { OLD }) =>
+        {
+            agreed.dropping(found, case.phase)
+        }
         [false, false] => carry(agreed, if found[OLD].is_ok() { OLD } else { NEW }, found),
         [true, false] => carry(agreed, OLD, found),
         [true, true] if is_following && case.is_mirror => carry(agreed, OLD, found),
