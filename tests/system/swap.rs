@@ -8,7 +8,9 @@ use crate::common::{output, project, text};
 
 /// Has the original's name and functions, and one server for every key.
 const FORK: &str = r#"#include <ketama.h>
-int ketama_roll(ketama_continuum *ring, char *path) { (void)path; *ring = 0; return 1; }
+#include <sys/ipc.h>
+/* It fails if it is given the key under which running programs share the file's ring. */
+int ketama_roll(ketama_continuum *ring, char *path) { *ring = 0; return ftok(path, 'R') >> 24 != 'R'; }
 void ketama_smoke(ketama_continuum ring) { (void)ring; }
 char *ketama_error(void) { return 0; }
 mcs *ketama_get_server(char *key, ketama_continuum ring) {
@@ -17,11 +19,11 @@ mcs *ketama_get_server(char *key, ketama_continuum ring) {
     return &only;
 }"#;
 
-pub fn compare(library: &std::path::Path) -> Output {
+fn compare(library: &std::path::Path, file: &std::path::Path) -> Output {
     let keys = tempfile::NamedTempFile::new().unwrap();
     fs::write(&keys, String::from_iter((0..1000).map(|key| format!("it's {key}\n")))).unwrap();
     let mut compare = Command::new(project("scripts/compare-libraries"));
-    compare.arg(&*PREFIX).arg(library).arg(project("examples/pool.servers")).arg(keys.path());
+    compare.arg(&*PREFIX).arg(library).arg(file).arg(keys.path());
     compare.output().unwrap()
 }
 
@@ -40,14 +42,17 @@ fn a_fork_with_another_placement_fails_the_comparison() {
     );
     let ring = ketama::Ring::open(project("examples/pool.servers")).unwrap();
     let moved = (0..1000).filter(|key| ring.lookup(format!("it's {key}")) != 0).count();
-    let refused = compare(&fork);
+    let refused = compare(&fork, &project("examples/pool.servers"));
     assert!(
         !refused.status.success()
             && text(&refused.stderr).contains(&format!("{moved} of 1000 keys")),
         "{refused:?}"
     );
-    assert!(!compare(&source).status.success());
-    assert!(compare(&PREFIX.join("lib/libketama.so.1")).status.success());
+    let single = crate::common::command::file("10.0.1.1:11211 1\n");
+    assert!(compare(&fork, single.path()).status.success());
+    for no_original in [source, PREFIX.join("lib/libketama.so.1")] {
+        assert!(!compare(&no_original, single.path()).status.success());
+    }
 }
 
 #[test]
