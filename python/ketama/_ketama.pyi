@@ -2,7 +2,7 @@ from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import TypeVar, final
 
-__all__ = ["Diff", "KetamaError", "KetamaWarning", "Ring", "WatchedFile"]
+__all__ = ["Diff", "KetamaError", "KetamaWarning", "Ring", "WatchedFile", "_node"]
 
 _Key = TypeVar("_Key", bound=str | bytes)
 

@@ -43,14 +43,12 @@ pub fn verify(check: &str, declared: Option<Dialect>, list: &List) -> Result<(),
     Ok(())
 }
 
-/// The line of the first server with points that no end line follows.
+/// The line of the first server with points, if the end line stands before even that. Release 2.1.0
+/// adds servers after the end line, so a few there are no sign of harm.
 pub fn first_unguarded(text: &[u8], list: &List) -> Option<usize> {
     let (end, _) = encoding::lines(text).filter(|(_, line)| notes::is_end(line)).last()?;
-    let has_points = |&index: &usize| list.servers[index].points().is_some();
-    (0..list.servers.len())
-        .filter(has_points)
-        .filter_map(|index| list.line_of(index))
-        .find(|&line| line > end)
+    let first = list.servers.iter().position(|server| server.points().is_some())?;
+    list.line_of(first).filter(|&line| line > end)
 }
 
 /// The first line that git marks a conflict with.

@@ -217,3 +217,19 @@ fn slow_a_full_file_is_no_dead_end() {
         assert!(crowded > 0 && text(&current).contains(&padding));
     }
 }
+
+#[test]
+fn very_unequal_servers_with_many_points_get_their_copies() {
+    let lines =
+        [1, 5, 2, 50, 2, 50, 1].iter().zip(0..).map(|(weight, n)| format!("{n}.0:1 {weight}\n"));
+    let lines: String = lines.collect();
+    let start = plan(format!("#ketama dialect=nginx\n{lines}").as_bytes(), &lines, Some(4)).text;
+    let grown = plan(&start, &format!("{lines}7.0:1 50\n"), None).text;
+    // The three large servers hold every key, and the fourth copy goes by weight.
+    for (address, held) in copies(&grown, &grown, 4, 1).0 {
+        let fair = [1.0, 5.0, 2.0, 11.0, 2.0, 11.0, 1.0, 11.0]
+            [address[..1].parse::<usize>().unwrap()]
+            / 11.0;
+        assert!(held as f64 <= 1.005 * fair * SPACE as f64, "{address}");
+    }
+}

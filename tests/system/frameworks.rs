@@ -25,7 +25,10 @@ pub fn a_persistent_client_is_attached_on_every_request_and_keeps_its_connection
                 .unwrap_or_else(|_| panic!("{framework}: {page}{}", site.read("php.log")))
         };
         let take_placement = || -> Vec<BTreeSet<String>> {
-            let placement = pool.iter().map(|server| keys_on(&server.address)).collect::<Vec<_>>();
+            let mut placement: Vec<_> =
+                pool.iter().map(|server| keys_on(&server.address)).collect();
+            // Symfony keeps its keys' prefix there, and would draw another.
+            placement.iter_mut().for_each(|keys| keys.retain(|key| key != ":"));
             for (server, keys) in pool.iter().zip(&placement) {
                 let mut connection = Connection::to(&server.address);
                 keys.iter().for_each(|key| drop(connection.ask(&format!("delete {key}"))));

@@ -60,6 +60,11 @@ impl Log<'_> {
         let lines = Lines::open(self.path, is_raw)?.starting_with(LINES_THAT_DECIDE, is_telling);
         let (ends_in_crlf, mut has_told) = (lines.ends_in_crlf.clone(), false);
         lines.for_each_batch(|lines, first| {
+            if first == 1 && lines.first().is_some_and(|line| line.starts_with(b"\x1f\x8b\x08")) {
+                return Err(failure(
+                    "it is compressed; pipe it through zcat, and give - for its name",
+                ));
+            }
             let layout = match &layout {
                 Some(known) => known,
                 None => layout.insert(self.layout_of(lines, ends_in_crlf.get())?),

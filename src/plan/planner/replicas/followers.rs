@@ -104,18 +104,26 @@ impl Layout<'_> {
         self.fill_vacancies();
         let (mut givers, mut takers): (VecDeque<usize>, _) =
             ((0..self.copy_surplus.len()).collect(), Takers::new(self, Role::Follower));
+        // A server that this plan has overfilled first passes on what it has just been given.
+        let mut costs = vec![Cost::Free; self.copy_surplus.len()];
         while let Some(giver) = givers.pop_front() {
-            if self.copy_surplus[giver] >= self.goal.shortest as i64 {
-                // A server that this plan has overfilled passes on what it has just been given.
-                let moved = [Cost::Free, Cost::Any].into_iter().find_map(|cost| {
-                    (self.shed(giver, &mut takers, CHOICES, cost))
-                        .or_else(|| self.shed(giver, &mut takers, usize::MAX, cost))
-                        .or_else(|| {
-                            self.pass_along(Role::Follower, giver, cost)
-                                .map(|last| givers.push_back(last))
-                        })
+            if self.copy_surplus[giver] < self.goal.shortest as i64 {
+                continue;
+            }
+            let cost = costs[giver];
+            let moved = (self.shed(giver, &mut takers, CHOICES, cost))
+                .or_else(|| self.shed(giver, &mut takers, usize::MAX, cost))
+                .or_else(|| {
+                    let last = self.pass_along(Role::Follower, giver, cost)?;
+                    costs[last] = Cost::Free;
+                    givers.push_back(last);
+                    Some(())
                 });
-                givers.extend(moved.map(|()| giver));
+            if moved.is_some() {
+                givers.push_back(giver);
+            } else if cost == Cost::Free {
+                costs[giver] = Cost::Any;
+                givers.push_front(giver);
             }
         }
     }
@@ -124,7 +132,8 @@ impl Layout<'_> {
         let zone = self.goal.has_every_zone_once.then(|| self.goal.zones[giver]);
         let (mut best, takers) =
             (Best::default(), takers.next_in(zone, self, parts.min(8 * CHOICES) / 6));
-        let mut sample = self.sample(giver, Role::Follower, usize::MAX);
+        let most = if cost == Cost::Any { parts } else { usize::MAX };
+        let mut sample = self.sample(giver, Role::Follower, most);
         sample.retain(|&part| self.is_within(cost, part, giver));
         for (part, &taker) in sample
             .into_iter()
