@@ -28,6 +28,8 @@ ZEND_BEGIN_MODULE_GLOBALS(ketama)
     /* For this request, or NULL: the handles of the objects that were attached, and by client the
      * calls that wait for an attach(). */
     HashTable *attached_objects, *put_off;
+    /* By client, the calls that set its hash or distribution before attach(). */
+    HashTable *ignored_options;
 ZEND_END_MODULE_GLOBALS(ketama)
 
 ZEND_EXTERN_MODULE_GLOBALS(ketama)

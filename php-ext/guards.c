@@ -40,6 +40,8 @@ void php_ketama_guard(zend_object *object)
     zend_hash_index_add_empty_element(table(&KETAMA_G(attached_objects)), object->handle);
     if (KETAMA_G(put_off))
         zend_hash_index_del(KETAMA_G(put_off), (zend_ulong)php_ketama_client_of(object));
+    if (KETAMA_G(ignored_options))
+        zend_hash_index_del(KETAMA_G(ignored_options), (zend_ulong)php_ketama_client_of(object));
 }
 
 static void detach(memcached_st *client)
@@ -110,13 +112,24 @@ static void ignore(const char *what, INTERNAL_FUNCTION_PARAMETERS)
         php_error_docref(NULL, E_WARNING, "%s is ignored: this client follows a server file through Ketama\\attach()", what);
 }
 
-#define PLACEMENT_OPTION "An option for the hash, the distribution or sorting"
+/* Symfony sets its options before it replaces the servers, so they are kept in case it does. */
+static void ignore_option(INTERNAL_FUNCTION_PARAMETERS)
+{
+    memcached_st *client = php_ketama_client_of(Z_OBJ_P(ZEND_THIS));
+    if (!was_attached(Z_OBJ_P(ZEND_THIS))) {
+        zval *options = zend_hash_index_lookup(table(&KETAMA_G(ignored_options)), (zend_ulong)client);
+        if (Z_TYPE_P(options) != IS_ARRAY)
+            array_init(options);
+        put_off(options, execute_data);
+    }
+    ignore("An option for the hash, the distribution or sorting", INTERNAL_FUNCTION_PARAM_PASSTHRU);
+}
 
 static void guard_option(zif_handler original, INTERNAL_FUNCTION_PARAMETERS)
 {
     zval *option = ZEND_CALL_ARG(execute_data, 1);
     if (ZEND_NUM_ARGS() == 2 && Z_TYPE_P(option) <= IS_STRING && would_move_keys(zval_get_long(option), option + 1))
-        ignore(PLACEMENT_OPTION, INTERNAL_FUNCTION_PARAM_PASSTHRU);
+        ignore_option(INTERNAL_FUNCTION_PARAM_PASSTHRU);
     else
         original(INTERNAL_FUNCTION_PARAM_PASSTHRU);
 }
@@ -141,7 +154,7 @@ static void guard_options(zif_handler original, INTERNAL_FUNCTION_PARAMETERS)
     zval_ptr_dtor(options);
     ZVAL_COPY_VALUE(options, &all);
     if (has_left_out && Z_TYPE_P(return_value) == IS_TRUE)
-        ignore(PLACEMENT_OPTION, INTERNAL_FUNCTION_PARAM_PASSTHRU);
+        ignore_option(INTERNAL_FUNCTION_PARAM_PASSTHRU);
 }
 
 static void guard_servers(zif_handler original, INTERNAL_FUNCTION_PARAMETERS)
@@ -160,7 +173,8 @@ static void guard_reset(zif_handler original, INTERNAL_FUNCTION_PARAMETERS)
         original(INTERNAL_FUNCTION_PARAM_PASSTHRU);
         return;
     }
-    array_init(&calls);
+    zval *options = zend_hash_index_find(table(&KETAMA_G(ignored_options)), (zend_ulong)client);
+    ZVAL_ARR(&calls, options ? zend_array_dup(Z_ARRVAL_P(options)) : zend_new_array(0));
     zend_hash_index_update(table(&KETAMA_G(put_off)), (zend_ulong)client, &calls);
     RETVAL_TRUE;
 }
@@ -239,5 +253,7 @@ void php_ketama_relieve_guards(void)
     }
     if (KETAMA_G(attached_objects))
         zend_array_destroy(KETAMA_G(attached_objects));
-    KETAMA_G(put_off) = KETAMA_G(attached_objects) = NULL;
+    if (KETAMA_G(ignored_options))
+        zend_array_destroy(KETAMA_G(ignored_options));
+    KETAMA_G(put_off) = KETAMA_G(ignored_options) = KETAMA_G(attached_objects) = NULL;
 }

@@ -13,7 +13,8 @@ if (isset($_GET['session'])) {
 }
 
 $client = new Memcached($_GET['id'] ?? '');
-$client->setOption(Memcached::OPT_REMOVE_FAILED_SERVERS, isset($_GET['failover']));
+// libmemcached 1.0.18 refuses false.
+isset($_GET['failover']) && $client->setOption(Memcached::OPT_REMOVE_FAILED_SERVERS, true);
 $client->setOption(Memcached::OPT_SERVER_FAILURE_LIMIT, 1);
 if (isset($_GET['file'])) {
     Ketama\attach($client, $_GET['file']);
