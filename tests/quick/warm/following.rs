@@ -314,3 +314,30 @@ fn live_an_earlier_switch_is_seen_though_the_clients_are_idle() {
     assert!(refusal.contains("too late to copy"), "{refusal}");
     assert_eq!(Connection::to(&pool[1].address).get("key7").as_deref(), Some("fresh"));
 }
+
+#[test]
+fn live_what_was_deleted_on_a_new_server_stays_deleted_when_that_dies() {
+    for is_heard in [true, false] {
+        let (mut pool, keys) = (start_pool(4), numbered("key:", 900));
+        let site = Site::new();
+        site.write("old", list_of(&pool[..2]));
+        site.write("new", list_of(&pool));
+        let (old, mut new) = (Client::new(&site, "old"), Client::new(&site, "new"));
+        let (dead, moving) = (pool[3].address.clone(), movers(&old, &new, &keys));
+        let (orphans, others): (Vec<String>, _) =
+            moving.into_iter().partition(|key| new.home(key) == dead);
+        old.fill("", &keys);
+        let mut following = Following::start(&mut warm(&site, FOLLOW));
+        following.signal(if is_heard { libc::SIGCONT } else { libc::SIGSTOP });
+        orphans.iter().for_each(|key| new.delete(key));
+        pool.pop().unwrap().kill();
+        following.signal(libc::SIGCONT);
+        following.wait_for("warning", pause);
+        following.interrupt();
+        let mut following = Following::start(&mut warm(&site, &format!("{FOLLOW} --down {dead}")));
+        while_reading(&mut new, &others[0], || following.wait_for_the_finish(pause));
+        let left: Vec<String> = pool.iter().flat_map(|server| keys_on(&server.address)).collect();
+        assert_eq!(orphans.iter().filter(|key| left.contains(key)).count(), 0);
+        assert_eq!(new.survivors(&others), others.len());
+    }
+}

@@ -7,8 +7,10 @@ use serde_json::Value;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Client, fail, growth, movers, succeed, warm, while_reading, writes};
-use crate::common::cache::{Connection, list_of, numbered, start_pool};
-use crate::common::story::Site;
+use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
+use crate::common::following::{Following, pause};
+use crate::common::servers::Daemon;
+use crate::common::story::{Site, eventually};
 use crate::common::{rows, text, vector};
 
 /// Another host, with the same two files and no journal.
@@ -232,4 +234,57 @@ fn live_a_change_that_release_2_2_0_began_is_finished() {
         [Some("old"), None, Some("new"), Some("old"), None]
     );
     assert_eq!((new.survivors(&keys), old.survivors(&keys)), (17, 0));
+}
+
+/// Starts `warm` slowly, and while it copies, deletes and writes keys by the new ring. The first
+/// half of the returned keys were deleted, and the rest written.
+fn switch_during_the_copying(pool: &[Daemon], old: &Client, new: &mut Client) -> Vec<String> {
+    let moving = movers(old, new, &numbered("key:", 3000));
+    let touched: Vec<String> = moving.iter().step_by(4).take(200).cloned().collect();
+    let is_copy = |server: &Daemon, key: &String| old.home(key) != server.address;
+    eventually("copies arrive", || {
+        pool.iter().any(|server| keys_on(&server.address).iter().any(|key| is_copy(server, key)))
+    });
+    touched[..100].iter().for_each(|key| new.delete(key));
+    touched[100..].iter().for_each(|key| new.set(key, "by the new ring"));
+    touched
+}
+
+#[test]
+pub fn live_a_switch_during_the_copying_brings_no_deleted_key_back() {
+    // A server that is only in the new ring gives an idle client away. Otherwise it must be heard.
+    for (grows, follows) in [(true, true), (true, false), (false, true), (false, false)] {
+        let (pool, site, keys) = (start_pool(3), Site::new(), numbered("key:", 3000));
+        site.write("old", list_of(&pool[..if grows { 2 } else { 3 }]));
+        site.write("new", list_of(&pool[..if grows { 3 } else { 2 }]));
+        let [mut old, mut new, mut reader] =
+            ["old", "new", "new"].map(|file| Client::new(&site, file));
+        let in_use = movers(&old, &new, &numbered("late:", 50)).remove(0);
+        old.fill("", &keys);
+        let mut command = warm(&site, "old new --rate 400");
+        let touched;
+        if follows {
+            let mut following = Following::spawn(command.args(["--quiet-for", "1"]));
+            touched = switch_during_the_copying(&pool, &old, &mut new);
+            let mut warning = || following.wait_for("warning", pause);
+            let warning =
+                if grows { warning() } else { while_reading(&mut reader, &in_use, warning) };
+            assert!(warning["message"].as_str().unwrap().contains("before Ready"), "{warning}");
+            while_reading(&mut reader, &in_use, || following.wait_for_the_finish(pause));
+        } else {
+            let pass = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+            touched = switch_during_the_copying(&pool, &old, &mut new);
+            let wait = || pass.wait_with_output().unwrap();
+            let output = if grows { wait() } else { while_reading(&mut reader, &in_use, wait) };
+            assert!(!output.status.success() && text(&output.stderr).contains("run --finish"));
+            assert_eq!(old.survivors(&keys), keys.len());
+            succeed(&site, "old new --finish");
+        }
+        assert!(touched[..100].iter().all(|key| new.get(key).is_none()), "{grows} {follows}");
+        let written: Vec<_> = touched[100..].iter().filter_map(|key| new.get(key)).collect();
+        assert!(written.iter().all(|value| value == "by the new ring"));
+        // While following, a key that both rings have written is a miss.
+        assert!(follows || written.len() == 100);
+        assert_eq!(old.survivors(&movers(&old, &new, &keys)), 0);
+    }
 }

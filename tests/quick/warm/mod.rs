@@ -146,6 +146,7 @@ crate::again_with!([memcached_1_6_38, memcached_newest] [
     super::following => live_what_the_log_calls_a_fetch_is_carried_both_ways,
     super::following => live_a_full_server_does_not_empty_the_other,
     super::mistakes => live_a_finish_before_the_switch_names_the_client_and_deletes_nothing,
+    super::mistakes => live_a_switch_during_the_copying_brings_no_deleted_key_back,
     super::trouble => live_items_that_the_server_moves_in_memory_have_not_changed,
     super::trouble => live_a_full_server_is_forecast_and_no_failure,
     super::trouble => live_a_stale_item_is_not_copied_and_keeps_its_token,

@@ -15,7 +15,7 @@ use super::marker::{self, Marker, RUN, Sighting};
 use super::pace::Pace;
 use super::pool::{Node, Pool, Scope, names_of_down, now};
 use super::report::{Report, items};
-use super::rule::{Agreement, NEW, OLD, RENUMBERED, SIDES, Side, State};
+use super::rule::{Agreement, NEW, OLD, Phase, RENUMBERED, SIDES, Side, State};
 use super::servers::Servers;
 use super::settle::{Settler, Task};
 use super::survey::{Sighted, Surveys, survey};
@@ -155,11 +155,12 @@ impl<'a> Change<'a> {
             self.settler.servers.witnesses[node as usize] = Witness::resumed(mark);
             self.poll(node)?;
         }
+        let may_have_switched = self.arguments.finish || self.settler.phase == Phase::Following;
         let agreements = &mut self.settler.agreements;
         for id in agreements.ids() {
             let (key, link) = (agreements.key(id), *agreements.link(id));
             let [is_old_down, is_new_down] = link.nodes.map(|node| pool.is_down[node as usize]);
-            if pool.hashed(key).is_none() || (is_new_down && !self.arguments.finish) {
+            if pool.hashed(key).is_none() || (is_new_down && !may_have_switched) {
                 agreements.record(id, Agreement::default());
             } else if is_old_down {
                 // The original may have changed before its server died.

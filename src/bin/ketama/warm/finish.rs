@@ -6,6 +6,7 @@ use super::diagnosis;
 use super::guards::{self, Footing, stop};
 use super::journal::{Journal, Stage};
 use super::listen::clients_of;
+use super::pool::{Node, Pool};
 use super::rule::{ANY_CAS, Agreement, NEW, OLD, Phase, SIDES, State};
 use super::settle::{Excused, Settler, Task};
 use crate::io::output::{Failure, warn};
@@ -104,6 +105,22 @@ impl Change<'_> {
         Ok(Stage::Copying)
     }
 
+    /// Deletes the orphans now, before they are copied to the servers that stand in for the dead one.
+    pub fn retire_orphans(&mut self) -> Result<(), Failure> {
+        let Settler { pool, agreements, .. } = &self.settler;
+        let ids = agreements.ids().filter(|&id| is_orphan(pool, agreements.link(id).nodes));
+        let (tasks, mut deleted): (Vec<Task>, _) = (ids.map(Task::new).collect(), 0);
+        self.settle_each("deleting what is in doubt", tasks.into_iter(), |settler, batch| {
+            // One that changes under us has just been written, so it is right.
+            deleted += delete_originals(settler, batch, &mut Vec::new());
+            settler.servers.check()?;
+            batch.iter().for_each(|task| settler.agreements.record(task.id, Agreement::default()));
+            settler.agreements.flush()
+        })?;
+        self.report.done.in_doubt += deleted;
+        Ok(())
+    }
+
     /// Deletes each item that the new ring does not keep where it is, just after settling it once more.
     pub fn retire(&mut self) -> Result<(), Failure> {
         (self.settler.phase, self.settler.excused) = (Phase::Finishing, Excused::Both);
@@ -135,6 +152,11 @@ impl Change<'_> {
     }
 }
 
+/// Whether an original's new owner has died. It may then be stale, and clients may fall back on it.
+fn is_orphan(pool: &Pool, nodes: [Node; 2]) -> bool {
+    pool.is_down[nodes[NEW] as usize] && pool.scope.replicas == 0
+}
+
 /// Returns how many were deleted. Those that changed meanwhile are added to `waiting`.
 fn delete_originals(settler: &mut Settler, batch: &[Task], waiting: &mut Vec<Id>) -> u64 {
     let Settler { pool, agreements, servers, is_dry, .. } = settler;
@@ -143,10 +165,8 @@ fn delete_originals(settler: &mut Settler, batch: &[Task], waiting: &mut Vec<Id>
         let (key, nodes) = (agreements.key(task.id), agreements.link(task.id).nodes);
         let Some(hashed) = pool.hashed(key) else { continue };
         let kept_on = pool.homes(NEW, hashed);
-        // If the new owner has died, the original may be stale, and clients may fall back on it.
-        let is_orphan = pool.is_down[nodes[NEW] as usize] && pool.scope.replicas == 0;
         for side in SIDES.into_iter().filter(|&side| task.seen[side] != 0) {
-            if is_orphan || !kept_on.contains(&nodes[side]) {
+            if is_orphan(pool, nodes) || !kept_on.contains(&nodes[side]) {
                 doomed.push((task.id, nodes[side], task.seen[side]));
             }
         }

@@ -2,30 +2,27 @@
 
 use super::agreements::{Agreements, Id};
 use super::change::{Change, adopt};
+use super::evidence::Tick;
 use super::guards::{self, stop};
 use super::journal::{Journal, Record, Stage};
-use super::listen::clients_of;
 use super::report::{Eviction, items};
 use super::rule::{Agreement, Item, NEW, OLD, Phase, digest_of};
 use super::settle::{Excused, Task};
 use super::survey::Surveys;
+use super::switch::Listed;
 use super::{copies, diagnosis};
 use crate::io::output::{Failure, printable, warn};
 use crate::memcached::memory::Sizes;
-
-/// What the listing showed of a link's new side.
-#[derive(Clone, Copy, PartialEq)]
-enum Listed {
-    Nothing,
-    AsAgreed,
-    Other,
-}
 
 pub enum Outcome {
     Copied(Vec<Failure>),
     /// Nothing was written, because of this sign that clients have switched.
     TooLate(String),
+    /// Clients switched during the pass, and its copies were deleted again.
+    Overtaken(String),
 }
+
+pub const SWITCHED_TOO_SOON: &str = "The copying may have undone deletes, so those copies are deleted again, and their keys are misses on the new ring";
 
 const IF_NOT: &str = "If every client does use the old ring, --force starts afresh, and deletes what was written by the new one";
 
@@ -44,6 +41,9 @@ impl Change<'_> {
                 "{sign}. If they have all switched, run --finish; if only some have, --follow. {IF_NOT}. Nothing was written."
             )),
             Outcome::TooLate(sign) => stop(too_late_to_begin(&sign)),
+            Outcome::Overtaken(sign) => stop(format!(
+                "{sign}. {SWITCHED_TOO_SOON}. If all clients have switched, run --finish; if only some have, --follow. {IF_NOT}."
+            )),
         }
     }
 
@@ -108,6 +108,16 @@ impl Change<'_> {
         };
         self.settle_each("copying", all.map(task), |_, _| Ok(()))?;
         self.count_work();
+        self.poll_all()?;
+        if let Some(sign) = self.sign_of_a_switch_since(start)? {
+            let withdrawn = self.settler.withdraw_early_copies();
+            self.settle_all("deleting the copies", withdrawn)?;
+            self.count_work();
+            (self.settler.swept, self.settler.listed) = (start, start);
+            self.save(Stage::Copying)?;
+            return Ok(Outcome::Overtaken(sign));
+        }
+        self.settler.early_copies = Vec::new();
         self.count_evicted_copies(start)?;
         (self.settler.swept, self.settler.listed) = (start, start);
         self.enter(Stage::Copied)?;
@@ -154,56 +164,6 @@ impl Change<'_> {
         }
         diagnosis::check_fit(&pool, &surveys, self.old_file)?;
         Ok((surveys, listed))
-    }
-
-    /// A first pass takes the old ring for the truth, which would undo what clients did by the new one.
-    fn sign_of_a_switch(
-        &mut self,
-        is_fresh: bool,
-        listed: &[Listed],
-    ) -> Result<Option<String>, Failure> {
-        let (pool, arrived, moving) = (self.pool(), self.report.already_on_new, self.report.moving);
-        // Scripts for two passes count on leftovers being deleted, so those need a stronger sign.
-        let most = if self.arguments.follow { moving / 2 } else { 10 * moving };
-        if is_fresh && arrived >= 20 && arrived > most {
-            return Ok(Some(format!(
-                "the pool seems to follow the new ring already: that explains {}, and {moving} would move",
-                items(arrived)
-            )));
-        }
-        if !is_fresh && !pool.scope.anywhere {
-            let is_suspect = |&id: &Id| match listed[id as usize] {
-                Listed::Nothing => self.settler.agreements.link(id).agreement.holds(NEW),
-                listed => listed == Listed::Other,
-            };
-            let is_only_in_new_ring = |&id: &Id| {
-                let (agreements, pool) = (&self.settler.agreements, &pool);
-                let [old, new] = agreements.link(id).nodes;
-                pool.hashed(agreements.key(id))
-                    .is_some_and(|key| pool.route(key, old).only_ring_at(new) == Some(NEW))
-            };
-            let suspects: Vec<Id> = self
-                .settler
-                .agreements
-                .ids()
-                .filter(is_suspect)
-                .filter(is_only_in_new_ring)
-                .collect();
-            self.settler.is_dry = true;
-            self.settle_all("comparing", suspects)?;
-            self.settler.is_dry = false;
-            let changed = std::mem::take(&mut self.settler.done).changed_on_new();
-            if changed > 0 {
-                return Ok(Some(format!(
-                    "clients have written or deleted {} by the new ring",
-                    items(changed)
-                )));
-            }
-        }
-        // With nothing on the new side there is nothing to undo.
-        let has_looked_for = if arrived > 0 { clients_of(NEW, &pool)? } else { Vec::new() };
-        Ok((!has_looked_for.is_empty())
-            .then(|| format!("clients are using the new ring, from {}", has_looked_for.join(", "))))
     }
 
     fn forecast_evictions(&mut self, surveys: &Surveys) -> Result<(), Failure> {
@@ -262,8 +222,7 @@ impl Change<'_> {
         servers.check()
     }
 
-    fn count_evicted_copies(&mut self, start: u64) -> Result<(), Failure> {
-        self.poll_all()?;
+    fn count_evicted_copies(&mut self, start: Tick) -> Result<(), Failure> {
         let (servers, agreements) = (&self.settler.servers, &self.settler.agreements);
         let is_at_risk = |&id: &Id| {
             let link = agreements.link(id);

@@ -27,6 +27,7 @@ mod servers;
 mod settle;
 mod survey;
 mod sweep;
+mod switch;
 mod usage;
 
 use std::io::Write;

@@ -78,7 +78,8 @@ pub enum State {
     Writing(u8, u64),
     /// Both sides changed, and both items must go.
     Dropping,
-    /// The new side's item may be stale, unless it equals the old side's or is written afresh.
+    /// The new side's item may be stale, unless it is written afresh. If the key is not barred, it
+    /// is also enough that it equals the old side's.
     Doubtful,
 }
 
@@ -189,6 +190,11 @@ impl Agreement {
         }
     }
 
+    /// Our copy may have undone a client's delete, so it must go and not be made again.
+    pub fn withdrawn(self) -> Self {
+        Self { state: State::Doubtful, is_barred: true, ..self }
+    }
+
     fn has_changed(&self, side: Side, found: Found) -> bool {
         match found {
             Ok(_) if !self.holds(side) => true,
@@ -264,7 +270,7 @@ impl Verdict {
     /// An original whose copy was dropped for doubt must not simply be copied again.
     pub fn after_delete(&self, has_original: bool) -> Agreement {
         match self.why {
-            Why::InDoubt if has_original => Agreement::doubting(None),
+            Why::InDoubt if has_original => Agreement::default().withdrawn(),
             _ => Agreement::default(),
         }
     }
@@ -294,8 +300,10 @@ fn settle(agreed: Agreement, found: [Found; 2], case: Case) -> Verdict {
     if agreed.state == State::Dropping || (may_have_undone_a_delete && !case.is_mirror) {
         return agreed.dropping(found, case.phase);
     }
+    let is_in_doubt = agreed.state == State::Doubtful && !changed[NEW];
     if let [Ok(old), Ok(new)] = found
         && old.digest == new.digest
+        && !(is_in_doubt && agreed.is_barred)
     {
         // Two counters that were each raised by one are equal, and both wrong; and so with `append`.
         let may_be_coincidence = changed == [true, true]
@@ -306,10 +314,12 @@ fn settle(agreed: Agreement, found: [Found; 2], case: Case) -> Verdict {
             false => settle_lifetimes(agreed, [old, new], case),
         };
     }
-    if agreed.state == State::Doubtful && !changed[NEW] {
+    if is_in_doubt {
         return match (found[NEW], case.phase) {
             (Ok(_), _) => agreed.deleting(NEW, Why::InDoubt),
-            (Err(_), Phase::Following) => carry(Agreement::default(), OLD, found),
+            (Err(_), Phase::Following) => {
+                carry(Agreement { is_barred: agreed.is_barred, ..Agreement::default() }, OLD, found)
+            }
             _ => agreed.stays(Why::InDoubt),
         };
     }

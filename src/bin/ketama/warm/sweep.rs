@@ -216,7 +216,9 @@ impl Sweep {
             }
             Err(failure) if is_reachable && change.pace.is_interrupted() => return Err(failure),
             outcome => {
-                outcome.err().filter(|_| is_reachable).into_iter().for_each(warn);
+                if is_reachable && let Err(failure) = outcome {
+                    warn(failure);
+                }
                 (self.wants_listing, self.next_listing) =
                     (true, Instant::now() + LEAST_BETWEEN_LISTINGS);
             }

@@ -1,22 +1,33 @@
 //! Settling keys a batch at a time: read both sides, ask the rule, and write conditionally. It does
 //! not know why a key was named.
+//!
+//! A batch goes through *rounds*. The first reads as little as it can, often only one side or only
+//! CAS values. A key that proves to need more, or whose write a client overtook, goes into the next.
+
+mod absence;
+mod task;
+mod write;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::agreements::{Agreements, Id};
-use super::evidence::Tick;
-use super::pool::{Node, Pool, now};
-use super::report::Done;
-use super::rule::{
-    self, Absence, Action, Agreement, Case, Found, Item, NEW, OLD, Phase, SIDES, Side, State,
-    Verdict, Why, other,
-};
-use super::servers::Servers;
 use crate::io::output::Failure;
 use crate::memcached::connection::Connection;
-use crate::memcached::meta::{self, Deleted, Stored};
+use crate::memcached::meta;
+use crate::warm::agreements::{Agreements, Id};
+use crate::warm::evidence::Tick;
+use crate::warm::pool::{Node, Pool, now};
+use crate::warm::report::Done;
+use crate::warm::rule::{
+    self, Absence, Action, Case, Found, Item, NEW, OLD, Phase, SIDES, Side, State, Verdict, Why,
+    other,
+};
+use crate::warm::servers::Servers;
+use absence::note_when_absent;
+
+pub use absence::Excused;
+pub use task::{Hint, Task};
 
 /// A batch's requests, or else its answers, then fit in a socket's buffers, so that neither side
 /// can block the other for good.
@@ -26,37 +37,6 @@ const BATCH_VALUE_BYTES: u64 = 1 << 20;
 const MOST_ROUNDS: usize = 50;
 /// Long enough for a client to have written all its copies of a key.
 const BETWEEN_COPIES: Duration = Duration::from_millis(5);
-
-/// What the log has said of a key since it was last settled, for each side.
-#[derive(Clone, Copy, Default)]
-pub struct Hint {
-    pub asked: [bool; 2],
-    pub missed: [bool; 2],
-    pub stored: [bool; 2],
-}
-
-pub struct Task {
-    pub id: Id,
-    pub hint: Hint,
-    /// A side that is not read is taken to be as agreed, as long as that leads to no overwriting.
-    reads: [bool; 2],
-    wants_values: bool,
-    /// The CAS values that were last read; 0 for no item.
-    pub seen: [u64; 2],
-    has_conflicted: bool,
-    /// `None` until it is settled.
-    pub outcome: Option<Verdict>,
-}
-
-/// The sides whose absent items need no explaining.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Excused {
-    Neither,
-    /// No client has switched, and copying again would only evict other copies.
-    New,
-    /// We are deleting the originals ourselves.
-    Both,
-}
 
 pub struct Settler {
     pub pool: Arc<Pool>,
@@ -71,6 +51,8 @@ pub struct Settler {
     /// For each server, the time up to which its log has been read.
     pub heard_until: Vec<u32>,
     pub done: Done,
+    /// The copies that are right only if no client had switched when they were made.
+    pub early_copies: Vec<Id>,
     /// For each server that refused items, how many, and its reason.
     pub refusals: BTreeMap<Node, (u64, String)>,
 }
@@ -83,34 +65,6 @@ fn summary(item: &meta::Item, time: u32) -> Item {
         digest: rule::digest_of(&item.value, item.flags),
         expires: item.lifetime.map_or(0, |seconds| time.saturating_add(seconds as u32)),
         is_number: item.value.len() <= 20 && item.value.trim_ascii().iter().all(u8::is_ascii_digit),
-    }
-}
-
-impl Hint {
-    pub fn add(&mut self, more: Self) {
-        for side in SIDES {
-            self.asked[side] |= more.asked[side];
-            self.missed[side] |= more.missed[side];
-            self.stored[side] |= more.stored[side];
-        }
-    }
-}
-
-impl Task {
-    /// Most requests are reads, after which a look at that one side is enough.
-    pub fn hinted(id: Id, hint: Hint) -> Self {
-        let is_plain = hint.missed == [false; 2] && hint.stored == [false; 2];
-        Self { hint, ..Self::reading(id, if is_plain { hint.asked } else { [true; 2] }) }
-    }
-
-    pub fn new(id: Id) -> Self {
-        Self::reading(id, [true; 2])
-    }
-
-    pub fn reading(id: Id, reads: [bool; 2]) -> Self {
-        let (hint, seen) = (Hint::default(), [0; 2]);
-        let (wants_values, has_conflicted) = (false, false);
-        Self { id, hint, reads, wants_values, seen, has_conflicted, outcome: None }
     }
 }
 
@@ -127,6 +81,7 @@ impl Settler {
             swept: 0,
             listed: 0,
             done: Done::default(),
+            early_copies: Vec::new(),
             refusals: BTreeMap::new(),
         }
     }
@@ -167,6 +122,15 @@ impl Settler {
             self.round(&mut open)?;
         }
         Ok(())
+    }
+
+    /// For when a client has switched too soon. Returns the keys whose next settling deletes the copy.
+    pub fn withdraw_early_copies(&mut self) -> Vec<Id> {
+        let ids = std::mem::take(&mut self.early_copies);
+        for &id in &ids {
+            self.agreements.record(id, self.agreements.link(id).agreement.withdrawn());
+        }
+        ids
     }
 
     pub fn can_reach(&self, id: Id) -> bool {
@@ -278,21 +242,7 @@ impl Settler {
             ));
         };
         let mut verdict = rule::decide(agreed, found, case);
-        let is_as_agreed =
-            |side: Side| found[side].ok().is_none_or(|item| item.cas == agreed.held[side].cas);
-        let has_read_enough = match verdict.action {
-            Action::Copy(NEW) if !task.reads[NEW] => {
-                task.wants_values && self.phase == Phase::Copying && !agreed.holds(NEW)
-            }
-            _ if task.wants_values && task.reads == [true; 2] => true,
-            Action::Nothing => {
-                agreed.state == State::Agreed
-                    && SIDES.into_iter().all(is_as_agreed)
-                    && (task.reads == [true; 2] || verdict.agreement == agreed)
-            }
-            _ => false,
-        };
-        if !has_read_enough {
+        if !self.has_read_enough(task, &verdict, found) {
             (task.reads, task.wants_values) = ([true; 2], true);
             return None;
         }
@@ -312,6 +262,26 @@ impl Settler {
             self.agreements.set_size(task.id, item.value.len() as u32);
         }
         Some((verdict, found))
+    }
+
+    /// Whether a verdict would stand had both sides been read whole.
+    fn has_read_enough(&self, task: &Task, verdict: &Verdict, found: [Found; 2]) -> bool {
+        let agreed = self.agreements.link(task.id).agreement;
+        let is_as_agreed =
+            |side: Side| found[side].ok().is_none_or(|item| item.cas == agreed.held[side].cas);
+        match verdict.action {
+            // Such a copy is made only where there is no item.
+            Action::Copy(NEW) if !task.reads[NEW] => {
+                task.wants_values && self.phase == Phase::Copying && !agreed.holds(NEW)
+            }
+            _ if task.wants_values && task.reads == [true; 2] => true,
+            Action::Nothing => {
+                agreed.state == State::Agreed
+                    && SIDES.into_iter().all(is_as_agreed)
+                    && (task.reads == [true; 2] || verdict.agreement == agreed)
+            }
+            _ => false,
+        }
     }
 
     /// `None` for a link that only waits for the finish to delete its item.
@@ -336,127 +306,6 @@ impl Settler {
         (!self.pool.is_down[new as usize]).then_some(case)
     }
 
-    fn explain(&self, task: &Task, side: Side, time: u32) -> Absence {
-        let link = self.agreements.link(task.id);
-        let (agreed, node) = (link.agreement, link.nodes[side]);
-        let (witness, held) = (self.servers.witness(node), agreed.held[side]);
-        let is_excused = match self.excused {
-            Excused::Neither => false,
-            Excused::New => side == NEW && !agreed.is_empty() && !task.hint.asked[side],
-            Excused::Both => true,
-        };
-        if self.pool.is_down[node as usize] || is_excused {
-            return Absence::Evicted;
-        }
-        if task.hint.asked[side] {
-            return Absence::Deleted;
-        }
-        let is_before_switch = self.phase == Phase::Copying && side == NEW;
-        let has_expired = held.expires != 0 && held.expires <= time + 2;
-        if agreed.holds(side) && !has_expired && !witness.may_have_lost_items(self.swept) {
-            return Absence::Deleted;
-        }
-        // A value that was written just now is later than anything that we did not see.
-        let is_fresh = task.hint.stored[other(side)];
-        let since = if agreed.is_empty() { self.listed } else { self.swept };
-        if !agreed.holds(side) && is_fresh {
-            Absence::Vacant
-        } else if is_before_switch && (!agreed.holds(side) || witness.has_restarted(since)) {
-            if agreed.is_barred { Absence::Evicted } else { Absence::Vacant }
-        } else if witness.may_hide_a_change(side, since) || self.was_on_a_dead_server(task, side) {
-            Absence::Unknown
-        } else if !agreed.is_barred && self.may_fill(task, side) {
-            Absence::Vacant
-        } else {
-            Absence::Evicted
-        }
-    }
-
-    /// Whatever clients did to the key after the switch died with its new owner.
-    fn was_on_a_dead_server(&self, task: &Task, side: Side) -> bool {
-        let is_down = |hashed| self.pool.is_down[self.pool.copies(NEW, hashed, 1)[0] as usize];
-        (side, self.phase) == (NEW, Phase::Finishing)
-            && !self.pool.scope.down.is_empty()
-            && self.pool.hashed(self.agreements.key(task.id)).is_some_and(is_down)
-    }
-
-    fn may_fill(&self, task: &Task, side: Side) -> bool {
-        let link = self.agreements.link(task.id);
-        let (agreed, node) = (link.agreement, link.nodes[side]);
-        if self.phase != Phase::Following {
-            return side == NEW;
-        }
-        // The line of a delete may be on its way, so an item that has gone is not put back until the
-        // log has been read past its going. A full server gets back only the keys that are in use.
-        let has_log_caught_up = self.heard_until[node as usize] > agreed.held[side].expires + 1;
-        let is_worth_room = task.hint.asked[other(side)] || !self.servers.witness(node).is_full();
-        agreed.is_empty() || (!agreed.holds(side) && has_log_caught_up && is_worth_room)
-    }
-
-    fn ask_to_write(&mut self, task: &Task, action: Action, read: &Read) {
-        let (key, nodes) = (self.agreements.key(task.id), self.agreements.link(task.id).nodes);
-        for side in SIDES {
-            match (action, &read[other(side)]) {
-                (Action::Copy(to), Some(item)) if to == side => {
-                    let expiry =
-                        meta::expiry(item.lifetime, self.servers.witness(nodes[to]).clock());
-                    let over = Some(task.seen[to]).filter(|&cas| cas != 0);
-                    self.servers.ask(nodes[to], |to| to.ask_to_store(key, item, expiry, over));
-                }
-                (Action::Delete(sides), _) if sides[side] => {
-                    self.servers.ask(nodes[side], |to| to.ask_to_delete(key, task.seen[side]));
-                }
-                _ => {}
-            }
-        }
-    }
-
-    fn after_copy(
-        &mut self,
-        task: &mut Task,
-        verdict: Verdict,
-        found: [Found; 2],
-        to: Side,
-        before: Agreement,
-    ) {
-        let node = self.agreements.link(task.id).nodes[to];
-        let (Some(answer), Ok(item)) =
-            (self.servers.with(node, Connection::stored), found[other(to)])
-        else {
-            return;
-        };
-        let mut agreement = Agreement::after_copy(to, &item, 0);
-        match answer {
-            Stored::With(cas) => {
-                (agreement.held[to].cas, task.seen[to]) = (cas, cas);
-                self.conclude(task, verdict);
-            }
-            Stored::Not => (agreement, task.reads) = (before, [true; 2]),
-            // memcached has dropped whatever it had under that key.
-            Stored::Refused(reason) => {
-                (agreement.held[to], agreement.ours) = (Default::default(), None);
-                agreement.is_barred = self.phase == Phase::Following;
-                self.refusals.entry(node).or_insert((0, reason)).0 += 1;
-                task.outcome = Some(verdict);
-            }
-        }
-        self.agreements.record(task.id, agreement);
-    }
-
-    fn after_delete(&mut self, task: &mut Task, verdict: Verdict, sides: [bool; 2]) {
-        let (nodes, mut is_done) = (self.agreements.link(task.id).nodes, true);
-        for side in SIDES.into_iter().filter(|&side| sides[side]) {
-            match self.servers.with(nodes[side], Connection::deleted) {
-                Some(Deleted::Yes | Deleted::WasGone) => task.seen[side] = 0,
-                Some(Deleted::HadChanged) | None => is_done = false,
-            }
-        }
-        if is_done {
-            self.agreements.record(task.id, verdict.after_delete(task.seen[OLD] != 0));
-            self.conclude(task, verdict);
-        }
-    }
-
     fn conclude(&mut self, task: &mut Task, verdict: Verdict) {
         // Under --anywhere a key has a link from each server that holds it, and is counted once.
         let first_link = || self.agreements.links_of(self.agreements.key(task.id)).min();
@@ -464,17 +313,5 @@ impl Settler {
             self.done.count(&verdict);
         }
         task.outcome = Some(verdict);
-    }
-}
-
-/// A side that holds nothing keeps, in place of its item's end, the time since when that is so.
-fn note_when_absent(verdict: &mut Verdict, before: &Agreement, side: Side, time: u32) {
-    if verdict.action == Action::Nothing
-        && verdict.agreement.holds(other(side))
-        && !verdict.agreement.holds(side)
-    {
-        let is_known = !before.holds(side) && before.held[side].expires != 0;
-        verdict.agreement.held[side].expires =
-            if is_known { before.held[side].expires } else { time };
     }
 }

@@ -1,36 +1,35 @@
 //! Following: keep each moved key alike on both its servers while the clients switch, and finish
 //! once they have. The log names the keys to settle at once, and the sweep catches what it missed.
 
+mod lines;
+
 use std::collections::HashMap;
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use super::agreements::Id;
-use super::change::Change;
-use super::events::{Event, Events};
-use super::evidence::{Hearing, Tick};
-use super::finish::still_on_the_old_ring;
-use super::first_pass::Outcome;
-use super::guards::stop;
-use super::journal::Stage;
-use super::listen::{self, Listeners, News, Request};
-use super::pool::{Node, now};
-use super::rule::{Action, NEW, OLD, Phase, SIDES};
-use super::settle::{Excused, Hint, Task};
-use super::sweep::Sweep;
-use super::usage::Usage;
 use crate::io::output::{Failure, printable};
 use crate::io::progress;
 use crate::memcached::log::Access;
+use crate::warm::agreements::Id;
+use crate::warm::change::Change;
+use crate::warm::events::{Event, Events};
+use crate::warm::evidence::{Hearing, Tick};
+use crate::warm::finish::still_on_the_old_ring;
+use crate::warm::first_pass::{Outcome, SWITCHED_TOO_SOON, too_late_to_begin};
+use crate::warm::guards::stop;
+use crate::warm::journal::Stage;
+use crate::warm::listen::{Listeners, News, Request};
+use crate::warm::pool::Node;
+use crate::warm::rule::{Action, NEW, OLD, Phase, SIDES};
+use crate::warm::settle::{Excused, Hint, Task};
+use crate::warm::sweep::Sweep;
+use crate::warm::usage::Usage;
+use lines::Line;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 const STATUS_INTERVAL: Duration = Duration::from_secs(2);
 /// Often enough that a full server does not evict the marker.
 const MARKER_INTERVAL: Duration = Duration::from_secs(10);
-const RECONNECT_DELAY: Duration = Duration::from_millis(50);
-/// Few enough that the first of them is not kept waiting.
-const MOST_HINTS: usize = 256;
-
 const WHAT_NEXT: &str = "To go on, run the same command again. If every client has switched, run it with --finish in place of --follow.";
 
 /// Why every key is being settled once more, at full speed.
@@ -39,14 +38,6 @@ enum Goal {
     Ready,
     Finish,
     Stop,
-}
-
-#[derive(Clone, PartialEq)]
-enum Line {
-    /// With whether it has been open before.
-    Opening(bool),
-    Heard,
-    Refused,
 }
 
 struct Follower<'a, 'b> {
@@ -66,39 +57,40 @@ struct Follower<'a, 'b> {
     /// The longest that a probe's line took since the last status.
     lag: Duration,
     has_warned_of_gaps: bool,
-    /// Whether this run made the first pass, and has yet to hear the new ring.
-    has_copied_unheard: bool,
 }
 
 impl Change<'_> {
     pub fn follow(&mut self, out: &mut dyn Write) -> Result<(), Failure> {
         self.pace.catch_interrupts()?;
+        let mut events = Events::new(out, self.arguments.json);
         let is_resumed =
             self.record.as_ref().is_some_and(|record| record.stage == Stage::Following);
-        let has_copied = !is_resumed
-            && match self.copy()? {
-                Outcome::Copied(_) if self.report.is_idle => return Ok(()),
-                Outcome::Copied(complaints) => {
-                    complaints.into_iter().for_each(crate::io::output::warn);
-                    true
-                }
-                Outcome::TooLate(sign) if self.record.is_none() => {
-                    return stop(super::first_pass::too_late_to_begin(&sign));
-                }
-                Outcome::TooLate(_) => false,
-            };
-        if has_copied {
-            self.settler.excused = Excused::New;
-            self.enter(Stage::Following)?;
-        } else {
-            self.take_up(None)?;
-            self.settler.phase = Phase::Following;
-            self.claim(Stage::Following)?;
+        match if is_resumed { None } else { Some(self.copy()?) } {
+            Some(Outcome::Copied(_)) if self.report.is_idle => return Ok(()),
+            Some(Outcome::Copied(complaints)) => {
+                complaints.into_iter().for_each(crate::io::output::warn);
+                self.settler.excused = Excused::New;
+                self.enter(Stage::Following)?;
+            }
+            Some(Outcome::Overtaken(sign)) => {
+                events.warn(format!("{sign}, before Ready. {SWITCHED_TOO_SOON}"));
+                self.settler.phase = Phase::Following;
+                self.enter(Stage::Following)?;
+            }
+            Some(Outcome::TooLate(sign)) if self.record.is_none() => {
+                return stop(too_late_to_begin(&sign));
+            }
+            Some(Outcome::TooLate(_)) | None => {
+                self.settler.phase = Phase::Following;
+                self.take_up(None)?;
+                self.claim(Stage::Following)?;
+                self.retire_orphans()?;
+            }
         }
         progress::now("");
-        let (pool, is_json) = (self.pool(), self.arguments.json);
+        let pool = self.pool();
         let mut follower = Follower {
-            events: Events::new(out, is_json),
+            events,
             listeners: Listeners::start(&pool)?,
             lines: pool.live_nodes().map(|node| (node, Line::Opening(false))).collect(),
             hints: HashMap::new(),
@@ -110,7 +102,6 @@ impl Change<'_> {
             start: Instant::now(),
             lag: Duration::ZERO,
             has_warned_of_gaps: false,
-            has_copied_unheard: has_copied,
             change: self,
         };
         match follower.run()? {
@@ -155,10 +146,6 @@ impl Follower<'_, '_> {
         }
     }
 
-    fn is_whole(&self) -> bool {
-        self.lines.values().all(|line| !matches!(line, Line::Opening(_)))
-    }
-
     /// Sets the next goal, and returns one that ends the following once it is reached.
     fn pursue_goal(&mut self) -> Result<Option<Goal>, Failure> {
         let quiet_for = Duration::from_secs(self.change.arguments.quiet_for);
@@ -187,6 +174,7 @@ impl Follower<'_, '_> {
         self.drain()?;
         match goal {
             Goal::Ready => {
+                self.change.settler.early_copies = Vec::new();
                 self.follow_both_ways();
                 (self.is_ready, self.goal) = (true, None);
                 self.change.settler.done = Default::default();
@@ -206,71 +194,15 @@ impl Follower<'_, '_> {
             (Phase::Following, Excused::Neither);
     }
 
-    /// Takes in the news, waiting so long for the first.
-    fn hear(&mut self, mut wait: Duration) -> Result<(), Failure> {
-        while self.hints.len() < MOST_HINTS
-            && let Some((node, news)) = self.listeners.next(std::mem::take(&mut wait))
-        {
-            match news {
-                News::Opened(connection, refusal) => {
-                    self.change.settler.servers.replace(node, *connection);
-                    self.rejoin(node, refusal)?;
-                }
-                News::Requests(requests) => {
-                    requests.iter().try_for_each(|request| self.note(node, request))?
-                }
-                News::Probe(sent) => {
-                    let lag = self.start.elapsed().saturating_sub(Duration::from_micros(sent));
-                    self.change.settler.heard_until[node as usize] =
-                        now() - lag.as_secs() as u32 - 1;
-                    self.usage.probes.insert(node, sent);
-                    self.lag = self.lag.max(lag);
-                }
-                News::Skipped => self.usage.distrust_the_quiet(),
-                News::Lost(failure) => self.change.settler.servers.lose(node, failure),
-            }
-        }
-        Ok(())
-    }
-
-    fn rejoin(&mut self, node: Node, refusal: Option<String>) -> Result<(), Failure> {
-        let name = printable(self.change.settler.pool.name(node));
-        let line = if refusal.is_some() { Line::Refused } else { Line::Heard };
-        if self.lines.insert(node, line) == Some(Line::Opening(true)) {
-            self.events.warn(format!("{name} is back"));
-            self.change.settler.servers.hearing[node as usize] =
-                Hearing::Rejoining(self.usage.rings_in_use_since_the_loss());
-        }
-        self.change.poll(node)?;
-        self.change.settler.servers.hearing[node as usize] = match &refusal {
-            Some(_) => Hearing::Deaf,
-            None => Hearing::Listening(self.usage.rings_in_use()),
-        };
-        if let Some(reason) = refusal {
-            self.events.warn(format!("{name} refuses `watch` (\"{reason}\"). Its changes are carried only by the sweep, which is slower, and its clients cannot be seen. So once they have all switched, interrupt this and run --finish"));
-        }
-        for (id, hint) in std::mem::take(&mut self.parked) {
-            self.hints.entry(id).or_default().add(hint);
-        }
-        self.usage.distrust_the_quiet();
-        Ok(())
-    }
-
-    fn reconnect(&mut self) -> Result<(), Failure> {
-        for (node, failure) in std::mem::take(&mut self.change.settler.servers.losses) {
-            if self.lines.insert(node, Line::Opening(true)) != Some(Line::Opening(true)) {
-                self.events.warn(format!("{failure}. Its keys wait until it is back; to give it up, interrupt this and run it again with --down"));
-                self.usage.note_a_loss();
-            }
-            self.listeners.restart(node, RECONNECT_DELAY)?;
-        }
-        Ok(())
-    }
-
     fn note(&mut self, node: Node, request: &Request) -> Result<(), Failure> {
         if request.ring == Some(NEW) {
-            if std::mem::take(&mut self.has_copied_unheard) && !self.is_ready {
-                self.events.warn("a client switched before Ready, so the copying may have undone its deletes. When this has finished, flush the servers that gained keys".into());
+            let withdrawn = self.change.settler.withdraw_early_copies();
+            if !withdrawn.is_empty() {
+                self.events
+                    .warn(format!("a client has switched before Ready. {SWITCHED_TOO_SOON}"));
+            }
+            for id in withdrawn {
+                self.hints.entry(id).or_default();
             }
             self.follow_both_ways();
         }
@@ -329,72 +261,12 @@ impl Follower<'_, '_> {
         }
     }
 
-    /// Reads the counters, and sends each server a probe.
-    fn poll(&mut self) -> Result<(), Failure> {
-        for (&node, line) in &self.lines {
-            let (settler, sent) =
-                (&mut self.change.settler, self.start.elapsed().as_micros() as u64);
-            let dropped = |settler: &super::settle::Settler| settler.servers.witness(node).gap;
-            let gap_before = dropped(settler);
-            match line {
-                Line::Heard if settler.servers.is_connected(node) => {
-                    settler.servers.hearing[node as usize] =
-                        Hearing::Listening(self.usage.rings_in_use());
-                    settler.servers.with(node, |to| listen::probe(to, sent));
-                }
-                // Its counters tell all that we will ever learn.
-                Line::Refused => settler.heard_until[node as usize] = now(),
-                _ => continue,
-            }
-            self.change.poll(node)?;
-            let has_gap = *line == Line::Heard && dropped(&self.change.settler) != gap_before;
-            if has_gap
-                && self.is_ready
-                && self.goal.is_none()
-                && !std::mem::replace(&mut self.has_warned_of_gaps, true)
-            {
-                let name = printable(self.change.settler.pool.name(node));
-                self.events.warn(format!(
-                    "{name} has dropped log lines. The sweep will catch what they told of, later"
-                ));
-            }
-        }
-        Ok(())
-    }
-
-    /// Settles all that the servers have logged so far.
-    fn drain(&mut self) -> Result<(), Failure> {
-        let (since, deadline) = (
-            self.start.elapsed().as_micros() as u64,
-            Instant::now() + self.change.settler.pool.timeout,
-        );
-        let mut next_poll = Instant::now();
-        loop {
-            if next_poll <= Instant::now() {
-                next_poll = Instant::now() + POLL_INTERVAL / 5;
-                self.poll()?;
-            }
-            self.hear(POLL_INTERVAL / 20)?;
-            self.settle_hints()?;
-            let is_behind = |(node, line): (&Node, &Line)| {
-                *line == Line::Heard
-                    && self.change.settler.servers.is_connected(*node)
-                    && self.usage.probes.get(node).is_none_or(|&sent| sent < since)
-            };
-            if !self.lines.iter().any(is_behind) {
-                return self.settle_hints();
-            } else if Instant::now() > deadline {
-                self.usage.distrust_the_quiet();
-                return Ok(());
-            }
-        }
-    }
-
     fn compact(&mut self) -> Result<(), Failure> {
         let Change { settler, journal: Some(journal), .. } = &mut *self.change else {
             return Ok(());
         };
-        if settler.agreements.is_bloated() && self.hints.is_empty() && self.parked.is_empty() {
+        let are_ids_in_use = !(self.is_ready && self.hints.is_empty() && self.parked.is_empty());
+        if settler.agreements.is_bloated() && !are_ids_in_use {
             settler.agreements.forget_the_empty()?;
             settler.agreements.rewrite(&journal.agreements(), &settler.pool.names)?;
             self.sweep.forget_ids();
@@ -417,7 +289,7 @@ impl Follower<'_, '_> {
             self.events.warn(format!(
                 "{} refused {}: \"{reason}\"",
                 printable(pool.name(node)),
-                super::report::items(count)
+                crate::warm::report::items(count)
             ));
         }
     }

@@ -1,0 +1,99 @@
+//! Signs that clients have switched too soon. A first pass takes the old ring for the truth, which
+//! would undo what they did by the new one.
+
+use super::agreements::Id;
+use super::change::Change;
+use super::evidence::Tick;
+use super::listen::clients_of;
+use super::pool::Node;
+use super::report::items;
+use super::rule::{NEW, OLD};
+use super::settle::Settler;
+use crate::io::output::{Failure, printable};
+
+/// What the listing showed of a link's new side.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Listed {
+    Nothing,
+    AsAgreed,
+    Other,
+}
+
+impl Change<'_> {
+    /// Before the pass has written anything.
+    pub fn sign_of_a_switch(
+        &mut self,
+        is_fresh: bool,
+        listed: &[Listed],
+    ) -> Result<Option<String>, Failure> {
+        let (pool, arrived, moving) = (self.pool(), self.report.already_on_new, self.report.moving);
+        // Scripts for two passes count on leftovers being deleted, so those need a stronger sign.
+        let most = if self.arguments.follow { moving / 2 } else { 10 * moving };
+        if is_fresh && arrived >= 20 && arrived > most {
+            return Ok(Some(format!(
+                "the pool seems to follow the new ring already: that explains {}, and {moving} would move",
+                items(arrived)
+            )));
+        }
+        if !is_fresh && !pool.scope.anywhere {
+            let is_suspect = |&id: &Id| match listed[id as usize] {
+                Listed::Nothing => self.settler.agreements.link(id).agreement.holds(NEW),
+                listed => listed == Listed::Other,
+            };
+            let is_only_in_new_ring = |&id: &Id| {
+                let (agreements, pool) = (&self.settler.agreements, &pool);
+                let [old, new] = agreements.link(id).nodes;
+                pool.hashed(agreements.key(id))
+                    .is_some_and(|key| pool.route(key, old).only_ring_at(new) == Some(NEW))
+            };
+            let suspects: Vec<Id> = self
+                .settler
+                .agreements
+                .ids()
+                .filter(is_suspect)
+                .filter(is_only_in_new_ring)
+                .collect();
+            self.settler.is_dry = true;
+            self.settle_all("comparing", suspects)?;
+            self.settler.is_dry = false;
+            let changed = std::mem::take(&mut self.settler.done).changed_on_new();
+            if changed > 0 {
+                return Ok(Some(format!(
+                    "clients have written or deleted {} by the new ring",
+                    items(changed)
+                )));
+            }
+        }
+        // With nothing on the new side there is nothing to undo.
+        if arrived > 0 { self.listen_for_the_new_ring() } else { Ok(None) }
+    }
+
+    /// After the pass. A delete of a key that was not yet copied leaves no trace but in a counter.
+    pub fn sign_of_a_switch_since(&self, start: Tick) -> Result<Option<String>, Failure> {
+        let Settler { pool, servers, agreements, early_copies, .. } = &self.settler;
+        let mut doubted: Vec<Node> = pool
+            .live_nodes()
+            .filter(|&node| servers.witness(node).may_hide_a_change(NEW, start))
+            .collect();
+        doubted
+            .retain(|&node| early_copies.iter().any(|&id| agreements.link(id).nodes[NEW] == node));
+        let has_the_servers_to_itself =
+            !pool.scope.anywhere && pool.scope.key_prefix.is_empty() && pool.scope.leave.is_empty();
+        let has_only_new_clients =
+            |&&node: &&Node| has_the_servers_to_itself && !pool.nodes_of(OLD).contains(&node);
+        match doubted.iter().find(has_only_new_clients).filter(|_| !self.arguments.force) {
+            Some(&node) => Ok(Some(format!(
+                "a client is using the new ring, on {}",
+                printable(pool.name(node))
+            ))),
+            None if doubted.is_empty() => Ok(None),
+            None => self.listen_for_the_new_ring(),
+        }
+    }
+
+    fn listen_for_the_new_ring(&self) -> Result<Option<String>, Failure> {
+        let clients = clients_of(NEW, &self.settler.pool)?;
+        Ok((!clients.is_empty())
+            .then(|| format!("clients are using the new ring, from {}", clients.join(", "))))
+    }
+}
