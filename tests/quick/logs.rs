@@ -1,6 +1,6 @@
 //! The layouts of logs and key lists.
 
-use std::process::Output;
+use std::process::{Command, Output};
 
 use serde_json::Value;
 
@@ -136,6 +136,17 @@ fn advice_on_json_leads_to_the_keys() {
     assert_eq!(keys_of(&read(log, "--key-field req.uri")), "/a b|7|");
     let (found, said) = traffic(log, "--key-field req.uri --count-field n");
     assert!(found["requests"] == 7 && said.contains("left out 1 line"));
+    let with_banner = read(&format!("starting workers\n{log}"), "--key-field req.uri");
+    assert!(text(&with_banner.stderr).contains("line 1 is not a JSON object"));
+}
+
+#[test]
+fn advice_on_a_compressed_log_leads_to_the_keys() {
+    let (list, log) = (file("a:1\n"), file("x\ny\ny\n"));
+    let packed = file(output(Command::new("gzip").arg("-c").arg(log.path())).stdout);
+    assert!(failure(ketama("show", &list).arg("--traffic").arg(packed.path())).contains("zcat"));
+    let unpacked = stdout(Command::new("zcat").arg(packed.path()));
+    assert_eq!(traffic(&unpacked, "").0["requests"], 3);
 }
 
 const ACCESS: &str = "127.0.0.9 - bo [03/Mar/2026:08:00:00 +0000] \"GET /a?b=c,d HTTP/1.1\" 200 5 \"-\" \"x (y; z, w)\"\n\

@@ -75,6 +75,18 @@ fn traffic_adds_each_servers_load() {
 }
 
 #[test]
+fn both_panels_have_one_scale() {
+    let (list, log) = (file(pool_text(&equal_pool(3))), file("a\t9\nb\t2\nc\t1\n"));
+    let rows = groups(ketama("show", &list).arg("--traffic").arg(log.path()));
+    let scale = rows[0].bars[1] / percentage(&rows[0].texts[3]);
+    for row in &rows {
+        for (bar, figure) in row.bars.iter().zip([&row.texts[1], &row.texts[3]]) {
+            assert!((bar - scale * percentage(figure).abs()).abs() < 1.0, "{bar} for {figure}");
+        }
+    }
+}
+
+#[test]
 fn long_addresses_get_short_distinct_labels() {
     let long = "a-name-that-is-long-enough-to-fill-a-label.example";
     let spellings: [&dyn Fn(usize) -> String; 5] = [

@@ -75,6 +75,9 @@ fn planned_load_is_even_on_a_second_sample() {
         assert!(peak_before > 1.25 && peak_after <= 1.02 && said.contains("share of the keys"));
         assert!(Planned::read(&after).0.len() <= 250 * 16);
         assert!(plan(&after, &first, &[]).0 == after);
+        let (old, new) = (file(&before), file(&after));
+        let change = common::command::diff(&old, &new);
+        assert!(change["moved"].as_f64().unwrap() > 0.0 && change["needless"] == 0.0);
     }
 }
 

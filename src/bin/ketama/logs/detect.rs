@@ -1,6 +1,8 @@
 //! Which layout a log has, judged by its first lines. A layout is recognised only where the lines
 //! cannot be whole keys; anything else takes an option.
 
+use serde_json::Value;
+
 use super::access::{Access, Part};
 use super::columns::{self, Cells, DELIMITERS, is_numeric, number};
 use super::doubt::seems_misread;
@@ -42,14 +44,18 @@ pub struct Hints<'a> {
 /// The layout, and a warning if it is in doubt. No line is blank.
 pub fn detect(lines: &[&[u8]], hints: Hints) -> Result<(Layout, Option<String>), String> {
     let has_options = hints.key.is_some() || hints.count.is_some();
-    let first_object = lines.first().and_then(|line| json::object(line));
+    // A program's banner may stand above its JSON.
+    let objects: Vec<_> = lines.iter().filter_map(|line| json::object(line)).collect();
+    let is_json = 2 * objects.len() > lines.len()
+        || lines.first().is_some_and(|line| json::object(line).is_some());
+    let first_object = objects.first().filter(|_| is_json);
     if let Some(titles) =
         lines.iter().take_while(|line| line.starts_with(b"#")).find_map(|line| w3c::titles(line))
     {
         return Ok((Layout::W3c(in_w3c(titles, hints)?), None));
     }
-    if let Some(object) = &first_object.as_ref().filter(|_| has_options) {
-        return Ok((Layout::Json(in_json(lines, &json::paths(object), hints)?), None));
+    if let Some(object) = first_object.filter(|_| has_options) {
+        return Ok((Layout::Json(in_json(&objects, &json::paths(object), hints)?), None));
     }
     if has_options {
         return Ok((Layout::Columns(picked(lines, hints)?), None));
@@ -69,7 +75,7 @@ pub fn detect(lines: &[&[u8]], hints: Hints) -> Result<(Layout, Option<String>),
     let doubt = match first_object {
         Some(object) => Some(format!(
             "the lines are JSON, but each is taken for {reading}; give --key-field with one of {}, or --raw",
-            listed(&json::paths(&object))
+            listed(&json::paths(object))
         )),
         None => seems_misread(lines, &layout).then(|| format!("the lines look like records of an unknown layout, but each is taken for {reading}; {OTHER_WAYS}")),
     };
@@ -153,13 +159,12 @@ fn in_w3c(titles: Vec<Vec<u8>>, hints: Hints) -> Result<W3c, String> {
     Ok(W3c { titles, key, query, count })
 }
 
-fn in_json(lines: &[&[u8]], first_paths: &[String], hints: Hints) -> Result<json::Fields, String> {
-    let is_known = |name: &String| {
-        lines
-            .iter()
-            .filter_map(|line| json::object(line))
-            .any(|object| json::paths(&object).contains(name))
-    };
+fn in_json(
+    objects: &[Value],
+    first_paths: &[String],
+    hints: Hints,
+) -> Result<json::Fields, String> {
+    let is_known = |name: &String| objects.iter().any(|object| json::paths(object).contains(name));
     let name_of = |field: &Field| match field {
         Field::Named(name) if is_known(name) => Ok(name.clone()),
         _ => Err(format!(
