@@ -123,6 +123,19 @@ static uint32_t live_server(const ketama_ring *ring, const zend_string *key, con
     return server;
 }
 
+/* False only if no element can name the server, which spares most look-ups the flags. */
+static bool may_be_down(ring_object *self, uint32_t server, HashTable *down)
+{
+    const char *zone = ketama_ring_zone(self->ring, server);
+    zval *name;
+    ZEND_HASH_FOREACH_VAL(down, name) {
+        if (Z_TYPE_P(name) != IS_STRING || zend_string_equals(Z_STR_P(name), address_of(self, server)) ||
+            (zone && strstr(Z_STRVAL_P(name), zone)))
+            return true;
+    } ZEND_HASH_FOREACH_END();
+    return false;
+}
+
 PHP_METHOD(Ketama_Ring, lookup)
 {
     zend_string *key;
@@ -133,14 +146,16 @@ PHP_METHOD(Ketama_Ring, lookup)
         Z_PARAM_ARRAY_HT(down)
     ZEND_PARSE_PARAMETERS_END();
 
-    uint8_t *flags = php_ketama_down_flags(THIS_RING, down, 2);
     uint32_t server = ketama_ring_lookup(THIS_RING, ZSTR_VAL(key), ZSTR_LEN(key));
-    if (flags) {
-        server = flags[server] ? live_server(THIS_RING, key, flags) : server;
+    if (down && may_be_down(THIS, server, down)) {
+        uint8_t *flags = php_ketama_down_flags(THIS_RING, down, 2);
+        if (!flags)
+            RETURN_THROWS();
+        server = live_server(THIS_RING, key, flags);
         efree(flags);
+        if (EG(exception))
+            RETURN_THROWS();
     }
-    if (EG(exception))
-        RETURN_THROWS();
     RETURN_STR_COPY(address_of(THIS, server));
 }
 

@@ -47,23 +47,26 @@ pub fn hsieh(key: &[u8]) -> u32 {
 #[inline(never)]
 pub fn jenkins(key: &[u8]) -> u32 {
     let mut state = [0xdead_beef_u32.wrapping_add(key.len() as u32).wrapping_add(13); 3];
-    let mut blocks = key.chunks(12).peekable();
-    while let Some(block) = blocks.next() {
+    let add = |state: &mut [u32; 3], block: &[u8]| {
         for (word, bytes) in state.iter_mut().zip(block.chunks(4)) {
             *word = word.wrapping_add(little_endian(bytes));
         }
-        if blocks.peek().is_some() {
-            for (step, bits) in [4, 6, 8, 16, 19, 4].into_iter().enumerate() {
-                let [a, b, c] = [step % 3, (step + 1) % 3, (step + 2) % 3];
-                state[a] = state[a].wrapping_sub(state[c]) ^ state[c].rotate_left(bits);
-                state[c] = state[c].wrapping_add(state[b]);
-            }
-        } else {
-            for (step, bits) in [14, 11, 25, 16, 4, 14, 24].into_iter().enumerate() {
-                let [from, to] = [(step + 1) % 3, (step + 2) % 3];
-                state[to] = (state[to] ^ state[from]).wrapping_sub(state[from].rotate_left(bits));
-            }
+    };
+    // The last block is finished otherwise, even if it is whole.
+    let Some(before_last) = key.len().checked_sub(1) else { return state[2] };
+    let (blocks, _) = key[..before_last].as_chunks::<12>();
+    for block in blocks {
+        add(&mut state, block);
+        for (step, bits) in [4, 6, 8, 16, 19, 4].into_iter().enumerate() {
+            let [a, b, c] = [step % 3, (step + 1) % 3, (step + 2) % 3];
+            state[a] = state[a].wrapping_sub(state[c]) ^ state[c].rotate_left(bits);
+            state[c] = state[c].wrapping_add(state[b]);
         }
+    }
+    add(&mut state, &key[12 * blocks.len()..]);
+    for (step, bits) in [14, 11, 25, 16, 4, 14, 24].into_iter().enumerate() {
+        let [from, to] = [(step + 1) % 3, (step + 2) % 3];
+        state[to] = (state[to] ^ state[from]).wrapping_sub(state[from].rotate_left(bits));
     }
     state[2]
 }
