@@ -21,6 +21,20 @@ impl List {
         Self { dialect, servers, ..Self::default() }
     }
 
+    /// As the dialect takes them.
+    pub fn weights(&self) -> impl Iterator<Item = u64> {
+        self.servers.iter().map(|server| self.dialect.rules.weight_of(server))
+    }
+
+    /// The total weight of each of `count` groups, given each server's.
+    pub fn weights_by(&self, groups: &[usize], count: usize) -> Vec<u64> {
+        let mut totals = vec![0_u64; count];
+        for (weight, &group) in self.weights().zip(groups) {
+            totals[group] = totals[group].saturating_add(weight);
+        }
+        totals
+    }
+
     pub fn line_of(&self, server: usize) -> Option<usize> {
         self.lines.get(server).copied()
     }

@@ -37,7 +37,9 @@ impl Dialect {
         let mut dialect = named
             .ok_or_else(|| ErrorKind::UnknownDialect(quote(name)).among(Self::known_names()))?;
         for (option, value) in OPTIONS[1..].iter().zip(options) {
-            value.map(|value| dialect.set(option, value)).transpose()?;
+            if let Some(value) = value {
+                dialect.set(option, value)?;
+            }
         }
         Ok(dialect)
     }
@@ -161,9 +163,10 @@ impl Dialect {
             dialect.keying.has_suffix = true;
             variants.push(dialect);
         }
-        for mut dialect in variants.clone().into_iter().filter(|dialect| dialect.rules.takes_tag) {
+        let takes_it = |dialect: &Self| tag.is_some() && dialect.rules.takes_tag;
+        for mut dialect in variants.clone().into_iter().filter(takes_it) {
             dialect.keying.tag = tag;
-            variants.extend(tag.map(|_| dialect));
+            variants.push(dialect);
         }
         variants
     }

@@ -68,13 +68,14 @@ impl ServerFile {
             if repeated.contains(&number) {
                 continue;
             }
-            match misread.contains(&number).then(|| meant_by(line)) {
-                Some(Some(meant)) => servers.extend(meant),
-                unchanged => {
-                    servers.extend_from_slice(&ring.servers()[ring.list().servers_on(number)]);
-                    unclear_lines.extend(unchanged.map(|_| number));
+            if misread.contains(&number) {
+                if let Some(meant) = meant_by(line) {
+                    servers.extend(meant);
+                    continue;
                 }
+                unclear_lines.push(number);
             }
+            servers.extend_from_slice(&ring.servers()[ring.list().servers_on(number)]);
         }
         unclear_lines.sort_unstable();
         unclear_lines.dedup();

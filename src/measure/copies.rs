@@ -16,11 +16,9 @@ impl Ring {
     pub fn replica_shares(&self, count: usize) -> Vec<Share> {
         let (groups, space) = (self.groups(), self.keying().space());
         let firsts: Vec<usize> =
-            groups.machines.iter().map(|&machine| groups.firsts[machine as usize]).collect();
-        let (mut weights, mut held) = (vec![0; firsts.len()], vec![0.0; firsts.len()]);
-        for (server, &first) in self.servers().iter().zip(&firsts) {
-            weights[first] += self.dialect().rules.weight_of(server);
-        }
+            (0..self.servers().len()).map(|server| groups.first_of(server)).collect();
+        let (weights, mut held) =
+            (self.list().weights_by(&firsts, firsts.len()), vec![0.0; firsts.len()]);
         for (first, last, replicas) in self.replica_ranges(count.max(1)) {
             replicas
                 .into_iter()

@@ -138,11 +138,11 @@ impl<'a> Diff<'a> {
         };
         let mut changes: Vec<Change<'a>> = firsts.into_iter().map(unchanged).collect();
         for (side, ring) in rings.into_iter().enumerate() {
-            for (server, &index) in ring.servers().iter().zip(&change_of[side]) {
+            for (own, &index) in ring.list().weights().zip(&change_of[side]) {
                 let change = &mut changes[index];
                 let weight =
                     if side == 0 { &mut change.old_weight } else { &mut change.new_weight };
-                *weight.get_or_insert(0) += ring.dialect().rules.weight_of(server);
+                *weight.get_or_insert(0) += own;
             }
         }
         Self { rings, change_of, changes, moved: 0.0, needless: 0.0 }
@@ -207,10 +207,8 @@ impl<'a> Diff<'a> {
     /// The keys that would move if they were placed by `hash % n` over the servers of weight above 0.
     pub fn moved_by_modulo(&self) -> f64 {
         let [old, new] = [0, 1].map(|side| -> Vec<usize> {
-            let rules = self.rings[side].dialect().rules;
-            let servers = self.rings[side].servers().iter().zip(&self.change_of[side]);
-            let weighted = servers.filter(|(server, _)| rules.weight_of(server) > 0);
-            weighted.map(|(_, &change)| change).collect()
+            let servers = self.rings[side].list().weights().zip(&self.change_of[side]);
+            servers.filter(|&(weight, _)| weight > 0).map(|(_, &change)| change).collect()
         });
         // By the Chinese remainder theorem a hash picks, with equal chances, any pair of an old
         // and a new place that agree modulo the greatest common divisor of the lengths.

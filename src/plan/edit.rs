@@ -27,10 +27,7 @@ impl ServerFile {
     ) -> Result<Self, Error> {
         let list = self.read(reader::read)?;
         let Addresses { firsts, numbers: [numbers] } = Addresses::of([&list.servers]);
-        let mut weights = vec![0_u64; firsts.len()];
-        for (server, number) in list.servers.iter().zip(numbers) {
-            weights[number] = weights[number].saturating_add(list.dialect.rules.weight_of(server));
-        }
+        let weights = list.weights_by(&numbers, firsts.len());
         let mut in_use = weights.iter().filter(|&&weight| weight > 0);
         let common = in_use.next().copied().filter(|first| in_use.all(|other| other == first));
         let known = |address: &str| firsts.iter().position(|server| server.address() == address);

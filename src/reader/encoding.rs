@@ -31,7 +31,9 @@ fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Vec<u8> {
             Err(_) => text.push(NEVER_UTF8),
         }
     }
-    text.extend(odd_byte.iter().map(|_| NEVER_UTF8));
+    if !odd_byte.is_empty() {
+        text.push(NEVER_UTF8);
+    }
     text
 }
 

@@ -1,10 +1,8 @@
 //! Consistent hashing with bounded loads, after Mirrokni, Thorup and Zadimoghaddam.
 
-use std::iter::from_fn;
-
 use super::Ring;
-use super::replicas::FRUITLESS_STEPS;
-use super::seen::set_bit;
+use super::firsts::{FRUITLESS_STEPS, Firsts};
+use super::rare::Rare;
 use crate::report::limits::MAX_ZONES;
 
 impl Ring {
@@ -47,36 +45,17 @@ impl Ring {
         self.first_of_zones(position, has_room).or_else(|| self.first_of_all(position, has_room))
     }
 
-    /// The first walk of `Replicas`, but with the zones met on the stack: that one allocates past 16.
     fn first_of_zones(&self, position: u32, has_room: impl Fn(&usize) -> bool) -> Option<usize> {
-        let (groups, rare) = (&self.0.groups, self.0.rare.as_ref());
-        let mut left = Some(groups.zone_count).filter(|&count| count > 0)?;
-        let (mut walk, mut met) = (self.0.walk(position), [0; MAX_ZONES / 64]);
-        let mut rare_left = rare.map_or(0, |rare| rare.zones.len());
-        while left > 0 {
-            if let Some(rare) = rare.filter(|_| left == rare_left) {
-                walk.move_to(&rare.circle);
-            }
-            let server = walk.next_server()?;
-            if set_bit(&mut met, groups.zones[server] as usize) {
-                if has_room(&server) {
-                    return Some(server);
-                }
-                left -= 1;
-                rare_left -=
-                    usize::from(rare.is_some_and(|rare| {
-                        rare.zones.binary_search(&groups.zones[server]).is_ok()
-                    }));
-            }
-        }
-        None
+        let (groups, rare) = (&self.0.groups, self.0.rare.as_ref().map(Rare::of_zones));
+        // On the stack, since the replicas' own set allocates past 16.
+        let mut zones = Firsts { met: [0; MAX_ZONES / 64], left: groups.zone_count };
+        let mut walk = self.0.walk(position);
+        std::iter::from_fn(|| zones.next_on(&mut walk, &groups.zones, rare)).find(has_room)
     }
 
     fn first_of_all(&self, position: u32, has_room: impl Fn(&usize) -> bool) -> Option<usize> {
         let (mut walk, count) = (self.0.walk(position), self.servers().len());
-        if let Some(server) =
-            from_fn(|| walk.next_server()).take(FRUITLESS_STEPS + 2 * count).find(&has_room)
-        {
+        if let Some(server) = walk.servers().take(FRUITLESS_STEPS + 2 * count).find(&has_room) {
             return Some(server);
         }
         // By now it is cheaper to ask the servers than to go on in hope.
@@ -88,6 +67,6 @@ impl Ring {
         {
             walk.move_to(&rare.circle);
         }
-        from_fn(|| walk.next_server()).find(&has_room)
+        walk.servers().find(&has_room)
     }
 }

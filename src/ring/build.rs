@@ -52,7 +52,7 @@ impl Ring {
         ensure_room_for_list(2 * list.servers.len(), 0)?;
         let groups = Groups::new(&list.servers, &counts)?;
         let rare = if keys.is_some() { None } else { Rare::new(&circle, &groups, &counts)? };
-        doubts::examine(&mut list, &counts, &groups.machines)?;
+        doubts::examine(&mut list, &counts, &groups)?;
         let (fingerprint, attachment) = Default::default();
         Ok(Self(Arc::new(Shared {
             list,

@@ -15,17 +15,16 @@ use crate::report::warning::{Warning, WarningKind};
 pub fn examine_wishes(list: &mut List) -> Result<(), Error> {
     let counts = vec![1; list.servers.len()];
     let groups = Groups::new(&list.servers, &counts)?;
-    examine(list, &counts, &groups.machines)
+    examine(list, &counts, &groups)
 }
 
-/// `machines` numbers the addresses in order of first appearance.
-pub fn examine(list: &mut List, counts: &[u32], machines: &[u32]) -> Result<(), Error> {
+pub fn examine(list: &mut List, counts: &[u32], groups: &Groups) -> Result<(), Error> {
     let is_pasted = |warning: &&Warning| matches!(warning.kind, WarningKind::Pasted { .. });
     let pasted_lines: HashSet<_> =
         list.warnings.iter().filter(is_pasted).map(Warning::line).collect();
     let (rules, mut first_points) = (list.dialect.rules, HashSet::new());
     let total: u128 = list.servers.iter().map(|server| u128::from(server.weight())).sum();
-    let mut repeats = repeats(list, machines)?.into_iter().peekable();
+    let mut repeats = repeats(list, groups)?.into_iter().peekable();
     for (index, server) in list.servers.iter().enumerate() {
         let repeat = repeats.next_if(|repeat| repeat.0 == index).map(|repeat| repeat.1);
         let pasted =
@@ -60,16 +59,15 @@ pub fn examine(list: &mut List, counts: &[u32], machines: &[u32]) -> Result<(), 
 
 /// The servers that repeat an earlier one, in order. One address under several names or ids is
 /// several shards, and under `hash % n` repeating a server is the way to weight it.
-fn repeats(list: &List, machines: &[u32]) -> Result<Vec<(usize, WarningKind)>, Error> {
+fn repeats(list: &List, groups: &Groups) -> Result<Vec<(usize, WarningKind)>, Error> {
     let rules = list.dialect.rules;
     let must_differ = rules.tie == Tie::LeastLabel;
     let is_address = |server| *rules.label_of(server) == *server.address_bytes();
     let compares_labels =
         must_differ || (rules.label.is_some() && !list.servers.iter().all(is_address));
-    let (mut labels, mut repeats, mut addresses) = (HashSet::new(), Vec::new(), 0);
+    let (mut labels, mut repeats) = (HashSet::new(), Vec::new());
     for (index, server) in list.servers.iter().enumerate() {
-        let is_new_address = machines[index] == addresses;
-        addresses += u32::from(is_new_address);
+        let is_new_address = groups.first_of(index) == index;
         let kind = match compares_labels.then(|| labels.replace(rules.label_of(server))) {
             Some(Some(label)) if must_differ => {
                 return Err(ErrorKind::RepeatedLabel(quote(label)).at(list.line_of(index)));

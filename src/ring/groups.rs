@@ -69,6 +69,11 @@ impl Groups {
             zones,
         })
     }
+
+    /// The first server with this one's address.
+    pub fn first_of(&self, server: usize) -> usize {
+        self.firsts[self.machines[server] as usize]
+    }
 }
 
 /// The number of points of each group, given each server's group.

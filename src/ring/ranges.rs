@@ -114,15 +114,14 @@ impl Ring {
     /// # Ok::<(), ketama::Error>(())
     /// ```
     pub fn shares(&self) -> Vec<Share> {
-        let rules = self.dialect().rules;
-        let weights = self.servers().iter().map(|server| rules.weight_of(server));
         let total = self.0.total_weight as f64;
         let share = |(weight, &points)| Share {
             points: points as usize,
             actual: 0.0,
             fair: weight as f64 / total,
         };
-        let mut shares: Vec<Share> = weights.zip(self.point_counts()).map(share).collect();
+        let mut shares: Vec<Share> =
+            self.list().weights().zip(self.point_counts()).map(share).collect();
         let space = self.keying().space();
         for range in self.ranges() {
             shares[range.server].actual += space.fraction(range.first, range.last);

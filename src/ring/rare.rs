@@ -17,11 +17,19 @@ pub struct Rare {
     /// For each server.
     pub is_rare: Vec<bool>,
     /// Those that have points, all of which are on this circle.
-    pub machines: Vec<u32>,
-    pub zones: Vec<u32>,
+    machines: Vec<u32>,
+    zones: Vec<u32>,
 }
 
 impl Rare {
+    pub fn of_machines(&self) -> (&Circle, &[u32]) {
+        (&self.circle, &self.machines)
+    }
+
+    pub fn of_zones(&self) -> (&Circle, &[u32]) {
+        (&self.circle, &self.zones)
+    }
+
     /// `None` if nothing is tiny, or so much that a second circle would save little.
     pub fn new(ring: &Circle, groups: &Groups, counts: &[u32]) -> Result<Option<Self>, ErrorKind> {
         let (of_machines, of_zones) =

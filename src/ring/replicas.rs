@@ -3,8 +3,8 @@
 use std::iter::FusedIterator;
 
 use super::Ring;
-use super::groups::Groups;
-use super::seen::Seen;
+use super::firsts::Firsts;
+use super::rare::Rare;
 use super::walk::Walk;
 
 impl Ring {
@@ -27,14 +27,8 @@ impl Ring {
     #[inline(always)]
     pub(crate) fn replicas_at(&self, position: u32) -> Replicas<'_> {
         let (groups, walk) = (&self.0.groups, self.0.walk(position));
-        Replicas {
-            ring: self,
-            left: groups.machine_count,
-            zones_left: groups.zone_count,
-            zone_walk: walk.clone(),
-            walk,
-            seen: Seen::NONE,
-        }
+        let zones = (groups.zone_count > 0).then(|| (Firsts::of(groups.zone_count), walk.clone()));
+        Replicas { ring: self, zones, machines: Firsts::of(groups.machine_count), walk }
     }
 
     /// The key's [replicas](Self::replicas) that are not down, again with each zone once before
@@ -69,61 +63,16 @@ impl Ring {
 #[derive(Clone)]
 pub struct Replicas<'a> {
     pub(super) ring: &'a Ring,
-    pub(super) left: usize,
-    pub(super) zones_left: usize,
-    /// First for a server of each zone, and then from the start again for the rest.
-    zone_walk: Walk<'a>,
+    /// With a walk of their own, which comes first. `None` if the ring has no zones.
+    zones: Option<(Firsts, Walk<'a>)>,
+    machines: Firsts,
     walk: Walk<'a>,
-    /// Machines, and zones, which are numbered after them.
-    seen: Seen,
 }
 
-/// After so many points that bring nothing new, a walk asks whether only rare ones can.
-pub(super) const FRUITLESS_STEPS: usize = 16;
-
 impl Replicas<'_> {
-    #[inline(never)]
-    fn next_in_new_zone(&mut self) -> Option<usize> {
-        let Groups { machines, zones, .. } = &self.ring.0.groups;
-        let number_of = |zone: u32| machines.len() as u32 + zone;
-        for steps in 0.. {
-            let server = self.zone_walk.next_server()?;
-            if self.seen.insert(number_of(zones[server])) && self.seen.insert(machines[server]) {
-                self.zones_left -= 1;
-                return Some(server);
-            }
-            if steps == FRUITLESS_STEPS
-                && let Some(rare) = &self.ring.0.rare
-                && self
-                    .are_the_last(rare.zones.iter().map(|&zone| number_of(zone)), self.zones_left)
-            {
-                self.zone_walk.move_to(&rare.circle);
-            }
-        }
-        None
-    }
-
-    #[cold]
-    fn next_of_few(&mut self) -> Option<usize> {
-        for steps in 0.. {
-            let server = self.walk.next_server()?;
-            if self.seen.insert(self.ring.0.groups.machines[server]) {
-                return Some(server);
-            }
-            if steps == FRUITLESS_STEPS
-                && let Some(rare) = &self.ring.0.rare
-                && self.are_the_last(rare.machines.iter().copied(), self.left + 1)
-            {
-                self.walk.move_to(&rare.circle);
-            }
-        }
-        None
-    }
-
-    /// Whether `left` of these are yet to be seen.
-    fn are_the_last(&self, numbers: impl ExactSizeIterator<Item = u32>, left: usize) -> bool {
-        numbers.len() >= left
-            && numbers.filter(|&number| !self.seen.contains(number)).count() == left
+    /// How many of the next servers are each the first of its zone.
+    pub(super) fn zones_left(&self) -> usize {
+        self.zones.as_ref().map_or(0, |(zones, _)| zones.left)
     }
 }
 
@@ -132,20 +81,20 @@ impl Iterator for Replicas<'_> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<usize> {
-        self.left = self.left.checked_sub(1)?;
-        if self.zones_left > 0 {
-            return self.next_in_new_zone();
+        let (groups, rare) = (&self.ring.0.groups, self.ring.0.rare.as_ref());
+        if let Some((zones, walk)) = self.zones.as_mut().filter(|(zones, _)| zones.left > 0) {
+            let server = zones.next_on(walk, &groups.zones, rare.map(Rare::of_zones))?;
+            self.machines.meet(groups.machines[server]);
+            return Some(server);
         }
-        let server = self.walk.next_server()?;
-        if self.seen.insert(self.ring.0.groups.machines[server]) {
-            Some(server)
-        } else {
-            self.next_of_few()
-        }
+        // The very next point nearly always brings a new machine.
+        self.machines.next_in(self.walk.next_server().into_iter(), &groups.machines).or_else(|| {
+            self.machines.next_on(&mut self.walk, &groups.machines, rare.map(Rare::of_machines))
+        })
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        (self.left, Some(self.left))
+        (self.machines.left, Some(self.machines.left))
     }
 }
 

@@ -1,28 +1,55 @@
-//! A set of small numbers that allocates nothing for its first few, which is all that most walks meet.
+//! Sets of small numbers.
+
+pub trait Set {
+    /// Whether `number` is new.
+    fn insert(&mut self, number: u32) -> bool;
+    fn contains(&self, number: u32) -> bool;
+}
+
+/// A bit for each number.
+impl<T: AsRef<[u64]> + AsMut<[u64]>> Set for T {
+    #[inline]
+    fn insert(&mut self, number: u32) -> bool {
+        let (word, bit) = (&mut self.as_mut()[number as usize / 64], 1 << (number % 64));
+        std::mem::replace(word, *word | bit) & bit == 0
+    }
+
+    fn contains(&self, number: u32) -> bool {
+        self.as_ref().get(number as usize / 64).is_some_and(|word| word >> (number % 64) & 1 != 0)
+    }
+}
 
 const FEW: usize = 16;
 
+/// It allocates nothing for its first few, which is all that most walks meet.
 #[derive(Clone)]
 pub struct Seen {
-    /// Has bit `number % 64` of each, so that a new number seldom needs a search.
-    filter: u64,
+    /// Has `number % 64` of each, so that a new number seldom needs a search.
+    filter: [u64; 1],
     few: [u32; FEW],
     count: usize,
-    /// All of them, a bit each, once there are more.
-    bits: Vec<u64>,
+    /// Those that came after the few.
+    more: Vec<u64>,
 }
 
 impl Seen {
-    pub const NONE: Self = Self { filter: 0, few: [0; FEW], count: 0, bits: Vec::new() };
+    pub const NONE: Self = Self { filter: [0], few: [0; FEW], count: 0, more: Vec::new() };
 
-    /// Whether `number` is new.
+    #[cold]
+    fn insert_among_many(&mut self, number: u32) -> bool {
+        let words = (number as usize / 64 + 1).next_power_of_two();
+        self.more.resize(words.max(self.more.len()), 0);
+        Set::insert(&mut self.more, number) && !self.few.as_slice().contains(&number)
+    }
+}
+
+impl Set for Seen {
     #[inline(always)]
-    pub fn insert(&mut self, number: u32) -> bool {
+    fn insert(&mut self, number: u32) -> bool {
         if self.count >= FEW {
-            return self.insert_among_many(number as usize);
+            return self.insert_among_many(number);
         }
-        let may_be_known = !set_bit(std::slice::from_mut(&mut self.filter), number as usize % 64);
-        if may_be_known && self.is_among_the_few(number) {
+        if !self.filter.insert(number % 64) && self.contains(number) {
             return false;
         }
         self.few[self.count] = number;
@@ -31,33 +58,7 @@ impl Seen {
     }
 
     #[cold]
-    fn is_among_the_few(&self, number: u32) -> bool {
-        self.few[..self.count].contains(&number)
+    fn contains(&self, number: u32) -> bool {
+        self.few[..self.count].contains(&number) || Set::contains(&self.more, number)
     }
-
-    #[cold]
-    fn insert_among_many(&mut self, number: usize) -> bool {
-        if self.bits.is_empty() && self.is_among_the_few(number as u32) {
-            return false;
-        }
-        if number / 64 >= self.bits.len() {
-            let greatest =
-                self.few.iter().fold(number, |greatest, &one| greatest.max(one as usize));
-            self.bits.resize((greatest / 64 + 1).next_power_of_two(), 0);
-            self.few.iter().for_each(|&one| _ = set_bit(&mut self.bits, one as usize));
-        }
-        set_bit(&mut self.bits, number)
-    }
-
-    pub fn contains(&self, number: u32) -> bool {
-        let word = self.bits.get(number as usize / 64);
-        word.map_or_else(|| self.is_among_the_few(number), |word| word >> (number % 64) & 1 != 0)
-    }
-}
-
-/// Whether it was clear.
-#[inline]
-pub fn set_bit(bits: &mut [u64], number: usize) -> bool {
-    let (word, bit) = (&mut bits[number / 64], 1 << (number % 64));
-    std::mem::replace(word, *word | bit) & bit == 0
 }

@@ -37,6 +37,11 @@ impl<'a> Walk<'a> {
         Some(self.circle.server(self.next()?))
     }
 
+    #[inline(always)]
+    pub fn servers(&mut self) -> impl Iterator<Item = usize> {
+        std::iter::from_fn(|| self.next_server())
+    }
+
     #[inline]
     fn wrapped(&self, index: usize) -> usize {
         index.min(index.wrapping_sub(self.circle.len()))

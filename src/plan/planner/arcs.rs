@@ -76,7 +76,9 @@ impl Arcs {
         self.join_next(piece);
         self.join_next(self.all[piece].previous);
         // What is left of an arc that was the whole circle is one piece.
-        after.inspect(|&after| self.join_next(after));
+        if let Some(after) = after {
+            self.join_next(after);
+        }
         before.into_iter().chain(after).filter(|&arc| self.all[arc].length > 0)
     }
 

@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use super::spans::Span;
+use super::spans::{Span, by_owner};
 
 const MOST_ROUNDS: usize = 1000;
 
@@ -13,9 +13,7 @@ const MOST_ROUNDS: usize = 1000;
 /// span shorter than `shortest`. What cannot be passed on stays in `surplus`.
 pub fn even_out(spans: &mut [Span], surplus: &mut [i64], shortest: u64) {
     debug_assert!(spans.windows(2).all(|pair| pair[0].end == pair[1].start));
-    let mut spans_of = vec![Vec::new(); surplus.len()];
-    (0..spans.len()).for_each(|index| spans_of[spans[index].owner].push(index));
-    let count = spans.len();
+    let (spans_of, count) = (by_owner(spans, surplus.len()), spans.len());
     let borders = |server: usize| {
         let both = move |&own: &usize| {
             [own.wrapping_sub(1), own + 1]

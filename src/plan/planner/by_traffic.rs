@@ -65,9 +65,7 @@ impl Draft<'_> {
             .hottest(weights.len())
             .into_iter()
             .filter(|key| key.requests as f64 > fairest * total as f64);
-        let rules = self.ring.dialect().rules;
-        let old_weights: Vec<u64> =
-            self.ring.servers().iter().map(|server| rules.weight_of(server)).collect();
+        let old_weights: Vec<u64> = self.ring.list().weights().collect();
         let load = LoadPlan {
             peak_to_fair: [(traffic.loads(), &old_weights), (&loads, &weights)]
                 .map(|(loads, weights)| Share::peak_to_fair(&Share::of_amounts(loads, weights))),

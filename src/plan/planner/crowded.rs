@@ -8,16 +8,11 @@ use std::collections::BinaryHeap;
 
 use super::borders;
 use super::quotas::Quotas;
-use super::spans::Span;
+use super::spans::{Span, by_owner};
 use crate::hash::avalanche;
 
 pub fn make_moves(mut spans: Vec<Span>, quotas: &Quotas, most_spans: usize) -> Vec<Span> {
-    let mut surplus: Vec<i64> = quotas
-        .give
-        .iter()
-        .zip(&quotas.take)
-        .map(|(&give, &take)| give as i64 - take as i64)
-        .collect();
+    let mut surplus = quotas.surplus();
     let mut holdings = vec![0; surplus.len()];
     spans.iter().for_each(|span| holdings[span.owner] += span.length());
     hand_over_arcs(&mut spans, &mut surplus, &holdings);
@@ -51,8 +46,7 @@ pub fn make_moves(mut spans: Vec<Span>, quotas: &Quotas, most_spans: usize) -> V
 /// Whoever is short of more than an arc, or has none, takes arcs from whoever has most to give.
 fn hand_over_arcs(spans: &mut Vec<Span>, surplus: &mut [i64], holdings: &[u64]) {
     let typical = (holdings.iter().sum::<u64>() / spans.len() as u64) as i64;
-    let mut spans_of = vec![Vec::new(); surplus.len()];
-    (0..spans.len()).for_each(|index| spans_of[spans[index].owner].push(index));
+    let mut spans_of = by_owner(spans, surplus.len());
     let mut givers: BinaryHeap<(i64, usize)> = (0..surplus.len())
         .map(|server| (surplus[server], server))
         .filter(|giver| giver.0 > 0)

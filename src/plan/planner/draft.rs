@@ -162,11 +162,7 @@ impl<'a> Draft<'a> {
     }
 
     fn old_weights(&self) -> Vec<u64> {
-        let mut weights = vec![0; self.wishes.servers.len()];
-        for (server, &place) in self.ring.servers().iter().zip(&self.wishes.places[0]) {
-            weights[place] += self.ring.dialect().rules.weight_of(server);
-        }
-        weights
+        self.ring.list().weights_by(&self.wishes.places[0], self.wishes.servers.len())
     }
 
     /// Each server's points, from the arcs. If no key moves, points that own none are kept too, where a
@@ -196,8 +192,9 @@ impl<'a> Draft<'a> {
         ties.clone().for_each(|tied| points[tied[0].1].push(tied[0].0));
         // A line that starts with a hidden point would be taken for a copy of another.
         for &(position, place) in ties.flat_map(|tied| &tied[1..]) {
-            let hidden = points[place].first().map(|_| position);
-            points[place].extend(hidden);
+            if !points[place].is_empty() {
+                points[place].push(position);
+            }
         }
         if points.iter().all(Vec::is_empty) { self.arcs.points(servers) } else { points }
     }

@@ -62,15 +62,12 @@ struct Mover<'a> {
 }
 
 pub fn make_moves(arcs: &mut Arcs, quotas: Quotas, outlook: &Outlook) {
-    let mut holdings = arcs.holdings(quotas.give.len());
+    let holdings = quotas.applied_to(&arcs.holdings(quotas.give.len()));
     let mut arcs_of = vec![Vec::new(); holdings.len()];
     for (index, arc) in arcs.all.iter().enumerate().filter(|(_, arc)| quotas.give[arc.owner] > 0) {
         if arc.length > 0 {
             arcs_of[arc.owner].push(index);
         }
-    }
-    for (server, held) in holdings.iter_mut().enumerate() {
-        *held = *held + quotas.take[server] - quotas.give[server];
     }
     let in_turn = |quotas: &[u64]| -> VecDeque<usize> {
         (0..quotas.len()).filter(|&server| quotas[server] > 0).collect()

@@ -26,6 +26,17 @@ impl Quotas {
         self.give.iter().sum()
     }
 
+    /// What each is to give, less what it is to take.
+    pub fn surplus(&self) -> Vec<i64> {
+        self.give.iter().zip(&self.take).map(|(&give, &take)| give as i64 - take as i64).collect()
+    }
+
+    /// The holdings once all has been given and taken.
+    pub fn applied_to(&self, holdings: &[u64]) -> Vec<u64> {
+        let after = |(held, surplus): (&u64, i64)| held.wrapping_add_signed(-surplus);
+        holdings.iter().zip(self.surplus()).map(after).collect()
+    }
+
     /// Every server goes the same part of its way.
     pub fn limited_to(self, most: u64) -> Self {
         if self.total() <= most {

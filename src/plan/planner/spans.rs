@@ -14,15 +14,22 @@ impl Span {
     }
 }
 
+/// The indexes of each server's spans.
+pub fn by_owner(spans: &[Span], servers: usize) -> Vec<Vec<usize>> {
+    let mut indexes = vec![Vec::new(); servers];
+    spans.iter().enumerate().for_each(|(index, span)| indexes[span.owner].push(index));
+    indexes
+}
+
 /// What changes hands between two rings: each span with its new owner, and the old one.
 pub fn transfers(old: &[Span], new: &[Span]) -> Vec<(Span, usize)> {
     let (mut old, mut new, mut found) = (old.iter().peekable(), new.iter().peekable(), Vec::new());
     while let Some((&&from, &&to)) = old.peek().zip(new.peek()) {
         let shared =
             Span { start: from.start.max(to.start), end: from.end.min(to.end), owner: to.owner };
-        found.extend(
-            (from.owner != to.owner && shared.length() > 0).then_some((shared, from.owner)),
-        );
+        if from.owner != to.owner && shared.length() > 0 {
+            found.push((shared, from.owner));
+        }
         old.next_if(|span| span.end == shared.end);
         new.next_if(|span| span.end == shared.end);
     }

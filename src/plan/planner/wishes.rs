@@ -32,14 +32,15 @@ impl Wishes {
         }
         let (list, places) =
             wished.map_or((current, &wishes.places[0]), |list| (list, &wishes.places[1]));
-        let mut total: u64 = 0;
-        for (server, &place) in list.servers.iter().zip(places) {
-            let weight = list.dialect.rules.weight_of(server);
-            total = total.checked_add(weight).ok_or(ErrorKind::TotalWeightTooLarge)?;
-            let merged = &mut wishes.servers[place];
-            *merged = merged.clone().with_weight(merged.weight() + weight);
+        match list.weights().try_fold(0, u64::checked_add) {
+            None => return Err(ErrorKind::TotalWeightTooLarge),
+            Some(0) => return Err(ErrorKind::NoPoints),
+            Some(_) => {}
         }
-        if total == 0 { Err(ErrorKind::NoPoints) } else { Ok(wishes) }
+        let weights = list.weights_by(places, wishes.servers.len());
+        let weighted = wishes.servers.into_iter().zip(weights);
+        wishes.servers = weighted.map(|(server, weight)| server.with_weight(weight)).collect();
+        Ok(wishes)
     }
 
     pub fn weights(&self) -> Vec<u64> {

@@ -24,7 +24,9 @@ pub fn run(arguments: &Show, out: &mut impl Write) -> Outcome {
         let (traffic, total) = Log { path, options: &arguments.log, ring: &ring }.traffic()?;
         report.add_traffic(&ring, &traffic, total, &arguments.log.prefix);
     }
-    arguments.replicas.into_iter().for_each(|count| report.add_replicas(&ring, count));
+    if let Some(count) = arguments.replicas {
+        report.add_replicas(&ring, count);
+    }
     if arguments.json {
         report.continuum = arguments.points.then_some(Continuum(&ring));
         output::json(out, &report)?;

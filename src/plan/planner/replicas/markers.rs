@@ -6,6 +6,7 @@
 
 use super::goal::VACANT;
 use super::layout::Part;
+use crate::ring::Firsts;
 
 /// How many of the points that come next are looked at.
 const AHEAD: usize = 64;
@@ -17,12 +18,10 @@ fn in_order(
     zone_count: usize,
     count: usize,
 ) -> Option<Vec<usize>> {
-    let mut order: Vec<usize> = Vec::new();
-    let mut firsts = servers.clone();
-    while order.len() < zone_count.min(count) {
-        order.push(
-            firsts.find(|&server| order.iter().all(|&earlier| zones[earlier] != zones[server]))?,
-        );
+    let (mut firsts, mut walk) = (Firsts::of(zone_count.min(count)), servers.clone());
+    let mut order = Vec::with_capacity(count);
+    while firsts.left > 0 {
+        order.push(firsts.next_in(&mut walk, zones)?);
     }
     let mut rest = servers;
     while order.len() < count {

@@ -67,9 +67,7 @@ impl Draft<'_> {
         )?;
         let ((fair, zones), holdings) = (self.fair_copies()?, self.arcs.holdings(weights.len()));
         let quotas = Quotas::to_balance(&holdings, &weights);
-        let to_own = (0..weights.len())
-            .map(|server| holdings[server] + quotas.take[server] - quotas.give[server]);
-        let goal = Goal::new(to_own.collect(), &holdings, &fair, zones, count, space);
+        let goal = Goal::new(quotas.applied_to(&holdings), &holdings, &fair, zones, count, space);
 
         let mut parts = self.parts(count, goal.shortest);
         let (points, progress) = loop {

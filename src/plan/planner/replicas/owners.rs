@@ -39,7 +39,9 @@ impl Layout<'_> {
                         .map(|last| givers.push_back(last))
                 })
                 .or_else(|| self.give_directly(giver, &mut takers, CHOICES, Care::None));
-            givers.extend(moved.map(|()| giver));
+            if moved.is_some() {
+                givers.push_back(giver);
+            }
         }
     }
 
@@ -89,9 +91,9 @@ impl Layout<'_> {
             for &follower in own.members[1..].iter().filter(|&&follower| {
                 follower != VACANT && (self.owner_surplus[follower] < 0 || is_scrap)
             }) {
-                self.passed(part, Role::Owner, giver, follower)
-                    .into_iter()
-                    .for_each(|members| offer(follower, i64::MAX, members));
+                if let Some(members) = self.passed(part, Role::Owner, giver, follower) {
+                    offer(follower, i64::MAX, members);
+                }
             }
             for (&taker, place) in outsiders
                 .iter()
