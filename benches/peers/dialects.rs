@@ -28,6 +28,15 @@ pub fn by_dialect(libraries: &Libraries, keys: &Keys) {
     race_builds(libraries, "planned", &Pool::equal(SERVERS, "libketama").planned(), keys);
 }
 
+/// A batch gains less where keys are short, or where one long key holds up the lanes.
+pub fn by_keys(libraries: &Libraries) {
+    let pool = Pool::equal(SERVERS, "twemproxy");
+    let [short, usual, mixed] = [6..=12, 14..=35, 8..=100].map(Keys::new);
+    for keys in [short, usual, Keys::new(14..=35).scattered(), mixed] {
+        race_builds(libraries, &format!("twemproxy, {}", keys.title), &pool, &keys);
+    }
+}
+
 fn race_builds(libraries: &Libraries, title: &str, pool: &Pool, keys: &Keys) {
     let ours = OurRing::open(&libraries.ours, pool);
     let expected = ours.one_by_one(keys);

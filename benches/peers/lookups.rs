@@ -41,6 +41,7 @@ pub fn against_peers(libraries: &Libraries, servers: usize, keys: &Keys) {
         race.time("our ketama_ring_lookup", KEYS, || ring.one_by_one(keys));
         race.time("our ketama_ring_lookup_many", KEYS, || ring.in_batches(keys, BATCH));
         for (name, ring) in &others {
+            race.time(format!("ketama_ring_lookup {name}"), KEYS, || ring.one_by_one(keys));
             race.time(format!("ketama_ring_lookup_many {name}"), KEYS, || {
                 ring.in_batches(keys, BATCH)
             });

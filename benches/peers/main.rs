@@ -87,6 +87,7 @@ fn run(libraries: &Libraries, chosen: &[&String]) {
             crates::builds();
         }),
         ("dialects", &|| dialects::by_dialect(libraries, &short)),
+        ("keys", &|| dialects::by_keys(libraries)),
         ("rolls", &|| {
             rolls::against_original(libraries, 8);
             rolls::against_original(libraries, 100);

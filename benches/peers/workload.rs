@@ -21,11 +21,12 @@ pub struct Keys {
 unsafe impl Sync for Keys {}
 
 impl Keys {
-    /// Distinct, back to back as in a request, and of lengths that a branch predictor cannot learn.
+    /// Back to back as in a request, and of lengths that a branch predictor cannot learn.
     pub fn new(lengths: RangeInclusive<usize>) -> Self {
         let mut random = fastrand::Rng::with_seed(1);
         let key = |number| {
             let mut key = format!("user:{number:06}:");
+            key.drain(..key.len().saturating_sub(*lengths.start()));
             key.extend((key.len()..random.usize(lengths.clone())).map(|_| random.alphanumeric()));
             key + "\0"
         };
@@ -40,6 +41,14 @@ impl Keys {
             lengths: texts.iter().map(|key| key.count_bytes()).collect(),
             texts,
         }
+    }
+
+    /// In an order unlike that in memory, as when they were made at different times.
+    pub fn scattered(mut self) -> Self {
+        fastrand::Rng::with_seed(3).shuffle(&mut self.texts);
+        self.pointers = self.texts.iter().map(|key| key.as_ptr()).collect();
+        self.lengths = self.texts.iter().map(|key| key.count_bytes()).collect();
+        Self { title: self.title + ", scattered", ..self }
     }
 }
 

@@ -8,6 +8,7 @@ use crate::hash::lanes::{BATCH, Backend};
 use crate::hash::md5::digest_many;
 use crate::hash::{avalanche, crc32, crc32_of_word_after};
 use crate::list::address::split_port;
+use crate::report::limits::MAX_POINTS;
 
 /// The four words of each MD5 digest of `LABEL-0`, `LABEL-1` and so on.
 pub fn md5(member: &Member<'_>, points: &mut [u32]) {
@@ -22,19 +23,13 @@ pub fn md5_less_one<const WORDS: usize>(member: &Member<'_>, points: &mut [u32])
 }
 
 pub fn md5_words<const WORDS: usize>(label: &[u8], points: &mut [u32]) {
-    let backend = Backend::fastest();
-    let mut texts = Vec::with_capacity(BATCH * (label.len() + 8));
-    let mut digests = [[0; BATCH]; 4];
-    for (number, batch) in points.as_chunks_mut::<WORDS>().0.chunks_mut(BATCH).enumerate() {
-        let mut bounds = [0; BATCH + 1];
-        texts.clear();
-        for (counter, end) in (number * BATCH..).zip(&mut bounds[1..=batch.len()]) {
-            push_numbered(&mut texts, label, b'-', counter);
-            *end = texts.len();
-        }
+    let (backend, points) = (Backend::fastest(), points.as_chunks_mut::<WORDS>().0);
+    let stem = with_room_for_a_number(label, b'-');
+    let (mut texts, mut digests) = (stem.repeat(points.len().min(BATCH)), [[0; BATCH]; 4]);
+    for (number, batch) in points.chunks_mut(BATCH).enumerate() {
         let mut messages: [&[u8]; BATCH] = [&[]; BATCH];
-        for (lane, message) in messages[..batch.len()].iter_mut().enumerate() {
-            *message = &texts[bounds[lane]..bounds[lane + 1]];
+        for (lane, text) in texts.chunks_exact_mut(stem.len()).enumerate() {
+            messages[lane] = numbered(text, number * BATCH + lane);
         }
         digest_many(backend, &messages[..batch.len()], &mut digests);
         for (lane, words) in batch.iter_mut().enumerate() {
@@ -86,25 +81,26 @@ pub fn bucket_end(member: &Member<'_>, points: &mut [u32]) {
 }
 
 fn hash_numbered(label: &[u8], separator: u8, points: &mut [u32], hash: impl Fn(&[u8]) -> u32) {
-    let mut text = Vec::new();
+    let mut text = with_room_for_a_number(label, separator);
     for (counter, point) in points.iter_mut().enumerate() {
-        text.clear();
-        push_numbered(&mut text, label, separator, counter);
-        *point = hash(&text);
+        *point = hash(numbered(&mut text, counter));
     }
 }
 
-/// Appends the label, the separator and the counter in decimal.
+/// Enough to number as many points as a ring may have.
+const MOST_DIGITS: usize = MAX_POINTS.ilog10() as usize + 1;
+
+fn with_room_for_a_number(label: &[u8], separator: u8) -> Vec<u8> {
+    [label, &[separator], &[0; MOST_DIGITS]].concat()
+}
+
+/// Writes the counter in decimal into that room, and returns the text up to its end.
 #[inline]
-fn push_numbered(text: &mut Vec<u8>, label: &[u8], separator: u8, mut counter: usize) {
-    text.extend_from_slice(label);
-    text.push(separator);
-    let start = text.len();
-    loop {
-        text.push(b'0' + (counter % 10) as u8);
-        counter /= 10;
-        if counter == 0 {
-            return text[start..].reverse();
-        }
+fn numbered(text: &mut [u8], mut counter: usize) -> &[u8] {
+    let start = text.len() - MOST_DIGITS;
+    let end = start + (counter as u32).max(1).ilog10() as usize + 1;
+    for digit in text[start..end].iter_mut().rev() {
+        (*digit, counter) = (b'0' + (counter % 10) as u8, counter / 10);
     }
+    &text[..end]
 }

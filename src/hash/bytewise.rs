@@ -3,7 +3,7 @@
 use std::hint::{black_box, select_unpredictable};
 
 use super::lanes::blocks::BLOCK_BYTES;
-use super::lanes::{BATCH, Backend, Kernel, Vector, longest_and_total, with_spare_lanes};
+use super::lanes::{BATCH, Backend, Kernel, Vector, with_spare_lanes};
 
 /// The basis and the prime. Of the 64-bit hashes, the clients keep the low half.
 pub const FNV_64: (u32, u32) = (0x8422_2325, 0x1b3);
@@ -34,16 +34,22 @@ impl Bytewise {
 
     /// The kernel steps a whole batch of lanes to the end of the longest key, so enough of that must
     /// be work.
-    pub fn lanes_pay(self, backend: Backend, keys: &[&[u8]]) -> bool {
-        let (longest, total) = longest_and_total(keys);
+    pub fn lanes_pay(self, backend: Backend, (longest, total): (usize, usize)) -> bool {
         let full_lanes = if backend.lanes() > 4 { 20 } else { 36 };
         self.has_kernel(backend) && total >= full_lanes * longest.max(8)
     }
 
-    /// Hashes up to [`BATCH`] keys.
-    pub fn of_many(self, backend: Backend, keys: &[&[u8]], hashes: &mut [u32; BATCH]) {
+    /// Hashes up to [`BATCH`] keys, of which the longest has `longest` bytes.
+    pub fn of_many(
+        self,
+        backend: Backend,
+        keys: &[&[u8]],
+        longest: usize,
+        hashes: &mut [u32; BATCH],
+    ) {
         assert!(self.has_kernel(backend));
-        backend.run(Batch { function: self, keys, hashes });
+        debug_assert!(keys.iter().all(|key| key.len() <= longest));
+        backend.run(Batch { function: self, keys, longest, hashes });
     }
 
     #[inline(always)]
@@ -82,18 +88,18 @@ impl Bytewise {
 struct Batch<'a> {
     function: Bytewise,
     keys: &'a [&'a [u8]],
+    longest: usize,
     hashes: &'a mut [u32; BATCH],
 }
 
 impl Kernel for Batch<'_> {
     #[inline(always)]
     fn run<V: Vector<WIDTH>, const WIDTH: usize>(self) {
-        let Self { function, keys, hashes } = self;
+        let Self { function, keys, longest, hashes } = self;
         // Only this one comes here with four lanes, and saying so spares the library the others' code.
         let function = if WIDTH == 4 { Bytewise::OneAtATime } else { function };
         let (full, rest) = keys.as_chunks::<WIDTH>();
         let partial = with_spare_lanes(rest);
-        let (longest, _) = longest_and_total(keys);
         let (mut words, mut bytes_left) = ([[0; BATCH]; 16], [0; BATCH]);
         *hashes = [function.start(); BATCH];
         for offset in (0..longest).step_by(BLOCK_BYTES) {
@@ -105,7 +111,7 @@ impl Kernel for Batch<'_> {
                 } else {
                     V::load_blocks(keys, offset / BLOCK_BYTES)
                 };
-                for word in 0..16 {
+                for word in 0..bytes.div_ceil(4) {
                     words[word][vector * WIDTH..][..WIDTH].copy_from_slice(&block[word].to_words());
                 }
             }

@@ -18,7 +18,7 @@ pub use haproxy::avalanche;
 pub use wordwise::xxh3;
 
 use bytewise::{Bytewise, DJB2, FNV_32, FNV_64, SDBM};
-use lanes::Backend;
+use lanes::{Backend, longest_and_total};
 use md5::Digests;
 
 /// A function from a key to a number.
@@ -138,12 +138,12 @@ impl KeyHash {
     /// Leaves the hashes of up to a batch of keys in the first row of `digests`.
     pub fn of_many(self, backend: Backend, keys: &[&[u8]], digests: &mut Digests) {
         let hashes = &mut digests[0];
-        match (self, self.bytewise()) {
+        match (self, self.bytewise().map(|function| (function, longest_and_total(keys)))) {
             (Self::Md5, _) if md5::lanes_pay(backend, keys) => {
                 md5::digest_many(backend, keys, digests)
             }
-            (_, Some(function)) if function.lanes_pay(backend, keys) => {
-                function.of_many(backend, keys, hashes);
+            (_, Some((function, sizes))) if function.lanes_pay(backend, sizes) => {
+                function.of_many(backend, keys, sizes.0, hashes);
                 if self == Self::Fnv1a15 {
                     *hashes = hashes.map(top_15);
                 }

@@ -1,5 +1,5 @@
 use super::KeyHash;
-use super::lanes::{BATCH, Backend};
+use super::lanes::{BATCH, Backend, longest_and_total};
 use super::md5::{digest, digest_many, first_word};
 
 fn assert_all_agree(messages: &[&[u8]]) {
@@ -24,7 +24,7 @@ fn assert_all_agree(messages: &[&[u8]]) {
             if let Some(function) =
                 hash.bytewise().filter(|one| one.has_kernel(backend) && hash.bits() == 32)
             {
-                function.of_many(backend, messages, &mut digests[1]);
+                function.of_many(backend, messages, longest_and_total(messages).0, &mut digests[1]);
                 assert_eq!(digests[1][..messages.len()], singly, "{backend:?}, {hash:?}");
             }
         }

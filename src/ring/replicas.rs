@@ -21,7 +21,7 @@ impl Ring {
     /// ```
     #[inline(always)]
     pub fn replicas(&self, key: impl AsRef<[u8]>) -> Replicas<'_> {
-        self.replicas_at(self.position(key))
+        self.replicas_at(self.keying().position(key.as_ref()))
     }
 
     #[inline(always)]
@@ -81,16 +81,21 @@ impl Iterator for Replicas<'_> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<usize> {
-        let (groups, rare) = (&self.ring.0.groups, self.ring.0.rare.as_ref());
+        let (groups, rare) = (&self.ring.0.groups, || self.ring.0.rare.as_ref());
         if let Some((zones, walk)) = self.zones.as_mut().filter(|(zones, _)| zones.left > 0) {
-            let server = zones.next_on(walk, &groups.zones, rare.map(Rare::of_zones))?;
+            let server = zones.next_on(walk, &groups.zones, rare().map(Rare::of_zones))?;
             self.machines.meet(groups.machines[server]);
             return Some(server);
         }
+        if self.machines.left == 0 {
+            return None;
+        }
         // The very next point nearly always brings a new machine.
-        self.machines.next_in(self.walk.next_server().into_iter(), &groups.machines).or_else(|| {
-            self.machines.next_on(&mut self.walk, &groups.machines, rare.map(Rare::of_machines))
-        })
+        let server = self.walk.next_server()?;
+        if self.machines.meet(groups.machines[server]) {
+            return Some(server);
+        }
+        self.machines.next_on(&mut self.walk, &groups.machines, rare().map(Rare::of_machines))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {

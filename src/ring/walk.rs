@@ -20,8 +20,10 @@ pub struct Walk<'a> {
 impl<'a> Walk<'a> {
     #[inline(always)]
     pub fn new(circle: &'a Circle, direction: Direction, position: u32) -> Self {
-        let above = position.checked_add((direction == Direction::Down).into());
-        let start = above.map_or(circle.len(), |above| circle.count_below(above));
+        let start = match position.checked_add((direction == Direction::Down).into()) {
+            Some(above) => circle.count_below(above),
+            None => circle.len(),
+        };
         Self { circle, direction, position, unvisited: start..start + circle.len() }
     }
 

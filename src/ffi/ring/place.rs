@@ -3,7 +3,7 @@
 use std::ffi::c_char;
 
 use super::handle::{KETAMA_NO_SERVER, inner, ketama_ring};
-use crate::ffi::boundary::{array, bytes, fill, guarded};
+use crate::ffi::boundary::{array, bytes, guarded};
 use crate::hash::ringless;
 use crate::ring::{Flags, Ring};
 
@@ -22,14 +22,20 @@ fn has_null(keys: &[*const c_char]) -> bool {
 
 /// # Safety
 /// `out` is NULL or has room for `wanted` servers.
-#[inline]
+#[inline(always)]
 unsafe fn store(
     out: *mut u32,
     wanted: usize,
-    servers: impl Iterator<Item = usize>,
+    servers: &mut impl Iterator<Item = usize>,
 ) -> Option<usize> {
-    (!out.is_null())
-        .then(|| unsafe { fill(out, wanted, servers.take(wanted).map(|server| server as u32)) })
+    if out.is_null() {
+        return None;
+    }
+    for count in 0..wanted {
+        let Some(server) = servers.next() else { return Some(count) };
+        unsafe { out.add(count).write(server as u32) };
+    }
+    Some(wanted)
 }
 
 /// The server that owns a key. It allocates nothing and takes no lock.
@@ -129,7 +135,7 @@ pub unsafe extern "C" fn ketama_ring_replicas(
     servers: *mut u32,
     wanted: usize,
 ) -> usize {
-    guarded(0, || unsafe { store(servers, wanted, inner(ring)?.replicas(bytes(key, len)?)) })
+    guarded(0, || unsafe { store(servers, wanted, &mut inner(ring)?.replicas(bytes(key, len)?)) })
 }
 
 /// As ketama_ring_replicas, among the servers that are not down. `down` is as for
@@ -143,14 +149,13 @@ pub unsafe extern "C" fn ketama_ring_replicas_skipping(
     servers: *mut u32,
     wanted: usize,
 ) -> usize {
-    guarded(0, || {
-        let (ring, key) = unsafe { (inner(ring)?, bytes(key, len)?) };
-        match unsafe { array(down, ring.servers().len()) } {
-            Some(down) => unsafe {
-                store(servers, wanted, ring.live_replicas(ring.position(key), Flags(down)))
-            },
-            None => unsafe { store(servers, wanted, ring.replicas(key)) },
-        }
+    if down.is_null() {
+        return unsafe { ketama_ring_replicas(ring, key, len, servers, wanted) };
+    }
+    guarded(0, || unsafe {
+        let (ring, key) = (inner(ring)?, bytes(key, len)?);
+        let down = Flags(array(down, ring.servers().len())?);
+        store(servers, wanted, &mut ring.live_replicas(ring.position(key), down))
     })
 }
 
