@@ -28,18 +28,28 @@ pub struct Seen {
     filter: [u64; 1],
     few: [u32; FEW],
     count: usize,
-    /// Those that came after the few.
-    more: Vec<u64>,
+    /// All of them, once there are more.
+    many: Vec<u64>,
 }
 
 impl Seen {
-    pub const NONE: Self = Self { filter: [0], few: [0; FEW], count: 0, more: Vec::new() };
+    pub const NONE: Self = Self { filter: [0], few: [0; FEW], count: 0, many: Vec::new() };
+
+    #[inline]
+    fn insert_among_many(&mut self, number: u32) -> bool {
+        if number as usize / 64 >= self.many.len() {
+            self.make_room_for(number);
+        }
+        Set::insert(&mut self.many, number)
+    }
 
     #[cold]
-    fn insert_among_many(&mut self, number: u32) -> bool {
-        let words = (number as usize / 64 + 1).next_power_of_two();
-        self.more.resize(words.max(self.more.len()), 0);
-        Set::insert(&mut self.more, number) && !self.few.as_slice().contains(&number)
+    fn make_room_for(&mut self, number: u32) {
+        let greatest = self.few.into_iter().fold(number, u32::max) as usize;
+        self.many.resize((greatest / 64 + 1).next_power_of_two(), 0);
+        for one in self.few {
+            Set::insert(&mut self.many, one);
+        }
     }
 }
 
@@ -59,6 +69,6 @@ impl Set for Seen {
 
     #[cold]
     fn contains(&self, number: u32) -> bool {
-        self.few[..self.count].contains(&number) || Set::contains(&self.more, number)
+        self.few[..self.count].contains(&number) || Set::contains(&self.many, number)
     }
 }

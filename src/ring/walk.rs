@@ -1,7 +1,5 @@
 //! Moving round the circle in a dialect's direction.
 
-use std::hint::select_unpredictable;
-
 use super::circle::Circle;
 use crate::dialect::Direction;
 
@@ -83,7 +81,7 @@ impl Iterator for Walk<'_> {
             Direction::Nearest => matches!(self.distances(), (below, above) if below <= above),
         };
         // Which point is the nearer is a coin's toss, so there is no branch on it.
-        let index = select_unpredictable(goes_down, self.unvisited.end - 1, self.unvisited.start);
+        let index = [self.unvisited.start, self.unvisited.end - 1][usize::from(goes_down)];
         self.unvisited.end -= usize::from(goes_down);
         self.unvisited.start += usize::from(!goes_down);
         Some(self.wrapped(index))

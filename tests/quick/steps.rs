@@ -89,6 +89,25 @@ impl Store {
     }
 }
 
+/// A server that holds every key can take no more, and nor can a zone that holds each key once.
+/// The others share the rest by weight, in such a zone or outside all of them.
+fn peak_to_fair(held: &HashMap<&str, f64>, pool: &Pool) -> f64 {
+    let in_zone =
+        |zone| held.iter().filter(|(one, _)| pool[**one].1 == zone).map(|it| it.1).sum::<f64>();
+    let mut groups: HashMap<Option<usize>, Vec<(f64, f64)>> = HashMap::new();
+    for (&address, &copies) in held.iter().filter(|(_, copies)| **copies < 0.999) {
+        let (weight, zone) = pool[address];
+        let group = Some(zone).filter(|&zone| (in_zone(zone) - 1.0).abs() < 0.001);
+        groups.entry(group).or_default().push((copies, weight as f64));
+    }
+    let peak = |group: &Vec<(f64, f64)>| {
+        let (copies, weight) =
+            group.iter().fold((0.0, 0.0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
+        group.iter().map(|one| one.0 / one.1).fold(0.0, f64::max) * weight / copies
+    };
+    groups.values().map(peak).fold(1.0, f64::max)
+}
+
 /// Takes every step, forced or not, and returns them.
 fn steps(start: &[u8], wished: &Pool, count: usize, bound: f64, case: &str) -> Vec<Plan> {
     let (mut current, mut taken) = (start.to_vec(), Vec::<Plan>::new());
@@ -121,9 +140,9 @@ fn steps(start: &[u8], wished: &Pool, count: usize, bound: f64, case: &str) -> V
     if let Some(replicas) = &taken[0].replicas {
         let gained =
             after.iter().map(|(one, held)| (held - before.get(one).unwrap_or(&0.0)).max(0.0));
-        let (gained, peak) =
-            (gained.sum::<f64>(), taken.last().unwrap().replicas.as_ref().unwrap().peak_to_fair[1]);
-        assert!(peak < 1.005, "{case}: {peak}");
+        let (gained, peak) = (gained.sum::<f64>(), peak_to_fair(&after, wished));
+        let printed = taken.last().unwrap().replicas.as_ref().unwrap().peak_to_fair[1];
+        assert!(peak < 1.005 && (printed - peak).abs() < 0.005, "{case}: {peak}, {printed}");
         assert!((replicas.copies.least_possible - gained).abs() < 0.005, "{case}: {gained}");
     }
     taken
