@@ -13,6 +13,9 @@ use super::turns::{Best, Takers};
 
 /// How many parts, and how many takers, are looked at for one move.
 const CHOICES: usize = 24;
+/// How many takers are tried for each of those parts, and for each when all parts are looked at.
+const FEW_TAKERS: usize = 4;
+const MANY_TAKERS: usize = 32;
 
 impl Layout<'_> {
     /// Removes the followers that are leaving, or are in the wrong zone.
@@ -130,8 +133,8 @@ impl Layout<'_> {
 
     fn shed(&mut self, giver: usize, takers: &mut Takers, parts: usize, cost: Cost) -> Option<()> {
         let zone = self.goal.has_every_zone_once.then(|| self.goal.zones[giver]);
-        let (mut best, takers) =
-            (Best::default(), takers.next_in(zone, self, parts.min(8 * CHOICES) / 6));
+        let most_takers = if parts == CHOICES { FEW_TAKERS } else { MANY_TAKERS };
+        let (mut best, takers) = (Best::default(), takers.next_in(zone, self, most_takers));
         let most = if cost == Cost::Any { parts } else { usize::MAX };
         let mut sample = self.sample(giver, Role::Follower, most);
         sample.retain(|&part| self.is_within(cost, part, giver));

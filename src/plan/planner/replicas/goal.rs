@@ -59,8 +59,10 @@ impl Goal {
         self.to_hold[server] == 0 && self.to_own[server] == 0
     }
 
-    /// Whether a part could keep these members until a later step. None can if the rule of zones is
-    /// to get looser: until the last point of a zone goes, the ring gives it a copy of every key.
+    /// Whether a part could keep these members until a later step, as it can if they are in enough zones.
+    ///
+    /// No part can wait if a zone leaves and too few remain. While that zone has a single point, the
+    /// ring gives it a copy of every key, so all of it must go in one step.
     pub fn may_wait(&self, members: &[usize]) -> bool {
         let zones = || members.iter().map(|&member| self.zones[member]).collect::<HashSet<_>>();
         self.zones_meanwhile == self.zones_needed

@@ -93,6 +93,7 @@ impl Draft<'_> {
 
     /// Each server's fraction of the keys, as a holder of one of their copies; and its zone.
     fn fair_copies(&self) -> Result<(Vec<f64>, Vec<u32>), Error> {
+        // No server has points yet, and the zones do not depend on them.
         let mut zones = Groups::new(&self.wishes.servers, &[])?.zones;
         zones.resize(self.wishes.servers.len(), 0);
         Ok((fair_copies(&self.wishes.weights(), &zones, self.state.replicas), zones))
@@ -126,40 +127,60 @@ impl Draft<'_> {
         goal: &Goal,
         holdings: &[u64],
     ) -> (Option<Vec<Vec<u32>>>, Progress) {
-        let (mut layout, old) = (Layout::new(parts, goal), &self.ring.list().state);
-        let is_new = old.replicas != self.state.replicas || old.is_unfinished;
+        match self.balanced(Layout::new(parts, goal), holdings) {
+            Some(parts) => self.within_the_bound(parts, goal),
+            None => (None, Progress::Settled),
+        }
+    }
+
+    /// The parts once every share is fair. `None` if nothing would be gained.
+    fn balanced(&self, mut layout: Layout<'_>, holdings: &[u64]) -> Option<Vec<Part>> {
+        let (goal, old) = (layout.goal, &self.ring.list().state);
+        let was_balanced = old.replicas == self.state.replicas && !old.is_unfinished;
         layout.vacate_the_unfit();
-        let is_whole = layout.parts.iter().all(|part| !part.members.contains(&VACANT));
+        let has_vacancies = layout.parts.iter().any(|part| part.members.contains(&VACANT));
         // Under other zones the same points would give other replicas.
         let is_edited = self.edits().iter().any(|addresses| !addresses.is_empty());
-        let only_evens_copies =
-            !is_new && !is_edited && !self.is_crowded && is_whole && goal.to_own == holdings;
+        let only_evens_copies = was_balanced
+            && !is_edited
+            && !self.is_crowded
+            && !has_vacancies
+            && goal.to_own == holdings;
         let excess = layout.greatest_excess();
         if only_evens_copies && excess <= NEAR {
-            return (None, Progress::Settled);
+            return None;
         }
-        // What markers own now they will own again, more or less.
+        // The parts leave out what markers own. The new ring will have much the same markers, so the
+        // ring's own holdings say better who owns too much.
         for server in
             (0..holdings.len()).filter(|&server| !goal.is_leaving(server) && !self.is_crowded)
         {
             layout.owner_surplus[server] = holdings[server] as i64 - goal.to_own[server] as i64;
         }
         layout.balance_owners();
-        let plain = old.is_unfinished.then(|| layout.clone());
-        layout.vacate_the_uneven(TOLERATED_PERCENT[usize::from(!is_new)]);
+        let unspread = old.is_unfinished.then(|| layout.clone());
+        layout.vacate_the_uneven(TOLERATED_PERCENT[usize::from(was_balanced)]);
         layout.balance_followers();
-        // Where the zones allow no even spread, every step would try for one anew, and none be the last.
-        if let Some(plain) = plain
-            && layout.greatest_unevenness() > 0.95 * plain.greatest_unevenness()
+        // Where the zones allow no even spread, every step would try for one anew, and none be the
+        // last. So a later step spreads followers only if that gains a twentieth.
+        if let Some(unspread) = unspread
+            && layout.greatest_unevenness() > 0.95 * unspread.greatest_unevenness()
         {
-            layout = plain;
+            layout = unspread;
             layout.balance_followers();
         }
-        if only_evens_copies && layout.greatest_excess() > excess - NEAR / 2.0 {
-            return (None, Progress::Settled);
-        }
+        // Each such round must gain a fixed amount, or they might never end.
+        let is_in_vain = only_evens_copies && layout.greatest_excess() > excess - NEAR / 2.0;
+        (!is_in_vain).then_some(layout.parts)
+    }
 
-        let (mut parts, has_gaps) = (layout.parts, self.arcs.space.has_gaps());
+    /// The points for as much of the change as one step may make.
+    fn within_the_bound(
+        &self,
+        mut parts: Vec<Part>,
+        goal: &Goal,
+    ) -> (Option<Vec<Vec<u32>>>, Progress) {
+        let has_gaps = self.arcs.space.has_gaps();
         let for_markers = if has_gaps { 0 } else { 2 * goal.shortest * parts.len() as u64 };
         let price = steps::price_of(&parts);
         if self.max_move == 1.0 || price[0].max(price[1]) + for_markers <= self.last_allowance() {

@@ -13,6 +13,8 @@ use super::turns::{Best, Takers};
 /// How many of a giver's parts are looked at for one move, and how many takers for each.
 const CHOICES: (usize, usize) = (32, 2);
 const MORE_CHOICES: (usize, usize) = (usize::MAX, 32);
+/// So high that, where the spread must give way, it outweighs every other merit.
+const UNEVENNESS_PRICE: f64 = 100.0;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Care {
@@ -45,6 +47,8 @@ impl Layout<'_> {
         }
     }
 
+    /// Makes the best of two kinds of change to one of the giver's parts: a follower becomes its owner,
+    /// which copies nothing; or an outsider does, and one member makes way.
     fn give_directly(
         &mut self,
         giver: usize,
@@ -81,7 +85,7 @@ impl Layout<'_> {
                 if most.min(due) >= shortest || self.goal.is_leaving(giver) && most.min(due) > 0 {
                     let length = own.length.min(most.min(due) as u64).min(room);
                     best.offer(
-                        self.merit(part, length, due as u64) - 100.0 * unevenness,
+                        self.merit(part, length, due as u64) - UNEVENNESS_PRICE * unevenness,
                         part,
                         length,
                         members,
