@@ -40,7 +40,8 @@ local function servers_of(ring, backend, names)
     entry.given_name = Follower.entry_for(names, server)
     bind(entry, proxy, by_address)
     if not entry.server and server.weight > 0 then
-      error(("backend %q has no server at %q; add one, or give its name in follow's option `names`: [%q] = \"NAME\"")
+      error(("backend %q has no server at %q; add one and reload, "
+        .. "or give its name in follow's option `names`: [%q] = \"NAME\"")
         :format(backend, server.address, server.address), 0)
     end
     found[server.address] = entry

@@ -344,6 +344,7 @@ fn what_may_be_missing_gets_a_note() {
         ("upstream p { hash $k; server a:1; include *.absent; }".into(), "", "matches no file"),
         ("session.save_path = a:1;b:1".into(), "php-session", "starts a comment"),
         ("a:1 b:1".into(), "php-session", "Only a comma"),
+        ("memcached://a:1?weight=3".into(), "dalli", "ignores weight="),
     ] {
         let said = text(&output(&mut import(&configuration, kind)).stderr);
         assert!(said.contains(note), "{configuration}: {said}");

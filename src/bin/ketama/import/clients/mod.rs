@@ -176,6 +176,11 @@ pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
     {
         pool.notes.push("This is Amazon's Java client up to 1.1.2, which hashes each node's IP address. From 1.2.0 on it hashes with SHA-384, which no dialect follows.".into());
     }
+    if syntax.url_weight == Weight::Ignored
+        && entries.iter().any(|entry| entry.url_weight.is_some())
+    {
+        pool.notes.push("This client ignores weight= in a URL, and so does this. For Symfony's DSN, give --from symfony.".into());
+    }
     pool.servers = servers(&entries, dialect)?;
     Ok(pool)
 }
