@@ -17,6 +17,7 @@ mod following;
 #[allow(dead_code)]
 #[path = "../../tests/common/http.rs"]
 mod http;
+#[allow(dead_code)]
 #[path = "../../tests/common/load.rs"]
 mod load;
 mod lookups;

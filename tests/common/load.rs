@@ -64,6 +64,10 @@ impl Load {
         load
     }
 
+    pub fn reconnect(&mut self) {
+        self.connections.clear();
+    }
+
     fn home(&self, ring: usize, key: usize) -> &str {
         self.rings[ring].servers()[self.rings[ring].lookup(format!("key:{key}"))].address()
     }

@@ -78,6 +78,17 @@ fn live_going_back_is_deploying_the_old_file_and_interrupting() {
 }
 
 #[test]
+fn live_a_finish_is_right_though_the_clients_went_on_switching_unfollowed() {
+    let pool = start_pool(4);
+    let (site, mut load) = busy(&pool[..3], &pool);
+    drop(start(&site, "old new", &mut load));
+    switch(&mut load, 1);
+    succeed(&site, "old new --finish");
+    // An unfollowed client may have raised a stale counter, but then both sides have changed.
+    assert_finished_well(&mut load, 500);
+}
+
+#[test]
 fn live_a_kill_in_each_phase_leaves_nothing_wrong() {
     let pool = start_pool(4);
     let (site, mut load) = busy(&pool[..3], &pool);
@@ -97,7 +108,7 @@ fn live_a_kill_in_each_phase_leaves_nothing_wrong() {
     let items = stat(0, "curr_items");
     eventually("originals go", || stat(0, "curr_items") < items - 100);
     drop(retiring);
-    assert!(fail(&site, "old new --follow").contains("--finish was begun"));
+    assert!(fail(&site, "old new --follow").contains("Run this with --finish"));
     succeed(&site, "old new --finish");
     assert_finished_well(&mut load, 300);
 }
@@ -313,6 +324,9 @@ fn live_an_earlier_switch_is_seen_though_the_clients_are_idle() {
     let refusal = crate::common::command::failure(&mut warm(&site, "old new --follow"));
     assert!(refusal.contains("too late to copy"), "{refusal}");
     assert_eq!(Connection::to(&pool[1].address).get("key7").as_deref(), Some("fresh"));
+    assert!(refusal.contains("the other way round, with --force"));
+    Following::start(&mut warm(&site, "new old --force")).interrupt();
+    assert_eq!(Connection::to(&pool[0].address).get("key7").as_deref(), Some("fresh"));
 }
 
 #[test]
@@ -327,7 +341,8 @@ fn live_what_was_deleted_on_a_new_server_stays_deleted_when_that_dies() {
         let (orphans, others): (Vec<String>, _) =
             moving.into_iter().partition(|key| new.home(key) == dead);
         old.fill("", &keys);
-        let mut following = Following::start(&mut warm(&site, FOLLOW));
+        let mut following = Following::start(&mut warm(&site, "old new"));
+        while_reading(&mut new, &others[0], || following.wait_for("status", pause));
         following.signal(if is_heard { libc::SIGCONT } else { libc::SIGSTOP });
         orphans.iter().for_each(|key| new.delete(key));
         pool.pop().unwrap().kill();
@@ -335,9 +350,98 @@ fn live_what_was_deleted_on_a_new_server_stays_deleted_when_that_dies() {
         following.wait_for("warning", pause);
         following.interrupt();
         let mut following = Following::start(&mut warm(&site, &format!("{FOLLOW} --down {dead}")));
+        let stand_in = new.ring.replicas(&orphans[0]).nth(1).unwrap();
+        let mut stand_in = Connection::to(new.ring.servers()[stand_in].address());
+        stand_in.set(&orphans[0], "afresh");
         while_reading(&mut new, &others[0], || following.wait_for_the_finish(pause));
+        assert_eq!(stand_in.get(&orphans[0]).as_deref(), Some("afresh"));
         let left: Vec<String> = pool.iter().flat_map(|server| keys_on(&server.address)).collect();
-        assert_eq!(orphans.iter().filter(|key| left.contains(key)).count(), 0);
+        assert_eq!(orphans[1..].iter().filter(|key| left.contains(key)).count(), 0);
         assert_eq!(new.survivors(&others), others.len());
+    }
+}
+
+#[test]
+fn live_a_delete_on_a_full_new_server_is_carried_back_after_a_kill() {
+    let pool = [memcached(free_address()), memcached_with(free_address(), &["-m", "4"])];
+    let (site, mut old, mut new) = growth(&pool);
+    let keys = numbered("key:", 300);
+    let moving = movers(&old, &new, &keys);
+    old.fill("", &keys);
+    drop(Following::start(&mut warm(&site, "old new --leave f:")));
+    moving.iter().for_each(|key| new.delete(key));
+    let mut filling = Connection::to(&pool[1].address);
+    filling.fill(&numbered("f:", 60_000));
+    assert!(filling.stat("evictions") > 0);
+    Following::start(&mut warm(&site, "old new")).interrupt();
+    assert_eq!(old.survivors(&moving), 0);
+}
+
+#[test]
+fn live_a_server_that_dies_while_its_ring_is_unused_costs_no_key() {
+    for has_switched in [true, false] {
+        let (mut pool, site, keys) = (start_pool(3), Site::new(), numbered("key:", 600));
+        site.write("old", list_of(&pool[..2]));
+        site.write("new", list_of(&pool[1..]));
+        Client::new(&site, "old").fill("", &keys);
+        let mut client = Client::new(&site, if has_switched { "new" } else { "old" });
+        let mut following = Following::start(&mut warm(&site, "old new"));
+        assert_eq!(client.survivors(&keys), keys.len());
+        let victim = pool.remove(if has_switched { 0 } else { 2 });
+        let arguments = format!("old new --down {}", victim.address);
+        victim.kill();
+        following.wait_for("warning", pause);
+        following.interrupt();
+        match has_switched {
+            true => drop(succeed(&site, &format!("{arguments} --finish"))),
+            false => drop(Following::start(&mut warm(&site, &arguments)).interrupt()),
+        }
+        assert_eq!(client.survivors(&keys), keys.len());
+    }
+}
+
+#[test]
+fn live_a_server_that_was_left_out_and_comes_back_stops_it() {
+    let (mut pool, keys) = (start_pool(3), numbered("key:", 600));
+    let (site, old, _) = growth(&pool);
+    old.fill("", &keys);
+    let address = pool[2].address.clone();
+    pool.pop().unwrap().kill();
+    let mut following = Following::start(&mut warm(&site, &format!("old new --down {address}")));
+    pool.push(memcached(address));
+    let report = following.wait_for("stopped", pause);
+    assert!(report["errors"][0].as_str().unwrap().contains("--force and no --down"));
+    drop(following);
+    assert!(fail(&site, "old new --follow").contains("is up again"));
+    let mut following = Following::start(&mut warm(&site, &format!("{FOLLOW} --force")));
+    let mut new = Client::new(&site, "new");
+    assert_eq!(new.survivors(&keys), keys.len());
+    following.wait_for_the_finish(pause);
+    new.assert_servers_hold_exactly(&pool, &keys);
+}
+
+#[test]
+fn live_a_new_server_that_restarts_in_mid_switch_is_filled_again_unless_it_died_busy() {
+    for dies_busy in [false, true] {
+        let mut pool = start_pool(4);
+        let (site, mut load) = busy(&pool[..3], &pool);
+        let mut following = start(&site, "old new", &mut load);
+        load.hosts[0] = 1;
+        work(&mut load);
+        if !dies_busy {
+            std::thread::sleep(std::time::Duration::from_secs(4));
+        }
+        let address = pool[3].address.clone();
+        pool.pop().unwrap().kill();
+        following.wait_for("warning", pause);
+        pool.push(memcached(address.clone()));
+        while !following.wait_for("warning", pause)["message"].to_string().contains("is back") {}
+        load.reconnect();
+        work(&mut load);
+        eventually("it is filled", || dies_busy || keys_on(&address).len() > 1500);
+        switch(&mut load, 1);
+        following.interrupt();
+        succeed(&site, "old new --finish");
+        assert_finished_well(&mut load, if dies_busy { 3000 } else { 400 });
     }
 }

@@ -252,8 +252,14 @@ fn switch_during_the_copying(pool: &[Daemon], old: &Client, new: &mut Client) ->
 
 #[test]
 pub fn live_a_switch_during_the_copying_brings_no_deleted_key_back() {
-    // A server that is only in the new ring gives an idle client away. Otherwise it must be heard.
-    for (grows, follows) in [(true, true), (true, false), (false, true), (false, false)] {
+    for (grows, options, is_killed, next) in [
+        (true, " --follow --force", false, "--follow"),
+        (true, "", false, "--finish"),
+        (false, " --follow", false, "--finish"),
+        (false, "", false, "--follow"),
+        (true, " --follow", true, "--follow"),
+        (false, "", true, "--finish"),
+    ] {
         let (pool, site, keys) = (start_pool(3), Site::new(), numbered("key:", 3000));
         site.write("old", list_of(&pool[..if grows { 2 } else { 3 }]));
         site.write("new", list_of(&pool[..if grows { 3 } else { 2 }]));
@@ -261,30 +267,96 @@ pub fn live_a_switch_during_the_copying_brings_no_deleted_key_back() {
             ["old", "new", "new"].map(|file| Client::new(&site, file));
         let in_use = movers(&old, &new, &numbered("late:", 50)).remove(0);
         old.fill("", &keys);
-        let mut command = warm(&site, "old new --rate 400");
-        let touched;
-        if follows {
-            let mut following = Following::spawn(command.args(["--quiet-for", "1"]));
-            touched = switch_during_the_copying(&pool, &old, &mut new);
-            let mut warning = || following.wait_for("warning", pause);
-            let warning =
-                if grows { warning() } else { while_reading(&mut reader, &in_use, warning) };
-            assert!(warning["message"].as_str().unwrap().contains("before Ready"), "{warning}");
-            while_reading(&mut reader, &in_use, || following.wait_for_the_finish(pause));
+        let mut command = warm(&site, &format!("old new --rate 400{options}"));
+        let mut pass = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        let touched = switch_during_the_copying(&pool, &old, &mut new);
+        if is_killed {
+            let stored = || writes(&pool);
+            let before = stored();
+            eventually("more copies arrive", || stored() > before + 400);
+            pass.kill().and_then(|()| pass.wait()).unwrap();
         } else {
-            let pass = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
-            touched = switch_during_the_copying(&pool, &old, &mut new);
+            // A server that is only in the new ring gives an idle client away. Otherwise it must be heard.
             let wait = || pass.wait_with_output().unwrap();
             let output = if grows { wait() } else { while_reading(&mut reader, &in_use, wait) };
             assert!(!output.status.success() && text(&output.stderr).contains("run --finish"));
-            assert_eq!(old.survivors(&keys), keys.len());
-            succeed(&site, "old new --finish");
+            assert!(fail(&site, "old new").contains("switched during the last pass"));
         }
-        assert!(touched[..100].iter().all(|key| new.get(key).is_none()), "{grows} {follows}");
-        let written: Vec<_> = touched[100..].iter().filter_map(|key| new.get(key)).collect();
-        assert!(written.iter().all(|value| value == "by the new ring"));
-        // While following, a key that both rings have written is a miss.
-        assert!(follows || written.len() == 100);
+        assert_eq!(old.survivors(&keys), keys.len());
+        if next == "--follow" {
+            let mut following = Following::start(&mut warm(&site, "old new --quiet-for 1"));
+            assert_eq!(old.survivors(&touched[100..]), 0);
+            while_reading(&mut reader, &in_use, || following.wait_for_the_finish(pause));
+        } else {
+            succeed(&site, "old new --finish");
+            let written = touched[100..]
+                .iter()
+                .filter(|key| new.get(key).is_some_and(|it| it == "by the new ring"));
+            // A kill leaves a batch of 20 in doubt.
+            assert!(written.count() >= if is_killed { 80 } else { 100 });
+        }
+        assert_eq!(new.survivors(&touched), 0, "{grows} {options} {is_killed}");
         assert_eq!(old.survivors(&movers(&old, &new, &keys)), 0);
+    }
+}
+
+#[test]
+fn live_a_repeated_pass_brings_back_no_key_that_was_deleted_by_the_new_ring() {
+    let (pool, keys) = (start_pool(3), numbered("key:", 600));
+    let (site, old, mut new) = growth(&pool);
+    let late = movers(&old, &new, &numbered("late:", 100));
+    old.fill("", &keys);
+    succeed(&site, "old new");
+    old.fill("", &late);
+    late.iter().for_each(|key| new.delete(key));
+    assert!(fail(&site, "old new").contains("run --finish"));
+    succeed(&site, "old new --finish");
+    assert_eq!((new.survivors(&keys), new.survivors(&late)), (600, 0));
+}
+
+#[test]
+fn live_a_health_check_on_the_new_server_stops_the_copying_until_it_is_named() {
+    let (pool, keys) = (start_pool(3), numbered("key:", 1500));
+    let (site, mut old, mut new) = growth(&pool);
+    old.fill("", &keys);
+    let run = |options: &str| {
+        let mut command = warm(&site, &format!("old new --rate 400{options}"));
+        let mut pass = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        while pass.try_wait().unwrap().is_none() {
+            Connection::to(&pool[2].address).ask("delete health");
+            std::thread::sleep(std::time::Duration::from_millis(50));
+        }
+        pass.wait_with_output().unwrap()
+    };
+    let refusal = run(" --follow");
+    assert!(!refusal.status.success() && text(&refusal.stderr).contains("with --leave"));
+    assert_eq!(old.survivors(&keys), keys.len());
+    assert!(run(" --force --leave health").status.success());
+    succeed(&site, "old new --finish");
+    assert_eq!(new.survivors(&keys), keys.len());
+}
+
+#[test]
+fn live_a_command_with_force_can_be_run_again_like_any_other() {
+    for next in ["--follow", "--finish"] {
+        let (pool, keys) = (start_pool(3), numbered("key:", 600));
+        let (site, mut old, mut new) = growth(&pool);
+        let moving = movers(&old, &new, &keys);
+        old.fill("", &keys);
+        Following::start(&mut warm(&site, "old new --force")).interrupt();
+        new.set(&moving[0], "new");
+        new.delete(&moving[1]);
+        old.set(&moving[2], "old");
+        let refusal = while_reading(&mut new, &moving[3], || fail(&site, "old new --force"));
+        assert!(refusal.contains("--force would undo"), "{refusal}");
+        if next == "--follow" {
+            let mut following = Following::start(&mut warm(&site, "old new --force --quiet-for 1"));
+            while_reading(&mut new, &moving[3], || following.wait_for_the_finish(pause));
+        } else {
+            succeed(&site, "old new --force --finish");
+        }
+        let values: Vec<_> = moving[..3].iter().map(|key| new.get(key)).collect();
+        assert_eq!(values, [Some("new".into()), None, Some("old".into())]);
+        assert_eq!(new.survivors(&keys), 597);
     }
 }

@@ -13,7 +13,13 @@ struct World {
     truth: Option<u64>,
     /// Whether a client has deleted the key or lost a write there since the two were last settled.
     is_tainted: [bool; 2],
-    has_lost_something: bool,
+    /// Whether a side's item has been renumbered since the two were last settled.
+    is_renumbered: [bool; 2],
+    /// Whether the log has had a gap, so that a delete cannot be told from an eviction.
+    is_deaf: bool,
+    has_followed: bool,
+    /// By the history, and not by what the rule says of itself.
+    may_miss: bool,
     agreement: Agreement,
     counter: u64,
     story: Vec<String>,
@@ -36,15 +42,27 @@ impl World {
                 (self.truth, self.is_tainted[ring]) = (Some(fresh), true);
             }
             (3, items) => (items[ring], self.truth, self.is_tainted[ring]) = (None, None, true),
-            (4, items) => (items[side], self.has_lost_something) = (None, true),
-            (_, items) => items[side].iter_mut().for_each(|item| item.cas = fresh),
+            (4, items) => (items[side], self.may_miss) = (None, true),
+            (_, items) => {
+                items[side].iter_mut().for_each(|item| item.cas = fresh);
+                self.is_renumbered[side] = true;
+            }
         }
     }
 
     /// One attempt, which `meddle` may overtake and a kill may cut short. Returns whether it ended.
     fn settle(&mut self, phase: Phase, kill: u8, meddle: impl FnOnce(&mut Self)) -> bool {
+        self.has_followed |= phase == Phase::Following;
+        let is_conflict = |side: Side| {
+            self.is_tainted[side]
+                && (self.is_tainted[other(side)] || self.is_renumbered[other(side)])
+        };
+        self.may_miss |= self.has_followed && (is_conflict(OLD) || is_conflict(NEW));
         let found = SIDES.map(|side| {
             self.items[side].ok_or(match (self.is_tainted[side], side, phase) {
+                (.., Phase::Following) if self.is_deaf && self.agreement.holds(side) => {
+                    Absence::Unknown
+                }
                 (true, _, Phase::Following) | (true, OLD, _) => Absence::Deleted,
                 (true, ..) => Absence::Unknown,
                 (false, OLD, Phase::Copying | Phase::Finishing) => Absence::Evicted,
@@ -54,6 +72,7 @@ impl World {
         });
         let case = Case {
             phase,
+            have_rings_mixed: self.has_followed,
             is_new_in_old_ring: false,
             is_old_in_new_ring: false,
             is_mirror: false,
@@ -63,6 +82,7 @@ impl World {
         self.story.push(format!("{phase:?}, kill {kill}: {found:?} gives {verdict:?}"));
         self.agreement = verdict.agreement;
         let tainted = std::mem::take(&mut self.is_tainted);
+        let renumbered = std::mem::take(&mut self.is_renumbered);
         meddle(self);
         let is_as_seen = |world: &Self, side: Side| {
             world.items[side].map(|item| item.cas) == found[side].ok().map(|item| item.cas)
@@ -91,7 +111,7 @@ impl World {
                     }
                 }
                 // After a kill, our own delete cannot be told from a client's.
-                self.has_lost_something |= verdict.why == Why::InDoubt || kill == 1;
+                self.may_miss |= kill == 1;
                 if has_ended {
                     after = verdict.after_delete(self.items[OLD].is_some() && !sides[OLD]);
                 }
@@ -106,6 +126,7 @@ impl World {
             verdict.action == Action::Nothing && !matches!(verdict.why, Why::Alike | Why::Gone);
         if !has_ended || stands {
             self.is_tainted = SIDES.map(|side| self.is_tainted[side] || tainted[side]);
+            self.is_renumbered = SIDES.map(|side| self.is_renumbered[side] || renumbered[side]);
         }
         has_ended
     }
@@ -125,9 +146,11 @@ impl World {
         assert!((0..3).any(|_| self.settle(phase, 2, |_| {})));
         for &side in sides {
             let value = self.items[side].map(|item| item.digest);
-            let is_right = value == self.truth || (value.is_none() && self.has_lost_something);
+            let is_right = value == self.truth || (value.is_none() && self.may_miss);
             assert!(is_right, "{side} has {value:?}, not {:?}: {:#?}", self.truth, self.story);
         }
+        // What has been made good excuses no later miss.
+        self.may_miss &= self.items.iter().any(|item| item.map(|item| item.digest) != self.truth);
     }
 }
 
@@ -150,9 +173,15 @@ fn following_leaves_the_last_value_on_both_sides_or_an_explained_miss() {
         let (random, mut world) = (&mut fastrand::Rng::with_seed(seed), World::default());
         world.run(random, Phase::Copying, &[OLD]);
         for _ in 0..3 {
+            world.is_deaf = random.u8(..4) == 0;
             world.run(random, Phase::Following, &SIDES);
             world.assert_right_after_settling(Phase::Following, &SIDES);
         }
+        // It is stopped, the clients go on switching, and only then is it finished.
+        for ring in [0; 3].map(|_| random.usize(..2)) {
+            world.disturb(random, ring);
+        }
+        world.assert_right_after_settling(Phase::Finishing, &[NEW]);
     }
 }
 
@@ -162,6 +191,7 @@ fn two_counters_that_were_each_raised_by_one_are_both_dropped() {
     let agreed = Agreement::after_copy(NEW, &counter(5, 70), 9);
     let case = Case {
         phase: Phase::Following,
+        have_rings_mixed: true,
         is_new_in_old_ring: false,
         is_old_in_new_ring: false,
         is_mirror: false,

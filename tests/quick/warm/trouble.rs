@@ -2,6 +2,7 @@
 
 use super::{Client, fail, growth, movers, succeed, warm};
 use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
+use crate::common::following::Following;
 use crate::common::servers::{free_address, memcached, memcached_with};
 use crate::common::story::{Site, eventually};
 use crate::common::text;
@@ -25,7 +26,7 @@ pub fn live_items_that_the_server_moves_in_memory_have_not_changed() {
         assert!(connection.stat("slab_reassign_rescues") > 1000);
     }
     keys[..5000].iter().for_each(|key| old.set(key, "second"));
-    assert_eq!(succeed(&site, "old new")["copied"], 5000);
+    assert_eq!(succeed(&site, "old new --leave fill")["copied"], 5000);
     keys[..10_000].iter().for_each(|key| old.set(key, "third"));
     succeed(&site, "old new --finish");
     assert!(keys[..10_000].iter().all(|key| new.get(key).unwrap() == "third"));
@@ -169,4 +170,34 @@ fn live_evicted_copies_are_counted() {
     Connection::to(&pool[0].address).fill(&keys);
     let evicted = succeed(&site, "old new")["copies_evicted"].as_u64().unwrap() as usize;
     assert!(evicted > 0 && evicted == keys.len() - keys_on(&pool[1].address).len());
+}
+
+#[test]
+fn live_no_original_outlives_a_new_server_on_which_it_was_deleted() {
+    for way in ["--finish", "--follow", "--finish --force"] {
+        let (mut pool, keys, late) = (start_pool(3), numbered("key:", 600), numbered("late:", 99));
+        let (site, mut old, mut new) = growth(&pool);
+        let all = [&keys[..], &late].concat();
+        let (moving, dead) = (movers(&old, &new, &all), pool[2].address.clone());
+        old.fill("", &keys);
+        succeed(&site, "old new");
+        old.fill("", &late);
+        moving.iter().for_each(|key| new.delete(key));
+        let arguments = format!("old new --down {dead}");
+        assert!(fail(&site, &format!("{arguments} {way}")).contains("stop that server first"));
+        pool.pop().unwrap().kill();
+        match way {
+            "--follow" => drop(Following::start(&mut warm(&site, &arguments)).interrupt()),
+            "--finish" => drop(succeed(&site, &format!("{arguments} {way}"))),
+            _ => {
+                std::fs::remove_dir_all(site.path("state")).unwrap();
+                succeed(&site, &format!("{arguments} {way}"));
+            }
+        }
+        assert_eq!(
+            (old.survivors(&moving), old.survivors(&all)),
+            (0, all.len() - moving.len()),
+            "{way}"
+        );
+    }
 }

@@ -127,8 +127,9 @@ impl Connection {
         Ok(stored)
     }
 
-    pub fn ask_to_delete(&mut self, key: &[u8], cas: u64) {
-        self.ask("md ", key, &[(" C", cas)], "");
+    /// The item with this CAS value, or else any.
+    pub fn ask_to_delete(&mut self, key: &[u8], cas: Option<u64>) {
+        self.ask("md ", key, cas.map(|cas| (" C", cas)).as_slice(), "");
     }
 
     pub fn deleted(&mut self) -> Result<Deleted, Failure> {

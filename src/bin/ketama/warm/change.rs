@@ -8,6 +8,7 @@ use std::time::Duration;
 use ketama::{Ring, ServerFile};
 
 use super::agreements::{Agreements, Id};
+use super::dead::refuse_the_living;
 use super::evidence::Witness;
 use super::guards::{self, stop};
 use super::journal::{Journal, Record, Stage, unfinished_prefix};
@@ -15,7 +16,7 @@ use super::marker::{self, Marker, RUN, Sighting};
 use super::pace::Pace;
 use super::pool::{Node, Pool, Scope, names_of_down, now};
 use super::report::{Report, items};
-use super::rule::{Agreement, NEW, OLD, Phase, RENUMBERED, SIDES, Side, State};
+use super::rule::{Agreement, NEW, OLD, RENUMBERED, SIDES, Side, State};
 use super::servers::Servers;
 use super::settle::{Settler, Task};
 use super::survey::{Sighted, Surveys, survey};
@@ -47,6 +48,23 @@ fn remember(scope: &mut Scope, earlier: &Scope) {
     scope.replicas = earlier.replicas;
 }
 
+/// `--force` gives up a journal only where that is of no use, so that a command which had the option
+/// can be run again, or with `--finish`, as any other can.
+fn outlasting_force(journal: &Journal, arguments: &Warm) -> Option<Record> {
+    let record = journal.record().ok()??;
+    let is_of_use = match record.stage {
+        Stage::Clearing | Stage::Finished => false,
+        Stage::Copying | Stage::Overtaken | Stage::Copied => arguments.finish,
+        // To take back a --down is to start afresh.
+        Stage::Following if arguments.down.is_empty() && !record.scope.down.is_empty() => {
+            arguments.finish
+        }
+        Stage::Following | Stage::Finishing => arguments.finish || arguments.follow,
+    };
+    (is_of_use && Agreements::read(&journal.agreements(), |_| None, false).is_ok())
+        .then_some(record)
+}
+
 impl<'a> Change<'a> {
     pub fn open(
         arguments: &'a Warm,
@@ -72,7 +90,11 @@ impl<'a> Change<'a> {
         if arguments.finish || !arguments.dry_run {
             let opened = journal.insert(Journal::open(rings, &scope.key_prefix)?);
             report.journal = Some(opened.directory.display().to_string());
-            record = if arguments.force { None } else { opened.record()? };
+            record = if arguments.force {
+                outlasting_force(opened, arguments)
+            } else {
+                opened.record()?
+            };
         }
         if let Some(record) =
             record.as_ref().filter(|record| arguments.finish || record.stage != Stage::Finished)
@@ -81,6 +103,8 @@ impl<'a> Change<'a> {
         }
         report.is_idle = report.old_fingerprint == report.new_fingerprint && !scope.anywhere;
         let pool = Pool::new(rings, scope, Duration::from_secs(arguments.timeout))?;
+        let known_down = record.as_ref().map_or(&[][..], |record| &record.scope.down);
+        refuse_the_living(&pool, known_down, arguments.finish)?;
         let mut servers = Servers::connect(&pool)?;
         guards::warn_of_freezing(&pool, &servers);
         let sightings = marker::read(&pool, &mut servers);
@@ -112,11 +136,7 @@ impl<'a> Change<'a> {
     }
 
     pub fn change_scope(&mut self, change: impl FnOnce(&mut Scope)) -> Result<(), Failure> {
-        let pool = self.pool();
-        let mut scope = pool.scope.clone();
-        change(&mut scope);
-        self.settler.pool =
-            Arc::new(Pool::new(SIDES.map(|side| pool.ring(side)), scope, pool.timeout)?);
+        self.settler.pool = Arc::new(self.settler.pool.with_scope(change)?);
         Ok(())
     }
 
@@ -155,12 +175,13 @@ impl<'a> Change<'a> {
             self.settler.servers.witnesses[node as usize] = Witness::resumed(mark);
             self.poll(node)?;
         }
-        let may_have_switched = self.arguments.finish || self.settler.phase == Phase::Following;
         let agreements = &mut self.settler.agreements;
         for id in agreements.ids() {
             let (key, link) = (agreements.key(id), *agreements.link(id));
             let [is_old_down, is_new_down] = link.nodes.map(|node| pool.is_down[node as usize]);
-            if pool.hashed(key).is_none() || (is_new_down && !may_have_switched) {
+            let is_copy_sure = link.agreement.state == State::Agreed
+                && record.is_some_and(|record| record.died_unused(pool.name(link.nodes[OLD]), OLD));
+            if pool.hashed(key).is_none() || is_new_down || (is_old_down && is_copy_sure) {
                 agreements.record(id, Agreement::default());
             } else if is_old_down {
                 // The original may have changed before its server died.
@@ -173,13 +194,23 @@ impl<'a> Change<'a> {
                 agreements.record(id, Agreement { held, state, ..link.agreement });
             }
         }
-        self.settler.agreements.forget_the_empty()?;
+        agreements.forget_the_empty()?;
+        // Such a pass was cut off before it could look for an early switch.
+        let is_unchecked = record.is_some_and(|record| record.stage == Stage::Copying);
+        let is_early = |&id: &Id| is_unchecked && agreements.link(id).agreement.may_be_our_copy();
+        self.settler.early_copies = agreements.ids().filter(is_early).collect();
         self.settler.servers.check()
     }
 
-    /// Reads a server's counters. One that has restarted counts its CAS values afresh.
+    /// Reads a server's counters.
     pub fn poll(&mut self, node: Node) -> Result<(), Failure> {
-        if self.settler.servers.poll(node) {
+        let has_restarted = self.settler.servers.poll(node);
+        self.after_reading(node, has_restarted)
+    }
+
+    /// A server that has restarted counts its CAS values afresh.
+    pub fn after_reading(&mut self, node: Node, has_restarted: bool) -> Result<(), Failure> {
+        if has_restarted {
             let agreements = &mut self.settler.agreements;
             for id in agreements.ids() {
                 let link = *agreements.link(id);
@@ -356,7 +387,7 @@ impl<'a> Change<'a> {
         let pool = &self.settler.pool;
         for name in pool.scope.down.iter().filter(|name| pool.node_named(name).is_some()) {
             warn(format_args!(
-                "{} was left out. Empty it before any client uses it again",
+                "{} was left out. If it comes back with its items, empty it",
                 printable(name)
             ));
         }

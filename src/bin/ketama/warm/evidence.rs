@@ -33,6 +33,8 @@ pub struct Mark {
     pub stats: Stats,
     #[serde(default)]
     pub unsettled: Events<bool>,
+    #[serde(default)]
+    pub died_unused: [bool; 2],
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -40,6 +42,8 @@ pub struct Events<T> {
     /// By either ring's clients, where no log line told us of them.
     deletes: [T; 2],
     writes: [T; 2],
+    /// Where the counter itself shows deletes, and not only that we lost track of it.
+    counted_deletes: T,
     evictions: T,
     expiries: T,
     restart: T,
@@ -50,6 +54,7 @@ impl<T: Copy> Events<T> {
         Events {
             deletes: self.deletes.map(&change),
             writes: self.writes.map(&change),
+            counted_deletes: change(self.counted_deletes),
             evictions: change(self.evictions),
             expiries: change(self.expiries),
             restart: change(self.restart),
@@ -67,6 +72,8 @@ pub struct Witness {
     last_write: Option<Instant>,
     /// When log lines were last found to be missing.
     pub gap: Tick,
+    /// For each ring, that the server was lost while we heard no client use that ring.
+    pub died_unused: [bool; 2],
 }
 
 impl Witness {
@@ -81,7 +88,11 @@ impl Witness {
     }
 
     pub fn mark(&self, settled: Tick) -> Mark {
-        Mark { stats: self.stats, unsettled: self.events.map(|tick| tick > settled) }
+        Mark {
+            stats: self.stats,
+            unsettled: self.events.map(|tick| tick > settled),
+            died_unused: self.died_unused,
+        }
     }
 
     /// Takes in a reading of the counters. Returns whether the server has restarted.
@@ -100,7 +111,7 @@ impl Witness {
             self.last_write = Some(now);
         }
         let (unheard, delay) = match hearing {
-            // It has been up for only an instant.
+            // What it logged just before it died may never have been sent.
             Hearing::Rejoining(in_use) if has_restarted => (in_use, LOG_DELAY),
             Hearing::Deaf | Hearing::Rejoining(_) => ([true; 2], Duration::ZERO),
             _ if is_history_lost || stats.lines_skipped != before.lines_skipped => {
@@ -122,6 +133,8 @@ impl Witness {
             note(&mut self.events.deletes[side], has_deleted || has_flushed);
             note(&mut self.events.writes[side], unheard[side] && is_recent(self.last_write));
         }
+        let has_counted = !is_history_lost && stats.deletes > before.deletes + own.deletes;
+        note(&mut self.events.counted_deletes, has_counted && hearing == Hearing::Deaf);
         note(&mut self.gap, !matches!(hearing, Hearing::Listening(_)) || !delay.is_zero());
         note(&mut self.events.evictions, is_history_lost || stats.evictions != before.evictions);
         note(&mut self.events.expiries, stats.expiries != before.expiries);
@@ -132,8 +145,17 @@ impl Witness {
 
     /// Whether a client of this ring may have deleted an item unheard, or written one that has gone again.
     pub fn may_hide_a_change(&self, side: Side, since: Tick) -> bool {
-        let Events { deletes, writes, evictions, expiries, .. } = self.events;
-        deletes[side] > since || (writes[side] > since && evictions.max(expiries) > since)
+        let Events { deletes, writes, evictions, expiries, restart, .. } = self.events;
+        deletes[side] > since
+            || (writes[side] > since && evictions.max(expiries).max(restart) > since)
+    }
+
+    pub fn may_have_missed_requests(&self, side: Side, since: Tick) -> bool {
+        self.events.deletes[side].max(self.events.writes[side]) > since
+    }
+
+    pub fn has_counted_deletes(&self, since: Tick) -> bool {
+        self.events.counted_deletes > since
     }
 
     pub fn has_restarted(&self, since: Tick) -> bool {

@@ -6,7 +6,6 @@ use super::diagnosis;
 use super::guards::{self, Footing, stop};
 use super::journal::{Journal, Stage};
 use super::listen::clients_of;
-use super::pool::{Node, Pool};
 use super::rule::{ANY_CAS, Agreement, NEW, OLD, Phase, SIDES, State};
 use super::settle::{Excused, Settler, Task};
 use crate::io::output::{Failure, warn};
@@ -30,10 +29,12 @@ impl Change<'_> {
         }
         let footing = guards::may_finish(self)?;
         let stage = self.take_up_for_the_finish(&footing)?;
-        self.settler.phase = Phase::Finishing;
+        (self.settler.phase, self.settler.has_followed) =
+            (Phase::Finishing, stage == Stage::Following);
         if stage == Stage::Finishing {
             self.settler.excused = Excused::Both;
         }
+        self.withdraw_doubted_copies();
         if !self.arguments.dry_run {
             self.claim(stage)?;
         }
@@ -74,12 +75,14 @@ impl Change<'_> {
             (Footing::Marker(marker), _) => marker,
             (Footing::Journal, Some((record, journal))) => {
                 let agreements = journal.read(record, &self.settler, OLD)?;
+                self.delete_orphans(&record.scope.down, record.stage)?;
                 self.resume(Some(record), agreements)?;
                 return Ok(record.stage);
             }
             (Footing::Journal, None) => unreachable!("the guard has seen the journal's record"),
         };
         self.take_scope_of(marker)?;
+        self.delete_orphans(&marker.scope.down, marker.stage)?;
         self.resume(None, Agreements::default())?;
         if matches!(marker.stage, Stage::Finishing | Stage::Finished) {
             return Ok(marker.stage);
@@ -103,22 +106,6 @@ impl Change<'_> {
             Ok(())
         })?;
         Ok(Stage::Copying)
-    }
-
-    /// Deletes the orphans now, before they are copied to the servers that stand in for the dead one.
-    pub fn retire_orphans(&mut self) -> Result<(), Failure> {
-        let Settler { pool, agreements, .. } = &self.settler;
-        let ids = agreements.ids().filter(|&id| is_orphan(pool, agreements.link(id).nodes));
-        let (tasks, mut deleted): (Vec<Task>, _) = (ids.map(Task::new).collect(), 0);
-        self.settle_each("deleting what is in doubt", tasks.into_iter(), |settler, batch| {
-            // One that changes under us has just been written, so it is right.
-            deleted += delete_originals(settler, batch, &mut Vec::new());
-            settler.servers.check()?;
-            batch.iter().for_each(|task| settler.agreements.record(task.id, Agreement::default()));
-            settler.agreements.flush()
-        })?;
-        self.report.done.in_doubt += deleted;
-        Ok(())
     }
 
     /// Deletes each item that the new ring does not keep where it is, just after settling it once more.
@@ -152,11 +139,6 @@ impl Change<'_> {
     }
 }
 
-/// Whether an original's new owner has died. It may then be stale, and clients may fall back on it.
-fn is_orphan(pool: &Pool, nodes: [Node; 2]) -> bool {
-    pool.is_down[nodes[NEW] as usize] && pool.scope.replicas == 0
-}
-
 /// Returns how many were deleted. Those that changed meanwhile are added to `waiting`.
 fn delete_originals(settler: &mut Settler, batch: &[Task], waiting: &mut Vec<Id>) -> u64 {
     let Settler { pool, agreements, servers, is_dry, .. } = settler;
@@ -166,7 +148,7 @@ fn delete_originals(settler: &mut Settler, batch: &[Task], waiting: &mut Vec<Id>
         let Some(hashed) = pool.hashed(key) else { continue };
         let kept_on = pool.homes(NEW, hashed);
         for side in SIDES.into_iter().filter(|&side| task.seen[side] != 0) {
-            if is_orphan(pool, nodes) || !kept_on.contains(&nodes[side]) {
+            if !kept_on.contains(&nodes[side]) {
                 doomed.push((task.id, nodes[side], task.seen[side]));
             }
         }
@@ -175,7 +157,7 @@ fn delete_originals(settler: &mut Settler, batch: &[Task], waiting: &mut Vec<Id>
         return doomed.len() as u64;
     }
     for &(id, node, cas) in &doomed {
-        servers.ask(node, |to| to.ask_to_delete(agreements.key(id), cas));
+        servers.ask(node, |to| to.ask_to_delete(agreements.key(id), Some(cas)));
     }
     servers.send();
     let mut deleted = 0;

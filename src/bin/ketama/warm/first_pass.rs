@@ -18,32 +18,37 @@ pub enum Outcome {
     Copied(Vec<Failure>),
     /// Nothing was written, because of this sign that clients have switched.
     TooLate(String),
-    /// Clients switched during the pass, and its copies were deleted again.
-    Overtaken(String),
 }
 
 pub const SWITCHED_TOO_SOON: &str = "The copying may have undone deletes, so those copies are deleted again, and their keys are misses on the new ring";
 
-const IF_NOT: &str = "If every client does use the old ring, --force starts afresh, and deletes what was written by the new one";
-
-pub fn too_late_to_begin(sign: &str) -> String {
-    format!(
-        "{sign}. Check the order of the two files. If the clients have switched without warming, it is too late to copy: leave the pool as it is, and go back only by warming the other way round. {IF_NOT}. Nothing was written."
-    )
-}
+const IF_SO: &str = "If all clients have switched, run --finish; if only some have, --follow";
 
 impl Change<'_> {
+    /// It names the files, since an operator who has swapped them would agree to "the old ring".
+    fn if_not(&self) -> String {
+        let [old, new] = [&self.arguments.old, &self.arguments.new]
+            .map(|path| printable(&path.to_string_lossy()));
+        format!(
+            "If every client uses {old}, --force starts afresh, and deletes what was written by {new}"
+        )
+    }
+
+    pub fn too_late_to_begin(&self, sign: &str) -> String {
+        format!(
+            "{sign}. Check the order of the two files. If clients have switched without warming, it is too late to copy: switch any others too, and go back only by warming the other way round, with --force. {}. Nothing was written.",
+            self.if_not()
+        )
+    }
+
     pub fn first_pass(&mut self) -> Result<(), Failure> {
         match self.copy()? {
             Outcome::Copied(complaints) if complaints.is_empty() => Ok(()),
             Outcome::Copied(complaints) => Err(Failure::Several(complaints)),
-            Outcome::TooLate(sign) if self.record.is_some() => stop(format!(
-                "{sign}. If they have all switched, run --finish; if only some have, --follow. {IF_NOT}. Nothing was written."
-            )),
-            Outcome::TooLate(sign) => stop(too_late_to_begin(&sign)),
-            Outcome::Overtaken(sign) => stop(format!(
-                "{sign}. {SWITCHED_TOO_SOON}. If all clients have switched, run --finish; if only some have, --follow. {IF_NOT}."
-            )),
+            Outcome::TooLate(sign) if self.record.is_some() => {
+                stop(format!("{sign}. {IF_SO}. {}. Nothing was written.", self.if_not()))
+            }
+            Outcome::TooLate(sign) => stop(self.too_late_to_begin(&sign)),
         }
     }
 
@@ -52,7 +57,7 @@ impl Change<'_> {
             let (surveys, _) = self.survey_and_check(false)?;
             return self.forecast_evictions(&surveys).map(|()| Outcome::Copied(Vec::new()));
         }
-        let (pool, is_forced) = (self.pool(), self.arguments.force);
+        let (pool, is_forced) = (self.pool(), self.arguments.force && self.record.is_none());
         let way_back = match self.report.old_fingerprint == self.report.new_fingerprint {
             true => None,
             false => Some(Journal::open([pool.ring(NEW), pool.ring(OLD)], &pool.scope.key_prefix)?),
@@ -63,6 +68,9 @@ impl Change<'_> {
             opposite.filter(|record| record.stage != Stage::Finished && self.is_current(record));
         if !is_forced {
             guards::may_copy(self, opposite.as_ref())?;
+        }
+        if self.record.as_ref().is_some_and(|record| record.stage == Stage::Overtaken) {
+            return Ok(Outcome::TooLate("clients switched during the last pass".into()));
         }
         self.record = self
             .record
@@ -76,7 +84,15 @@ impl Change<'_> {
         }
 
         let (surveys, listed) = self.survey_and_check(true)?;
-        if !is_forced && let Some(sign) = self.sign_of_a_switch(is_fresh, &listed)? {
+        if is_forced {
+            if self.report.already_on_new > 0
+                && let Some(sign) = self.listen_for_the_new_ring()?
+            {
+                return stop(format!(
+                    "{sign}, and --force would undo what they write. Leave it out, or put them back on the old file first. Nothing was written."
+                ));
+            }
+        } else if let Some(sign) = self.sign_of_a_switch(is_fresh, &listed)? {
             return if opposite.is_some() {
                 stop(guards::FINISH_THE_OPPOSITE.into())
             } else {
@@ -109,13 +125,14 @@ impl Change<'_> {
         self.settle_each("copying", all.map(task), |_, _| Ok(()))?;
         self.count_work();
         self.poll_all()?;
-        if let Some(sign) = self.sign_of_a_switch_since(start)? {
+        // What clients deleted between two passes of this change counts too.
+        let since = if self.record.is_some() { 0 } else { start };
+        if let Some(sign) = self.sign_of_a_switch_since(since)? {
             let withdrawn = self.settler.withdraw_early_copies();
             self.settle_all("deleting the copies", withdrawn)?;
             self.count_work();
-            (self.settler.swept, self.settler.listed) = (start, start);
-            self.save(Stage::Copying)?;
-            return Ok(Outcome::Overtaken(sign));
+            self.save(Stage::Overtaken)?;
+            return stop(format!("{sign}. {SWITCHED_TOO_SOON}. {IF_SO}. {}.", self.if_not()));
         }
         self.settler.early_copies = Vec::new();
         self.count_evicted_copies(start)?;

@@ -58,7 +58,8 @@ pub fn may_copy(change: &Change, opposite: Option<&Record>) -> Result<(), Failur
     let stage = change.record.as_ref().map(|record| record.stage);
     if stage == Some(Stage::Finishing) {
         return stop(
-            "--finish was begun and did not end. Run it again. Nothing was written.".into(),
+            "the finish was begun and did not end. Run this with --finish. Nothing was written."
+                .into(),
         );
     }
     let has_left_the_old_ring = |marker: &&Marker| {

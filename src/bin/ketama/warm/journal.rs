@@ -28,6 +28,8 @@ pub enum Stage {
     /// Leftovers may still be on the new servers.
     Clearing,
     Copying,
+    /// Clients switched during the copying, and its copies were deleted again.
+    Overtaken,
     Copied,
     Following,
     /// Some originals may have been deleted.
@@ -127,9 +129,9 @@ impl Journal {
         DirBuilder::new().recursive(true).mode(0o700).create(&directory).map_err(&failure)?;
         let lock = File::create(directory.join("lock")).map_err(&failure)?;
         lock.try_lock().map_err(|error| match error {
-            fs::TryLockError::WouldBlock => {
-                failure(io::Error::other("another ketama warm is using it"))
-            }
+            fs::TryLockError::WouldBlock => failure(io::Error::other(
+                "another ketama warm on this host is using it; let that end, or interrupt it",
+            )),
             fs::TryLockError::Error(error) => failure(error),
         })?;
         drop(failure);
@@ -189,6 +191,10 @@ impl Journal {
 }
 
 impl Record {
+    pub fn died_unused(&self, server: &str, side: Side) -> bool {
+        self.marks.get(server).is_some_and(|mark| mark.died_unused[side])
+    }
+
     pub fn new(
         id: &str,
         stage: Stage,

@@ -1,6 +1,6 @@
 //! Listening to the servers' logs: which clients ask for moved keys, and by which ring.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, Sender, channel};
@@ -11,9 +11,10 @@ use super::pool::{Node, OWN_PREFIX, Pool};
 use super::rule::Side;
 use crate::io::output::{Failure, printable, warn};
 use crate::io::progress;
-use crate::memcached::connection::Connection;
+use crate::memcached::connection::{Connection, number};
 use crate::memcached::log::{self, Access, Descriptor, Line};
 use crate::memcached::meta::is_reachable;
+use crate::memcached::server::Stats;
 
 /// How long a look at the clients lasts.
 const LOOK: Duration = Duration::from_secs(2);
@@ -29,8 +30,9 @@ pub struct Request {
 }
 
 pub enum News {
-    /// With a connection whose own requests are left out, and the server's reason if it refuses `watch`.
-    Opened(Box<Connection>, Option<String>),
+    /// With a connection whose own requests are left out, the counters at the start of the log, and
+    /// the server's reason if it refuses `watch`.
+    Opened(Box<Connection>, Box<Stats>, Option<String>),
     Requests(Vec<Request>),
     /// The line of the probe with this number has come, and so have the lines before it.
     Probe(u64),
@@ -118,9 +120,9 @@ impl Listener {
 
     fn listen(&self) -> Result<(), Failure> {
         let (mut work, mut watch) = (self.pool.connect(self.node)?, self.pool.connect(self.node)?);
-        work.check()?;
-        if let Err(reason) = watch.watch()? {
-            self.tell(News::Opened(work.into(), Some(reason)));
+        let (answer, stats) = (watch.watch()?, work.check()?.into());
+        if let Err(reason) = answer {
+            self.tell(News::Opened(work.into(), stats, Some(reason)));
             return Ok(());
         }
         let mut hosts: HashMap<Descriptor, Arc<str>> = work
@@ -128,25 +130,27 @@ impl Listener {
             .into_iter()
             .map(|(descriptor, host)| (descriptor, host.into()))
             .collect();
-        let (own, prefix) =
-            (self.own_descriptor(&mut work, &mut watch, &mut hosts)?, probe_prefix());
-        self.tell(News::Opened(work.into(), None));
+        let ((own, mut backlog), prefix) =
+            (self.own_descriptor(&mut work, &mut watch)?, probe_prefix());
+        self.tell(News::Opened(work.into(), stats, None));
 
         let (mut requests, unknown): (_, Arc<str>) = (Vec::new(), "an unknown address".into());
         while !self.is_dismissed.load(Ordering::Relaxed) {
             if !requests.is_empty() && (!watch.has_line() || requests.len() >= 256) {
                 self.tell(News::Requests(std::mem::take(&mut requests)));
             }
-            if !watch.is_readable()? {
-                continue;
-            }
-            match log::parse(watch.next_line()?) {
+            let early = backlog.pop_front();
+            let line = match &early {
+                Some(line) => line,
+                None if watch.is_readable()? => watch.next_line()?,
+                None => continue,
+            };
+            match log::parse(line) {
                 Line::Request { key, from, .. } if from == own => {
-                    if let Some(number) = key.strip_prefix(prefix.as_bytes()) {
+                    if let Some(probe @ 1..) = key.strip_prefix(prefix.as_bytes()).and_then(number)
+                    {
                         self.tell(News::Requests(std::mem::take(&mut requests)));
-                        self.tell(News::Probe(
-                            crate::memcached::connection::number(number).unwrap_or(0),
-                        ));
+                        self.tell(News::Probe(probe));
                     }
                 }
                 Line::Request { key, access, from } => {
@@ -171,27 +175,26 @@ impl Listener {
         Ok(())
     }
 
-    /// The server's number for `work`, from the line of a probe. A busy server may drop that line,
-    /// and an idle one holds it back for up to a second.
+    /// The server's number for `work`, from the line of a probe, and the lines before it. A busy
+    /// server may drop that line, and an idle one holds it back for up to a second.
     fn own_descriptor(
         &self,
         work: &mut Connection,
         watch: &mut Connection,
-        hosts: &mut HashMap<Descriptor, Arc<str>>,
-    ) -> Result<Descriptor, Failure> {
+    ) -> Result<(Descriptor, VecDeque<Vec<u8>>), Failure> {
         let (prefix, start) = (probe_prefix(), Instant::now());
-        let mut next_probe = start;
+        let (mut next_probe, mut backlog) = (start, VecDeque::new());
         while start.elapsed() < self.pool.timeout {
             if next_probe <= Instant::now() {
                 next_probe = Instant::now() + PROBE_INTERVAL;
                 probe(work, 0)?;
             }
-            match log::parse(watch.next_line()?) {
+            let line = watch.next_line()?;
+            match log::parse(line) {
                 Line::Request { key, from, .. } if key.starts_with(prefix.as_bytes()) => {
-                    return Ok(from);
+                    return Ok((from, backlog));
                 }
-                Line::Connected { descriptor, host } => drop(hosts.insert(descriptor, host.into())),
-                _ => {}
+                _ => backlog.push_back(line.to_vec()),
             }
         }
         Err(watch.fault("does not log our own requests, so its log cannot be trusted"))
@@ -212,7 +215,7 @@ pub fn clients_of(ring: Side, pool: &Arc<Pool>) -> Result<Vec<String>, Failure> 
                 .try_for_each(|connection: &mut Box<Connection>| probe(connection, 1))?;
         }
         match listeners.next(PROBE_INTERVAL / 10) {
-            Some((node, News::Opened(connection, refusal))) => {
+            Some((node, News::Opened(connection, _, refusal))) => {
                 (unopened, next_probe) = (unopened - 1, Instant::now() + LOOK);
                 match refusal {
                     Some(reason) => warn(format_args!(

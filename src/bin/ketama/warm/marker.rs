@@ -114,7 +114,7 @@ impl Marker {
                     }
                     let cas = present.map(|item| item.cas);
                     if is_leaving {
-                        to.ask_to_delete(&key, cas.unwrap_or(0));
+                        to.ask_to_delete(&key, cas);
                         return to.deleted().map(|_| None);
                     }
                     to.ask_to_store(&key, &item, 0, cas);
@@ -141,7 +141,7 @@ impl Marker {
         for key in self.rings.iter().filter(|ring| !is_ours(ring)).map(|ring| key(pool, ring)) {
             for node in pool.live_nodes() {
                 servers.with(node, |to| {
-                    let cas = to.get(&key)?.map_or(0, |item| item.cas);
+                    let cas = to.get(&key)?.map(|item| item.cas);
                     to.ask_to_delete(&key, cas);
                     to.deleted()
                 });

@@ -7,6 +7,7 @@
 mod agreements;
 mod change;
 mod copies;
+mod dead;
 mod diagnosis;
 pub mod events;
 mod evidence;

@@ -92,6 +92,8 @@ pub fn names_of_down(rings: [&Ring; 2], down: &[String]) -> Result<Vec<String>, 
             return Err(Failure::Input(format!("--down: neither file lists \"{given}\"")));
         }
     }
+    names.sort();
+    names.dedup();
     Ok(names)
 }
 
@@ -146,6 +148,12 @@ impl Pool {
             return Err(Failure::Input("--down leaves the new file no server".into()));
         }
         Ok(pool)
+    }
+
+    pub fn with_scope(&self, change: impl FnOnce(&mut Scope)) -> Result<Self, Failure> {
+        let mut scope = self.scope.clone();
+        change(&mut scope);
+        Self::new(SIDES.map(|side| self.ring(side)), scope, self.timeout)
     }
 
     pub fn ring(&self, side: Side) -> &Ring {

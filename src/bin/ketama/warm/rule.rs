@@ -12,6 +12,12 @@
 //! | New | It stands | Carry it back |
 //! | Both | The new stands, as it was written after the switch | Delete both: either may be later |
 //!
+//! A finish that comes after following keeps the last column's answer to "Both".
+//!
+//! Three things come before the table. A first pass begins by *clearing* the new side of leftovers.
+//! An item that is *in doubt* is deleted, unless a client has written it afresh. And two equal
+//! values need only their lifetimes settled.
+//!
 //! The caller records the verdict's agreement *before* it writes, and writes only on the condition
 //! that the item is still the one that the rule saw. So neither a kill nor a client's write can come
 //! between the two unnoticed.
@@ -30,9 +36,9 @@ pub fn other(side: Side) -> Side {
 const CLOCK_SLACK: u32 = 2;
 /// No item has this CAS value, so only its digest can show that it is unchanged.
 pub const RENUMBERED: u64 = u64::MAX;
-/// Whatever item is there counts as unchanged.
+/// Whatever item is there counts as unchanged: for a finish whose journal is lost.
 pub const ANY_CAS: u64 = u64::MAX - 1;
-/// The digest of a value that we never saw, on a server that may have renumbered it.
+/// Release 2.2.0 kept no digests. This stands for one, on a server that may have renumbered the item.
 pub const UNSEEN: u64 = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,7 +59,7 @@ pub enum Absence {
     Deleted,
     /// A client may have deleted it unseen.
     Unknown,
-    /// No client did, but the server is short of room or it is too soon to be sure.
+    /// No client did, but it is not to be filled now: it is dead or short of room, say.
     Evicted,
     /// No client did, and the other side's item may be put there.
     Vacant,
@@ -110,6 +116,8 @@ pub enum Phase {
 #[derive(Clone, Copy)]
 pub struct Case {
     pub phase: Phase,
+    /// Clients have used both rings at once, so a write on the new side need not be the later.
+    pub have_rings_mixed: bool,
     /// The old ring uses the new side too, for a copy of its own or under `--anywhere`.
     pub is_new_in_old_ring: bool,
     /// The new ring keeps a copy on the old side.
@@ -192,18 +200,28 @@ impl Agreement {
 
     /// Our copy may have undone a client's delete, so it must go and not be made again.
     pub fn withdrawn(self) -> Self {
-        Self { state: State::Doubtful, is_barred: true, ..self }
+        match self.state {
+            // With no record of the copy, it cannot be told from a client's write.
+            State::Writing(..) => Self { state: State::Dropping, ..self },
+            _ => Self { state: State::Doubtful, is_barred: true, ..self },
+        }
     }
 
-    fn has_changed(&self, side: Side, found: Found) -> bool {
+    pub fn may_be_our_copy(&self) -> bool {
+        self.ours == Some(NEW as u8) || matches!(self.state, State::Writing(..))
+    }
+
+    fn is_unchanged(&self, side: Side, item: &Item) -> bool {
+        let is_same_item = [item.cas, ANY_CAS].contains(&self.held[side].cas);
+        self.holds(side) && (is_same_item || item.digest == self.digest)
+    }
+
+    fn has_changed(&self, side: Side, found: Found, phase: Phase) -> bool {
         match found {
-            Ok(_) if !self.holds(side) => true,
-            Ok(item) => {
-                ![item.cas, ANY_CAS].contains(&self.held[side].cas) && item.digest != self.digest
-            }
-            // Doubt about the old side must cost the copy, which would outlive the change. Doubt
-            // about the new side does not cost the original: it is only never copied again.
-            Err(Absence::Unknown) => side == OLD,
+            Ok(item) => !self.is_unchanged(side, &item),
+            // Doubt about the old side must cost the copy, which would outlive the change. Doubt about
+            // the new side costs the original only while clients may still read that.
+            Err(Absence::Unknown) => side == OLD || (phase == Phase::Following && self.holds(NEW)),
             Err(absence) => absence == Absence::Deleted,
         }
     }
@@ -251,6 +269,7 @@ impl Agreement {
 
     fn copying(mut self, to: Side, item: &Item) -> Verdict {
         self.state = State::Writing(to as u8, item.digest);
+        // If a kill follows, the source's value and not its CAS value must say whether it is as agreed.
         self.held[other(to)].cas = RENUMBERED;
         Verdict { action: Action::Copy(to), why: Why::Carried, agreement: self }
     }
@@ -270,7 +289,9 @@ impl Verdict {
     /// An original whose copy was dropped for doubt must not simply be copied again.
     pub fn after_delete(&self, has_original: bool) -> Agreement {
         match self.why {
-            Why::InDoubt if has_original => Agreement::default().withdrawn(),
+            Why::InDoubt if has_original => {
+                Agreement { is_barred: true, ..Agreement::doubting(None) }
+            }
             _ => Agreement::default(),
         }
     }
@@ -293,7 +314,7 @@ pub fn decide(agreed: Agreement, found: [Found; 2], case: Case) -> Verdict {
 
 fn settle(agreed: Agreement, found: [Found; 2], case: Case) -> Verdict {
     let is_following = case.phase == Phase::Following;
-    let changed = SIDES.map(|side| agreed.has_changed(side, found[side]));
+    let changed = SIDES.map(|side| agreed.has_changed(side, found[side], case.phase));
     let may_have_undone_a_delete = SIDES.into_iter().any(|side| {
         case.has_missed[side] && found[side].is_ok_and(|item| agreed.is_ours(side, &item))
     });
@@ -309,7 +330,7 @@ fn settle(agreed: Agreement, found: [Found; 2], case: Case) -> Verdict {
         let may_be_coincidence = changed == [true, true]
             && (old.is_number || agreed.holds(OLD) || agreed.holds(NEW))
             && !(case.is_new_in_old_ring || case.is_old_in_new_ring || case.is_mirror);
-        return match may_be_coincidence && is_following {
+        return match may_be_coincidence && case.have_rings_mixed {
             true => agreed.dropping(found, case.phase),
             false => settle_lifetimes(agreed, [old, new], case),
         };
@@ -323,36 +344,60 @@ fn settle(agreed: Agreement, found: [Found; 2], case: Case) -> Verdict {
             _ => agreed.stays(Why::InDoubt),
         };
     }
-    let was_rewritten = |side: Side| {
-        found[side]
-            .is_ok_and(|item| ![item.cas, ANY_CAS, RENUMBERED].contains(&agreed.held[side].cas))
+    // A side with a new CAS value may have been given its old value again, and later.
+    let may_have_changed = |side: Side| {
+        let cas = agreed.held[side].cas;
+        changed[side]
+            || found[side].is_ok_and(|item| ![item.cas, ANY_CAS, RENUMBERED].contains(&cas))
     };
+    let is_conflict = SIDES.into_iter().any(|side| changed[side] && may_have_changed(other(side)));
+    if is_conflict && case.have_rings_mixed && !case.is_mirror {
+        agreed.dropping(found, case.phase)
+    } else if is_following {
+        settle_both_ways(agreed, found, changed, case)
+    } else {
+        settle_towards_the_new(agreed, found, changed, case)
+    }
+}
+
+/// The table's last column.
+fn settle_both_ways(
+    agreed: Agreement,
+    found: [Found; 2],
+    changed: [bool; 2],
+    case: Case,
+) -> Verdict {
     match changed {
-        // The other side may have been given its old value again, and later.
-        [true, false] | [false, true]
-            if is_following
-                && !case.is_mirror
-                && was_rewritten(if changed[OLD] { NEW } else { OLD }) =>
-        {
-            agreed.dropping(found, case.phase)
-        }
+        [false, false] => carry(agreed, if found[OLD].is_ok() { OLD } else { NEW }, found),
+        // Only a mirror comes here with both changed.
+        [true, _] => carry(agreed, OLD, found),
+        [false, true] if case.is_mirror => agreed.stays(Why::WrittenOnNew),
+        [false, true] => carry(agreed, NEW, found),
+    }
+}
+
+/// The table's middle column.
+fn settle_towards_the_new(
+    agreed: Agreement,
+    found: [Found; 2],
+    changed: [bool; 2],
+    case: Case,
+) -> Verdict {
+    match changed {
         [false, false] => carry(agreed, if found[OLD].is_ok() { OLD } else { NEW }, found),
         [true, false] => carry(agreed, OLD, found),
-        [true, true] if is_following && case.is_mirror => carry(agreed, OLD, found),
-        [false, true] if is_following && case.is_mirror => agreed.stays(Why::WrittenOnNew),
-        [false, true] if is_following => carry(agreed, NEW, found),
-        [true, true] if is_following => agreed.dropping(found, case.phase),
-        _ if found[NEW].is_err() => agreed.stays(Why::DeletedOnNew),
-        // Both were there before we came, and the old ring has used both.
+        [_, true] if found[NEW].is_err() => agreed.stays(Why::DeletedOnNew),
+        [false, true] => agreed.stays(Why::WrittenOnNew),
         [true, true] if case.phase == Phase::Copying && case.is_new_in_old_ring => {
+            // If both were there before we came, the old ring has used both, and either may be stale.
             match agreed.is_empty() && found[OLD].is_ok() {
                 true => Agreement::doubting(found[NEW].ok()).stays(Why::InDoubt),
                 false => agreed.stays(Why::WrittenOnBoth),
             }
         }
+        // Without a digest, the new side may only have been renumbered.
         [true, true] if agreed.digest == UNSEEN => agreed.deleting(NEW, Why::InDoubt),
         [true, true] => agreed.stays(Why::WrittenOnBoth),
-        [false, true] => agreed.stays(Why::WrittenOnNew),
     }
 }
 
@@ -362,7 +407,7 @@ fn carry(agreed: Agreement, from: Side, found: [Found; 2]) -> Verdict {
     let Ok(item) = found[from] else { return agreed.deleting(to, Why::Carried) };
     let is_barred = match found[to] {
         // Only an agreement without a digest leaves two unchanged items that differ.
-        Ok(_) if !agreed.has_changed(from, found[from]) => return agreed.stays(Why::Alike),
+        Ok(_) if agreed.is_unchanged(from, &item) => return agreed.stays(Why::Alike),
         Ok(_) | Err(Absence::Vacant) => return agreed.copying(to, &item),
         Err(Absence::Evicted) => agreed.is_barred,
         Err(Absence::Unknown | Absence::Deleted) => true,
@@ -395,7 +440,8 @@ fn settle_lifetimes(agreed: Agreement, items: [Item; 2], case: Case) -> Verdict 
         [false, true] if goes_both_ways => NEW,
         // An early end is only a miss.
         [true, true] if goes_both_ways => {
-            if old.expires.wrapping_sub(1) < new.expires.wrapping_sub(1) { OLD } else { NEW }
+            let end = |item: Item| if item.expires == 0 { u32::MAX } else { item.expires };
+            if end(old) < end(new) { OLD } else { NEW }
         }
         [true, true] if case.phase == Phase::Following => OLD,
         _ => return agreed.stays(Why::Alike),

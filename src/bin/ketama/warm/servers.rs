@@ -3,7 +3,8 @@
 use super::evidence::{Hearing, Tick, Witness};
 use super::pool::{Node, Pool};
 use crate::io::output::Failure;
-use crate::memcached::connection::Connection;
+use crate::memcached::connection::{Activity, Connection};
+use crate::memcached::server::Stats;
 
 /// The server can start on these while we write the rest.
 const EARLY_SEND_BYTES: usize = 16 << 10;
@@ -42,11 +43,13 @@ impl Servers {
         self.connections[node as usize].is_some()
     }
 
-    /// Goes on with another connection, which inherits what the counters owe to this one.
-    pub fn replace(&mut self, node: Node, mut connection: Connection) {
-        let slot = &mut self.connections[node as usize];
-        connection.own = slot.take().map(|earlier| earlier.own).unwrap_or_default();
-        *slot = Some(connection);
+    /// Once they have just been polled, so that the counters owe these connections nothing.
+    pub fn disconnect(&mut self) {
+        self.connections.fill_with(|| None);
+    }
+
+    pub fn replace(&mut self, node: Node, connection: Connection) {
+        self.connections[node as usize] = Some(connection);
     }
 
     pub fn lose(&mut self, node: Node, failure: Failure) {
@@ -84,6 +87,10 @@ impl Servers {
     pub fn poll(&mut self, node: Node) -> bool {
         let read = |to: &mut Connection| Ok((to.stats()?, std::mem::take(&mut to.own)));
         let Some((stats, own)) = self.with(node, read) else { return false };
+        self.take_reading(node, stats, own)
+    }
+
+    pub fn take_reading(&mut self, node: Node, stats: Stats, own: Activity) -> bool {
         self.tick += 1;
         self.witnesses[node as usize].read(stats, own, self.hearing[node as usize], self.tick)
     }

@@ -1,6 +1,8 @@
 //! Signs that clients have switched too soon. A first pass takes the old ring for the truth, which
 //! would undo what they did by the new one.
 
+use std::collections::BTreeSet;
+
 use super::agreements::Id;
 use super::change::Change;
 use super::evidence::Tick;
@@ -69,21 +71,21 @@ impl Change<'_> {
     }
 
     /// After the pass. A delete of a key that was not yet copied leaves no trace but in a counter.
-    pub fn sign_of_a_switch_since(&self, start: Tick) -> Result<Option<String>, Failure> {
+    pub fn sign_of_a_switch_since(&mut self, since: Tick) -> Result<Option<String>, Failure> {
+        self.trust_copies_unless_deleted_since(since);
         let Settler { pool, servers, agreements, early_copies, .. } = &self.settler;
-        let mut doubted: Vec<Node> = pool
-            .live_nodes()
-            .filter(|&node| servers.witness(node).may_hide_a_change(NEW, start))
-            .collect();
-        doubted
-            .retain(|&node| early_copies.iter().any(|&id| agreements.link(id).nodes[NEW] == node));
+        let doubted: BTreeSet<Node> =
+            early_copies.iter().map(|&id| agreements.link(id).nodes[NEW]).collect();
         let has_the_servers_to_itself =
             !pool.scope.anywhere && pool.scope.key_prefix.is_empty() && pool.scope.leave.is_empty();
-        let has_only_new_clients =
-            |&&node: &&Node| has_the_servers_to_itself && !pool.nodes_of(OLD).contains(&node);
-        match doubted.iter().find(has_only_new_clients).filter(|_| !self.arguments.force) {
+        let gives_it_away = |&&node: &&Node| {
+            has_the_servers_to_itself
+                && !pool.nodes_of(OLD).contains(&node)
+                && servers.witness(node).has_counted_deletes(since)
+        };
+        match doubted.iter().find(gives_it_away) {
             Some(&node) => Ok(Some(format!(
-                "a client is using the new ring, on {}",
+                "a client has deleted keys on {}, which only the new ring uses (if that is a health check, give its key with --leave)",
                 printable(pool.name(node))
             ))),
             None if doubted.is_empty() => Ok(None),
@@ -91,7 +93,21 @@ impl Change<'_> {
         }
     }
 
-    fn listen_for_the_new_ring(&self) -> Result<Option<String>, Failure> {
+    /// Leaves in doubt only the early copies on servers where a client may have deleted something.
+    fn trust_copies_unless_deleted_since(&mut self, since: Tick) {
+        let Settler { servers, agreements, early_copies, .. } = &mut self.settler;
+        early_copies.retain(|&id| {
+            servers.witness(agreements.link(id).nodes[NEW]).may_hide_a_change(NEW, since)
+        });
+    }
+
+    /// For when clients are known to have switched, perhaps during a pass that was cut off.
+    pub fn withdraw_doubted_copies(&mut self) {
+        self.trust_copies_unless_deleted_since(0);
+        self.settler.withdraw_early_copies();
+    }
+
+    pub fn listen_for_the_new_ring(&self) -> Result<Option<String>, Failure> {
         let clients = clients_of(NEW, &self.settler.pool)?;
         Ok((!clients.is_empty())
             .then(|| format!("clients are using the new ring, from {}", clients.join(", "))))

@@ -17,7 +17,7 @@ pub struct Usage {
     last_use: [Option<Instant>; 2],
     /// The first request by the new ring since which we have heard everything, and none by the old.
     quiet_since: Option<Instant>,
-    last_loss: Option<Instant>,
+    losses: HashMap<Node, Instant>,
     requests: [u64; 2],
     old_ring_clients: BTreeSet<Arc<str>>,
     /// For each server, when the last probe that came back was sent.
@@ -48,8 +48,8 @@ impl Usage {
         self.quiet_since = self.quiet_since.map(|_| Instant::now());
     }
 
-    pub fn note_a_loss(&mut self) {
-        self.last_loss = Some(Instant::now());
+    pub fn note_the_loss_of(&mut self, node: Node) {
+        self.losses.insert(node, Instant::now());
     }
 
     fn rings_in_use_since(&self, time: Instant) -> [bool; 2] {
@@ -60,8 +60,8 @@ impl Usage {
         self.rings_in_use_since(Instant::now())
     }
 
-    pub fn rings_in_use_since_the_loss(&self) -> [bool; 2] {
-        self.rings_in_use_since(self.last_loss.unwrap_or_else(Instant::now))
+    pub fn rings_in_use_since_the_loss_of(&self, node: Node) -> [bool; 2] {
+        self.rings_in_use_since(self.losses.get(&node).copied().unwrap_or_else(Instant::now))
     }
 
     pub fn start_afresh(&mut self) {

@@ -4,12 +4,16 @@ use std::time::{Duration, Instant};
 
 use super::{Follower, POLL_INTERVAL};
 use crate::io::output::{Failure, printable};
+use crate::memcached::connection::Activity;
+use crate::memcached::server::Stats;
 use crate::warm::evidence::Hearing;
 use crate::warm::listen::{self, News};
 use crate::warm::pool::{Node, now};
+use crate::warm::rule::SIDES;
 use crate::warm::settle::Settler;
 
-const RECONNECT_DELAY: Duration = Duration::from_millis(50);
+/// Short, so that we hear a restarted server before its clients are back.
+const RECONNECT_DELAY: Duration = Duration::from_millis(10);
 /// Few enough that the first of them is not kept waiting.
 const MOST_HINTS: usize = 256;
 
@@ -32,9 +36,9 @@ impl Follower<'_, '_> {
             && let Some((node, news)) = self.listeners.next(std::mem::take(&mut wait))
         {
             match news {
-                News::Opened(connection, refusal) => {
+                News::Opened(connection, stats, refusal) => {
                     self.change.settler.servers.replace(node, *connection);
-                    self.rejoin(node, refusal)?;
+                    self.rejoin(node, *stats, refusal)?;
                 }
                 News::Requests(requests) => {
                     requests.iter().try_for_each(|request| self.note(node, request))?
@@ -53,15 +57,23 @@ impl Follower<'_, '_> {
         Ok(())
     }
 
-    fn rejoin(&mut self, node: Node, refusal: Option<String>) -> Result<(), Failure> {
+    /// `stats` is from the moment at which the log begins.
+    fn rejoin(&mut self, node: Node, stats: Stats, refusal: Option<String>) -> Result<(), Failure> {
         let name = printable(self.change.settler.pool.name(node));
         let line = if refusal.is_some() { Line::Refused } else { Line::Heard };
         if self.lines.insert(node, line) == Some(Line::Opening(true)) {
             self.events.warn(format!("{name} is back"));
             self.change.settler.servers.hearing[node as usize] =
-                Hearing::Rejoining(self.usage.rings_in_use_since_the_loss());
+                Hearing::Rejoining(self.usage.rings_in_use_since_the_loss_of(node));
         }
-        self.change.poll(node)?;
+        let has_restarted =
+            self.change.settler.servers.take_reading(node, stats, Activity::default());
+        self.change.after_reading(node, has_restarted)?;
+        let servers = &self.change.settler.servers;
+        let is_in_doubt = |side| servers.witness(node).may_hide_a_change(side, servers.tick - 1);
+        if has_restarted && SIDES.into_iter().any(is_in_doubt) {
+            self.events.warn(format!("{name} has restarted, and clients' last writes to it may have gone unheard. So the moved keys that they were using there become misses"));
+        }
         self.change.settler.servers.hearing[node as usize] = match &refusal {
             Some(_) => Hearing::Deaf,
             None => Hearing::Listening(self.usage.rings_in_use()),
@@ -79,12 +91,27 @@ impl Follower<'_, '_> {
     pub(super) fn reconnect(&mut self) -> Result<(), Failure> {
         for (node, failure) in std::mem::take(&mut self.change.settler.servers.losses) {
             if self.lines.insert(node, Line::Opening(true)) != Some(Line::Opening(true)) {
-                self.events.warn(format!("{failure}. Its keys wait until it is back; to give it up, interrupt this and run it again with --down"));
-                self.usage.note_a_loss();
+                self.events.warn(format!("{failure}. Its keys wait until it is back; to give it up, interrupt this, which will say how"));
+                self.usage.note_the_loss_of(node);
             }
             self.listeners.restart(node, RECONNECT_DELAY)?;
         }
         Ok(())
+    }
+
+    /// Tells the journal of the lost servers that nothing can have died with, for each ring.
+    pub(super) fn note_unused_deaths(&mut self) {
+        let Settler { servers, swept, listed, .. } = &mut self.change.settler;
+        let is_deaf = !self.is_ready || self.lines.values().any(|line| *line == Line::Refused);
+        for (&node, _) in self.lines.iter().filter(|(_, line)| **line == Line::Opening(true)) {
+            let in_use = self.usage.rings_in_use_since_the_loss_of(node);
+            let witness = &mut servers.witnesses[node as usize];
+            witness.died_unused = SIDES.map(|side| {
+                !(is_deaf
+                    || in_use[side]
+                    || witness.may_have_missed_requests(side, *swept.min(listed)))
+            });
+        }
     }
 
     /// Reads the counters, and sends each server a probe.

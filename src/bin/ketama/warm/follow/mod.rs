@@ -5,6 +5,7 @@ mod lines;
 
 use std::collections::HashMap;
 use std::io::Write;
+use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
 use crate::io::output::{Failure, printable};
@@ -12,10 +13,11 @@ use crate::io::progress;
 use crate::memcached::log::Access;
 use crate::warm::agreements::Id;
 use crate::warm::change::Change;
+use crate::warm::dead;
 use crate::warm::events::{Event, Events};
 use crate::warm::evidence::{Hearing, Tick};
 use crate::warm::finish::still_on_the_old_ring;
-use crate::warm::first_pass::{Outcome, SWITCHED_TOO_SOON, too_late_to_begin};
+use crate::warm::first_pass::{Outcome, SWITCHED_TOO_SOON};
 use crate::warm::guards::stop;
 use crate::warm::journal::Stage;
 use crate::warm::listen::{Listeners, News, Request};
@@ -44,6 +46,7 @@ struct Follower<'a, 'b> {
     change: &'b mut Change<'a>,
     events: Events<'b>,
     listeners: Listeners,
+    returns: Receiver<String>,
     lines: HashMap<Node, Line>,
     hints: HashMap<Id, Hint>,
     /// Hints that wait for a lost server.
@@ -62,9 +65,14 @@ struct Follower<'a, 'b> {
 impl Change<'_> {
     pub fn follow(&mut self, out: &mut dyn Write) -> Result<(), Failure> {
         self.pace.catch_interrupts()?;
-        let mut events = Events::new(out, self.arguments.json);
-        let is_resumed =
-            self.record.as_ref().is_some_and(|record| record.stage == Stage::Following);
+        let record = self.record.clone();
+        let stage = record.as_ref().map(|record| record.stage);
+        if let (Some(Stage::Overtaken | Stage::Copied | Stage::Following), Some(record)) =
+            (stage, &record)
+        {
+            self.delete_orphans(&record.scope.down, record.stage)?;
+        }
+        let is_resumed = stage == Some(Stage::Following);
         match if is_resumed { None } else { Some(self.copy()?) } {
             Some(Outcome::Copied(_)) if self.report.is_idle => return Ok(()),
             Some(Outcome::Copied(complaints)) => {
@@ -72,26 +80,24 @@ impl Change<'_> {
                 self.settler.excused = Excused::New;
                 self.enter(Stage::Following)?;
             }
-            Some(Outcome::Overtaken(sign)) => {
-                events.warn(format!("{sign}, before Ready. {SWITCHED_TOO_SOON}"));
-                self.settler.phase = Phase::Following;
-                self.enter(Stage::Following)?;
-            }
             Some(Outcome::TooLate(sign)) if self.record.is_none() => {
-                return stop(too_late_to_begin(&sign));
+                return stop(self.too_late_to_begin(&sign));
             }
             Some(Outcome::TooLate(_)) | None => {
                 self.settler.phase = Phase::Following;
                 self.take_up(None)?;
+                self.withdraw_doubted_copies();
                 self.claim(Stage::Following)?;
-                self.retire_orphans()?;
             }
         }
         progress::now("");
+        // Their requests would be taken for a client's. Each listener brings one whose are not.
+        self.settler.servers.disconnect();
         let pool = self.pool();
         let mut follower = Follower {
-            events,
+            events: Events::new(out, self.arguments.json),
             listeners: Listeners::start(&pool)?,
+            returns: dead::await_a_return(pool.clone())?,
             lines: pool.live_nodes().map(|node| (node, Line::Opening(false))).collect(),
             hints: HashMap::new(),
             parked: HashMap::new(),
@@ -137,6 +143,9 @@ impl Follower<'_, '_> {
             }
             if is_due(&mut next_status, STATUS_INTERVAL) && self.is_ready {
                 self.show_status();
+            }
+            if let Ok(name) = self.returns.try_recv() {
+                return self.leave(dead::is_back(&name));
             }
             self.reconnect()?;
             self.compact()?;
@@ -296,25 +305,30 @@ impl Follower<'_, '_> {
 
     fn count_work(&mut self) {
         let mut done = std::mem::take(&mut self.change.settler.done);
-        // The sweep finds the same of a key each time round.
+        // These say how keys stood at some moment, and not what was done.
         (done.already_current, done.missing_on_new, done.written_on_new) = (0, 0, 0);
         self.change.report.done.add(done);
     }
 
     fn stop(&mut self) -> Result<(), Failure> {
-        self.count_work();
         let state = match self.is_whole() {
             true => {
                 "Each moved key is alike on both its servers, but from now on nothing keeps it so. If every client uses the old file, there is nothing more to do, but to begin any other change with --force."
             }
             false => {
-                "A server is out of reach, so its keys may differ; if it is dead, add --down with its address."
+                "A server is out of reach, so its keys may differ. If no client has switched, there is nothing more to do, but to begin any other change with --force. Otherwise, if it is dead, add --down with its address; the moved keys that clients were using there become misses."
             }
         };
+        self.leave(format!("interrupted. {state} {WHAT_NEXT}"))
+    }
+
+    fn leave<T>(&mut self, why: String) -> Result<T, Failure> {
+        self.count_work();
+        self.note_unused_deaths();
         // What the counters show from here on, no log line will explain.
         self.change.settler.servers.hearing.fill(Hearing::Deaf);
         self.change.save(Stage::Following)?;
-        stop(format!("interrupted. {state} {WHAT_NEXT}"))
+        stop(why)
     }
 
     fn finish(&mut self) -> Result<(), Failure> {

@@ -41,21 +41,13 @@ impl Settler {
             Absence::Vacant
         } else if is_before_switch && (!agreed.holds(side) || witness.has_restarted(since)) {
             if agreed.is_barred { Absence::Evicted } else { Absence::Vacant }
-        } else if witness.may_hide_a_change(side, since) || self.was_on_a_dead_server(task, side) {
+        } else if witness.may_hide_a_change(side, since) {
             Absence::Unknown
         } else if !agreed.is_barred && self.may_fill(task, side) {
             Absence::Vacant
         } else {
             Absence::Evicted
         }
-    }
-
-    /// Whatever clients did to the key after the switch died with its new owner.
-    fn was_on_a_dead_server(&self, task: &Task, side: Side) -> bool {
-        let is_down = |hashed| self.pool.is_down[self.pool.copies(NEW, hashed, 1)[0] as usize];
-        (side, self.phase) == (NEW, Phase::Finishing)
-            && !self.pool.scope.down.is_empty()
-            && self.pool.hashed(self.agreements.key(task.id)).is_some_and(is_down)
     }
 
     fn may_fill(&self, task: &Task, side: Side) -> bool {

@@ -43,6 +43,8 @@ pub struct Settler {
     pub servers: Servers,
     pub agreements: Agreements,
     pub phase: Phase,
+    /// Whether this run finishes what an earlier one was following.
+    pub has_followed: bool,
     pub excused: Excused,
     pub is_dry: bool,
     /// Every known key has been settled since the first, and every server listed since the second.
@@ -76,6 +78,7 @@ impl Settler {
             servers,
             agreements: Agreements::default(),
             phase: Phase::Copying,
+            has_followed: false,
             excused: Excused::Neither,
             is_dry: false,
             swept: 0,
@@ -149,7 +152,12 @@ impl Settler {
             if self.is_dry || verdict.action == Action::Nothing {
                 self.agreements
                     .record(task.id, if self.is_dry { before } else { verdict.agreement });
-                self.conclude(task, verdict);
+                // Following finds the same of a key each time round, and counts it once.
+                if self.phase == Phase::Following && verdict.agreement == before {
+                    task.outcome = Some(verdict);
+                } else {
+                    self.conclude(task, verdict);
+                }
             } else {
                 self.agreements.record(task.id, verdict.agreement);
                 writes.push((&mut **task, verdict, found, read, before));
@@ -289,6 +297,7 @@ impl Settler {
         let [old, new] = self.agreements.link(task.id).nodes;
         let mut case = Case {
             phase: self.phase,
+            have_rings_mixed: self.has_followed || self.phase == Phase::Following,
             is_new_in_old_ring: self.pool.scope.anywhere,
             is_old_in_new_ring: false,
             is_mirror: false,
@@ -303,7 +312,7 @@ impl Settler {
                 return None;
             }
         }
-        (!self.pool.is_down[new as usize]).then_some(case)
+        Some(case)
     }
 
     fn conclude(&mut self, task: &mut Task, verdict: Verdict) {

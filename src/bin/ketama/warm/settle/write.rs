@@ -18,7 +18,8 @@ impl Settler {
                     self.servers.ask(nodes[to], |to| to.ask_to_store(key, item, expiry, over));
                 }
                 (Action::Delete(sides), _) if sides[side] => {
-                    self.servers.ask(nodes[side], |to| to.ask_to_delete(key, task.seen[side]));
+                    self.servers
+                        .ask(nodes[side], |to| to.ask_to_delete(key, Some(task.seen[side])));
                 }
                 _ => {}
             }
