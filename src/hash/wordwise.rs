@@ -72,7 +72,6 @@ pub fn jenkins(key: &[u8]) -> u32 {
 }
 
 /// The low half of XXH3's 64 bits, with no seed.
-#[inline]
 pub fn xxh3(key: &[u8]) -> u32 {
     xxhash_rust::xxh3::xxh3_64(key) as u32
 }
