@@ -289,7 +289,7 @@ pub struct Warm {
     /// Give up on a server that is silent or busy for this long
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = clap::value_parser!(u64).range(1..=86400))]
     pub timeout: u64,
-    /// Start afresh from the old ring even if the pool seems to follow the new one. Whatever was written by the new ring is deleted. With --finish: finish a change whose journal is lost
+    /// Start afresh from the old ring even if the pool seems to follow the new one. Whatever was written by the new ring is deleted. With --finish: finish a change whose journal is lost. With --follow or --finish, a change that has been Ready goes on
     #[arg(long)]
     pub force: bool,
     /// Print the summary as JSON; with --follow, one event a line

@@ -331,7 +331,8 @@ fn live_a_health_check_on_the_new_server_stops_the_copying_until_it_is_named() {
     let refusal = run(" --follow");
     assert!(!refusal.status.success() && text(&refusal.stderr).contains("with --leave"));
     assert_eq!(old.survivors(&keys), keys.len());
-    assert!(run(" --force --leave health").status.success());
+    let pass = run(" --force --leave health");
+    assert!(pass.status.success() && text(&pass.stderr).contains("but if a client has switched"));
     succeed(&site, "old new --finish");
     assert_eq!(new.survivors(&keys), keys.len());
 }

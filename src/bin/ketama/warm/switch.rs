@@ -11,7 +11,7 @@ use super::pool::Node;
 use super::report::items;
 use super::rule::{NEW, OLD};
 use super::settle::Settler;
-use crate::io::output::{Failure, printable};
+use crate::io::output::{Failure, printable, warn};
 
 /// What the listing showed of a link's new side.
 #[derive(Clone, Copy, PartialEq)]
@@ -79,18 +79,21 @@ impl Change<'_> {
         let has_the_servers_to_itself =
             !pool.scope.anywhere && pool.scope.key_prefix.is_empty() && pool.scope.leave.is_empty();
         let gives_it_away = |&&node: &&Node| {
-            has_the_servers_to_itself
-                && !pool.nodes_of(OLD).contains(&node)
-                && servers.witness(node).has_counted_deletes(since)
+            !pool.nodes_of(OLD).contains(&node) && servers.witness(node).has_counted_deletes(since)
         };
-        match doubted.iter().find(gives_it_away) {
-            Some(&node) => Ok(Some(format!(
-                "a client has deleted keys on {}, which only the new ring uses (if that is a health check, give its key with --leave)",
+        if let Some(&node) = doubted.iter().find(gives_it_away) {
+            let sign = format!(
+                "a client has deleted keys on {}, which only the new ring uses",
                 printable(pool.name(node))
-            ))),
-            None if doubted.is_empty() => Ok(None),
-            None => self.listen_for_the_new_ring(),
+            );
+            if has_the_servers_to_itself {
+                return Ok(Some(sign + " (if that is a health check, give its key with --leave)"));
+            }
+            warn(format_args!(
+                "{sign}. They are taken for keys that this change leaves alone; but if a client has switched, deleted keys may be back, so empty that server after the finish"
+            ));
         }
+        if doubted.is_empty() { Ok(None) } else { self.listen_for_the_new_ring() }
     }
 
     /// Leaves in doubt only the early copies on servers where a client may have deleted something.

@@ -65,14 +65,13 @@ struct Follower<'a, 'b> {
 impl Change<'_> {
     pub fn follow(&mut self, out: &mut dyn Write) -> Result<(), Failure> {
         self.pace.catch_interrupts()?;
-        let record = self.record.clone();
-        let stage = record.as_ref().map(|record| record.stage);
-        if let (Some(Stage::Overtaken | Stage::Copied | Stage::Following), Some(record)) =
-            (stage, &record)
+        if let Some(record) = self.record.clone()
+            && matches!(record.stage, Stage::Overtaken | Stage::Copied | Stage::Following)
         {
             self.delete_orphans(&record.scope.down, record.stage)?;
         }
-        let is_resumed = stage == Some(Stage::Following);
+        let is_resumed =
+            self.record.as_ref().is_some_and(|record| record.stage == Stage::Following);
         match if is_resumed { None } else { Some(self.copy()?) } {
             Some(Outcome::Copied(_)) if self.report.is_idle => return Ok(()),
             Some(Outcome::Copied(complaints)) => {
