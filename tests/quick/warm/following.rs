@@ -82,8 +82,13 @@ fn live_a_finish_is_right_though_the_clients_went_on_switching_unfollowed() {
     let pool = start_pool(4);
     let (site, mut load) = busy(&pool[..3], &pool);
     drop(start(&site, "old new", &mut load));
+    let (mut old, mut new) = (Client::new(&site, "old"), Client::new(&site, "new"));
+    let late = movers(&old, &new, &numbered("late:", 50)).remove(0);
+    new.set(&late, "deleted later");
+    old.delete(&late);
     switch(&mut load, 1);
     succeed(&site, "old new --finish");
+    assert_eq!(new.get(&late), None);
     // An unfollowed client may have raised a stale counter, but then both sides have changed.
     assert_finished_well(&mut load, 500);
 }
@@ -443,5 +448,35 @@ fn live_a_new_server_that_restarts_in_mid_switch_is_filled_again_unless_it_died_
         following.interrupt();
         succeed(&site, "old new --finish");
         assert_finished_well(&mut load, if dies_busy { 3000 } else { 400 });
+    }
+}
+
+#[test]
+fn live_a_server_that_hangs_long_before_it_is_given_up_has_not_died_unused() {
+    for restarts in [true, false] {
+        let (mut pool, keys) = (start_pool(3), numbered("key:", 600));
+        let (site, mut old, mut new) = growth(&pool);
+        let (moving, dead) = (movers(&old, &new, &keys), pool[2].address.clone());
+        old.fill("", &keys);
+        let mut following = Following::start(&mut warm(&site, "old new --timeout 6"));
+        moving[1..].iter().for_each(|key| new.set(key, "heard"));
+        following.wait_for("status", pause);
+        new.set(&moving[0], "perhaps never logged");
+        let process = Connection::to(&dead).stat("pid");
+        unsafe { libc::kill(process as i32, libc::SIGSTOP) };
+        following.wait_for("warning", pause);
+        pool.pop().unwrap().kill();
+        if restarts {
+            pool.push(memcached(dead));
+            while !following.wait_for("warning", pause)["message"]
+                .to_string()
+                .contains("has restarted")
+            {}
+            following.interrupt();
+        } else {
+            following.interrupt();
+            succeed(&site, &format!("old new --finish --down {dead}"));
+        }
+        assert!(moving.iter().all(|key| old.get(key).is_none()), "{restarts}");
     }
 }

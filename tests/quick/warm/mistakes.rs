@@ -329,7 +329,7 @@ fn live_a_health_check_on_the_new_server_stops_the_copying_until_it_is_named() {
         pass.wait_with_output().unwrap()
     };
     let refusal = run(" --follow");
-    assert!(!refusal.status.success() && text(&refusal.stderr).contains("with --leave"));
+    assert!(!refusal.status.success() && text(&refusal.stderr).contains("--force --leave KEY"));
     assert_eq!(old.survivors(&keys), keys.len());
     let pass = run(" --force --leave health");
     assert!(pass.status.success() && text(&pass.stderr).contains("but if a client has switched"));
@@ -359,5 +359,28 @@ fn live_a_command_with_force_can_be_run_again_like_any_other() {
         let values: Vec<_> = moving[..3].iter().map(|key| new.get(key)).collect();
         assert_eq!(values, [Some("new".into()), None, Some("old".into())]);
         assert_eq!(new.survivors(&keys), 597);
+    }
+}
+
+#[test]
+fn live_a_repeated_pass_that_is_killed_costs_no_earlier_copy() {
+    for is_run_again in [true, false] {
+        let (pool, keys) = (start_pool(3), numbered("key:", 900));
+        let (site, mut old, mut new) = growth(&pool);
+        let moving = movers(&old, &new, &keys);
+        old.fill("", &keys);
+        succeed(&site, "old new");
+        moving.iter().step_by(4).for_each(|key| old.delete(key));
+        let mut pass = warm(&site, "old new --rate 100").stderr(Stdio::null()).spawn().unwrap();
+        eventually("a delete is carried", || {
+            Connection::to(&pool[2].address).stat("delete_hits") > 0
+        });
+        pass.kill().and_then(|()| pass.wait()).unwrap();
+        if is_run_again {
+            succeed(&site, "old new");
+        }
+        new.delete(&moving[1]);
+        succeed(&site, "old new --finish");
+        assert_eq!(new.survivors(&keys), keys.len() - moving.len().div_ceil(4) - 1);
     }
 }

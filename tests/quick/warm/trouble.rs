@@ -2,7 +2,7 @@
 
 use super::{Client, fail, growth, movers, succeed, warm};
 use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
-use crate::common::following::Following;
+use crate::common::following::{Following, pause};
 use crate::common::servers::{free_address, memcached, memcached_with};
 use crate::common::story::{Site, eventually};
 use crate::common::text;
@@ -186,6 +186,7 @@ fn live_no_original_outlives_a_new_server_on_which_it_was_deleted() {
         let arguments = format!("old new --down {dead}");
         assert!(fail(&site, &format!("{arguments} {way}")).contains("stop that server first"));
         pool.pop().unwrap().kill();
+        assert!(fail(&site, &arguments).contains("has died since the copying"));
         match way {
             "--follow" => drop(Following::start(&mut warm(&site, &arguments)).interrupt()),
             "--finish" => drop(succeed(&site, &format!("{arguments} {way}"))),
@@ -200,4 +201,35 @@ fn live_no_original_outlives_a_new_server_on_which_it_was_deleted() {
             "{way}"
         );
     }
+}
+
+#[test]
+fn live_a_new_server_that_dies_before_any_switch_costs_no_original_after_a_forced_pass() {
+    let (mut pool, keys) = (start_pool(3), numbered("key:", 600));
+    let (site, mut old, _) = growth(&pool);
+    old.fill("", &keys);
+    Following::start(&mut warm(&site, "old new")).interrupt();
+    let dead = pool[2].address.clone();
+    pool.pop().unwrap().kill();
+    succeed(&site, &format!("old new --force --down {dead}"));
+    Following::start(&mut warm(&site, "old new")).interrupt();
+    assert_eq!(old.survivors(&keys), keys.len());
+}
+
+#[test]
+fn live_what_is_written_to_a_server_that_was_left_out_outdates_the_copies() {
+    let (mut pool, site, keys) = (start_pool(3), Site::new(), numbered("key:", 300));
+    site.write("old", list_of(&pool[..1]));
+    site.write("new", list_of(&pool[1..]));
+    let (mut new, dead) = (Client::new(&site, "new"), pool[0].address.clone());
+    Client::new(&site, "old").fill("", &keys);
+    pool.remove(0).kill();
+    let mut following = Following::start(&mut warm(&site, &format!("old new --down {dead}")));
+    new.fill("", &keys);
+    pool.push(memcached(dead.clone()));
+    keys.iter().for_each(|key| Connection::to(&dead).set(key, "later"));
+    following.wait_for("stopped", pause);
+    drop(following);
+    succeed(&site, "old new --finish");
+    assert_eq!(new.survivors(&keys), 0);
 }

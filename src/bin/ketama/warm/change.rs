@@ -195,10 +195,9 @@ impl<'a> Change<'a> {
             }
         }
         agreements.forget_the_empty()?;
-        // Such a pass was cut off before it could look for an early switch.
-        let is_unchecked = record.is_some_and(|record| record.stage == Stage::Copying);
-        let is_early = |&id: &Id| is_unchecked && agreements.link(id).agreement.may_be_our_copy();
-        self.settler.early_copies = agreements.ids().filter(is_early).collect();
+        if record.is_some_and(|record| record.stage == Stage::Copying) {
+            self.recall_early_copies();
+        }
         self.settler.servers.check()
     }
 

@@ -15,19 +15,19 @@ use super::report::items;
 use super::rule::{NEW, OLD};
 use crate::io::output::{Failure, printable, warn};
 use crate::memcached::connection::Connection;
-use crate::memcached::meta::{Deleted, is_reachable};
+use crate::memcached::meta::is_reachable;
+use crate::memcached::server::Stats;
 
 /// Their answers fit in a socket's buffer.
 const DELETES_AT_ONCE: usize = 500;
 /// How long a server that is said to be down has to answer.
 const PATIENCE: Duration = Duration::from_secs(1);
 
-/// The first of the servers that are left out, and that answers after all.
-fn first_alive<'a>(pool: &Pool, mut names: impl Iterator<Item = &'a String>) -> Option<&'a String> {
+/// The counters of a server that is left out, if it answers after all.
+fn sign_of_life(pool: &Pool, name: &str) -> Option<Stats> {
     let mut impatient = pool.clone();
     impatient.timeout = PATIENCE;
-    let is_up = |node| impatient.connect(node).and_then(|mut to| to.check()).is_ok();
-    names.find(|name| pool.node_named(name).is_some_and(is_up))
+    impatient.connect(pool.node_named(name)?).and_then(|mut to| to.check()).ok()
 }
 
 pub fn is_back(name: &str) -> String {
@@ -44,7 +44,7 @@ pub fn refuse_the_living(
     is_finish: bool,
 ) -> Result<(), Failure> {
     let is_asked = |name: &&String| !(is_finish && known_down.contains(name));
-    match first_alive(pool, pool.scope.down.iter().filter(is_asked)) {
+    match pool.scope.down.iter().filter(is_asked).find(|name| sign_of_life(pool, name).is_some()) {
         Some(name) if known_down.contains(name) => stop(is_back(name)),
         Some(name) => stop(format!(
             "--down: {} is up. Leave the option out, or stop that server first. Nothing was written.",
@@ -61,7 +61,9 @@ pub fn await_a_return(pool: Arc<Pool>) -> Result<Receiver<String>, Failure> {
     let wait = move || {
         while !pool.scope.down.is_empty() {
             std::thread::sleep(PATIENCE);
-            if let Some(name) = first_alive(&pool, pool.scope.down.iter()) {
+            if let Some(name) =
+                pool.scope.down.iter().find(|name| sign_of_life(&pool, name).is_some())
+            {
                 return drop(sender.send(name.clone()));
             }
         }
@@ -71,63 +73,84 @@ pub fn await_a_return(pool: Arc<Pool>) -> Result<Receiver<String>, Failure> {
 }
 
 impl Change<'_> {
-    /// `known_down` is what the change has gone without so far. This comes before the change records
-    /// the new deaths, so that a kill leaves them to be found again.
-    pub fn delete_orphans(&mut self, known_down: &[String], stage: Stage) -> Result<(), Failure> {
-        let pool = self.pool();
-        let before = pool.with_scope(|scope| scope.down = known_down.to_vec())?;
+    /// The new ring's servers that may have taken clients' writes with them. `known_down` is what the
+    /// change has gone without so far.
+    pub fn newly_dead(&self, known_down: &[String]) -> Vec<Node> {
+        let pool = &self.settler.pool;
         let was_unused =
-            |node| self.record.iter().any(|record| record.died_unused(pool.name(node), NEW));
-        let has_died = |&node: &Node| {
-            pool.is_down[node as usize] && !before.is_down[node as usize] && !was_unused(node)
-        };
-        let dead: Vec<Node> = pool.nodes_of(NEW).iter().copied().filter(has_died).collect();
+            |name: &str| self.record.iter().any(|record| record.died_unused(name, NEW));
+        let is_new = |name: &&String| !known_down.contains(name) && !was_unused(name);
+        let nodes = pool.scope.down.iter().filter(is_new).filter_map(|name| pool.node_named(name));
         // A client that keeps copies has written the same to another server.
-        if dead.is_empty() || pool.scope.replicas > 0 {
+        nodes.filter(|node| pool.scope.replicas == 0 && pool.nodes_of(NEW).contains(node)).collect()
+    }
+
+    /// This comes before the change records the new deaths, so that a kill leaves them to be found again.
+    pub fn delete_orphans(&mut self, known_down: &[String], stage: Stage) -> Result<(), Failure> {
+        let dead = self.newly_dead(known_down);
+        if dead.is_empty() {
             return Ok(());
         }
-        let orphans = pool.on_each(|node| orphans_on(node, &before, &dead, stage))?;
-        let (servers, mut deleted) = (&mut self.settler.servers, 0);
-        for (node, own) in &orphans {
-            if self.arguments.dry_run {
-                deleted += own.len() as u64;
-                continue;
-            }
-            for part in own.chunks(DELETES_AT_ONCE) {
+        // While both rings were in use, what stands in for the dead server may be stale as well.
+        self.delete_in_doubt(known_down, |node, ends| {
+            dead.contains(&ends[NEW]) && (ends[OLD] == node || stage == Stage::Following)
+        })
+    }
+
+    /// An old server that is up again may have taken writes that were never carried.
+    pub fn delete_what_a_return_outdates(&mut self) -> Result<(), Failure> {
+        let pool = self.pool();
+        let was_used = |name: &String| {
+            sign_of_life(&pool, name).is_some_and(|stats| stats.writes + stats.deletes > 0)
+        };
+        let (used, still_down): (Vec<String>, Vec<String>) =
+            pool.scope.down.iter().cloned().partition(was_used);
+        if used.is_empty() {
+            return Ok(());
+        }
+        self.delete_in_doubt(&still_down, |node, ends| {
+            ends[NEW] == node && used.iter().any(|name| name == pool.name(ends[OLD]))
+        })
+    }
+
+    /// Deletes each item for which that holds of its server and one of its key's links, where the links
+    /// are those of a pool with only these servers down.
+    fn delete_in_doubt(
+        &mut self,
+        down: &[String],
+        is_in_doubt: impl Fn(Node, [Node; 2]) -> bool + Sync,
+    ) -> Result<(), Failure> {
+        let pool = self.pool().with_scope(|scope| scope.down = down.to_vec())?;
+        let doomed = self.pool().on_each(|node| {
+            let is_doomed = |hashed: &[u8]| {
+                pool.route(hashed, node).links().any(|ends| is_in_doubt(node, ends))
+            };
+            let mut keys = Vec::new();
+            pool.connect(node)?.list(|item| {
+                if pool.hashed(&item.key).is_some_and(is_doomed) && is_reachable(&item.key) {
+                    keys.push(item.key.into_owned());
+                }
+            })?;
+            Ok(keys)
+        })?;
+        let (servers, is_dry) = (&mut self.settler.servers, self.arguments.dry_run);
+        for (node, keys) in doomed.iter().filter(|_| !is_dry) {
+            for part in keys.chunks(DELETES_AT_ONCE) {
                 // With no condition: a new CAS value may be only the server's renumbering.
                 part.iter().for_each(|key| servers.ask(*node, |to| to.ask_to_delete(key, None)));
-                let answers = part.iter().map(|_| servers.with(*node, Connection::deleted));
-                deleted += answers.filter(|&answer| answer == Some(Deleted::Yes)).count() as u64;
+                part.iter().for_each(|_| _ = servers.with(*node, Connection::deleted));
             }
         }
         servers.check()?;
-        self.report.done.in_doubt += deleted;
-        if deleted > 0 {
+        let count = doomed.iter().map(|(_, keys)| keys.len() as u64).sum();
+        self.report.done.in_doubt += count;
+        if count > 0 {
+            let verb = if is_dry { "would become" } else { "became" };
             warn(format_args!(
-                "{} became misses: clients may have changed them on the dead server",
-                items(deleted)
+                "{} {verb} misses: clients may have changed them on a server that is left out",
+                items(count)
             ));
         }
         Ok(())
     }
-}
-
-fn orphans_on(
-    node: Node,
-    pool: &Pool,
-    dead: &[Node],
-    stage: Stage,
-) -> Result<Vec<Vec<u8>>, Failure> {
-    // While both rings were in use, what stands in for the dead server may be stale as well.
-    let is_in_doubt = |ends: [Node; 2]| {
-        dead.contains(&ends[NEW]) && (ends[OLD] == node || stage == Stage::Following)
-    };
-    let mut orphans = Vec::new();
-    pool.connect(node)?.list(|item| {
-        let is_orphan = |hashed| pool.route(hashed, node).links().any(is_in_doubt);
-        if pool.hashed(&item.key).is_some_and(is_orphan) && is_reachable(&item.key) {
-            orphans.push(item.key.into_owned());
-        }
-    })?;
-    Ok(orphans)
 }

@@ -35,6 +35,8 @@ pub struct Mark {
     pub unsettled: Events<bool>,
     #[serde(default)]
     pub died_unused: [bool; 2],
+    #[serde(default)]
+    pub last_trusted_copy: u64,
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -72,6 +74,8 @@ pub struct Witness {
     last_write: Option<Instant>,
     /// When log lines were last found to be missing.
     pub gap: Tick,
+    /// Our copies up to this CAS value are known to have been made before any switch.
+    pub last_trusted_copy: u64,
     /// For each ring, that the server was lost while we heard no client use that ring.
     pub died_unused: [bool; 2],
 }
@@ -82,6 +86,7 @@ impl Witness {
         let events = mark.map(|mark| mark.unsettled.map(Tick::from));
         Self {
             stats: mark.map(|mark| mark.stats).unwrap_or_default(),
+            last_trusted_copy: mark.map_or(0, |mark| mark.last_trusted_copy),
             events: events.unwrap_or(Events::<Tick>::default().map(|_| 1)),
             ..Self::default()
         }
@@ -92,6 +97,7 @@ impl Witness {
             stats: self.stats,
             unsettled: self.events.map(|tick| tick > settled),
             died_unused: self.died_unused,
+            last_trusted_copy: self.last_trusted_copy,
         }
     }
 
@@ -123,7 +129,9 @@ impl Witness {
             }
             Hearing::Listening(_) => ([false; 2], Duration::ZERO),
         };
-        let is_recent = |last: Option<Instant>| last.is_some_and(|last| now - last <= delay);
+        // However long a server was away, what counts is how shortly before that it was busy.
+        let end = self.read_at.filter(|_| has_restarted).unwrap_or(now);
+        let is_recent = |last: Option<Instant>| last.is_some_and(|last| end - last <= delay);
         let note = |event: &mut Tick, has_happened: bool| {
             *event = if has_happened { tick } else { *event };
         };
@@ -139,6 +147,9 @@ impl Witness {
         note(&mut self.events.evictions, is_history_lost || stats.evictions != before.evictions);
         note(&mut self.events.expiries, stats.expiries != before.expiries);
         note(&mut self.events.restart, has_restarted);
+        if has_restarted {
+            self.last_trusted_copy = 0;
+        }
         (self.stats, self.read_at) = (stats, Some(now));
         has_restarted
     }
@@ -152,6 +163,10 @@ impl Witness {
 
     pub fn may_have_missed_requests(&self, side: Side, since: Tick) -> bool {
         self.events.deletes[side].max(self.events.writes[side]) > since
+    }
+
+    pub fn forget_counted_deletes(&mut self) {
+        self.events.counted_deletes = 0;
     }
 
     pub fn has_counted_deletes(&self, since: Tick) -> bool {

@@ -35,6 +35,9 @@ impl Change<'_> {
             self.settler.excused = Excused::Both;
         }
         self.withdraw_doubted_copies();
+        if stage.allows_a_switch() {
+            self.delete_what_a_return_outdates()?;
+        }
         if !self.arguments.dry_run {
             self.claim(stage)?;
         }
@@ -42,9 +45,16 @@ impl Change<'_> {
         let known = self.settler.agreements.ids();
         self.settle_all("comparing", known.clone())?;
         self.count_work();
-        let surveys = self.list(|agreements, key, item| match item.is_in_old_ring {
-            true => adopt(agreements, key, item).map(drop),
-            false => Ok(()),
+        // After following, the old ring may have deleted a key that only the new side ever held.
+        let (pool, has_followed) = (self.pool(), self.settler.has_followed);
+        let has_live_old_owner = |key: &[u8]| {
+            pool.hashed(key).is_some_and(|key| !pool.is_down[pool.copies(OLD, key, 1)[0] as usize])
+        };
+        let surveys = self.list(|agreements, key, item| {
+            if item.is_in_old_ring || (has_followed && has_live_old_owner(key)) {
+                adopt(agreements, key, item)?;
+            }
+            Ok(())
         })?;
         diagnosis::check_fit(&self.settler.pool, &surveys, self.old_file)?;
         let all = self.settler.agreements.ids();

@@ -42,6 +42,15 @@ impl Change<'_> {
     }
 
     pub fn first_pass(&mut self) -> Result<(), Failure> {
+        if let Some(record) = self.record.as_ref().filter(|record| record.stage.allows_a_switch())
+            && let Some(&node) = self.newly_dead(&record.scope.down).first()
+        {
+            let name = printable(self.settler.pool.name(node));
+            return stop(format!(
+                "{name} has died since the copying, and clients may have written to it. {IF_SO}. {}. Nothing was written.",
+                self.if_not()
+            ));
+        }
         match self.copy()? {
             Outcome::Copied(complaints) if complaints.is_empty() => Ok(()),
             Outcome::Copied(complaints) => Err(Failure::Several(complaints)),
@@ -134,7 +143,7 @@ impl Change<'_> {
             self.save(Stage::Overtaken)?;
             return stop(format!("{sign}. {SWITCHED_TOO_SOON}. {IF_SO}. {}.", self.if_not()));
         }
-        self.settler.early_copies = Vec::new();
+        self.trust_early_copies();
         self.count_evicted_copies(start)?;
         (self.settler.swept, self.settler.listed) = (start, start);
         self.enter(Stage::Copied)?;

@@ -58,7 +58,7 @@ pub fn may_copy(change: &Change, opposite: Option<&Record>) -> Result<(), Failur
     let stage = change.record.as_ref().map(|record| record.stage);
     if stage == Some(Stage::Finishing) {
         return stop(
-            "the finish was begun and did not end. Run this with --finish. Nothing was written."
+            "the finish was begun and did not end. Run this with --finish. If every client has gone back to the old file, start afresh with --force and no --follow. Nothing was written."
                 .into(),
         );
     }

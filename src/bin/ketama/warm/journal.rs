@@ -37,6 +37,13 @@ pub enum Stage {
     Finished,
 }
 
+impl Stage {
+    /// Whether clients may be using the new ring, in a change whose finish has not begun.
+    pub fn allows_a_switch(self) -> bool {
+        matches!(self, Self::Overtaken | Self::Copied | Self::Following)
+    }
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Record {
     format: u32,

@@ -207,8 +207,9 @@ impl Agreement {
         }
     }
 
-    pub fn may_be_our_copy(&self) -> bool {
-        self.ours == Some(NEW as u8) || matches!(self.state, State::Writing(..))
+    pub fn may_be_our_copy_since(&self, cas: u64) -> bool {
+        let is_later_copy = self.ours == Some(NEW as u8) && self.held[NEW].cas > cas;
+        is_later_copy || matches!(self.state, State::Writing(..))
     }
 
     fn is_unchanged(&self, side: Side, item: &Item) -> bool {

@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 
 use super::agreements::Id;
 use super::change::Change;
-use super::evidence::Tick;
+use super::evidence::{Tick, Witness};
 use super::listen::clients_of;
 use super::pool::Node;
 use super::report::items;
-use super::rule::{NEW, OLD};
+use super::rule::{ANY_CAS, NEW, OLD};
 use super::settle::Settler;
 use crate::io::output::{Failure, printable, warn};
 
@@ -87,13 +87,41 @@ impl Change<'_> {
                 printable(pool.name(node))
             );
             if has_the_servers_to_itself {
-                return Ok(Some(sign + " (if that is a health check, give its key with --leave)"));
+                return Ok(Some(
+                    sign + " (if that is a health check, start afresh with --force --leave KEY)",
+                ));
             }
             warn(format_args!(
                 "{sign}. They are taken for keys that this change leaves alone; but if a client has switched, deleted keys may be back, so empty that server after the finish"
             ));
         }
         if doubted.is_empty() { Ok(None) } else { self.listen_for_the_new_ring() }
+    }
+
+    /// For a pass that was cut off before it could look for an early switch.
+    pub fn recall_early_copies(&mut self) {
+        let Settler { servers, agreements, early_copies, .. } = &mut self.settler;
+        let is_early = |&id: &Id| {
+            let link = agreements.link(id);
+            link.agreement.may_be_our_copy_since(servers.witness(link.nodes[NEW]).last_trusted_copy)
+        };
+        *early_copies = agreements.ids().filter(is_early).collect();
+        // A repeated pass carries deletes, which the counters now lay at a client's door.
+        let repeated = servers.witnesses.iter_mut().filter(|witness| witness.last_trusted_copy > 0);
+        repeated.for_each(Witness::forget_counted_deletes);
+    }
+
+    /// No client had switched while the copies so far were made.
+    pub fn trust_early_copies(&mut self) {
+        let Settler { servers, agreements, early_copies, .. } = &mut self.settler;
+        *early_copies = Vec::new();
+        for link in agreements.ids().map(|id| agreements.link(id)) {
+            let last = &mut servers.witnesses[link.nodes[NEW] as usize].last_trusted_copy;
+            let cas = link.agreement.held[NEW].cas;
+            if cas < ANY_CAS {
+                *last = cas.max(*last);
+            }
+        }
     }
 
     /// Leaves in doubt only the early copies on servers where a client may have deleted something.

@@ -17,7 +17,8 @@ pub struct Usage {
     last_use: [Option<Instant>; 2],
     /// The first request by the new ring since which we have heard everything, and none by the old.
     quiet_since: Option<Instant>,
-    losses: HashMap<Node, Instant>,
+    /// A server that hangs is given up long after this.
+    last_heard: HashMap<Node, Instant>,
     requests: [u64; 2],
     old_ring_clients: BTreeSet<Arc<str>>,
     /// For each server, when the last probe that came back was sent.
@@ -48,8 +49,9 @@ impl Usage {
         self.quiet_since = self.quiet_since.map(|_| Instant::now());
     }
 
-    pub fn note_the_loss_of(&mut self, node: Node) {
-        self.losses.insert(node, Instant::now());
+    pub fn note_probe(&mut self, node: Node, sent: u64) {
+        self.probes.insert(node, sent);
+        self.last_heard.insert(node, Instant::now());
     }
 
     fn rings_in_use_since(&self, time: Instant) -> [bool; 2] {
@@ -61,7 +63,7 @@ impl Usage {
     }
 
     pub fn rings_in_use_since_the_loss_of(&self, node: Node) -> [bool; 2] {
-        self.rings_in_use_since(self.losses.get(&node).copied().unwrap_or_else(Instant::now))
+        self.last_heard.get(&node).map_or([true; 2], |&time| self.rings_in_use_since(time))
     }
 
     pub fn start_afresh(&mut self) {

@@ -47,7 +47,7 @@ impl Follower<'_, '_> {
                     let lag = self.start.elapsed().saturating_sub(Duration::from_micros(sent));
                     self.change.settler.heard_until[node as usize] =
                         now() - lag.as_secs() as u32 - 1;
-                    self.usage.probes.insert(node, sent);
+                    self.usage.note_probe(node, sent);
                     self.lag = self.lag.max(lag);
                 }
                 News::Skipped => self.usage.distrust_the_quiet(),
@@ -92,7 +92,6 @@ impl Follower<'_, '_> {
         for (node, failure) in std::mem::take(&mut self.change.settler.servers.losses) {
             if self.lines.insert(node, Line::Opening(true)) != Some(Line::Opening(true)) {
                 self.events.warn(format!("{failure}. Its keys wait until it is back; to give it up, interrupt this, which will say how"));
-                self.usage.note_the_loss_of(node);
             }
             self.listeners.restart(node, RECONNECT_DELAY)?;
         }

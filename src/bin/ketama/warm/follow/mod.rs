@@ -66,7 +66,7 @@ impl Change<'_> {
     pub fn follow(&mut self, out: &mut dyn Write) -> Result<(), Failure> {
         self.pace.catch_interrupts()?;
         if let Some(record) = self.record.clone()
-            && matches!(record.stage, Stage::Overtaken | Stage::Copied | Stage::Following)
+            && record.stage.allows_a_switch()
         {
             self.delete_orphans(&record.scope.down, record.stage)?;
         }
@@ -182,7 +182,7 @@ impl Follower<'_, '_> {
         self.drain()?;
         match goal {
             Goal::Ready => {
-                self.change.settler.early_copies = Vec::new();
+                self.change.trust_early_copies();
                 self.follow_both_ways();
                 (self.is_ready, self.goal) = (true, None);
                 self.change.settler.done = Default::default();
