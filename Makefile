@@ -156,9 +156,10 @@ bench-java:
 TOOLS = PATH="$$(scripts/python-tools):$$PATH" CARGO_TARGET_DIR="$(abspath $(CARGO_TARGET_DIR))"
 WHEELS := $(abspath $(CARGO_TARGET_DIR))/wheels
 
+# In a directory of its own: `make portable` leaves another libketama.rlib under the same name.
 wheel:
 	rm -rf "$(WHEELS)"
-	$(TOOLS) maturin build --release --zig --compatibility manylinux2014 -m python/Cargo.toml -o "$(WHEELS)"
+	$(TOOLS) maturin build --release --zig --compatibility manylinux2014 -m python/Cargo.toml -o "$(WHEELS)" --target-dir "$(abspath $(CARGO_TARGET_DIR))/python"
 
 # Into the tools' own environment, for the tests and the benchmark.
 wheel-installed: wheel
