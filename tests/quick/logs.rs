@@ -136,6 +136,8 @@ fn advice_on_json_leads_to_the_keys() {
     assert_eq!(keys_of(&read(log, "--key-field req.uri")), "/a b|7|");
     let (found, said) = traffic(log, "--key-field req.uri --count-field n");
     assert!(found["requests"] == 7 && said.contains("left out 1 line"));
+    let array = read("[{\"uri\":\"/a\"}]\n", "--key-field uri");
+    assert!(text(&array.stderr).contains("give one object a line"));
     let with_banner = read(&format!("starting workers\n{log}"), "--key-field req.uri");
     assert!(text(&with_banner.stderr).contains("line 1 is not a JSON object"));
 }

@@ -57,6 +57,9 @@ pub fn detect(lines: &[&[u8]], hints: Hints) -> Result<(Layout, Option<String>),
     if let Some(object) = first_object.filter(|_| has_options) {
         return Ok((Layout::Json(in_json(&objects, &json::paths(object), hints)?), None));
     }
+    if has_options && lines.first().is_some_and(|line| *line == b"[" || line.starts_with(b"[{\"")) {
+        return Err("this is a JSON array; give one object a line".into());
+    }
     if has_options {
         return Ok((Layout::Columns(picked(lines, hints)?), None));
     }
