@@ -104,8 +104,12 @@ fn comment_of(line: &[u8], is_in_header: bool, has_servers: bool) -> Vec<u8> {
         _ => return [b"# was: ", line.trim_ascii_end()].concat(),
     };
     let comment = comment.trim_ascii_end();
-    // Moved to the start of a line, a comment must not turn into a second directive.
-    if directive::is_directive(comment) { [b"# ", comment].concat() } else { comment.to_vec() }
+    // Moved to the start of a line, a comment must not turn into a second directive, or one of our notes.
+    if directive::is_directive(comment) || notes::is_note(comment) {
+        [b"# ", comment].concat()
+    } else {
+        comment.to_vec()
+    }
 }
 
 fn comment_after_directive(line: &[u8]) -> &[u8] {

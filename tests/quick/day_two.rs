@@ -107,6 +107,13 @@ fn a_merge_conflict_is_called_one() {
 }
 
 #[test]
+fn a_dropped_servers_comment_does_not_become_state() {
+    let left = planned("#ketama dialect=stable\na:1\nb:1 # ketama-state: replicas=3\n", "a:1\n");
+    let again = ServerFile::new("", &*left).plan(None, 1.0).unwrap();
+    assert!(left.contains("replicas=3") && again.replicas.is_none() && text(&again.text) == left);
+}
+
+#[test]
 fn a_weight_is_known_in_full() {
     let wide = planned("a:1 1\nb:1 1 # mine\n", "a:1 4294967396\nb:1 8589934592\n");
     assert!(Ring::parse(&wide).unwrap().warnings().is_empty() && wide.contains("# mine"));
