@@ -166,7 +166,8 @@ impl<'a> Layout<'a> {
         spreads.map(|(has, even)| has as f64 / even as f64).fold(0.0, f64::max)
     }
 
-    /// How much more may go to these members while the spread stays about even.
+    /// How much more may go to these members while the spread stays about even: up to a quarter
+    /// over. Less than an eighth counts as none, since each piece costs the file a point.
     pub fn room(&self, members: &[usize]) -> u64 {
         let room = |(has, even): (u64, u64)| {
             Some((even + even / 4).saturating_sub(has)).filter(|&room| room >= even / 8)
@@ -174,7 +175,9 @@ impl<'a> Layout<'a> {
         self.spread(members).map_or(u64::MAX, |spread| room(spread).unwrap_or(0))
     }
 
-    /// How good it is to change so much of a part, where `due` is to change in all.
+    /// How good it is to change so much of a part, where `due` is to change in all. It favours
+    /// doing much at once, taking from a follower that has too much of an owner's keys, and whole parts,
+    /// which need no new point. The weights only rank moves that are all allowed.
     pub fn merit(&self, part: usize, length: u64, due: u64) -> f64 {
         let part = &self.parts[part];
         let unevenness =

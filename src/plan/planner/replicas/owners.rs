@@ -106,7 +106,9 @@ impl Layout<'_> {
                 let mut members = own.members.clone();
                 let dropped = members.remove(place);
                 members.insert(0, taker);
+                // The taker gains a copy and `dropped` loses one, which both their shares must call for.
                 let spare = if dropped == VACANT { i64::MAX } else { self.copy_surplus[dropped] };
+                // If a follower made way, the giver is now second. One that is leaving cannot stay there.
                 if place > 0 && self.goal.is_leaving(giver) {
                     members[1] = VACANT;
                 }
