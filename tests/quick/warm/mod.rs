@@ -5,6 +5,7 @@ mod mistakes;
 mod model;
 mod passes;
 mod trouble;
+mod unheard;
 
 use std::collections::HashMap;
 use std::process::Command;

@@ -51,6 +51,8 @@ pub struct Stats {
     pub time: u64,
     pub items: u64,
     pub deletes: u64,
+    /// Those of them that found no item.
+    pub missed_deletes: u64,
     pub writes: u64,
     pub flushes: u64,
     pub evictions: u64,
@@ -119,6 +121,7 @@ impl Connection {
                 time: read("time")?,
                 items: sum(&["curr_items"]),
                 deletes: sum(&DELETES),
+                missed_deletes: sum(&["delete_misses"]),
                 writes: sum(&WRITES),
                 flushes: read("cmd_flush")?,
                 evictions: sum(&EVICTIONS),

@@ -8,7 +8,7 @@ use std::time::Duration;
 use ketama::{Ring, ServerFile};
 
 use super::agreements::{Agreements, Id};
-use super::dead::refuse_the_living;
+use super::dead::{Returns, refuse_the_living};
 use super::evidence::Witness;
 use super::guards::{self, stop};
 use super::journal::{Journal, Record, Stage, unfinished_prefix};
@@ -36,6 +36,7 @@ pub struct Change<'a> {
     pub record: Option<Record>,
     /// What the pool said at the start, under each ring's name.
     pub sightings: [Vec<Sighting>; 2],
+    pub returns: Returns,
     marker: Option<Marker>,
 }
 
@@ -103,8 +104,7 @@ impl<'a> Change<'a> {
         }
         report.is_idle = report.old_fingerprint == report.new_fingerprint && !scope.anywhere;
         let pool = Pool::new(rings, scope, Duration::from_secs(arguments.timeout))?;
-        let known_down = record.as_ref().map_or(&[][..], |record| &record.scope.down);
-        refuse_the_living(&pool, known_down, arguments.finish)?;
+        refuse_the_living(&pool, journal.as_ref().zip(record.as_ref()), arguments.finish)?;
         let mut servers = Servers::connect(&pool)?;
         guards::warn_of_freezing(&pool, &servers);
         let sightings = marker::read(&pool, &mut servers);
@@ -121,9 +121,11 @@ impl<'a> Change<'a> {
             journal,
             record: None,
             sightings,
+            returns: Returns::new(),
             marker: None,
         };
         change.record = record.filter(|record| change.is_current(record));
+        change.returns.extend(change.record.iter().flat_map(|record| record.returns.clone()));
         // A change with --anywhere that was begun on another host is no idle one.
         let is_anywhere =
             change.markers().any(|marker| marker.scope.anywhere && marker.stage != Stage::Finished);
@@ -170,18 +172,23 @@ impl<'a> Change<'a> {
     ) -> Result<(), Failure> {
         let pool = self.pool();
         self.settler.agreements = agreements;
+        let cut_off_pass = record.filter(|record| record.stage == Stage::Copying);
         for node in pool.live_nodes() {
             let mark = record.and_then(|record| record.marks.get(pool.name(node)));
-            self.settler.servers.witnesses[node as usize] = Witness::resumed(mark);
+            // Unlike a first pass, a repeated one carries deletes.
+            let may_have_deleted = cut_off_pass.is_some_and(|record| record.is_repeated);
+            self.settler.servers.witnesses[node as usize] =
+                Witness::resumed(mark, may_have_deleted);
             self.poll(node)?;
         }
         let agreements = &mut self.settler.agreements;
         for id in agreements.ids() {
             let (key, link) = (agreements.key(id), *agreements.link(id));
             let [is_old_down, is_new_down] = link.nodes.map(|node| pool.is_down[node as usize]);
-            let is_copy_sure = link.agreement.state == State::Agreed
-                && record.is_some_and(|record| record.died_unused(pool.name(link.nodes[OLD]), OLD));
-            if pool.hashed(key).is_none() || is_new_down || (is_old_down && is_copy_sure) {
+            let is_copy_sure = is_old_down
+                && link.agreement.state == State::Agreed
+                && record.is_some_and(|record| record.has_all_of(pool.name(link.nodes[OLD])));
+            if pool.hashed(key).is_none() || is_new_down || is_copy_sure {
                 agreements.record(id, Agreement::default());
             } else if is_old_down {
                 // The original may have changed before its server died.
@@ -195,7 +202,7 @@ impl<'a> Change<'a> {
             }
         }
         agreements.forget_the_empty()?;
-        if record.is_some_and(|record| record.stage == Stage::Copying) {
+        if cut_off_pass.is_some() {
             self.recall_early_copies();
         }
         self.settler.servers.check()
@@ -268,13 +275,11 @@ impl<'a> Change<'a> {
     fn record_of(&self, id: &str, stage: Stage) -> Record {
         let Settler { pool, servers, swept, listed, .. } = &self.settler;
         let mark = |node| (pool.name(node).into(), servers.witness(node).mark(*swept.min(listed)));
-        Record::new(
-            id,
-            stage,
-            pool.scope.clone(),
-            now().into(),
-            pool.live_nodes().map(mark).collect(),
-        )
+        let marks = pool.live_nodes().map(mark).collect();
+        let mut record = Record::new(id, stage, pool.scope.clone(), now().into(), marks);
+        record.is_repeated = self.record.as_ref().is_some_and(Record::allows_a_switch);
+        record.returns.clone_from(&self.returns);
+        record
     }
 
     /// Saves the stage and the servers' counters in the journal.

@@ -78,15 +78,19 @@ pub struct Witness {
     pub last_trusted_copy: u64,
     /// For each ring, that the server was lost while we heard no client use that ring.
     pub died_unused: [bool; 2],
+    /// Until the next reading: a run that was cut off may have deleted items, and not said how many.
+    has_untold_deletes: bool,
 }
 
 impl Witness {
     /// With no mark, anything may have happened.
-    pub fn resumed(mark: Option<&Mark>) -> Self {
+    pub fn resumed(mark: Option<&Mark>, has_untold_deletes: bool) -> Self {
         let events = mark.map(|mark| mark.unsettled.map(Tick::from));
         Self {
             stats: mark.map(|mark| mark.stats).unwrap_or_default(),
             last_trusted_copy: mark.map_or(0, |mark| mark.last_trusted_copy),
+            died_unused: mark.map_or([false; 2], |mark| mark.died_unused),
+            has_untold_deletes,
             events: events.unwrap_or(Events::<Tick>::default().map(|_| 1)),
             ..Self::default()
         }
@@ -136,12 +140,22 @@ impl Witness {
             *event = if has_happened { tick } else { *event };
         };
         let has_flushed = stats.flushes != before.flushes;
+        let died_unused = std::mem::take(&mut self.died_unused);
         for side in SIDES {
-            let has_deleted = unheard[side] && is_recent(self.last_delete);
-            note(&mut self.events.deletes[side], has_deleted || has_flushed);
-            note(&mut self.events.writes[side], unheard[side] && is_recent(self.last_write));
+            // If an earlier run saw it die unused, its present counters are its whole history.
+            let [has_deleted, has_written] = match has_restarted && died_unused[side] {
+                true => [stats.deletes > 0, stats.writes > 0],
+                false => [self.last_delete, self.last_write].map(is_recent),
+            };
+            note(&mut self.events.deletes[side], (unheard[side] && has_deleted) || has_flushed);
+            note(&mut self.events.writes[side], unheard[side] && has_written);
         }
-        let has_counted = !is_history_lost && stats.deletes > before.deletes + own.deletes;
+        let has_counted = match std::mem::take(&mut self.has_untold_deletes) {
+            _ if is_history_lost => false,
+            // We delete only items that we have just read.
+            true => stats.missed_deletes > before.missed_deletes,
+            false => stats.deletes > before.deletes + own.deletes,
+        };
         note(&mut self.events.counted_deletes, has_counted && hearing == Hearing::Deaf);
         note(&mut self.gap, !matches!(hearing, Hearing::Listening(_)) || !delay.is_zero());
         note(&mut self.events.evictions, is_history_lost || stats.evictions != before.evictions);
@@ -163,10 +177,6 @@ impl Witness {
 
     pub fn may_have_missed_requests(&self, side: Side, since: Tick) -> bool {
         self.events.deletes[side].max(self.events.writes[side]) > since
-    }
-
-    pub fn forget_counted_deletes(&mut self) {
-        self.events.counted_deletes = 0;
     }
 
     pub fn has_counted_deletes(&self, since: Tick) -> bool {

@@ -35,7 +35,7 @@ impl Change<'_> {
             self.settler.excused = Excused::Both;
         }
         self.withdraw_doubted_copies();
-        if stage.allows_a_switch() {
+        if !matches!(stage, Stage::Finishing | Stage::Finished) {
             self.delete_what_a_return_outdates()?;
         }
         if !self.arguments.dry_run {
@@ -47,11 +47,17 @@ impl Change<'_> {
         self.count_work();
         // After following, the old ring may have deleted a key that only the new side ever held.
         let (pool, has_followed) = (self.pool(), self.settler.has_followed);
-        let has_live_old_owner = |key: &[u8]| {
-            pool.hashed(key).is_some_and(|key| !pool.is_down[pool.copies(OLD, key, 1)[0] as usize])
+        let known_down = self.record.as_ref().map(|record| record.scope.down.clone());
+        // A newly dead server's keys have been deleted just now, unless its ring was out of use.
+        let has_newly_dead_owner = |key: &[u8]| {
+            let owner = pool.hashed(key).map(|key| pool.copies(OLD, key, 1)[0]);
+            owner.is_none_or(|owner| {
+                let is_known = known_down.iter().flatten().any(|name| name == pool.name(owner));
+                pool.is_down[owner as usize] && !is_known
+            })
         };
         let surveys = self.list(|agreements, key, item| {
-            if item.is_in_old_ring || (has_followed && has_live_old_owner(key)) {
+            if item.is_in_old_ring || (has_followed && !has_newly_dead_owner(key)) {
                 adopt(agreements, key, item)?;
             }
             Ok(())

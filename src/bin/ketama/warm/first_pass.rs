@@ -42,14 +42,16 @@ impl Change<'_> {
     }
 
     pub fn first_pass(&mut self) -> Result<(), Failure> {
-        if let Some(record) = self.record.as_ref().filter(|record| record.stage.allows_a_switch())
-            && let Some(&node) = self.newly_dead(&record.scope.down).first()
-        {
-            let name = printable(self.settler.pool.name(node));
-            return stop(format!(
-                "{name} has died since the copying, and clients may have written to it. {IF_SO}. {}. Nothing was written.",
-                self.if_not()
-            ));
+        if let Some(record) = self.record.as_ref().filter(|record| record.allows_a_switch()) {
+            let dead = self.newly_dead(NEW, &record.scope.down);
+            let newly_dead = dead.first().map(|&node| self.settler.pool.name(node));
+            if let Some(name) = newly_dead.or(self.returns.keys().next().map(String::as_str)) {
+                return stop(format!(
+                    "{} has died since the copying, and clients may have written to it. {IF_SO}. {}. Nothing was written.",
+                    printable(name),
+                    self.if_not()
+                ));
+            }
         }
         match self.copy()? {
             Outcome::Copied(complaints) if complaints.is_empty() => Ok(()),
@@ -123,6 +125,7 @@ impl Change<'_> {
             self.enter(Stage::Copying)?;
         }
         self.settler.phase = Phase::Copying;
+        self.settle_links_to_the_dead()?;
         self.doubt_the_duplicates()?;
         // Where the listing showed nothing, the copy's own condition is check enough.
         let task = |id| {
@@ -170,7 +173,12 @@ impl Change<'_> {
                 let id = adopt(agreements, key, item)?;
                 listed.resize(agreements.len(), Listed::Nothing);
                 if item.side == NEW {
-                    let is_as_agreed = agreements.link(id).agreement.held[NEW].cas == item.cas;
+                    // The agreement may be with an old server that has died since.
+                    let is_as_agreed = agreements.links_of(key).any(|id| {
+                        let link = agreements.link(id);
+                        (link.nodes[NEW], link.agreement.held[NEW].cas)
+                            == (item.nodes[NEW], item.cas)
+                    });
                     listed[id as usize] =
                         if is_as_agreed { Listed::AsAgreed } else { Listed::Other };
                 }

@@ -12,10 +12,11 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::agreements::{Agreements, failure};
+use super::dead::Returns;
 use super::evidence::Mark;
 use super::journal_1;
 use super::pool::Scope;
-use super::rule::{NEW, Side};
+use super::rule::{NEW, OLD, Side};
 use super::settle::Settler;
 use crate::io::output::Failure;
 
@@ -37,13 +38,6 @@ pub enum Stage {
     Finished,
 }
 
-impl Stage {
-    /// Whether clients may be using the new ring, in a change whose finish has not begun.
-    pub fn allows_a_switch(self) -> bool {
-        matches!(self, Self::Overtaken | Self::Copied | Self::Following)
-    }
-}
-
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Record {
     format: u32,
@@ -57,6 +51,11 @@ pub struct Record {
     /// When it was saved, by this host's clock.
     pub time: u64,
     pub marks: BTreeMap<String, Mark>,
+    /// Whether an earlier run of this change has let clients switch.
+    #[serde(default)]
+    pub is_repeated: bool,
+    #[serde(default)]
+    pub returns: Returns,
 }
 
 pub struct Journal {
@@ -198,8 +197,23 @@ impl Journal {
 }
 
 impl Record {
+    /// Whether clients may be using the new ring, in a change whose finish has not begun.
+    pub fn allows_a_switch(&self) -> bool {
+        match self.stage {
+            Stage::Overtaken | Stage::Copied | Stage::Following => true,
+            Stage::Copying => self.is_repeated,
+            Stage::Clearing | Stage::Finishing | Stage::Finished => false,
+        }
+    }
+
     pub fn died_unused(&self, server: &str, side: Side) -> bool {
         self.marks.get(server).is_some_and(|mark| mark.died_unused[side])
+    }
+
+    /// Whether the agreements tell of all that the old ring's clients did on a server that is now dead.
+    pub fn has_all_of(&self, server: &str) -> bool {
+        let is_known_down = self.scope.down.iter().any(|name| name == server);
+        is_known_down || self.stage == Stage::Finishing || self.died_unused(server, OLD)
     }
 
     pub fn new(
@@ -217,6 +231,8 @@ impl Record {
             scope,
             time,
             marks,
+            is_repeated: false,
+            returns: Returns::new(),
         }
     }
 }

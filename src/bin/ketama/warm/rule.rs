@@ -339,6 +339,7 @@ fn settle(agreed: Agreement, found: [Found; 2], case: Case) -> Verdict {
     if is_in_doubt {
         return match (found[NEW], case.phase) {
             (Ok(_), _) => agreed.deleting(NEW, Why::InDoubt),
+            // The doubt was about the copy, which is gone. A bar on copying again stays.
             (Err(_), Phase::Following) => {
                 carry(Agreement { is_barred: agreed.is_barred, ..Agreement::default() }, OLD, found)
             }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use super::agreements::Id;
 use super::change::Change;
-use super::evidence::{Tick, Witness};
+use super::evidence::Tick;
 use super::listen::clients_of;
 use super::pool::Node;
 use super::report::items;
@@ -106,9 +106,6 @@ impl Change<'_> {
             link.agreement.may_be_our_copy_since(servers.witness(link.nodes[NEW]).last_trusted_copy)
         };
         *early_copies = agreements.ids().filter(is_early).collect();
-        // A repeated pass carries deletes, which the counters now lay at a client's door.
-        let repeated = servers.witnesses.iter_mut().filter(|witness| witness.last_trusted_copy > 0);
-        repeated.for_each(Witness::forget_counted_deletes);
     }
 
     /// No client had switched while the copies so far were made.

@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use crate::io::output::{Failure, printable};
 use crate::io::progress;
 use crate::memcached::log::Access;
+use crate::memcached::server::Stats;
 use crate::warm::agreements::Id;
 use crate::warm::change::Change;
 use crate::warm::dead;
@@ -46,7 +47,7 @@ struct Follower<'a, 'b> {
     change: &'b mut Change<'a>,
     events: Events<'b>,
     listeners: Listeners,
-    returns: Receiver<String>,
+    returns: Receiver<(String, Stats)>,
     lines: HashMap<Node, Line>,
     hints: HashMap<Id, Hint>,
     /// Hints that wait for a lost server.
@@ -66,9 +67,10 @@ impl Change<'_> {
     pub fn follow(&mut self, out: &mut dyn Write) -> Result<(), Failure> {
         self.pace.catch_interrupts()?;
         if let Some(record) = self.record.clone()
-            && record.stage.allows_a_switch()
+            && record.allows_a_switch()
         {
             self.delete_orphans(&record.scope.down, record.stage)?;
+            self.delete_what_a_return_outdates()?;
         }
         let is_resumed =
             self.record.as_ref().is_some_and(|record| record.stage == Stage::Following);
@@ -87,6 +89,9 @@ impl Change<'_> {
                 self.take_up(None)?;
                 self.withdraw_doubted_copies();
                 self.claim(Stage::Following)?;
+                self.stop_once_for_a_restart()?;
+                self.settle_links_to_the_dead()?;
+                self.poll_all()?;
             }
         }
         progress::now("");
@@ -143,7 +148,8 @@ impl Follower<'_, '_> {
             if is_due(&mut next_status, STATUS_INTERVAL) && self.is_ready {
                 self.show_status();
             }
-            if let Ok(name) = self.returns.try_recv() {
+            if let Ok((name, stats)) = self.returns.try_recv() {
+                self.change.returns.insert(name.clone(), stats);
                 return self.leave(dead::is_back(&name));
             }
             self.reconnect()?;
