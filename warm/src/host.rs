@@ -1,0 +1,61 @@
+//! All that the engine needs from outside.
+
+use std::io::{self, Read, Write};
+
+use crate::notice::Event;
+use crate::time::Time;
+
+/// The engine's number for a connection. It is used again only after `close`.
+pub type Socket = usize;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Broken {
+    Unreachable(String),
+    Closed,
+    Tls(String),
+}
+
+#[derive(Clone)]
+pub struct Identity {
+    /// Tells this run from all others.
+    pub run: String,
+    pub user: String,
+    pub host: String,
+    /// When the run began, in seconds since 1970 by this host's clock.
+    pub started: u32,
+    /// `user password`, for servers that ask for it.
+    pub credentials: Option<String>,
+}
+
+/// What became of the last run that used this host's journal.
+pub enum LastRun {
+    Unknown,
+    Ended(String),
+    /// With its id, which releases before 2.4.0 did not record.
+    Running(Option<String>),
+}
+
+pub trait Host {
+    fn identity(&self) -> Identity;
+    fn now(&self) -> Time;
+    fn is_interrupted(&self) -> bool;
+    fn emit(&mut self, event: Event);
+    /// Makes room for so many open files, or gives the limit.
+    fn reserve_files(&mut self, count: u64) -> Result<(), u64>;
+
+    /// A failure to connect comes from `receive`.
+    fn connect(&mut self, socket: Socket, address: &str);
+    fn send(&mut self, socket: Socket, bytes: &[u8]);
+    /// Discards what has not been sent yet.
+    fn close(&mut self, socket: Socket);
+    /// Adds to `ready` the sockets that have something to receive, waiting until then at most.
+    fn wait(&mut self, until: Time, ready: &mut Vec<Socket>) -> impl Future<Output = ()>;
+    /// Appends a bounded part of what has arrived.
+    fn receive(&mut self, socket: Socket, into: &mut Vec<u8>) -> Result<(), Broken>;
+
+    fn last_run(&mut self) -> LastRun;
+    /// A file of this change's journal, or of the opposite change's.
+    fn open_journal(&mut self, is_opposite: bool, name: &str) -> Option<Box<dyn Read>>;
+    fn create_journal(&mut self, name: &str) -> io::Result<Box<dyn Write>>;
+    fn clear_journal(&mut self);
+}

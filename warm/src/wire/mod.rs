@@ -1,0 +1,16 @@
+//! memcached's text protocol: requests to bytes, and bytes to replies, log lines and listings.
+
+pub(crate) mod counters;
+mod lines;
+pub(crate) mod reply;
+pub(crate) mod request;
+
+pub use lines::{Access, Listed, LogLine, listed_key, log_line};
+pub(crate) use lines::{listed, number};
+
+pub(crate) type Version = [u32; 3];
+
+/// Before it, a conditional delete compares the CAS value with zero.
+pub(crate) const OLDEST: Version = [1, 6, 13];
+/// Before it, the crawler holds a lock while it waits for its reader.
+pub(crate) const SAFE_TO_SUSPEND: Version = [1, 6, 19];
