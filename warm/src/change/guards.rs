@@ -1,0 +1,89 @@
+//! Whether a command may go ahead, from the markers of the pool's latest change.
+
+use crate::marker::Marker;
+use crate::notice::Reason;
+use crate::options::{Mode, Options};
+use crate::report::Stage;
+
+pub enum Start {
+    /// With the generation of the change.
+    Afresh(u64),
+    /// From this part's last marker.
+    Resume(Box<Marker>),
+    /// From that of an unfinished change the other way round.
+    Reverse(Box<Marker>),
+    Finished,
+}
+
+/// `parts` has each part's marker.
+pub fn start_of(
+    parts: &[&Marker],
+    rings: &[String; 2],
+    options: &Options,
+) -> Result<Start, Reason> {
+    let is_finish = options.mode == Mode::Finish;
+    let afresh = |generation: u64| {
+        if is_finish { Err(Reason::NoFirstPass) } else { Ok(Start::Afresh(generation)) }
+    };
+    let Some(&any) = parts.first() else { return afresh(1) };
+    let is_finished = parts.len() == usize::from(any.part.of)
+        && parts.iter().all(|part| part.stage == Stage::Finished);
+    // No client was told to switch, and none was seen to.
+    let is_void = parts.iter().all(|part| part.stage < Stage::Copied && !part.has_switched);
+    let (next, is_forced) = (any.generation + 1, options.is_forced && !is_finish);
+
+    if any.rings != *rings {
+        let is_opposite = any.rings.iter().eq(rings.iter().rev());
+        let has_left = any.rings[0] == rings[0] && any.rings[1] != rings[0];
+        let can_reverse = any.part.of == 1 && options.part.of == 1 && any.scope.is_plain();
+        return match any.stage {
+            _ if is_forced || is_void => afresh(next),
+            _ if is_finished && has_left && !is_finish => {
+                Err(Reason::OldRingLeft { by: any.origin(), ring: any.rings[1].clone() })
+            }
+            _ if is_finished => afresh(next),
+            Stage::Copied | Stage::Following if is_opposite && can_reverse && !is_finish => {
+                Ok(Start::Reverse(Box::new(any.clone())))
+            }
+            _ if is_opposite => Err(Reason::OppositeChange),
+            _ => Err(Reason::OtherChange { by: any.origin(), rings: any.rings.clone() }),
+        };
+    }
+    if any.part.of != options.part.of {
+        return match () {
+            () if is_forced || is_void => afresh(next),
+            () if is_finished && !is_finish => Ok(Start::Finished),
+            () => Err(Reason::OtherParts { count: any.part.of }),
+        };
+    }
+    let Some(&own) = parts.iter().find(|part| part.part == options.part) else {
+        let is_late = parts
+            .iter()
+            .any(|part| part.has_switched || (is_finish && part.stage >= Stage::Copied));
+        // It is too late to copy this part's keys, or its marker is lost: all that differs is in doubt.
+        let stand_in = Marker {
+            id: String::new(),
+            part: options.part,
+            stage: Stage::Copied,
+            has_ended: false,
+            is_mixed: true,
+            ..any.clone()
+        };
+        return if is_late && !is_forced {
+            Ok(Start::Resume(Box::new(stand_in)))
+        } else {
+            afresh(if is_late { next } else { any.generation })
+        };
+    };
+    // A command that follows with --force can be run again like any other.
+    let outlasts_force =
+        options.mode == Mode::Follow && own.stage >= Stage::Following && !is_finished;
+    match (own.stage, options.mode) {
+        (Stage::Clearing, _) if !own.has_switched => afresh(any.generation),
+        _ if is_forced && !outlasts_force => afresh(next),
+        (Stage::Finished, Mode::Pass | Mode::Follow) => Ok(Start::Finished),
+        (Stage::Finishing, Mode::Pass) => Err(Reason::FinishBegun),
+        (_, Mode::Pass) if parts.iter().any(|part| part.has_switched) => Err(Reason::Switched),
+        _ => Ok(Start::Resume(Box::new(own.clone()))),
+    }
+}

@@ -1,0 +1,541 @@
+//! All that comes before a run's first write: finding where the change stands, taking up what the
+//! last run left, surveying the servers, and claiming the change.
+
+use std::collections::BTreeSet;
+
+use super::connect::Markers;
+use super::guards::{Start, start_of};
+use crate::engine::state::{Engine, Stop};
+use crate::host::{Host, LastRun};
+use crate::journal::{self, Record};
+use crate::marker::{self, FORMAT, Marker, Sighting};
+use crate::notice::{Event, Reason};
+use crate::options::Mode;
+use crate::pool::{MOST_COPIES, Node};
+use crate::report::{Eviction, Report, Stage};
+use crate::server::Server;
+use crate::server::epoch::Log;
+use crate::side::{NEW, OLD, SIDES};
+use crate::survey::evictions::{Sizes, evictions_for};
+use crate::survey::{self, Survey};
+use crate::sync::state::CasBounds;
+use crate::table::{BARRED, BYTES_A_LINK};
+use crate::time::{Time, millis, seconds};
+use crate::wire::SAFE_TO_SUSPEND;
+use crate::wire::reply::Reply;
+use crate::wire::request::Request;
+
+/// Enough items to tell whether the clients keep several copies.
+const MOST_COMPARED: usize = 100;
+const USUAL_KEY_BYTES: u64 = 40;
+
+/// Where a change stands before this run.
+pub struct Standing {
+    pub start: Start,
+    pub markers: Markers,
+    /// This host's journal, if it is the last run's.
+    pub record: Option<Record>,
+    /// The marker with which we shall claim it.
+    pub marker: Marker,
+}
+
+impl<H: Host> Engine<'_, H> {
+    pub fn rings(&self) -> [String; 2] {
+        SIDES.map(|side| self.pool.placement.fingerprint(side).into())
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.rings()[OLD] == self.rings()[NEW] && !self.pool.scope.anywhere
+    }
+
+    /// Reads the markers, once no other run is live that would be in our way.
+    async fn await_markers(&mut self) -> Result<Markers, Stop> {
+        let (last_run, mut first_seen) = (self.host.last_run(), None);
+        if matches!(last_run, LastRun::Running(None)) {
+            return Err(vec![Reason::AlreadyRunning { by: None }]);
+        }
+        loop {
+            let markers = self.read_markers().await?;
+            let is_in_the_way = |sighting: &&Sighting| {
+                let theirs = &sighting.marker;
+                let is_peer = theirs.rings == self.rings()
+                    && theirs.part.of == self.pool.part.of
+                    && theirs.part != self.pool.part;
+                sighting.is_live
+                    && !is_peer
+                    && !matches!(&last_run, LastRun::Ended(id) if *id == theirs.id)
+            };
+            let Some(Sighting { marker: theirs, .. }) =
+                markers.parts.values().find(is_in_the_way).filter(|_| !self.options.is_dry)
+            else {
+                return Ok(markers);
+            };
+            let beat = (theirs.id.clone(), theirs.serial);
+            // The last heartbeat of a run that has just died may still be on its way.
+            if first_seen.get_or_insert(beat.clone()).0 != beat.0
+                || first_seen.as_ref().is_some_and(|first| beat.1 > first.1 + 1)
+            {
+                return Err(vec![match theirs.part.of {
+                    count if theirs.rings == self.rings() && count != self.pool.part.of => {
+                        Reason::OtherParts { count }
+                    }
+                    _ => Reason::AlreadyRunning { by: Some(theirs.origin()) },
+                }]);
+            }
+            self.begin_task("waiting for the last run's heartbeat to lapse");
+            let until = self.now + millis(250);
+            self.until(|engine| engine.now >= until).await?;
+        }
+    }
+
+    fn read_record(&mut self, is_opposite: bool) -> Option<Record> {
+        let record = journal::read_record(self.host, is_opposite)?;
+        let mut record = record
+            .map_err(|error| self.warn(Reason::JournalUnusable { error: error.to_string() }))
+            .ok()?;
+        record.marker.rings = self.rings();
+        if is_opposite {
+            record.marker.rings.reverse();
+        }
+        Some(record)
+    }
+
+    pub async fn find_standing(&mut self) -> Result<Standing, Stop> {
+        let is_survey = self.options.is_dry && self.options.mode == Mode::Pass;
+        let records = [false, true]
+            .map(|is_opposite| if is_survey { None } else { self.read_record(is_opposite) });
+        let remembered = records[0].iter().flat_map(|record| &record.marker.scope.down);
+        self.connect(&remembered.chain(&self.options.scope.down).cloned().collect::<Vec<_>>())
+            .await?;
+        let markers = if is_survey { Markers::default() } else { self.await_markers().await? };
+
+        // Release 2.2.0 left no marker, and a full server may evict one.
+        let is_of_these_servers = |record: &Record| {
+            let is_same = |(node, server): (Node, &Server)| {
+                record
+                    .marks
+                    .get(&self.pool.name(node))
+                    .is_some_and(|mark| mark.stats.process() == server.epoch.process)
+            };
+            self.used_servers().any(is_same)
+        };
+        let record =
+            records.into_iter().flatten().filter(|record| match markers.parts.is_empty() {
+                true => is_of_these_servers(record),
+                false => markers.parts.values().any(|part| part.marker.id == record.marker.id),
+            });
+        let record = record.min_by_key(|record| record.marker.stage == Stage::Finished);
+        let mut parts: Vec<&Marker> = markers.parts.values().map(|part| &part.marker).collect();
+        parts.extend(
+            record.iter().map(|record| &record.marker).filter(|_| markers.parts.is_empty()),
+        );
+        let start = match is_survey
+            || (self.is_idle() && !parts.iter().any(|part| part.rings == self.rings()))
+        {
+            true => Start::Afresh(0),
+            false => start_of(&parts, &self.rings(), self.options)
+                .map_err(|reason| self.faults_or(reason))?,
+        };
+
+        let mut marker = match &start {
+            Start::Resume(last) => Marker { term: last.term + 1, ..(**last).clone() },
+            Start::Reverse(last) => Marker {
+                generation: last.generation + 1,
+                stage: Stage::Copying,
+                scope: last.scope.clone(),
+                ..Marker::default()
+            },
+            &Start::Afresh(generation) => {
+                let own = parts
+                    .iter()
+                    .find(|part| part.generation == generation && part.part == self.pool.part);
+                let (term, has_cleared_share) =
+                    own.map_or((0, false), |own| (own.term + 1, own.has_cleared_share));
+                Marker { generation, term, has_cleared_share, ..Marker::default() }
+            }
+            Start::Finished => Marker::default(),
+        };
+        let known_down = marker.scope.down.clone();
+        let mut scope = self.options.scope.clone();
+        scope.merge(&marker.scope);
+        for peer in parts
+            .iter()
+            .filter(|part| part.generation == marker.generation && part.part != self.pool.part)
+        {
+            scope.merge(&peer.scope);
+            marker.has_switched |= peer.has_switched;
+        }
+        let is_up = |name: &String| {
+            self.pool
+                .node_named(name)
+                .is_some_and(|node| self.servers[self.pool.first_name[node]].is_up())
+        };
+        if let Some(server) = self
+            .options
+            .scope
+            .down
+            .iter()
+            .find(|name| is_up(name))
+            .filter(|_| !matches!(start, Start::Finished))
+        {
+            return Err(vec![Reason::NotDown { server: server.clone() }]);
+        }
+        scope.down.retain(|name| !is_up(name) && self.pool.node_named(name).is_some());
+        let rerouted = BTreeSet::from_iter(&scope.down)
+            .symmetric_difference(&BTreeSet::from_iter(&known_down))
+            .map(|&name| name.clone())
+            .collect::<Vec<_>>();
+        marker.rerouted.extend(rerouted);
+        (self.pool.scope, marker.scope) = (scope.clone(), scope);
+        self.pool.renew();
+        marker.is_mixed |= marker.format < FORMAT && marker.stage == Stage::Following;
+        marker = Marker {
+            format: FORMAT,
+            id: self.identity.run.clone(),
+            rings: self.rings(),
+            part: self.pool.part,
+            serial: 0,
+            user: self.identity.user.clone(),
+            host: self.identity.host.clone(),
+            began: self.identity.started,
+            has_ended: false,
+            traffic: Default::default(),
+            quiet: [false; 2],
+            ..marker
+        };
+        Ok(Standing { start, markers, record, marker })
+    }
+
+    /// Markers that say no may be out of date if the servers with newer ones cannot be reached.
+    fn faults_or(&self, reason: Reason) -> Stop {
+        let faults = self.faults();
+        if matches!(reason, Reason::NoFirstPass) && !faults.is_empty() {
+            faults
+        } else {
+            vec![reason]
+        }
+    }
+
+    /// From here on, all servers are needed.
+    pub async fn open_logs(&mut self, standing: &Standing) -> Result<(), Stop> {
+        self.until(|engine| {
+            engine.used_servers().all(|(_, server)| server.is_up() || server.fault.is_some())
+        })
+        .await?;
+        if !self.is_whole() {
+            return Err(self.faults());
+        } else if self.pool.homes(NEW, b"", &self.pool.is_down).is_empty() {
+            return Err(vec![Reason::NoServerLeft]);
+        }
+        self.outlasts_losses = false;
+        let own_key = marker::key(&self.pool.scope, self.pool.part.number);
+        for (&(node, part), sighting) in &standing.markers.found {
+            let theirs = &sighting.marker;
+            self.servers[node].clients.note_other_run(
+                &theirs.connections,
+                !sighting.is_live || part == self.pool.part.number,
+            );
+            if theirs.format == FORMAT && marker::key(&self.pool.scope, part) == own_key {
+                self.leases[node].cas = Some(sighting.cas);
+            }
+        }
+        if self.used_servers().any(|(_, server)| server.epoch.counters().version < SAFE_TO_SUSPEND)
+        {
+            self.warn(Reason::DoNotSuspend);
+        }
+        // Under --anywhere, a line does not tell whose key it is.
+        self.settings.log = if self.pool.scope.anywhere { Log::Unwatched } else { Log::Strict };
+        self.watch().await
+    }
+
+    async fn watch(&mut self) -> Result<(), Stop> {
+        let is_pass = self.options.mode == Mode::Pass;
+        for node in self.pool.used_nodes() {
+            let is_needed =
+                self.pool.may_hold(NEW, node) || (!is_pass && self.pool.is_in_own_part(node));
+            if is_needed
+                && !self.servers[node].wants_log
+                && !(is_pass && (self.options.is_dry || self.is_idle()))
+            {
+                self.servers[node].watch(self.host, &self.settings, self.now);
+            }
+        }
+        self.hurry();
+        self.until(Self::is_whole).await?;
+        for node in self.pool.used_nodes() {
+            if let Some(answer) = self.servers[node].log_refusal.clone() {
+                self.warn(Reason::Unwatched { server: self.pool.name(node), answer });
+            }
+        }
+        Ok(())
+    }
+
+    /// On the old ring's servers.
+    fn count_items(&self) -> u64 {
+        self.used_servers()
+            .filter(|(node, _)| self.pool.has(OLD, *node))
+            .map(|(_, server)| server.epoch.counters().items)
+            .sum()
+    }
+
+    /// Of so many arbitrary keys.
+    pub fn count_moved(&self, trials: u64) -> u64 {
+        let is_moved =
+            |trial: &u64| self.pool.route(trial.to_string().as_bytes(), 0).links().next().is_some();
+        (0..trials).filter(is_moved).count() as u64
+    }
+
+    pub fn say_needs(&mut self) {
+        let (items, trials) = (self.count_items(), self.count_items().clamp(1, 2000));
+        let keys = items * self.count_moved(trials) / trials / u64::from(self.pool.part.of);
+        let round_trip =
+            self.used_servers().map(|(_, server)| server.round_trip).max().unwrap_or_default();
+        self.host.emit(Event::Needs {
+            files: self.files_needed(),
+            keys,
+            memory: keys * (BYTES_A_LINK + USUAL_KEY_BYTES),
+            round_trip,
+        });
+    }
+
+    /// Takes up the agreements and the checkpoints of the last run, whose marker is `last`.
+    pub fn take_up(&mut self, standing: &mut Standing, last: &Marker) {
+        let (is_opposite, is_earlier_release) = (last.rings != self.rings(), last.format < FORMAT);
+        let record = standing.record.as_ref().filter(|record| {
+            let has_links = if is_earlier_release {
+                record.marker.stage != Stage::Finishing || record.marker.format == 1
+            } else {
+                record.marker.has_ended && last.stage < Stage::Finishing
+            };
+            record.marker.id == last.id && record.marker.stage != Stage::Finished && has_links
+        });
+        let loaded = record.map(|record| {
+            journal::load_links(self.host, record, is_opposite, &self.pool, &mut self.sync)
+        });
+        let has_journal = matches!(loaded, Some(Ok(())));
+        if let Some(Err(error)) = loaded {
+            self.forget_links();
+            self.warn(Reason::JournalUnusable { error: error.to_string() });
+        }
+        let (now, mut bounds) = (
+            self.tick(),
+            vec![CasBounds { settled: 0, last_marker: u64::MAX }; self.servers.len()],
+        );
+        for node in self.pool.used_nodes() {
+            let found = standing
+                .markers
+                .found
+                .get(&(node, last.part.number))
+                .filter(|it| it.marker.generation == last.generation);
+            let (server, mut checkpoint) =
+                (&mut self.servers[node], found.and_then(|it| it.marker.checkpoint));
+            let mark = record
+                .filter(|_| is_earlier_release)
+                .and_then(|record| record.marks.get(&self.pool.name(node)));
+            if let Some(counters) = mark.and_then(|mark| mark.settled_counters()) {
+                checkpoint = Some(marker::Checkpoint { counters, cas: 0 });
+            }
+            server.epoch.resume(checkpoint.map(|it| it.counters), now);
+            // Which originals were barred is lost with the journal.
+            if !has_journal && last.stage != Stage::Finished {
+                server.epoch.doubt_side(NEW, 0, now);
+            }
+            let may_have_renumbered = server.epoch.counters().may_have_renumbered();
+            standing.marker.is_mixed |=
+                may_have_renumbered && record.is_some_and(|record| record.marker.format == 1);
+            bounds[node].settled = checkpoint.map_or(
+                if is_earlier_release && last.stage >= Stage::Finishing { u64::MAX } else { 0 },
+                |it| it.cas,
+            );
+            if let Some(found) = found.filter(|it| it.marker.id == last.id && !may_have_renumbered)
+            {
+                bounds[node].last_marker = found.cas;
+            }
+            self.leases[node].checkpoint = checkpoint.filter(|_| !is_opposite);
+        }
+        if !has_journal {
+            self.sync.cas_bounds = bounds;
+            self.sync.new_writes_stand = last.stage == Stage::Copied
+                && !last.is_mixed
+                && (last.has_ended || is_earlier_release);
+            self.sync.was_copying = last.stage < Stage::Copied;
+        }
+        if self.options.mode == Mode::Pass {
+            let links = self.sync.pairs.iter_mut().flat_map(|pair| pair.table.links_mut());
+            links.filter(|_| !self.pool.scope.anywhere).for_each(|link| link.flags &= !BARRED);
+        }
+    }
+
+    /// What the logs have told so far goes with them.
+    fn forget_links(&mut self) {
+        self.sync.forget_links();
+        self.servers.iter_mut().for_each(|server| server.epoch.end());
+    }
+
+    /// Starts the first listings. With `is_shared`, the other parts list their own servers.
+    pub fn begin_survey(&mut self, is_shared: bool) {
+        self.begin_task("listing");
+        self.chances = survey::chances(&self.pool, self.count_items());
+        let is_wanted = |node: Node| {
+            let is_needed =
+                self.pool.may_hold(OLD, node) || (!is_shared && self.pool.may_hold(NEW, node));
+            self.pool.is_used(node) && (self.pool.is_in_own_part(node) || is_needed)
+        };
+        self.surveys = self.pool.nodes().map(|node| Survey::new(is_wanted(node))).collect();
+    }
+
+    pub async fn end_survey(&mut self, report: &mut Report) -> Result<(), Stop> {
+        self.until(|engine| engine.surveys.iter().all(|survey| survey.is_complete)).await?;
+        survey::summarise(&self.pool, &self.surveys, report);
+        Ok(())
+    }
+
+    /// Recognises a client that keeps several copies of each item, as PHP's session handlers can, and
+    /// then surveys again. Copy number n is real if a fair part of all items lies where the client
+    /// would put it, on more than one server, and equals the owner's item.
+    pub async fn count_client_copies(&mut self, report: &mut Report) -> Result<(), Stop> {
+        let mut by_rank: [Vec<(Vec<u8>, [Node; 2])>; MOST_COPIES] = Default::default();
+        let mut unexplained = [0; MOST_COPIES];
+        for (node, survey) in self.surveys.iter().enumerate() {
+            for hashed in &survey.samples {
+                let homes = self.pool.copies(OLD, hashed, MOST_COPIES);
+                if let Some(rank) = homes.iter().position(|&home| home == node) {
+                    by_rank[rank].push((
+                        [&self.pool.scope.key_prefix[..], hashed].concat(),
+                        [homes[0], node],
+                    ));
+                    // An item on its new owner may be a copy of ours.
+                    unexplained[rank] += usize::from(
+                        self.pool.homes(NEW, hashed, &self.pool.is_down).first() != Some(&node),
+                    );
+                }
+            }
+        }
+        let (listed, mut replicas) =
+            (self.surveys.iter().filter(|survey| survey.listed > 0).count(), 0);
+        for (rank, candidates) in by_rank.iter().enumerate().skip(1) {
+            let nodes: BTreeSet<Node> = candidates.iter().map(|(_, nodes)| nodes[1]).collect();
+            if nodes.len() < listed.clamp(1, 2) || 5 * unexplained[rank] < by_rank[0].len().max(10)
+            {
+                break;
+            }
+            for (key, nodes) in candidates.iter().step_by(candidates.len().div_ceil(MOST_COMPARED))
+            {
+                nodes
+                    .iter()
+                    .for_each(|&node| _ = self.query(node, Request::Get { key, is_use: false }));
+            }
+            let answers = self.answers().await?;
+            let is_twin = |pair: &&[Option<Reply>]| matches!(pair, [Some(Reply::Item(one)), Some(Reply::Item(other))] if one.value == other.value);
+            if 4 * answers.chunks(2).filter(is_twin).count() <= answers.len() {
+                break;
+            }
+            replicas = rank;
+        }
+        if replicas > 0 {
+            (self.pool.scope.replicas, self.clearing.is_shared) = (replicas, false);
+            self.forget_links();
+            self.servers.iter_mut().for_each(|server| server.listing = Default::default());
+            self.watch().await?;
+            self.begin_survey(false);
+            self.end_survey(report).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn forecast_evictions(&mut self, report: &mut Report) -> Result<(), Stop> {
+        let mut arriving = vec![Sizes::new(); self.servers.len()];
+        for (&node, sizes) in self.surveys.iter().flat_map(|survey| &survey.sizes) {
+            sizes
+                .iter()
+                .for_each(|(&size, &count)| *arriving[node].entry(size).or_default() += count);
+        }
+        let nodes: Vec<Node> =
+            self.pool.used_nodes().into_iter().filter(|&node| !arriving[node].is_empty()).collect();
+        for &node in &nodes {
+            ["stats slabs\r\n", "stats settings\r\n"]
+                .into_iter()
+                .for_each(|command| _ = self.query(node, Request::Text(command)));
+        }
+        for (node, answers) in nodes.into_iter().zip(self.answers().await?.chunks(2)) {
+            let [Some(Reply::Table(slabs)), Some(Reply::Table(settings))] = answers else {
+                continue;
+            };
+            let (server, items, held) = (
+                self.pool.name(node),
+                evictions_for(&arriving[node], slabs, settings),
+                self.servers[node].epoch.counters().items,
+            );
+            if items > 0 {
+                self.warn(Reason::WillEvict { server: server.clone(), items, held });
+                report.evictions.push(Eviction { server, items, held });
+            }
+        }
+        Ok(())
+    }
+
+    /// Listens until two seconds after `since`, or until the new ring is heard if that is all we ask.
+    pub async fn listen(&mut self, since: Time, is_for_new_ring: bool) -> Result<(), Stop> {
+        self.begin_task("listening to the clients");
+        self.until(|engine| {
+            engine.now >= since + seconds(2) || (is_for_new_ring && engine.usage.has_heard_new_ring)
+        })
+        .await?;
+        self.hear_all().await
+    }
+
+    /// Makes the change ours, before anything else is written. Of two runs that begin at once, the
+    /// one that takes the first server goes on.
+    pub async fn claim(&mut self, standing: &Standing) -> Result<(), Stop> {
+        let nodes = self.pool.used_nodes();
+        self.marker = Some(Marker { scope: self.pool.scope.clone(), ..standing.marker.clone() });
+        for count in [1, nodes.len()] {
+            self.marked_nodes = nodes[..count].to_vec();
+            self.announce(|_| {}).await?;
+        }
+        self.read_markers()
+            .await?
+            .parts
+            .into_values()
+            .for_each(|sighting| self.note_peer(sighting));
+        // A follower from release 2.3.0 stops when it meets a marker with a greater serial.
+        for (&(node, _), Sighting { marker: earlier, .. }) in
+            standing.markers.found.iter().filter(|(_, it)| it.marker.format < FORMAT)
+        {
+            let value = Marker {
+                serial: earlier.serial + (1 << 32),
+                stage: Stage::Finished,
+                ..standing.marker.clone()
+            }
+            .to_bytes();
+            for key in
+                earlier.rings.each_ref().map(|ring| marker::earlier_key(&self.pool.scope, ring))
+            {
+                self.query(node, Request::Delete { key: &key, cas: None });
+                self.query(
+                    node,
+                    Request::Store {
+                        key: &key,
+                        is_binary: false,
+                        value: &value,
+                        flags: 0,
+                        expiry: 600,
+                        over: None,
+                    },
+                );
+            }
+        }
+        self.answers().await?;
+        self.turn().await?;
+        self.host.clear_journal();
+        if let Some(marker) = &self.marker
+            && let Err(error) = journal::save_record(self.host, marker, &self.pool, &self.servers)
+        {
+            self.warn(Reason::JournalUnusable { error: error.to_string() });
+        }
+        if self.usage.has_heard_new_ring {
+            self.note_switch();
+        }
+        Ok(())
+    }
+}
