@@ -1,0 +1,139 @@
+//! What can go wrong.
+
+use ketama_warm::{Mode, Node, Placement};
+
+use crate::simulation::Simulation;
+use crate::world::{Millis, Pid};
+
+#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
+pub enum Fault {
+    Delay,
+    Reset,
+    Cut,
+    /// The working connections hold what is in them for longer than the timeout.
+    HeldRequests,
+    SilentLog,
+    DroppedLines,
+    SkippedLines,
+    NoWatch,
+    Hang,
+    Restart,
+    Flush,
+    DelayedFlush,
+    Full,
+    Renumbering,
+    StatsReset,
+    ListingCut,
+    Death,
+    Kill,
+    Interrupt,
+    TornJournal,
+    LostJournal,
+    Pause,
+    SecondRun,
+    EarlyFinish,
+    EarlySwitch,
+    SwitchBack,
+    LateClient,
+}
+
+use Fault::*;
+pub const ALL: [Fault; 27] = [
+    Delay,
+    Reset,
+    Cut,
+    HeldRequests,
+    SilentLog,
+    DroppedLines,
+    SkippedLines,
+    NoWatch,
+    Hang,
+    Restart,
+    Flush,
+    DelayedFlush,
+    Full,
+    Renumbering,
+    StatsReset,
+    ListingCut,
+    Death,
+    Kill,
+    Interrupt,
+    TornJournal,
+    LostJournal,
+    Pause,
+    SecondRun,
+    EarlyFinish,
+    EarlySwitch,
+    SwitchBack,
+    LateClient,
+];
+
+impl Simulation {
+    pub fn any_server(&self) -> Node {
+        self.below(self.rings.names().len() as u64) as Node
+    }
+
+    /// The faults of servers and the network that end by themselves, after `span`.
+    pub fn inject(&mut self, fault: Fault, node: Node, span: Millis) {
+        if !self.world().servers[node].is_running {
+            return;
+        }
+        self.tell(format!("{fault:?} on s{node} for {span}"));
+        let until = self.now() + span;
+        self.is_deaf |= matches!(fault, DroppedLines | SkippedLines | NoWatch);
+        match fault {
+            Flush => drop(self.send(node, "flush_all")),
+            DelayedFlush => drop(self.send(node, &format!("flush_all {}", 1 + span / 1000))),
+            StatsReset => drop(self.send(node, "stats reset")),
+            _ => {}
+        }
+        let world = &mut *self.world();
+        let held = world
+            .connections
+            .iter()
+            .filter(|(_, it)| it.node == node && world.is_watcher(it) == (fault == SilentLog));
+        let held: Vec<u64> = held.map(|(&id, _)| id).collect();
+        let server = &mut world.servers[node];
+        match fault {
+            Delay => server.delay = 1 + span / 50,
+            Reset => world.reset_connections(node),
+            NoWatch => {
+                server.memcached.refuses_watch = true;
+                world.reset_connections(node);
+            }
+            Cut => server.cut_until = until,
+            HeldRequests | SilentLog => {
+                held.iter().for_each(|id| world.connections.get_mut(id).unwrap().held_until = until)
+            }
+            DroppedLines => server.drops = (until, [0.05, 0.3, 0.9][world.random.usize(..3)]),
+            SkippedLines => server.skips_until = until,
+            Hang => server.hung_until = until,
+            Full => server.memcached.capacity = Some((server.memcached.items.len() * 2 / 3).max(6)),
+            Renumbering => Vec::from_iter(server.memcached.items.keys().cloned())
+                .iter()
+                .for_each(|key| server.memcached.renumber(key)),
+            ListingCut => server.memcached.listing_cut = 1 + span as usize % 8,
+            _ => {}
+        }
+    }
+
+    pub fn damage_journals(&mut self, is_lost: bool) {
+        self.tell(if is_lost { "the journals are lost" } else { "the journals are torn" });
+        self.knowledge.has_lost_agreements = true;
+        let world = &mut *self.world();
+        world.files.retain(|path, _| !is_lost || path.2 == "lock");
+        for (_, file) in world.files.iter().filter(|(path, _)| path.2 != "lock") {
+            let length = file.borrow().len();
+            file.borrow_mut().truncate(world.random.usize(..=2 * length));
+        }
+    }
+
+    pub fn pause(&mut self, pid: Pid, span: Millis) {
+        self.tell(format!("run{pid} is paused for {span}"));
+        let now = self.now();
+        self.world().processes[pid].paused_until = now + span;
+        if span > 6000 && self.world().processes[pid].options.mode != Mode::Status {
+            self.knowledge.sudden_ends.push(now);
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! Random histories. `SEEDS=17..18` runs others than the usual, and a failure prints its history.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use ketama_warm::{Mode, NEW};
+
+use crate::checker::Exception;
+use crate::faults::{ALL, Fault};
+use crate::operator::Operator;
+use crate::simulation::Operation::*;
+use crate::simulation::{Operation, Simulation};
+
+pub const USUAL: [Operation; 12] =
+    [Read, Read, Read, Read, Write, Write, Write, Delete, Delete, Count, Count, Touch];
+
+fn begin(seed: u64, may_use_passes: bool) -> (Simulation, Operator) {
+    let mut random = fastrand::Rng::with_seed(!seed);
+    let shapes = [
+        [vec![0, 1], vec![0, 1, 2]],
+        [vec![0, 1, 2], vec![0, 1]],
+        [vec![0, 1], vec![1, 2]],
+        [vec![0], vec![1]],
+    ];
+    let mut simulation = Simulation::new(seed, shapes[random.usize(..4)].clone(), 24, 16);
+    for key in simulation.moved_keys().into_iter().filter(|_| random.u8(..4) == 0) {
+        let node = simulation.home(NEW, key).unwrap();
+        simulation.send(node, &format!("set k{key} 0 0 8\r\nleftover"));
+    }
+    (simulation.operations, simulation.pause) =
+        (USUAL.into(), [5, 20, 40, 40, 80, 80][random.usize(..6)]);
+    let parts = if simulation.rings.members[0].len() > 1 && random.u8(..5) == 0 { 2 } else { 1 };
+    (
+        simulation,
+        Operator::new(
+            if may_use_passes && random.u8(..4) == 0 { Mode::Pass } else { Mode::Follow },
+            parts,
+        ),
+    )
+}
+
+/// Each history has a few kinds of fault, so that each kind often meets itself and each other.
+fn history(seed: u64) -> Simulation {
+    let (mut simulation, mut operator) = begin(seed, true);
+    for operation in [WriteBriefly, WriteAgain, Invalidate, WriteKeepingCas, Empty] {
+        simulation.operations.extend((simulation.below(5) == 0).then_some(operation));
+    }
+    let kinds: Vec<Fault> = (0..1 + simulation.below(4))
+        .map(|_| ALL[simulation.below(ALL.len() as u64) as usize])
+        .collect();
+    let (start, pace) = (simulation.below(4000), [30, 400, 1500][simulation.below(3) as usize]);
+    operator.work_for(&mut simulation, start);
+    for _ in 0..1 + simulation.below(6) {
+        if !operator.is_done(&simulation) {
+            let fault = kinds[simulation.below(kinds.len() as u64) as usize];
+            operator.suffer(&mut simulation, fault);
+            let pause = simulation.below(pace);
+            operator.work_for(&mut simulation, pause);
+        }
+    }
+    operator.finish(&mut simulation);
+    simulation
+}
+
+fn seeds(usual: Range<u64>) -> Range<u64> {
+    let Ok(given) = std::env::var("SEEDS") else { return usual };
+    let (first, end) = given.split_once("..").expect("SEEDS=FIRST..END");
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
+#[test]
+fn no_history_of_faults_leaves_a_stale_value() {
+    let (seeds, mut exceptions) = (seeds(0..8000), BTreeMap::<Exception, u64>::new());
+    let mut failed = Vec::new();
+    for seed in seeds.clone() {
+        match std::panic::catch_unwind(|| history(seed).exceptions) {
+            Ok(met) => {
+                met.into_keys().for_each(|exception| *exceptions.entry(exception).or_default() += 1)
+            }
+            Err(_) => failed.push(seed),
+        }
+        assert!(failed.len() < 5, "seeds {failed:?} fail");
+    }
+    println!("of the histories {seeds:?}, so many met each exception: {exceptions:?}");
+    assert!(failed.is_empty(), "seeds {failed:?} fail");
+    // They are narrow only if few histories need them.
+    assert!(exceptions.values().sum::<u64>() <= 1 + (seeds.end - seeds.start) / 25);
+}
+
+#[test]
+fn a_seed_replays_exactly() {
+    for seed in 0..20 {
+        assert_eq!(history(seed).history(Some(1)), history(seed).history(Some(1)));
+    }
+}
+
+/// The share of the moved keys that the new ring misses at the end, with one fault in each history.
+fn misses(fault: Option<Fault>, seeds: Range<u64>) -> f64 {
+    let mut sums = [0; 2];
+    for seed in seeds {
+        let (mut simulation, mut operator) = begin(seed, false);
+        // Requests for a key by both rings at once may cost it. Rare writes leave a miss to be seen.
+        (simulation.spacing, simulation.pause, simulation.operations) =
+            (400, 25, [[Read; 60].as_slice(), &USUAL].concat());
+        let start = simulation.below(4000);
+        operator.work_for(&mut simulation, start);
+        fault
+            .into_iter()
+            .filter(|_| !operator.is_done(&simulation))
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|fault| operator.suffer(&mut simulation, fault));
+        operator.finish(&mut simulation);
+        let [missed, due] = simulation.misses(NEW);
+        if fault.is_none() && missed > 0 {
+            let key = simulation.moved_keys().into_iter().find(|&key| {
+                simulation.records[key].last.value.is_some() && simulation.peek(NEW, key).is_none()
+            });
+            simulation.fail(key, format!("{missed} keys are missed with no fault"));
+        }
+        sums = if operator.is_too_late { sums } else { [sums[0] + missed, sums[1] + due] };
+    }
+    sums[0] as f64 / sums[1] as f64
+}
+
+#[test]
+fn with_no_fault_following_misses_nothing() {
+    assert_eq!(misses(None, 0..500), 0.0);
+}
+
+#[test]
+fn each_fault_costs_few_misses_beside_what_it_destroys() {
+    let costs = ALL.map(|fault| (fault, misses(Some(fault), 0..150)));
+    costs.iter().for_each(|(fault, share)| println!("{fault:?}: {:.1}%", 100.0 * share));
+    for (fault, share) in costs {
+        let most = match fault {
+            // One server of two or three loses its items, or some of them.
+            Fault::Restart | Fault::Flush | Fault::DelayedFlush | Fault::Death => 0.6,
+            Fault::Full => 0.3,
+            // What changes while no run is live is in doubt.
+            Fault::Kill | Fault::Pause => 0.08,
+            _ => 0.03,
+        };
+        assert!(share <= most, "{fault:?} costs {share}");
+    }
+}

@@ -1,0 +1,530 @@
+//! Histories that chance seldom reaches. Release 2.3.0 got the first thirteen wrong.
+
+use std::time::Duration;
+
+use ketama_warm::{Event, Mode, NEW, Node, OLD, Options, Part, Reason, Side, Stage, When};
+
+use crate::faults::Fault;
+use crate::operator::Operator;
+use crate::random::USUAL;
+use crate::rings::Rings;
+use crate::simulation::Operation::*;
+use crate::simulation::{Operation, Simulation, options};
+use crate::world::Pid;
+
+/// Server 0 is replaced by server 2, and the clients are idle.
+fn pool() -> Simulation {
+    Simulation::new(1, [vec![0, 1], vec![1, 2]], 60, 40)
+}
+
+fn patient() -> Options {
+    Options { quiet_for: Duration::from_secs(30), ..options(Mode::Follow) }
+}
+
+fn down(node: Node, mut command: Options) -> Options {
+    command.scope.down.push(format!("s{node:04}"));
+    command
+}
+
+impl Simulation {
+    fn follow(&mut self, command: Options) -> Pid {
+        let pid = self.start(command, 0);
+        self.run_until("it is ready", |simulation| simulation.is_ready(pid));
+        pid
+    }
+
+    fn succeed(&mut self, command: Options, machine: usize) -> ketama_warm::Report {
+        let pid = self.start(command, machine);
+        let (report, notices) = self.wait_for(pid);
+        assert!(notices.is_empty(), "{}", self.history(None));
+        report
+    }
+
+    fn refusal(&mut self, command: Options, machine: usize) -> ketama_warm::Notice {
+        let pid = self.start(command, machine);
+        self.wait_for(pid).1.pop().expect("it fails")
+    }
+
+    fn stop(&mut self, pid: Pid) {
+        self.interrupt(pid);
+        self.wait_for(pid);
+    }
+
+    /// The keys that move from one server to the other, and that have an item or else none.
+    fn between(&self, ends: [Node; 2], has_item: bool) -> Vec<usize> {
+        let is_it = |&key: &usize| {
+            [OLD, NEW].map(|ring| self.rings.owner(ring, &self.records[key].key)) == ends
+                && self.records[key].last.value.is_some() == has_item
+        };
+        let keys: Vec<usize> = self.moved_keys().into_iter().filter(is_it).collect();
+        assert!(keys.len() >= 4);
+        keys
+    }
+
+    fn each(&mut self, ring: Side, keys: &[usize], operation: Operation) {
+        keys.iter().for_each(|&key| self.request(ring, key, operation));
+    }
+
+    fn hits(&self, ring: Side, keys: &[usize]) -> usize {
+        keys.iter().filter(|&&key| self.peek(ring, key).is_some()).count()
+    }
+
+    /// With no exception allowed.
+    fn assert_right(&mut self, ring: Side) {
+        self.moved_keys().into_iter().for_each(|key| self.check(ring, key));
+        assert!(self.exceptions.is_empty(), "{:?}\n{}", self.exceptions, self.history(None));
+    }
+
+    /// The clients only read from now on, so what is stale stays so.
+    fn finish(&mut self, command: Options, pid: Option<Pid>, dead: &[Node]) {
+        self.operations = vec![Read];
+        let mut operator = Operator::taking_over(command, pid, dead);
+        operator.finish(self);
+        assert!(!operator.is_too_late);
+        self.assert_right(NEW);
+    }
+
+    fn restart(&mut self, node: Node) {
+        self.stop_server(node);
+        self.start_server(node, false);
+    }
+
+    fn is_gate_open(&mut self) -> bool {
+        let pid = self.start(options(Mode::Status), 99);
+        self.wait_for(pid).1.is_empty()
+    }
+}
+
+#[test]
+fn a_new_server_takes_writes_while_cut_off_and_restarts() {
+    let mut simulation = pool();
+    let (pid, keys) = (simulation.follow(patient()), simulation.between([0, 2], true));
+    simulation.inject(Fault::Cut, 2, 4000);
+    simulation.switch_all(NEW);
+    simulation.each(NEW, &keys, Write);
+    simulation.run_for(2000);
+    simulation.restart(2);
+    simulation.run_for(5000);
+    assert_eq!(simulation.hits(NEW, &keys), 0);
+    simulation.finish(patient(), Some(pid), &[]);
+}
+
+#[test]
+fn one_server_hangs_while_another_takes_writes_and_restarts() {
+    let mut simulation = pool();
+    let (pid, keys) = (simulation.follow(patient()), simulation.between([0, 2], true));
+    simulation.switch_all(NEW);
+    simulation.inject(Fault::Hang, 0, 3000);
+    simulation.each(NEW, &keys, Write);
+    simulation.run_for(500);
+    simulation.restart(2);
+    simulation.run_for(6000);
+    simulation.assert_right(OLD);
+    simulation.finish(patient(), Some(pid), &[]);
+}
+
+#[test]
+fn leftovers_of_a_change_that_was_given_up_stay_dead_when_a_server_is_left_out() {
+    for dead in [0, 3] {
+        let mut simulation = Simulation::new(1, [vec![0, 1, 2], vec![0, 1, 2, 3]], 120, 120);
+        for members in [vec![1, 2], vec![0, 1]] {
+            let command = Options { is_forced: true, ..options(Mode::Pass) };
+            let pid = simulation.start_between(Rings::new([vec![0, 1, 2], members]), command, 5);
+            assert!(simulation.wait_for(pid).1.is_empty());
+        }
+        simulation.each(OLD, &Vec::from_iter(0..120), Write);
+        let advice = simulation.refusal(options(Mode::Follow), 0).advice.remove(0);
+        let pid = simulation.follow(advice.command.clone());
+        simulation.stop_server(dead);
+        simulation.finish(advice.command, Some(pid), &[dead]);
+    }
+}
+
+#[test]
+fn a_server_that_was_left_out_comes_back_with_its_copies() {
+    let mut simulation = pool();
+    let (pid, keys) = (simulation.follow(patient()), simulation.between([0, 2], true));
+    simulation.stop_server(2);
+    simulation.stop(pid);
+    simulation.failed_over[2] = true;
+    let pid = simulation.follow(down(2, patient()));
+    simulation.switch_all(NEW);
+    simulation.each(NEW, &keys, Write);
+    simulation.run_for(100);
+    simulation.start_server(2, true);
+    simulation.failed_over[2] = false;
+    let notice = simulation.wait_for(pid).1.remove(0);
+    assert!(matches!(notice.reason, Reason::ServerBack { .. }));
+    simulation.finish(notice.advice[0].command.clone(), None, &[]);
+}
+
+#[test]
+fn a_dropped_delete_on_a_full_server_does_not_pass_for_an_eviction() {
+    let mut simulation = pool();
+    let (pid, keys) = (simulation.follow(patient()), simulation.between([0, 2], true));
+    simulation.world().servers[0].memcached.evict_oldest();
+    let now = simulation.now();
+    simulation.world().servers[0].drops = (now + 1, 1.0);
+    simulation.each(OLD, &keys[..3], Delete);
+    simulation.run_for(4000);
+    simulation.assert_right(NEW);
+    simulation.finish(patient(), Some(pid), &[]);
+}
+
+#[test]
+fn a_delayed_flush_of_a_full_server_is_carried() {
+    for mode in [Mode::Follow, Mode::Pass] {
+        let mut simulation = pool();
+        let keys = simulation.between([0, 2], true);
+        simulation.inject(Fault::Full, 0, 0);
+        simulation.inject(Fault::DelayedFlush, 0, 3000);
+        let pid = simulation.start(Options { mode, ..patient() }, 0);
+        simulation.run_for(2000);
+        assert!(simulation.hits(NEW, &keys) > 0);
+        simulation.run_for(4000);
+        assert!(mode == Mode::Pass || simulation.hits(NEW, &keys) == 0);
+        simulation.finish(Options { mode, ..patient() }, Some(pid), &[]);
+    }
+}
+
+#[test]
+fn a_flush_of_many_keys_is_carried_at_full_speed() {
+    let mut simulation = Simulation::new(1, [vec![0], vec![1]], 200_000, 200_000);
+    simulation.follow(patient());
+    simulation.inject(Fault::Flush, 0, 0);
+    simulation.run_for(8000);
+    assert_eq!(simulation.hits(NEW, &simulation.moved_keys()), 0);
+}
+
+#[test]
+fn deletes_heard_while_the_new_server_hangs_outlast_an_interrupt() {
+    let mut simulation = pool();
+    let (pid, keys) = (simulation.follow(patient()), simulation.between([0, 2], true));
+    simulation.world().servers[0].memcached.evict_oldest();
+    simulation.inject(Fault::Hang, 2, 5000);
+    simulation.each(OLD, &keys, Delete);
+    simulation.run_for(500);
+    simulation.stop(pid);
+    simulation.finish(options(Mode::Follow), None, &[]);
+}
+
+#[test]
+fn a_silent_log_is_noticed_and_made_up_for() {
+    let mut simulation = pool();
+    let (pid, keys) = (
+        simulation.follow(Options { timeout: Duration::from_secs(5), ..patient() }),
+        simulation.between([0, 2], true),
+    );
+    simulation.inject(Fault::SilentLog, 0, 1_000_000);
+    simulation.each(OLD, &keys, Write);
+    simulation.run_for(3000);
+    assert!(!simulation.is_gate_open());
+    simulation.run_for(6000);
+    assert!(
+        simulation
+            .warnings(pid)
+            .iter()
+            .any(|notice| matches!(notice.reason, Reason::ServerLost { .. }))
+    );
+    assert!(simulation.is_gate_open() && simulation.hits(NEW, &keys) == keys.len());
+    simulation.finish(patient(), Some(pid), &[]);
+}
+
+#[test]
+fn a_copy_that_arrives_after_its_connection_was_given_up_brings_nothing_back() {
+    for (is_killed, has_switched) in [(false, false), (false, true), (true, false), (true, true)] {
+        let mut simulation = pool();
+        let (mut pid, key) = (simulation.follow(patient()), simulation.between([0, 2], false)[0]);
+        if has_switched {
+            simulation.request(NEW, simulation.between([0, 2], true)[0], Read);
+        }
+        simulation.request(OLD, key, Write);
+        simulation.run_until("the copy is sent", |simulation| {
+            simulation.world().is_on_its_way(2, format!("ms k{key} "))
+        });
+        simulation.inject(Fault::HeldRequests, 2, 9000);
+        if is_killed {
+            simulation.kill(pid);
+            pid = simulation.follow(patient());
+        }
+        simulation.run_for(3000);
+        simulation.request(OLD, key, Delete);
+        simulation.run_for(7000);
+        assert!(simulation.records[key].late_write.is_some());
+        assert_eq!([OLD, NEW].map(|ring| simulation.peek(ring, key)), [None, None]);
+        simulation.finish(patient(), Some(pid), &[]);
+    }
+}
+
+#[test]
+fn a_new_server_that_fails_before_any_switch_costs_no_original() {
+    for fault in [Fault::Death, Fault::Restart, Fault::Flush] {
+        let mut simulation = pool();
+        let (pid, keys) = (simulation.follow(patient()), simulation.moved_keys());
+        simulation.operations = vec![Read];
+        let before = simulation.hits(OLD, &keys);
+        match fault {
+            Fault::Death => simulation.stop_server(2),
+            Fault::Restart => simulation.restart(2),
+            _ => simulation.inject(fault, 2, 0),
+        }
+        simulation.run_for(3000);
+        simulation.stop(pid);
+        let notices = [simulation.warnings(pid), simulation.endings[&pid].1.clone()].concat();
+        let mut advice = notices.iter().flat_map(|notice| &notice.advice);
+        let advice = advice.find(|advice| advice.when != When::Always).unwrap();
+        let pid = simulation.start(advice.command.clone(), 0);
+        simulation.run_for(8000);
+        assert_eq!(simulation.hits(OLD, &keys), before);
+        // To copy again is the operator's word that nobody has switched.
+        assert!(
+            fault == Fault::Death
+                || (!simulation.is_running(pid) && simulation.hits(NEW, &keys) == before)
+        );
+    }
+}
+
+#[test]
+fn a_flood_of_reads_with_a_distant_server_takes_no_more_memory_as_it_goes_on() {
+    let mut simulation = pool();
+    let pid = simulation.follow(Options { timeout: Duration::from_secs(10), ..patient() });
+    simulation.world().servers[2].delay = 30;
+    let mut lags = Vec::new();
+    for turn in 0..12_000 {
+        let requests: Vec<String> = (0..110)
+            .map(|number| format!("get none{turn}-{number}"))
+            .filter(|line| simulation.rings.owner(OLD, &line.as_bytes()[4..]) == 0)
+            .collect();
+        simulation.send(0, &requests.join("\r\n"));
+        simulation.run_for(1);
+    }
+    simulation.run_for(40_000);
+    for (_, event) in &simulation.world().processes[pid].events {
+        lags.extend(if let Event::Status { traffic, .. } = event {
+            Some((traffic.lag_seconds, traffic.ready))
+        } else {
+            None
+        });
+    }
+    // The marks are bounded, so the time to work them off is: 200,000 at 1,024 for each 68 ms.
+    assert!(lags.iter().all(|&(lag, is_ready)| lag < 14.0 && is_ready == (lag < 1.0)), "{lags:?}");
+    assert!(lags.iter().any(|lag| !lag.1) && lags.last().unwrap().1, "{lags:?}");
+    simulation.finish(patient(), Some(pid), &[]);
+}
+
+#[test]
+fn a_finish_with_no_journal_keeps_what_the_new_ring_wrote_since() {
+    let mut simulation = pool();
+    let (pid, keys) = (simulation.follow(patient()), simulation.between([0, 2], true));
+    simulation.stop(pid);
+    simulation.damage_journals(true);
+    simulation.request(OLD, keys[0], Write);
+    simulation.switch_all(NEW);
+    simulation.each(NEW, &keys[1..], Write);
+    simulation.succeed(Options { is_forced: true, ..options(Mode::Finish) }, 0);
+    simulation.assert_right(NEW);
+    assert_eq!(simulation.hits(NEW, &keys), keys.len() - 1);
+}
+
+#[test]
+fn a_clients_own_cas_value_and_its_tokens_give_no_wrong_value() {
+    for mode in [Mode::Follow, Mode::Pass] {
+        let mut simulation = pool();
+        let keys = simulation.between([0, 2], true);
+        simulation.request(OLD, keys[0], WriteKeepingCas);
+        simulation.request(OLD, keys[2], Touch);
+        assert!(simulation.send(0, &format!("mg k{} R9999 v", keys[2])).0.contains(" W"));
+        let pid = simulation.start(Options { mode, ..options(Mode::Follow) }, 0);
+        simulation.run_for(2000);
+        simulation.request(OLD, keys[0], WriteKeepingCas);
+        simulation.request(OLD, keys[1], Empty);
+        simulation.request(OLD, keys[3], Invalidate);
+        simulation.finish(Options { mode, ..options(Mode::Follow) }, Some(pid), &[]);
+        assert_eq!((simulation.hits(NEW, &keys[..3]), simulation.hits(NEW, &keys[3..4])), (3, 0));
+    }
+}
+
+#[test]
+fn lifetimes_are_carried_both_ways_and_outlive_their_copies() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.request(OLD, keys[0], WriteBriefly);
+    simulation.succeed(options(Mode::Pass), 0);
+    simulation.send(0, &format!("touch k{} 1000", keys[0]));
+    simulation.run_for(4000);
+    assert_eq!(simulation.peek(NEW, keys[0]), None);
+    let pid = simulation.follow(patient());
+    simulation.has_switched = true;
+    simulation.send(0, &format!("touch k{} 6", keys[1]));
+    simulation.send(2, &format!("touch k{} 6", keys[2]));
+    simulation.run_for(2000);
+    simulation.kill(pid);
+    assert_eq!([OLD, NEW].map(|ring| simulation.hits(ring, &keys[..3])), [3, 3]);
+    simulation.run_for(7000);
+    assert_eq!([OLD, NEW].map(|ring| simulation.hits(ring, &keys[..3])), [1, 1]);
+}
+
+#[test]
+fn a_killed_follower_stops_counting_as_live_and_any_host_takes_over() {
+    let mut simulation = pool();
+    assert!(!simulation.is_gate_open());
+    let pid = simulation.follow(options(Mode::Follow));
+    assert!(simulation.is_gate_open());
+    assert!(matches!(
+        simulation.refusal(options(Mode::Follow), 7).reason,
+        Reason::AlreadyRunning { .. }
+    ));
+    simulation.kill(pid);
+    let (killed, keys) = (simulation.now(), simulation.between([0, 2], true));
+    simulation.request(OLD, keys[0], Write);
+    while simulation.is_gate_open() {
+        simulation.run_for(100);
+    }
+    assert!(simulation.now() - killed < 10_000);
+    let pid = simulation.start(options(Mode::Follow), 7);
+    simulation.finish(options(Mode::Follow), Some(pid), &[]);
+    assert_eq!(simulation.hits(NEW, &keys), keys.len() - 1);
+    assert!(simulation.is_gate_open() && simulation.succeed(options(Mode::Follow), 8).was_finished);
+}
+
+#[test]
+fn a_follower_that_was_only_paused_changes_nothing_more() {
+    for delay in 0..40 {
+        let mut simulation = pool();
+        let first = simulation.follow(patient());
+        (simulation.operations, simulation.pause, simulation.clients) =
+            (USUAL.into(), 3, vec![OLD, NEW]);
+        simulation.run_for(100 + delay);
+        simulation.pause(first, 12_000);
+        let second = simulation.start(patient(), 7);
+        simulation.run_for(11_000);
+        assert!(simulation.is_ready(second));
+        let writes = |simulation: &Simulation| simulation.writes_by.get(&first).copied();
+        let before = writes(&simulation);
+        assert!(matches!(simulation.wait_for(first).1[0].reason, Reason::Replaced { .. }));
+        assert_eq!(writes(&simulation), before);
+    }
+}
+
+#[test]
+fn clients_on_a_third_ring_keep_it_from_finishing() {
+    let mut simulation = Simulation::new(1, [vec![0, 1, 2], vec![0, 1, 2, 3]], 60, 60);
+    let pid = simulation.follow(options(Mode::Follow));
+    simulation.has_switched = true;
+    for turn in 0..2000 {
+        let key = turn % 60;
+        // It agrees with the new ring on the moved keys.
+        let node = if simulation.is_moved(key) { 3 } else { key % 3 };
+        simulation.send(node, &format!("get k{key}"));
+        simulation.run_for(5);
+    }
+    let is_named = |reason: &Reason| matches!(reason, Reason::WrongRing { clients, .. } if clients == &["127.0.0.1"]);
+    assert!(
+        simulation.warnings(pid).iter().any(|notice| is_named(&notice.reason))
+            && simulation.knowledge.finishing.is_none()
+    );
+    simulation.finish(options(Mode::Follow), Some(pid), &[]);
+}
+
+#[test]
+fn a_health_check_is_no_third_ring() {
+    let mut simulation = pool();
+    let pid = simulation.follow(options(Mode::Follow));
+    let key = (0..)
+        .map(|number| format!("health{number}"))
+        .find(|key| [OLD, NEW].map(|ring| simulation.rings.owner(ring, key.as_bytes())) == [1, 1])
+        .unwrap();
+    (simulation.operations, simulation.clients) = (vec![Read], vec![NEW]);
+    for _ in 0..50 {
+        (0..3).for_each(|node| drop(simulation.send(node, &format!("get {key}"))));
+        simulation.run_for(100);
+    }
+    assert!(simulation.endings[&pid].1.is_empty());
+}
+
+#[test]
+fn no_part_deletes_an_original_until_all_are_ready_and_none_hears_the_old_ring() {
+    let mut simulation = Simulation::new(1, [vec![0, 1, 2], vec![0, 1, 2, 3]], 200, 200);
+    let part = |number: u8, of: u8| Options { part: Part { number, of }, ..options(Mode::Follow) };
+    let mut pids = vec![simulation.start(part(1, 3), 1), simulation.start(part(2, 3), 2)];
+    simulation.run_for(5000);
+    assert!(!simulation.is_gate_open());
+    assert_eq!(simulation.refusal(part(1, 2), 9).reason, Reason::OtherParts { count: 3 });
+    pids.push(simulation.start(part(3, 3), 3));
+    simulation
+        .run_until("all are ready", |simulation| pids.iter().all(|&pid| simulation.is_ready(pid)));
+    assert!(simulation.world().servers.iter().all(|server| server.memcached.listings == 1));
+    assert!(simulation.is_gate_open());
+    (simulation.operations, simulation.clients) = (vec![Read], vec![NEW]);
+    let straggler = simulation.between([2, 3], true)[0];
+    for _ in 0..20 {
+        simulation.request(OLD, straggler, Read);
+        simulation.run_for(300);
+    }
+    assert!(simulation.knowledge.finishing.is_none());
+    assert!(pids.into_iter().all(|pid| simulation.wait_for(pid).1.is_empty()));
+    assert_eq!((simulation.misses(NEW)[0], simulation.hits(OLD, &simulation.moved_keys())), (0, 0));
+    let pid = simulation.start(options(Mode::Status), 99);
+    assert_eq!(simulation.wait_for(pid).0.status.unwrap().stage, Some(Stage::Finished));
+}
+
+#[test]
+fn a_hung_server_delays_only_its_own_keys() {
+    let mut simulation = pool();
+    simulation.follow(Options { timeout: Duration::from_secs(10), ..patient() });
+    let [hung, others] = [[0, 1], [0, 2]].map(|ends| simulation.between(ends, true));
+    simulation.inject(Fault::Hang, 1, 5000);
+    simulation.each(OLD, &hung, Write);
+    simulation.run_for(2000);
+    simulation.each(OLD, &others, Write);
+    simulation.run_for(30);
+    assert!(others.iter().all(|&key| simulation.peek(NEW, key) == simulation.peek(OLD, key)));
+}
+
+#[test]
+fn a_password_goes_only_to_a_server_that_asks_for_it() {
+    for (given, fault) in [
+        (None, Some(ketama_warm::Fault::NeedsPassword)),
+        (Some("u wrong"), Some(ketama_warm::Fault::WrongPassword)),
+        (Some("u secret"), None),
+    ] {
+        let mut simulation = pool();
+        simulation.world().servers[2].memcached.password = Some("u secret".into());
+        let pid = simulation.start(options(Mode::Pass), 0);
+        simulation.world().processes[pid].password = given.map(String::from);
+        let reason = simulation.wait_for(pid).1.pop().map(|notice| notice.reason);
+        assert_eq!(reason, fault.map(|fault| Reason::Server { server: "s0002".into(), fault }));
+        let world = simulation.world();
+        let stored = world
+            .servers
+            .iter()
+            .flat_map(|server| server.memcached.items.values().map(|item| item.value.clone()));
+        let mut kept = stored.chain(world.files.values().map(|file| file.borrow().clone()));
+        assert!(kept.all(|bytes| !String::from_utf8_lossy(&bytes).contains("secret")));
+    }
+}
+
+#[test]
+fn a_thousand_servers_five_milliseconds_away() {
+    let mut simulation =
+        Simulation::new(1, [Vec::from_iter(0..900), Vec::from_iter(0..1000)], 100_000, 100_000);
+    simulation
+        .world()
+        .servers
+        .iter_mut()
+        .enumerate()
+        .for_each(|(node, server)| server.delay = 2 + node as u64 % 2);
+    (simulation.operations, simulation.pause, simulation.spacing) = (USUAL.into(), 1, 500);
+    let command = Options {
+        timeout: Duration::from_secs(10),
+        probe_interval: Duration::from_millis(32),
+        ..options(Mode::Follow)
+    };
+    let pid = simulation.follow(command);
+    println!("ready after {} ms", simulation.now());
+    simulation.switch_all(NEW);
+    assert!(simulation.wait_for(pid).1.is_empty() && simulation.now() < 20_000);
+    println!("finished after {} ms", simulation.now());
+    simulation.assert_right(NEW);
+    assert_eq!(simulation.misses(NEW)[0], 0);
+}
