@@ -7,7 +7,7 @@ VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 # `release` or `portable`
 BUILD := release
 BUILT := $(CARGO_TARGET_DIR)/$(BUILD)
-SOURCES := Cargo.toml Cargo.lock build.rs README.md $(wildcard docs/*.md) $(shell find src -type f)
+SOURCES := Cargo.toml Cargo.lock build.rs README.md $(wildcard docs/*.md) warm/Cargo.toml $(shell find src warm/src -type f)
 STAGE := $(abspath $(CARGO_TARGET_DIR))/stage
 # $(call under,DIRECTORY,PATH) makes a relative PATH absolute.
 under = $(if $(filter-out /%,$(firstword $(2))),$(1)/$(2),$(2))
@@ -118,7 +118,7 @@ quick-test:
 	$(CARGO) test --locked --lib --test quick -- --skip live_ --skip slow_
 
 test:
-	$(CARGO) test --locked --no-fail-fast
+	$(CARGO) test --locked --workspace --no-fail-fast
 	! grep -qsw avx512bw /proc/cpuinfo || $(CARGO) test --locked --lib -- --ignored avx512
 	$(if $(KETAMA_ORIGINAL),$(CARGO) test --locked --test system -- --ignored original:: packages::)
 	names=$$(ls "$(VERSIONS)" 2>/dev/null); [ -z "$$names" ] || \

@@ -43,7 +43,10 @@ fn pip_installs_from_the_directory_and_from_git() {
     output(
         Command::new("cp")
             .arg("-rp")
-            .args(["Cargo.toml", "build.rs", "README.md", "src", "tests", "python"].map(project))
+            .args(
+                ["Cargo.toml", "build.rs", "README.md", "src", "warm", "tests", "python"]
+                    .map(project),
+            )
             .arg(copy.path()),
     );
     let commit = "rm -rf python/target && git init -q && git add -A && git -c user.name=test -c user.email=test@example.org commit -qm copy";

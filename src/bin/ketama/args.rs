@@ -5,6 +5,7 @@ use std::num::NonZeroU32;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use ketama_warm::Part;
 
 use crate::logs::field::Field;
 
@@ -278,7 +279,7 @@ pub struct Warm {
     #[arg(long, value_name = "PREFIX", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     pub leave: Vec<String>,
     /// Take items from whichever server has them, for a client that no dialect describes
-    #[arg(long)]
+    #[arg(long, conflicts_with = "part")]
     pub anywhere: bool,
     /// Go on without this dead server, or all of this zone; may be repeated
     #[arg(long, value_name = "ADDRESS|ZONE")]
@@ -289,9 +290,36 @@ pub struct Warm {
     /// Give up on a server that is silent or busy for this long
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = clap::value_parser!(u64).range(1..=86400))]
     pub timeout: u64,
-    /// Start afresh from the old ring even if the pool seems to follow the new one. Whatever was written by the new ring is deleted. With --finish: finish a change whose journal is lost. With --follow or --finish, a change that has been Ready goes on
+    /// Your word that every client uses OLD: start afresh, and delete whatever only NEW would read. With --follow, a change that has been Ready goes on
     #[arg(long)]
     pub force: bool,
+    /// Write nothing: print where the change stands, and exit with 0 if clients may switch, or else with 3
+    #[arg(long, conflicts_with_all = ["follow", "finish", "dry_run", "force", "part"])]
+    pub status: bool,
+    /// Do part I of N, so that N processes together do the whole change
+    #[arg(long, value_name = "I/N")]
+    pub part: Option<Part>,
+    /// Dial HOST:PORT for the server that the files call ADDRESS; may be repeated
+    #[arg(long, value_name = "ADDRESS=HOST:PORT")]
+    pub connect_to: Vec<String>,
+    /// Speak TLS, and verify each server's certificate
+    #[arg(long)]
+    pub tls: bool,
+    /// Trust the certificates in this PEM file, and not the system's
+    #[arg(long, value_name = "FILE", requires = "tls")]
+    pub tls_ca: Option<PathBuf>,
+    /// Show the servers this certificate
+    #[arg(long, value_name = "FILE", requires_all = ["tls", "tls_key"])]
+    pub tls_cert: Option<PathBuf>,
+    /// The key of that certificate
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    pub tls_key: Option<PathBuf>,
+    /// The name that every server's certificate must have, in place of its host
+    #[arg(long, value_name = "NAME", requires = "tls")]
+    pub tls_name: Option<String>,
+    /// Log in with the first user:password in this file, as memcached's -Y takes it
+    #[arg(long, value_name = "FILE")]
+    pub auth_file: Option<PathBuf>,
     /// Print the summary as JSON; with --follow, one event a line
     #[arg(long)]
     pub json: bool,

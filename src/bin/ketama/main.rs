@@ -8,7 +8,6 @@ mod import;
 mod io;
 mod logs;
 mod man;
-mod memcached;
 mod svg;
 mod warm;
 

@@ -1,11 +1,10 @@
 //! `ketama warm` on real memcached servers, against a model of what each key should hold.
 
+mod conformance;
 mod following;
 mod mistakes;
-mod model;
 mod passes;
 mod trouble;
-mod unheard;
 
 use std::collections::HashMap;
 use std::process::Command;
@@ -139,6 +138,7 @@ fn while_reading<T>(client: &mut Client, key: &str, body: impl FnOnce() -> T) ->
 }
 
 crate::again_with!([memcached_1_6_38, memcached_newest] [
+    super::conformance => live_the_simulated_memcached_answers_and_logs_as_the_real_one,
     super::passes => live_each_thing_that_can_happen_between_the_passes,
     super::passes => live_a_late_key_is_carried_unless_that_might_undo_a_delete,
     super::passes => live_a_busy_pool_grows_shrinks_and_rolls_back,

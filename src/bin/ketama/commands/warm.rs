@@ -1,104 +1,112 @@
 //! `ketama warm`.
 
-use std::io::{self, Write};
+use std::io::Write;
+
+use ketama_warm::driver::{Disk, Driver, block_on};
+use ketama_warm::{Done, Event, Report};
+use serde_json::{Value, json};
 
 use crate::args::Warm;
-use crate::io::input;
-use crate::io::output::{
-    self, Failure, Outcome, Status, counted, printable, say, say_warnings, with_verdict,
-};
-use crate::warm;
-use crate::warm::events::{Event, Events};
-use crate::warm::report::Report;
+use crate::io::output::{self, Failure, Outcome, Status, say, say_warnings, with_verdict};
+use crate::io::{input, progress};
+use crate::warm::messages::{Message, Wording};
+use crate::warm::rings::Rings;
+use crate::warm::{printing, setup};
 
-pub fn run(arguments: &Warm, out: &mut impl Write) -> Outcome {
-    let old_file = input::server_file(&arguments.old)?;
-    let (old, new) = (old_file.ring()?, input::ring(&arguments.new)?);
-    say_warnings(&old, input::name_of(&arguments.old));
-    let mut report = Report {
-        old_fingerprint: old.fingerprint().to_owned(),
-        new_fingerprint: new.fingerprint().to_owned(),
-        ..Report::default()
-    };
-    report.errors = match warm::run(arguments, &old_file, [&old, &new], &mut report, out) {
-        Ok(()) => Vec::new(),
-        Err(Failure::Several(failures)) => failures.iter().map(ToString::to_string).collect(),
-        Err(failure) => vec![failure.to_string()],
-    };
-    let printed = match (arguments.json, arguments.follow) {
-        (true, true) => {
-            let event = if report.errors.is_empty() { Event::Finished } else { Event::Stopped };
-            Events::new(out, true).emit(&event(&report));
-            Ok(())
-        }
-        (true, false) => output::json(out, &report),
-        (false, _) => print(out, arguments, &report),
-    };
-    let printed = printed.and_then(|()| out.flush());
-    report.errors.iter().for_each(|error| say(format_args!("ketama: {error}")));
-    let status = if report.errors.is_empty() { Status::Success } else { Status::Failure };
-    with_verdict(status, printed.map_err(Into::into), out)
+#[derive(Default)]
+struct Ending {
+    fingerprints: [Option<String>; 2],
+    journal: Option<String>,
+    report: Report,
+    failures: Vec<Message>,
 }
 
-fn print(out: &mut impl Write, arguments: &Warm, report: &Report) -> io::Result<()> {
-    let (done, has_failed) = (&report.done, !report.errors.is_empty());
-    let is_only_counting = arguments.dry_run && !arguments.finish;
-    let actions = [
-        (done.leftovers_deleted, "leftovers deleted from the new servers"),
-        (done.copied, "copied"),
-        (done.copied_back, "copied back to the old servers"),
-        (report.copies_evicted, "of the copies were evicted again, as their new server is full"),
-        (done.already_current, "copies were up to date"),
-        (done.deletes_carried, "deleted, because the other server's item was"),
-        (done.written_on_new, "kept as a client wrote them on the new server"),
-        (done.written_on_both, "written on both servers; the new server's value is kept"),
-        (
-            done.missing_on_new,
-            "deleted, expired or evicted on the new server, and not brought back",
-        ),
-        (done.in_doubt, "left as misses, because their right value is in doubt"),
-        (done.old_copies_deleted, "deleted from the old servers"),
-    ];
-    if has_failed && actions.iter().all(|&(count, _)| count == 0) {
-        return Ok(());
-    }
-    if is_only_counting && !report.transfers.is_empty() {
-        let rows = report.transfers.iter().map(|one| {
-            [printable(&one.from), printable(&one.to), one.items.to_string(), one.bytes.to_string()]
+pub fn run(arguments: &Warm, out: &mut impl Write) -> Outcome {
+    let (mut ending, mut status) =
+        (Ending::default(), if arguments.status { Status::Doubtful } else { Status::Failure });
+    if let Err(failure) = work(arguments, out, &mut ending) {
+        ending.failures.push(Message {
+            reason: "bad_input",
+            message: failure.to_string(),
+            command: None,
+            advice: Vec::new(),
         });
-        output::table(out, ["from", "to", "items", "bytes"], rows.collect())?;
-        writeln!(out)?;
+        status = Status::Failure;
     }
-    writeln!(
-        out,
-        "The servers hold {}, of which {} change server.",
-        counted(report.listed as usize, "item"),
-        report.moving
-    )?;
-    if report.client_copies > 1 {
-        writeln!(out, "The clients keep {} copies of each.", report.client_copies)?;
-    }
-    let findings = [
-        (report.left_alone, "left alone, as session locks or because of their prefix"),
-        (report.leftovers, "leftovers, on a server where neither ring looks; they are ignored"),
-        (
-            if is_only_counting { report.already_on_new } else { 0 },
-            "on their new server already, as leftovers or copies",
-        ),
-    ];
-    for (count, what) in findings.into_iter().chain(actions).filter(|&(count, _)| count > 0) {
-        writeln!(out, "{count:>9} {what}")?;
-    }
-    match (has_failed, arguments.dry_run, arguments.finish || arguments.follow) {
-        (true, ..) => Ok(()),
-        (_, true, _) => writeln!(out, "This was a dry run: nothing was written."),
-        _ if report.is_idle => {
-            writeln!(out, "The two files place every key alike, so there is nothing to do.")
+    let has_failed = !ending.failures.is_empty();
+    let printed = match (&ending.report.status, arguments.json) {
+        (_, true) if arguments.follow => {
+            let event = json!({ "event": if has_failed { "stopped" } else { "finished" } });
+            printing::line(out, printing::merged([event, ending.to_json()]));
+            Ok(())
         }
-        (.., true) => writeln!(out, "The change is finished."),
-        _ => writeln!(
-            out,
-            "Next, switch the clients to the new file, and then run this again with --finish."
-        ),
+        (_, true) => output::json(out, &ending.to_json()),
+        (Some(status), _) => printing::status(out, status),
+        (None, _) => printing::summary(out, arguments, &ending.report, has_failed),
+    };
+    // After a hang-up there is no terminal to print on, which is no reason for another status.
+    let printed = printed
+        .and_then(|()| out.flush())
+        .or_else(|error| if arguments.follow { Ok(()) } else { Err(error) });
+    ending.failures.iter().for_each(|failure| say(format_args!("ketama: {}", failure.message)));
+    with_verdict(
+        if has_failed { status } else { Status::Success },
+        printed.map_err(Into::into),
+        out,
+    )
+}
+
+fn work(arguments: &Warm, out: &mut impl Write, ending: &mut Ending) -> Result<(), Failure> {
+    let files = [input::server_file(&arguments.old)?, input::server_file(&arguments.new)?];
+    let [old, new] = [files[0].ring()?, files[1].ring()?];
+    say_warnings(&old, input::name_of(&arguments.old));
+    say_warnings(&new, input::name_of(&arguments.new));
+    ending.fingerprints = [&old, &new].map(|ring| Some(ring.fingerprint().into()));
+    let rings = Rings::new(&old, &new)?;
+    let access = setup::access(arguments, &rings)?;
+    let options = setup::options(arguments, &rings, &access)?;
+    let journals = setup::journals(&rings, &options, &access);
+    ending.journal = journals.as_ref().map(|[own, _]| own.display().to_string());
+    let (wording, mut has_been_ready) =
+        (Wording { arguments, files: files.each_ref(), rings: &rings }, false);
+    progress::now("connecting");
+    let on_event = |event| {
+        has_been_ready |= matches!(event, Event::Ready { .. });
+        printing::event(out, &wording, event);
+    };
+    let driver = Driver::new(access, Disk::new(journals), on_event);
+    let mut driver =
+        driver.map_err(|error| Failure::Input(format!("cannot wait for connections: {error}")))?;
+    let (report, notices) = block_on(ketama_warm::run(&mut driver, &rings, &options));
+    drop(driver);
+    ending.failures = notices.iter().map(|notice| wording.message(notice)).collect();
+    ending.report = report;
+    if has_been_ready {
+        // These say how keys stood at some moment, and not what was done.
+        ending.report.done =
+            Done { already_current: 0, missing_on_new: 0, written_on_new: 0, ..ending.report.done };
+    }
+    Ok(())
+}
+
+impl Ending {
+    fn to_json(&self) -> Value {
+        let (first, errors) = (
+            self.failures.first(),
+            Vec::from_iter(self.failures.iter().map(|failure| &failure.message)),
+        );
+        let figures = match &self.report.status {
+            Some(status) => json!(status),
+            None => printing::merged([json!(self.report), json!({ "journal": self.journal })]),
+        };
+        let rest = json!({
+            "old_fingerprint": self.fingerprints[0],
+            "new_fingerprint": self.fingerprints[1],
+            "errors": errors,
+            "reason": first.map(|failure| failure.reason),
+            "command": first.and_then(|failure| failure.command.as_ref()),
+            "failures": self.failures,
+        });
+        printing::merged([figures, rest])
     }
 }

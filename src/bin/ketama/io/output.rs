@@ -24,9 +24,6 @@ pub enum Failure {
     Output(#[from] io::Error),
     #[error("{0}")]
     Input(String),
-    /// Each server of a pool may have a failure of its own.
-    #[error("{}", .0.iter().map(ToString::to_string).collect::<Vec<_>>().join("\nketama: "))]
-    Several(Vec<Failure>),
 }
 
 impl From<TryReserveError> for Failure {
@@ -97,8 +94,8 @@ pub fn printable(text: &str) -> String {
 /// For a command that the user may paste.
 pub fn shell_word(word: &std::ffi::OsStr) -> String {
     let word = printable(&word.to_string_lossy());
-    let is_plain =
-        !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "/._-:+".contains(c));
+    let is_plain = !word.is_empty()
+        && word.chars().all(|c| c.is_ascii_alphanumeric() || "/._-:+=,".contains(c));
     if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }
 

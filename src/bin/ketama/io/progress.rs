@@ -9,7 +9,7 @@ const SHOWN_AFTER: Duration = Duration::from_secs(2);
 const TICK: Duration = Duration::from_millis(250);
 
 struct Line {
-    task: &'static str,
+    task: String,
     /// How many lines or items the task has dealt with, if it counts any.
     done: u64,
     unit: &'static str,
@@ -19,7 +19,7 @@ struct Line {
 }
 
 static LINE: Mutex<Line> =
-    Mutex::new(Line { task: "", done: 0, unit: "", is_drawn: false, quiet_since: None });
+    Mutex::new(Line { task: String::new(), done: 0, unit: "", is_drawn: false, quiet_since: None });
 
 fn line() -> MutexGuard<'static, Line> {
     LINE.lock().unwrap_or_else(PoisonError::into_inner)
@@ -54,9 +54,9 @@ pub fn start() {
 }
 
 /// An empty task shows nothing.
-pub fn now(task: &'static str) {
+pub fn now(task: impl Into<String>) {
     let mut line = line();
-    (line.task, line.done) = (task, 0);
+    (line.task, line.done) = (task.into(), 0);
 }
 
 pub fn count(unit: &'static str, more: usize) {

@@ -4,12 +4,10 @@ use std::net::IpAddr;
 use std::os::unix::ffi::OsStrExt;
 
 use ketama::Ring;
+use ketama_warm::SESSION_PREFIX;
 
 use crate::args::Prefix;
 use crate::io::output::{Failure, counted, printable, warn};
-
-/// php-memcached's default for sessions, which it never hashes.
-pub const SESSION_PREFIX: &str = "memc.sess.key.";
 
 pub struct KeyFilter<'a> {
     prefix: &'a [u8],

@@ -2,7 +2,7 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
-use percent_encoding::percent_decode;
+use ketama_warm::wire::{LogLine, listed_key, log_line};
 
 use super::record::Record;
 
@@ -27,32 +27,21 @@ pub fn is_refusal(line: &[u8]) -> bool {
     line == b"ERROR" || starts.iter().any(|start| line.starts_with(start))
 }
 
-fn field<'a>(line: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
-    line.split(|&byte| byte == b' ').find_map(|field| field.strip_prefix(name))
-}
-
 pub fn dumped(line: &[u8]) -> Option<Record<'_>> {
     let mut fields = line.trim_ascii_end().split(|&byte| byte == b' ');
     let key = match [(); 4].map(|()| fields.next()) {
         [Some(b"mg"), Some(key), None, _] => key.into(),
         [Some(b"mg"), Some(key), Some(b"b"), None] => BASE64.decode(key).ok()?.into(),
-        [Some(key), Some(expiry), ..] if expiry.starts_with(b"exp=") => {
-            percent_decode(key.strip_prefix(b"key=")?).into()
-        }
-        _ => return None,
+        _ => listed_key(line)?,
     };
     Some(Record::Key(key, 1))
 }
 
 pub fn watched(line: &[u8]) -> Option<Record<'_>> {
-    if line.starts_with(b"skipped=") || line.starts_with(b"[skipped") {
-        return Some(Record::LeftOut(
-            "where memcached says that it dropped lines, so the log is incomplete",
-        ));
-    }
-    Some(match field(line, b"type=").filter(|_| line.starts_with(b"ts="))? {
-        b"item_get" | b"item_store" | b"deleted" => {
-            Record::Key(percent_decode(field(line, b"key=")?).into(), 1)
+    Some(match log_line(line.trim_ascii_end())? {
+        LogLine::Request { key, .. } => Record::Key(key, 1),
+        LogLine::Skipped => {
+            Record::LeftOut("where memcached says that it dropped lines, so the log is incomplete")
         }
         _ => Record::LeftOut("of events that are no request for a key"),
     })
