@@ -1,15 +1,17 @@
 //! `ketama warm --follow` beside two passes and no warming, while three busy hosts switch.
 
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use ketama::Ring;
 
 use crate::Libraries;
 use crate::cache::Connection;
-use crate::following::{Following, pause};
+use crate::following::Following;
 use crate::load::{HOSTS, Load};
-use crate::servers::Daemon;
-use crate::warm::{start_servers, warm, write_files};
+use crate::relay::Relay;
+use crate::servers::{Daemon, free_address, memcached_with};
+use crate::warm::{warm, write_files};
 
 const ITEMS: usize = 300_000;
 const OPERATIONS_A_SECOND: f64 = 21_000.0;
@@ -60,32 +62,80 @@ fn processor_time(servers: &[Daemon]) -> f64 {
     servers.iter().map(of).sum()
 }
 
+struct Pool {
+    counts: [usize; 2],
+    round_trip: Duration,
+    /// Reads a second beside the application's, in batches, whose answers are not judged.
+    more_reads: usize,
+    megabytes: &'static str,
+}
+
+const PLAIN: Pool = Pool { counts: [3, 4], round_trip: Duration::ZERO, more_reads: 0, megabytes: "4000" };
+
 pub fn against_two_passes(libraries: &Libraries) {
-    println!(
-        "\nThe moved keys of {ITEMS}, as three servers become four and three hosts switch in six seconds"
-    );
-    for way in ["no warming", "two passes", "--follow"] {
-        let servers = start_servers(4);
-        let directory = write_files(&servers[..3], &servers);
-        let rings = ["old", "new"].map(|name| Ring::open(directory.path().join(name)).unwrap());
-        let mut driver = Driver { load: Load::new(rings, ITEMS), start: Instant::now() };
+    println!("\nThe moved keys of {ITEMS}, as three servers become four and three hosts switch in six seconds");
+    ["no warming", "two passes", "--follow"].into_iter().for_each(|way| switch(libraries, &PLAIN, way));
+}
+
+pub fn on_hard_pools(libraries: &Libraries) {
+    let round_trip = Duration::from_millis(1);
+    for (title, pool) in [
+        ("40 servers become 44, 1 ms away", Pool { counts: [40, 44], round_trip, ..PLAIN }),
+        ("4 servers become 5, 1 ms away, under 150,000 requests a second", Pool { counts: [4, 5], round_trip, more_reads: 129_000, ..PLAIN }),
+    ] {
+        println!("\nThe same, as {title}");
+        ["no warming", "--follow"].into_iter().for_each(|way| switch(libraries, &pool, way));
+    }
+    println!("\nThe same, as three servers that evict all the time become four");
+    ["no change", "no warming", "--follow"].into_iter().for_each(|way| switch(libraries, &Pool { megabytes: "8", ..PLAIN }, way));
+}
+
+/// Reads any keys, by the ring that so many of the hosts use, and returns how many.
+fn read_more(rings: &[Ring; 2], rate: usize, switched: &AtomicUsize, is_over: &AtomicBool) -> usize {
+    let mut servers: Vec<_> = rings[1].servers().iter().map(|server| Connection::to(server.address())).collect();
+    let (start, mut count, mut random) = (Instant::now(), 0, fastrand::Rng::with_seed(1));
+    while !is_over.load(Ordering::Relaxed) {
+        if count as f64 >= start.elapsed().as_secs_f64() * rate as f64 {
+            std::thread::sleep(Duration::from_millis(1));
+            continue;
+        }
+        let ring = &rings[usize::from(random.usize(..HOSTS) < switched.load(Ordering::Relaxed))];
+        let mut requests = vec![String::new(); servers.len()];
+        for key in (0..200).map(|_| format!("key:{}", random.usize(..ITEMS))) {
+            requests[ring.lookup(&key)] += &format!("mg {key} q\r\n");
+        }
+        servers.iter_mut().zip(requests).for_each(|(server, requests)| server.send(requests + "mn\r\n"));
+        servers.iter_mut().for_each(|server| while server.line() != "MN" {});
+        count += 200;
+    }
+    count
+}
+
+fn switch(libraries: &Libraries, pool: &Pool, way: &str) {
+    let servers: Vec<_> = (0..pool.counts[1]).map(|_| memcached_with(free_address(), &["-m", pool.megabytes])).collect();
+    let (directory, relay) = (write_files(&servers[..pool.counts[0]], &servers), Relay::new(&servers, pool.round_trip));
+    let rings = ["old", "new"].map(|name| Ring::open(directory.path().join(name)).unwrap());
+    let mut driver = Driver { load: Load::new(rings.clone(), ITEMS), start: Instant::now() };
+    let (switched, is_over, began) = (AtomicUsize::new(0), AtomicBool::new(false), Instant::now());
+    std::thread::scope(|scope| {
+        let more_reads = scope.spawn(|| read_more(&rings, pool.more_reads, &switched, &is_over));
         let command = |options| warm(libraries, directory.path(), options);
         let mut following = None;
         match way {
             "two passes" => (0..2).for_each(|_| driver.work_during(&mut command(&[]))),
             "--follow" => {
-                let started =
-                    following.insert(Following::spawn(&mut command(&["--quiet-for", "2"])));
+                let started = following.insert(Following::spawn(command(&["--quiet-for", "2"]).args(&relay.options)));
                 started.wait_for("ready", || driver.step());
             }
             _ => {}
         }
         (driver.load.operations, driver.start) = (0, Instant::now());
         driver.work_for(1);
-        let (before, start, done) =
-            (processor_time(&servers), Instant::now(), driver.load.operations);
+        let (before, start, done) = (processor_time(&servers), Instant::now(), driver.load.operations);
+        driver.load.faults = Default::default();
         for host in 0..HOSTS {
-            driver.load.hosts[host] = 1;
+            driver.load.hosts[host] = usize::from(way != "no change");
+            switched.store(host + 1, Ordering::Relaxed);
             driver.work_for(if host + 1 < HOSTS { 3 } else { 0 });
         }
         let rate = (driver.load.operations - done) as f64 / start.elapsed().as_secs_f64();
@@ -95,45 +145,12 @@ pub fn against_two_passes(libraries: &Libraries) {
             ("two passes", _) => driver.work_during(&mut command(&["--finish"])),
             _ => driver.work_for(3),
         }
-        let (faults, [wrong, _, left]) = (driver.load.faults, driver.load.audit(1));
+        is_over.store(true, Ordering::Relaxed);
+        let (seconds, rate) = (start.elapsed().as_secs_f64(), rate + more_reads.join().unwrap() as f64 / began.elapsed().as_secs_f64());
+        let (faults, [wrong, _, left]) = (driver.load.faults, driver.load.audit(usize::from(way != "no change")));
         println!(
-            "  {way:<11}{:>6} stale reads{:>7} misses; at the end {wrong} wrong, {left} left behind; {rate:.0} requests/s, servers at {cost:.0}% of a core",
+            "  {way:<11}{:>6} stale reads{:>7} misses in {seconds:.1} s; at the end {wrong} wrong, {left} left behind; {rate:.0} requests/s, servers at {cost:.0}% of a core",
             faults.stale_reads, faults.misses
         );
-    }
-}
-
-/// How soon a write and a delete reach the other side, and how fast every key is checked.
-pub fn lag(libraries: &Libraries) {
-    for items in [100_000, 4_000_000] {
-        let servers = start_servers(2);
-        let directory = write_files(&servers[..1], &servers[1..]);
-        crate::warm::fill(&servers[0], items, 20);
-        let mut following = Following::start(&mut warm(libraries, directory.path(), &[]));
-        let [mut old, mut new] = [0, 1].map(|side| Connection::to(&servers[side].address));
-        print!("  {items:>9} moved keys:");
-        for (name, command) in [("set", "set key:# 0 0 3\r\nnew"), ("delete", "delete key:#")] {
-            // Reading the key on the other side would be a hint of its own.
-            let counter = if name == "set" { "total_items" } else { "delete_hits" };
-            let measure = |key: usize| {
-                let (before, start) = (new.stat(counter), Instant::now());
-                old.ask(&command.replace('#', &key.to_string()));
-                while new.stat(counter) == before {
-                    std::thread::sleep(Duration::from_micros(100));
-                }
-                let time = 1e3 * start.elapsed().as_secs_f64();
-                pause();
-                time
-            };
-            let mut times: Vec<f64> = (0..500).map(measure).collect();
-            times.sort_by(f64::total_cmp);
-            print!("  {name} {:.1} ms, 99% within {:.1};", times[250], times[494]);
-        }
-        let start = Instant::now();
-        following.interrupt();
-        println!(
-            "  a listing and a sweep at full speed {:.0} keys/s",
-            items as f64 / start.elapsed().as_secs_f64()
-        );
-    }
+    });
 }

@@ -10,6 +10,7 @@ mod cache;
 mod crates;
 mod dialects;
 mod failures;
+mod fleet;
 mod follow;
 #[allow(dead_code)]
 #[path = "../../tests/common/following.rs"]
@@ -29,6 +30,7 @@ mod hash;
 #[allow(dead_code)]
 #[path = "../../tests/common/peers.rs"]
 mod peers;
+mod relay;
 mod rolls;
 #[allow(dead_code)]
 #[path = "../../tests/common/servers.rs"]
@@ -105,7 +107,11 @@ fn run(libraries: &Libraries, chosen: &[&String]) {
         ("warm", &|| warm::against_dump(libraries)),
         ("warm-scale", &|| warm::by_size(libraries)),
         ("follow", &|| follow::against_two_passes(libraries)),
-        ("follow-lag", &|| follow::lag(libraries)),
+        ("follow-busy", &|| follow::on_hard_pools(libraries)),
+        ("fleet", &|| {
+            fleet::time_to_ready(libraries);
+            fleet::lag(libraries);
+        }),
         ("nginx", &|| nginx::against_its_own_hash(libraries)),
         ("bounds", &|| bounds::bare_hashes(libraries, &short)),
     ];

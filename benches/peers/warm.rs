@@ -8,10 +8,11 @@ use tempfile::TempDir;
 
 use crate::Libraries;
 use crate::cache::{Connection, list_of};
+use crate::following::{Following, pause};
 use crate::servers::{Daemon, free_address, memcached_with};
 use crate::timing::Race;
 
-const ITEMS: usize = 100_000;
+const ITEMS: usize = 500_000;
 const VALUE_BYTES: usize = 200;
 
 pub fn start_servers(count: usize) -> Vec<Daemon> {
@@ -36,7 +37,9 @@ pub fn warm(libraries: &Libraries, directory: &Path, options: &[&str]) -> Comman
 pub fn fill(server: &Daemon, items: usize, value_bytes: usize) {
     let (mut connection, value) = (Connection::to(&server.address), "x".repeat(value_bytes));
     let set = |number| format!("set key:{number} 0 0 {value_bytes} noreply\r\n{value}\r\n");
-    connection.send((0..items).map(set).collect::<String>());
+    for first in (0..items).step_by(100_000) {
+ connection.send((first..items.min(first + 100_000)).map(set).collect::<String>());
+ }
     connection.ask("mn");
 }
 
@@ -74,21 +77,15 @@ pub fn against_dump(libraries: &Libraries) {
 }
 
 pub fn by_size(libraries: &Libraries) {
-    println!("\nA moving key of about 11 bytes, with a value of 20");
-    for items in [250_000, 1_000_000, 4_000_000] {
+    println!("\nA moving key of about 12 bytes, with a value of 20");
+    for items in [2_000_000, 20_000_000] {
         let servers = start_servers(2);
         let directory = write_files(&servers[..1], &servers[1..]);
         fill(&servers[0], items, 20);
-        print!("  {items:>9} keys:");
-        for (name, options) in [("first pass", &[][..]), ("again", &[]), ("finish", &["--finish"])]
-        {
-            let (seconds, peak) = run(&mut warm(libraries, directory.path(), options));
-            print!(
-                "  {name} {:.1} µs, {:.0} B;",
-                1e6 * seconds / items as f64,
-                peak / items as f64
-            );
-        }
-        println!();
+        let (seconds, peak) = run(&mut warm(libraries, directory.path(), &[]));
+        print!("  {items:>9} keys: first pass {:.1} µs, {:.0} B;", 1e6 * seconds / items as f64, peak / items as f64);
+        let mut following = Following::spawn(&mut warm(libraries, directory.path(), &[]));
+        let sweep = following.wait_for("status", pause)["sweep_seconds"].as_f64().unwrap();
+        println!(" a sweep {:.0} keys/s", items as f64 / sweep);
     }
 }

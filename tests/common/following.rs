@@ -15,7 +15,10 @@ pub struct Following {
 
 impl Following {
     pub fn spawn(warm: &mut Command) -> Self {
-        warm.args(["--follow", "--json"]).stdout(Stdio::piped()).stderr(Stdio::null());
+        if !warm.get_args().any(|word| word == "--follow") {
+            warm.arg("--follow");
+        }
+        warm.arg("--json").stdout(Stdio::piped()).stderr(Stdio::null());
         let (mut child, (sender, events)) = (warm.spawn().unwrap(), channel());
         let lines = BufReader::new(child.stdout.take().unwrap()).lines();
         std::thread::spawn(move || {
@@ -53,6 +56,16 @@ impl Following {
         }
     }
 
+    /// The first warning for this reason, which may have come already.
+    pub fn warning(&mut self, reason: &str, mut meanwhile: impl FnMut()) -> Value {
+        loop {
+            if let Some(warning) = self.seen.iter().find(|event| event["reason"] == reason) {
+                return warning.clone();
+            }
+            self.wait_for("warning", &mut meanwhile);
+        }
+    }
+
     pub fn wait_for_the_finish(&mut self, meanwhile: impl FnMut()) -> Value {
         let report = self.wait_for("finished", meanwhile);
         assert!(self.child.wait().unwrap().success());
@@ -63,12 +76,15 @@ impl Following {
         unsafe { libc::kill(self.child.id() as i32, signal) };
     }
 
-    /// Returns its advice.
-    pub fn interrupt(&mut self) -> String {
+    pub fn interrupt(&mut self) -> Value {
         self.signal(libc::SIGINT);
+        self.wait_for_the_stop()
+    }
+
+    pub fn wait_for_the_stop(&mut self) -> Value {
         let report = self.wait_for("stopped", pause);
         assert_eq!(self.child.wait().unwrap().code(), Some(1));
-        report["errors"][0].as_str().unwrap().into()
+        report
     }
 }
 

@@ -160,7 +160,7 @@ fn each_man_page_has_examples_and_references() {
     let synopsis = "[--max-move PERCENT] [--replicas N] [--traffic LOG] [--raw] ";
     assert!(man("ketama-plan").contains(synopsis));
     assert!(
-        ["WHAT IS GUARANTEED", "RECOVERY", "--finish --force"]
+        ["WHAT IS GUARANTEED", "RECOVERY", "server_dead"]
             .iter()
             .all(|words| man("ketama-warm").contains(words))
     );

@@ -43,6 +43,8 @@ pub trait Host {
     /// Makes room for so many open files, or gives the limit.
     fn reserve_files(&mut self, count: u64) -> Result<(), u64>;
 
+    fn is_same_socket_file(&self, one: &str, other: &str) -> bool;
+
     /// A failure to connect comes from `receive`.
     fn connect(&mut self, socket: Socket, address: &str);
     fn send(&mut self, socket: Socket, bytes: &[u8]);

@@ -56,6 +56,7 @@ pub struct Marker {
     /// A client was seen to use the new ring.
     pub has_switched: bool,
     pub is_mixed: bool,
+    pub was_forced: bool,
     /// This part has deleted all parts' leftovers on its share of the servers.
     pub has_cleared_share: bool,
     /// The run has stopped, and wrote nothing after this.
@@ -110,7 +111,10 @@ impl Marker {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        serde_json::to_vec(self).unwrap_or_default()
+        let mut bytes = serde_json::to_vec(self).unwrap_or_default();
+        // Each size of item takes a page of its own from the server.
+        bytes.resize(bytes.len().next_multiple_of(1800), b' ');
+        bytes
     }
 }
 

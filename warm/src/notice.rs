@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use crate::options::{Mode, Options};
+use crate::options::{Mode, Options, Part};
 use crate::report::Traffic;
 
 /// Keys as they are hashed, each with the server on which it was met.
@@ -119,7 +119,10 @@ pub enum Reason {
     Interrupted {
         is_settled: bool,
     },
-    NotReady,
+    /// With the first part that no run is live for, if there is one.
+    NotReady {
+        idle_part: Option<Part>,
+    },
 
     // These never end a run.
     ServerLost {
@@ -246,7 +249,14 @@ impl Notice {
             }
             WrongRing { .. } if given.mode == Finish => vec![run(AllOnNewRing, Finish)],
             ServerEmptied { .. } if given.mode == Follow => vec![run(AllOnOldRing, Pass)],
-            NotReady => vec![run(Always, Follow)],
+            &NotReady { idle_part: Some(part) } => {
+                vec![step(Always, &|next| (next.mode, next.part) = (Follow, part))]
+            }
+            NotReady { .. } => vec![again],
+            // The same command would only fail again.
+            Server { fault: Fault::NeedsPassword | Fault::NeedsSasl | Fault::Proxy, .. } => {
+                Vec::new()
+            }
             Server { .. } | TooFewFiles { .. } | PartsDiffer | PartsMissing { .. } => vec![again],
             Interrupted { .. } | ItemsRefused { .. } => vec![again],
             _ => Vec::new(),

@@ -1,9 +1,12 @@
 //! `ketama warm` on real memcached servers, against a model of what each key should hold.
 
 mod conformance;
+mod deploy;
 mod following;
 mod mistakes;
 mod passes;
+mod reaching;
+mod releases;
 mod trouble;
 
 use std::collections::HashMap;
@@ -40,6 +43,38 @@ fn fail(site: &Site, arguments: &str) -> String {
     let output = warm(site, arguments).output().unwrap();
     assert_eq!(output.status.code(), Some(1), "{}", text(&output.stdout));
     text(&output.stderr)
+}
+
+/// The report of a command that fails for this reason.
+fn refusal(site: &Site, arguments: &str, reason: &str) -> Value {
+    let output = warm(site, arguments).arg("--json").output().unwrap();
+    let printed = text(&output.stdout);
+    let report: Value = serde_json::from_str(&printed)
+        .or_else(|_| serde_json::from_str(printed.lines().last().unwrap()))
+        .unwrap();
+    assert_eq!(
+        (output.status.code(), report["reason"].as_str()),
+        (Some(1), Some(reason)),
+        "{printed}"
+    );
+    report
+}
+
+/// The arguments of a command that is advised on this condition, as `warm` takes them.
+fn advised(message: &Value, when: &str) -> String {
+    let messages = message["failures"].as_array().map_or(vec![message], |all| all.iter().collect());
+    let mut steps = messages.into_iter().flat_map(|message| message["advice"].as_array().unwrap());
+    let words = steps.find(|step| step["when"] == when).unwrap()["command"].as_array().unwrap();
+    let words: Vec<&str> =
+        words.iter().map(|word| word.as_str().unwrap()).filter(|word| *word != "--json").collect();
+    words.join(" ").strip_prefix("ketama warm ").unwrap().into()
+}
+
+/// Another host, with the same two files and no journal.
+fn elsewhere(site: &Site) -> Site {
+    let other = Site::new();
+    ["old", "new"].into_iter().for_each(|name| other.write(name, site.read(name)));
+    other
 }
 
 struct Client {
@@ -145,7 +180,7 @@ crate::again_with!([memcached_1_6_38, memcached_newest] [
     super::passes => live_odd_items_arrive_whole_and_the_source_does_not_count_them_as_used,
     super::following => live_a_busy_pool_grows_and_shrinks,
     super::following => live_what_the_log_calls_a_fetch_is_carried_both_ways,
-    super::following => live_a_full_server_does_not_empty_the_other,
+    super::following => live_a_full_new_server_costs_no_original_before_the_switch,
     super::mistakes => live_a_finish_before_the_switch_names_the_client_and_deletes_nothing,
     super::mistakes => live_a_switch_during_the_copying_brings_no_deleted_key_back,
     super::trouble => live_items_that_the_server_moves_in_memory_have_not_changed,

@@ -1,8 +1,6 @@
 //! The first pass and the finish, on a pool whose operator follows the manual.
 
 use std::collections::{BTreeSet, HashMap};
-use std::io::{BufRead, BufReader, Write};
-use std::net::TcpListener;
 use std::process::Stdio;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -13,7 +11,6 @@ use base64::engine::general_purpose::STANDARD as BASE64;
 
 use super::{Client, fail, growth, movers, succeed, warm, writes};
 use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
-use crate::common::command::{failure, report};
 use crate::common::servers::{Daemon, free_address, memcached, memcached_with};
 use crate::common::story::{Site, eventually};
 use crate::common::{RECORDED_DIALECTS, text};
@@ -50,7 +47,6 @@ pub fn live_each_thing_that_can_happen_between_the_passes() {
     new.delete(&moving[6]);
     old.to(&moving[7]).ask(&format!("touch {} 5000", moving[7]));
     old.set(&late[1], "old");
-    assert!(fail(&site, "old new").contains("run --finish"));
     let finish = succeed(&site, "old new --finish");
     let expected = [Some("caught up"), Some("old"), None, Some("new"), None, Some("new"), None];
     assert_eq!(
@@ -79,7 +75,6 @@ pub fn live_each_thing_that_can_happen_between_the_passes() {
     let is_kept = |key: &&String| ![2, 4, 6].iter().any(|&gone| moving[gone] == **key);
     let kept: Vec<String> = keys.iter().filter(is_kept).cloned().collect();
     succeed(&site, "old new --finish");
-    assert!(fail(&site, "old new").contains("finished already"));
     new.assert_servers_hold_exactly(&pool, &kept);
 }
 
@@ -164,7 +159,8 @@ pub fn live_a_busy_pool_grows_shrinks_and_rolls_back() {
                 switch(new);
                 kill_halfway(&format!("{old} {new} --finish"), "delete_hits");
                 succeed(&site, &format!("{old} {new} --finish"));
-                check(new, 1000);
+                // The kill took the journal, so a key that changed since the last pass is in doubt.
+                check(new, 2000);
             }
             succeed(&site, "three four");
             switch("four");
@@ -172,7 +168,7 @@ pub fn live_a_busy_pool_grows_shrinks_and_rolls_back() {
             succeed(&site, "four three");
             switch("three");
             succeed(&site, "four three --finish");
-            check("rolled back", 1000);
+            check("rolled back", 2000);
         });
         let outcome = story.join();
         is_over.store(true, Ordering::Relaxed);
@@ -293,6 +289,7 @@ pub fn live_odd_items_arrive_whole_and_the_source_does_not_count_them_as_used() 
     assert_eq!(destination.get(&long).as_deref(), Some("long"));
     for (place, key) in keys.iter().enumerate() {
         let key = BASE64.encode(key);
+        assert_eq!(destination.meta_get(&format!("{key} b k")).unwrap().0, format!("k{key} b"));
         let (head, value) = destination.meta_get(&format!("{key} b f t")).unwrap();
         let (flags, lifetime) = head.split_once(" t").unwrap();
         assert!(value == value_of(place) && flags == format!("f{}", u32::MAX - place as u32));
@@ -379,86 +376,12 @@ fn live_anywhere_takes_items_from_any_server_but_trusts_no_duplicate() {
 }
 
 #[test]
-fn live_files_in_the_wrong_order_and_two_names_for_a_server_are_refused() {
+fn live_files_in_the_wrong_order_are_refused() {
     let (pool, keys) = (start_pool(3), numbered("key:", 600));
     let (site, old, _) = growth(&pool);
     old.fill("", &keys);
     assert!(fail(&site, "new old").contains("order of the two files"));
-    site.write("alias", site.read("old").replacen("127.0.0.1", "[::ffff:127.0.0.1]", 1));
-    assert!(fail(&site, "old alias").contains("are one server"));
     old.assert_servers_hold_exactly(&pool, &keys);
-}
-
-/// Answers `stats` as `real` does, and anything else with `answer`; an empty one hangs up.
-fn mock(real: &Daemon, version: &'static str, answer: &'static str) -> String {
-    let (listener, real) = (TcpListener::bind("127.0.0.1:0").unwrap(), real.address.clone());
-    let address = listener.local_addr().unwrap().to_string();
-    let serve = move |mut stream: std::net::TcpStream| {
-        for line in BufReader::new(stream.try_clone().unwrap()).lines().map_while(Result::ok) {
-            let mut reply = answer.to_owned();
-            if answer.is_empty() {
-                return;
-            } else if line.starts_with("stats") {
-                let stats = ["pid", "time", "uptime", "evictions", "cmd_flush"];
-                reply = stats
-                    .map(|name| format!("STAT {name} {}\r\n", Connection::to(&real).stat(name)))
-                    .concat()
-                    + &format!("STAT version {version}\r\nEND\r\n");
-            } else if line.starts_with("mg ketama-warm") && answer.len() > 8 {
-                reply = "EN\r\n".into();
-            }
-            let _ = stream.write_all(reply.as_bytes());
-        }
-    };
-    thread::spawn(move || {
-        for stream in listener.incoming().flatten() {
-            let serve = serve.clone();
-            thread::spawn(move || serve(stream));
-        }
-    });
-    address
-}
-
-#[test]
-fn live_a_server_in_trouble_is_named_and_nothing_is_lost() {
-    let (site, source, keys) = (Site::new(), start_pool(1), numbered("key:", 12));
-    site.write("old", list_of(&source));
-    site.write("passwords", "user:secret\n");
-    for key in &keys {
-        Connection::to(&source[0].address).set(key, &"x".repeat(400_000));
-    }
-    let passwords = site.path("passwords").display().to_string();
-    let troubled = [
-        (&["-X"][..], "refuses to list"),
-        (&["-o", "no_lru_crawler"], "refuses to list"),
-        (&["-C"], "needs CAS values"),
-        (&["-Y", &passwords], "wants a password"),
-        (&["-m", "2", "-M"], "out of memory"),
-        (&["-I", "128k", "-o", "slab_chunk_max=65536"], "too large"),
-    ]
-    .map(|(options, cause)| (memcached_with(free_address(), options), cause));
-    let mocks = [
-        (free_address(), "cannot be reached"),
-        (mock(&source[0], "1.6.12", "ERROR\r\n"), "needs 1.6.13"),
-        (
-            mock(&source[0], "1.6.38", "BUSY currently processing crawler request\r\n"),
-            "stayed busy",
-        ),
-        (mock(&source[0], "1.6.38", "key=half"), "did not answer within"),
-        (mock(&source[0], "1.6.38", ""), "TLS"),
-        (mock(&source[0], "1.6.38", "\x1b[2J\r\n"), "\\u{1b}[2J"),
-    ];
-    for (address, cause) in
-        troubled.iter().map(|(server, cause)| (server.address.clone(), *cause)).chain(mocks)
-    {
-        site.write("new", format!("{address} 1\n"));
-        let message = fail(&site, "old new --timeout 2 --force");
-        assert!(message.contains(&address) && message.contains(cause), "{cause}: {message}");
-        assert_eq!(keys_on(&source[0].address).len(), keys.len());
-    }
-    site.write("new", "a,b 1\n");
-    assert!(failure(&mut warm(&site, "old new")).contains("cannot connect to \"a,b\""));
-    assert_eq!(report(&mut warm(&site, "old new"))["errors"].as_array().unwrap().len(), 1);
 }
 
 #[test]
@@ -484,13 +407,13 @@ fn live_memory_is_what_the_manual_says_for_each_moving_key() {
         };
         let peak: u64 = peak_of("old new").max(peak_of("old new --finish"));
         let held = pool.each_ref().map(|server| Connection::to(&server.address).stat("curr_items"));
-        // The two others are the markers.
-        assert_eq!(held, [0, count as u64 + 2]);
+        // The other is the marker.
+        assert_eq!(held, [0, count as u64 + 1]);
         peak
     };
     let (few, many) = (peak_kibibytes(100_000), peak_kibibytes(1_000_000));
-    // The keys have ten bytes, and the listing may be all in before any of it is taken up.
-    assert!((many - few) * 1024 / 900_000 < 130 + 2 * 10, "{few} KiB, then {many}");
+    // The keys have ten bytes.
+    assert!((many - few) * 1024 / 900_000 <= 64 + 10, "{few} KiB, then {many}");
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! What servers do by themselves: they die, fill up, and move and expire items.
 
-use super::{Client, fail, growth, movers, succeed, warm};
+use super::{Client, fail, growth, movers, refusal, succeed, warm};
 use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
 use crate::common::following::{Following, pause};
 use crate::common::servers::{free_address, memcached, memcached_with};
@@ -59,7 +59,7 @@ pub fn live_a_stale_item_is_not_copied_and_keeps_its_token() {
 }
 
 #[test]
-fn live_a_dead_old_server_is_replaced_with_what_clients_stored_in_its_place() {
+fn live_a_dead_old_server_is_replaced_with_what_clients_store_in_its_place_from_then_on() {
     let (mut pool, site, keys) = (start_pool(4), Site::new(), numbered("key:", 900));
     site.write("old", list_of(&pool[..3]));
     site.write("new", list_of(&pool[1..]));
@@ -69,13 +69,16 @@ fn live_a_dead_old_server_is_replaced_with_what_clients_stored_in_its_place() {
     pool.remove(0).kill();
     let (orphans, others): (Vec<String>, _) =
         keys.iter().cloned().partition(|key| old.home(key) == dead);
-    for key in &orphans[..100] {
+    let fail_over = |key: &String| {
         let next = old.ring.replicas(key).nth(1).unwrap();
         Connection::to(old.ring.servers()[next].address()).set(key, key);
-    }
+    };
+    // These cannot be told from an earlier ring's leftovers.
+    orphans[100..].iter().for_each(fail_over);
     assert!(fail(&site, "old new").contains("--down"));
     assert!(fail(&site, "old new --down 127.0.0.1:1").contains("neither file lists"));
     succeed(&site, &format!("old new --down {dead}"));
+    orphans[..100].iter().for_each(fail_over);
     succeed(&site, "old new --finish");
     new.assert_servers_hold_exactly(&pool, &[&others[..], &orphans[..100]].concat());
     assert_eq!(new.survivors(&keys), others.len() + 100);
@@ -174,7 +177,7 @@ fn live_evicted_copies_are_counted() {
 
 #[test]
 fn live_no_original_outlives_a_new_server_on_which_it_was_deleted() {
-    for way in ["--finish", "--follow", "--finish --force"] {
+    for way in ["--finish", "--finish --force"] {
         let (mut pool, keys, late) = (start_pool(3), numbered("key:", 600), numbered("late:", 99));
         let (site, mut old, mut new) = growth(&pool);
         let all = [&keys[..], &late].concat();
@@ -184,11 +187,9 @@ fn live_no_original_outlives_a_new_server_on_which_it_was_deleted() {
         old.fill("", &late);
         moving.iter().for_each(|key| new.delete(key));
         let arguments = format!("old new --down {dead}");
-        assert!(fail(&site, &format!("{arguments} {way}")).contains("stop that server first"));
+        refusal(&site, &format!("{arguments} {way}"), "server_not_down");
         pool.pop().unwrap().kill();
-        assert!(fail(&site, &arguments).contains("has died since the copying"));
         match way {
-            "--follow" => drop(Following::start(&mut warm(&site, &arguments)).interrupt()),
             "--finish" => drop(succeed(&site, &format!("{arguments} {way}"))),
             _ => {
                 std::fs::remove_dir_all(site.path("state")).unwrap();

@@ -65,11 +65,13 @@ impl<H: Host> Engine<'_, H> {
             let peers: Vec<_> = self.answers().await?.into_iter().map(peers_of).collect();
             for (place, &node) in alike.iter().enumerate() {
                 let is_same = |&earlier: &usize| {
-                    peers[earlier]
-                        .iter()
-                        .filter(|peer| peers[place].contains(peer))
-                        .nth(1)
-                        .is_some()
+                    self.host
+                        .is_same_socket_file(&self.pool.name(alike[earlier]), &self.pool.name(node))
+                        || peers[earlier]
+                            .iter()
+                            .filter(|peer| peer.has_port() && peers[place].contains(peer))
+                            .nth(1)
+                            .is_some()
                 };
                 if let Some(earlier) = (0..place).find(is_same) {
                     self.pool.first_name[node] = self.pool.first_name[alike[earlier]];

@@ -76,8 +76,9 @@ pub fn start_of(
         };
     };
     // A command that follows with --force can be run again like any other.
-    let outlasts_force =
-        options.mode == Mode::Follow && own.stage >= Stage::Following && !is_finished;
+    let outlasts_force = options.mode == Mode::Follow
+        && own.stage >= Stage::Following
+        && (!is_finished || own.was_forced);
     match (own.stage, options.mode) {
         (Stage::Clearing, _) if !own.has_switched => afresh(any.generation),
         _ if is_forced && !outlasts_force => afresh(next),

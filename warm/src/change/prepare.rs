@@ -27,6 +27,8 @@ use crate::wire::request::Request;
 
 /// Enough items to tell whether the clients keep several copies.
 const MOST_COMPARED: usize = 100;
+/// A follower from release 2.3.0 writes its marker every ten seconds.
+const EARLIER_LAPSE: Time = seconds(12);
 const USUAL_KEY_BYTES: u64 = 40;
 
 /// Where a change stands before this run.
@@ -49,7 +51,7 @@ impl<H: Host> Engine<'_, H> {
     }
 
     /// Reads the markers, once no other run is live that would be in our way.
-    async fn await_markers(&mut self) -> Result<Markers, Stop> {
+    async fn await_markers(&mut self, own_record: Option<&Record>) -> Result<Markers, Stop> {
         let (last_run, mut first_seen) = (self.host.last_run(), None);
         if matches!(last_run, LastRun::Running(None)) {
             return Err(vec![Reason::AlreadyRunning { by: None }]);
@@ -61,19 +63,26 @@ impl<H: Host> Engine<'_, H> {
                 let is_peer = theirs.rings == self.rings()
                     && theirs.part.of == self.pool.part.of
                     && theirs.part != self.pool.part;
-                sighting.is_live
-                    && !is_peer
-                    && !matches!(&last_run, LastRun::Ended(id) if *id == theirs.id)
+                // Release 2.3.0 has no lifetime on its marker, and takes even a dry run's reads for a client's.
+                let is_ours = own_record.is_some_and(|record| record.marker.id == theirs.id);
+                let may_be_earlier_follower = theirs.format < FORMAT
+                    && theirs.stage == Stage::Following
+                    && !is_ours
+                    && self.now < EARLIER_LAPSE;
+                let has_ended = matches!(&last_run, LastRun::Ended(id) if *id == theirs.id);
+                may_be_earlier_follower
+                    || (sighting.is_live && !is_peer && !has_ended && !self.options.is_dry)
             };
-            let Some(Sighting { marker: theirs, .. }) =
-                markers.parts.values().find(is_in_the_way).filter(|_| !self.options.is_dry)
+            let Some(Sighting { marker: theirs, .. }) = markers.parts.values().find(is_in_the_way)
             else {
                 return Ok(markers);
             };
             let beat = (theirs.id.clone(), theirs.serial);
             // The last heartbeat of a run that has just died may still be on its way.
             if first_seen.get_or_insert(beat.clone()).0 != beat.0
-                || first_seen.as_ref().is_some_and(|first| beat.1 > first.1 + 1)
+                || first_seen
+                    .as_ref()
+                    .is_some_and(|first| beat.1 > first.1 + u64::from(theirs.format == FORMAT))
             {
                 return Err(vec![match theirs.part.of {
                     count if theirs.rings == self.rings() && count != self.pool.part.of => {
@@ -107,7 +116,11 @@ impl<H: Host> Engine<'_, H> {
         let remembered = records[0].iter().flat_map(|record| &record.marker.scope.down);
         self.connect(&remembered.chain(&self.options.scope.down).cloned().collect::<Vec<_>>())
             .await?;
-        let markers = if is_survey { Markers::default() } else { self.await_markers().await? };
+        let markers = if is_survey {
+            Markers::default()
+        } else {
+            self.await_markers(records[0].as_ref()).await?
+        };
 
         // Release 2.2.0 left no marker, and a full server may evict one.
         let is_of_these_servers = |record: &Record| {
@@ -121,7 +134,12 @@ impl<H: Host> Engine<'_, H> {
         };
         let record =
             records.into_iter().flatten().filter(|record| match markers.parts.is_empty() {
-                true => is_of_these_servers(record),
+                // Release 2.2.0 kept the record of a finished change even after later ones.
+                true => {
+                    is_of_these_servers(record)
+                        && (record.marker.stage != Stage::Finished
+                            || self.options.mode == Mode::Finish)
+                }
                 false => markers.parts.values().any(|part| part.marker.id == record.marker.id),
             });
         let record = record.min_by_key(|record| record.marker.stage == Stage::Finished);
@@ -199,6 +217,7 @@ impl<H: Host> Engine<'_, H> {
             host: self.identity.host.clone(),
             began: self.identity.started,
             has_ended: false,
+            was_forced: self.options.is_forced || marker.was_forced,
             traffic: Default::default(),
             quiet: [false; 2],
             ..marker

@@ -29,7 +29,12 @@ impl<H: Host> Engine<'_, H> {
         report.is_idle = self.is_idle();
         report.was_finished =
             matches!(standing.start, Start::Finished) || standing.marker.stage == Stage::Finished;
+        // The servers that have left the pool may be switched off by now.
+        let is_pool_up =
+            self.used_servers().all(|(node, server)| server.is_up() || !self.pool.has(NEW, node));
+        let has_nothing_to_clear = report.was_finished && is_pool_up && !self.is_whole();
         if matches!(standing.start, Start::Finished)
+            || has_nothing_to_clear
             || (report.is_idle && self.options.mode == Mode::Finish)
         {
             return Ok(());

@@ -3,6 +3,7 @@
 use crate::engine::state::{Engine, Stop};
 use crate::host::Host;
 use crate::notice::Reason;
+use crate::options::Part;
 use crate::report::{PartStatus, PoolStatus, Report, Stage};
 
 impl<H: Host> Engine<'_, H> {
@@ -56,6 +57,11 @@ impl<H: Host> Engine<'_, H> {
         report.is_idle = status.parts.is_empty() && self.is_idle();
         status.traffic.ready =
             report.is_idle || (ready_parts > 0 && ready_parts == status.part_count);
-        if status.traffic.ready { Ok(()) } else { Err(vec![Reason::NotReady]) }
+        let of = status.part_count.max(1);
+        let is_idle = |&number: &u8| {
+            !status.parts.iter().any(|it| it.part == number && (it.live || it.traffic.ready))
+        };
+        let idle_part = (1..=of).find(is_idle).map(|number| Part { number, of });
+        if status.traffic.ready { Ok(()) } else { Err(vec![Reason::NotReady { idle_part }]) }
     }
 }

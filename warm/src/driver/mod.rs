@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Read, Write};
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::os::unix::fs::MetadataExt;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -195,6 +196,15 @@ impl<F: FnMut(Event)> Host for Driver<F> {
             }
             _ => Ok(()),
         }
+    }
+
+    fn is_same_socket_file(&self, one: &str, other: &str) -> bool {
+        let identity = |address: &str| {
+            let path = self.access.connect_to.get(address).map_or(address, String::as_str);
+            let file = std::fs::metadata(path).ok().filter(|_| path.starts_with('/'))?;
+            Some((file.dev(), file.ino()))
+        };
+        identity(one).is_some() && identity(one) == identity(other)
     }
 
     fn connect(&mut self, socket: Socket, address: &str) {

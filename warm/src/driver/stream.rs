@@ -140,17 +140,25 @@ impl Stream {
 
     fn read(&mut self, into: &mut Vec<u8>) -> Result<bool, Broken> {
         let Some(socket) = &mut self.socket else { return Ok(false) };
-        let has_more = match &mut self.tls {
-            None => Read::by_ref(socket)
-                .take(MOST_READ as u64)
-                .read_to_end(into)
-                .map(|count| count == MOST_READ),
-            Some(tls) => tls.read_tls(socket).map(|count| count > 0),
+        let start = into.len();
+        let has_more = Read::by_ref(socket)
+            .take(MOST_READ as u64)
+            .read_to_end(into)
+            .map(|count| count == MOST_READ);
+        // A server at its limit of connections says so in plain text.
+        let is_plain = |tls: &ClientConnection| {
+            tls.is_handshaking() && into[start..].starts_with(b"ERROR Too many")
         };
-        if let Some(tls) = &mut self.tls {
-            tls.process_new_packets().map_err(|error| Broken::Tls(error.to_string()))?;
-            // It always ends in an error: that there is no more for now, or ever.
-            let _ = tls.reader().read_to_end(into);
+        if let Some(tls) = self.tls.as_mut().filter(|tls| !is_plain(tls)) {
+            let encrypted = into.split_off(start);
+            let mut rest = &encrypted[..];
+            while !rest.is_empty()
+                && tls.read_tls(&mut rest).map_err(|error| Broken::Tls(error.to_string()))? > 0
+            {
+                tls.process_new_packets().map_err(|error| Broken::Tls(error.to_string()))?;
+                // It always ends in an error: that there is no more for now, or ever.
+                let _ = tls.reader().read_to_end(into);
+            }
         }
         match has_more {
             Ok(true) => Ok(true),

@@ -58,7 +58,7 @@ impl Tls {
             .with_safe_default_protocol_versions()
             .map_err(|error| error.to_string())?
             .with_root_certificates(roots);
-        let config = match files.identity {
+        let mut config = match files.identity {
             None => builder.with_no_client_auth(),
             Some([certificate, key]) => {
                 let failure = |error: &dyn std::fmt::Display| format!("{}: {error}", key.display());
@@ -68,6 +68,8 @@ impl Tls {
                     .map_err(|error| failure(&error))?
             }
         };
+        // A memcached that verifies its clients fails any attempt to resume a session.
+        config.resumption = rustls::client::Resumption::disabled();
         Ok(Self { config: Arc::new(config), name: name.map(server_name).transpose()? })
     }
 

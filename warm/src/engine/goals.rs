@@ -42,13 +42,13 @@ impl<H: Host> Engine<'_, H> {
                 // Nothing below changes between two rounds of the pairs, and there may be very many.
                 if std::mem::replace(&mut checked, self.timers.pairs) != self.timers.pairs
                     && self.all_servers(|_, server| server.listing.known_until >= goal)
-                    && self.all_pairs(|pair| pair.has_reached(goal) && !pair.is_overdue)
+                    && self.all_pairs(|pair| pair.has_reached(goal) && pair.overdue.is_none())
                 {
                     break;
                 }
             }
             self.drain_logs().await?;
-            if self.all_pairs(|pair| !pair.is_overdue) {
+            if self.all_pairs(|pair| pair.overdue.is_none()) {
                 self.sync.goal = None;
                 return Ok(());
             }

@@ -70,7 +70,7 @@ impl<H: Host> Engine<'_, H> {
                 .enumerate()
                 .filter(|(node, server)| server.is_up() && self.pool.is_used(*node));
             // A server that leaves the pool loses the markers of parts that have finished.
-            let staying = servers.filter(|(node, _)| self.pool.placement.has(NEW, *node));
+            let staying = servers.filter(|(node, _)| self.pool.has(NEW, *node));
             for (_, server) in staying.take(SERVERS_ASKED_FOR_PEERS) {
                 for part in (1..=marker.part.of).filter(|&part| part != marker.part.number) {
                     let key = marker::key(&marker.scope, part);

@@ -45,7 +45,7 @@ pub fn peers_in(table: &Table) -> Vec<Peer> {
             continue;
         };
         if field == "addr" {
-            let address = value.split_once(':').filter(|(kind, _)| *kind != "unix");
+            let address = value.split_once(':').filter(|(kind, _)| kind.starts_with("tcp"));
             let (host, port) =
                 address.and_then(|it| it.1.rsplit_once(':')).unwrap_or(("unix", "0"));
             peers.push(Peer {
@@ -58,6 +58,13 @@ pub fn peers_in(table: &Table) -> Vec<Peer> {
         }
     }
     peers
+}
+
+impl Peer {
+    /// A Unix socket has none, to tell two connections apart by.
+    pub fn has_port(&self) -> bool {
+        self.port != "0"
+    }
 }
 
 impl Clients {
@@ -73,9 +80,8 @@ impl Clients {
     pub fn note_connected(&mut self, descriptor: u32, host: &[u8], port: &[u8], now: Tick) {
         let [host, port] = [host, port].map(|text| String::from_utf8_lossy(text).into_owned());
         let peer = Peer { descriptor, host, port };
-        // A Unix socket has no port to tell two connections apart.
         let is_replaced =
-            |known: &Peer| known.descriptor == descriptor && (*known != peer || peer.port == "0");
+            |known: &Peer| known.descriptor == descriptor && (*known != peer || !peer.has_port());
         self.reused.extend(
             self.other_warms.extract_if(.., |known| is_replaced(known)).map(|_| (descriptor, now)),
         );

@@ -30,8 +30,8 @@ pub struct Epoch {
     readings: VecDeque<(Tick, Counters)>,
     is_broken: bool,
     was_reset: bool,
-    /// Since when clients may have written items that we have not looked at.
-    unheard_writes: Option<Tick>,
+    /// From when to when clients may have written items that we have not looked at.
+    unheard_writes: Option<[Tick; 2]>,
     /// For the keys of which this is the old server, and the new one: spans of time, in order.
     doubts: [Vec<[Tick; 2]>; 2],
 }
@@ -76,7 +76,7 @@ impl Epoch {
         }
         let has_lost_items =
             (counters.evictions, counters.expiries) != (last.evictions, last.expiries);
-        if let Some(since) = self.unheard_writes.filter(|_| has_lost_items) {
+        if let Some([since, _]) = self.unheard_writes.filter(|_| has_lost_items) {
             self.doubt(since, now);
         }
         self.heard_until = self.heard_until.max(heard_until);
@@ -134,7 +134,7 @@ impl Epoch {
             (later.evictions, later.expiries) != (earlier.evictions, earlier.expiries);
         if has_written {
             self.last_gap = now;
-            self.unheard_writes.get_or_insert(self.heard_until);
+            self.unheard_writes.get_or_insert([self.heard_until; 2])[1] = now;
         }
         if moved != [false; 2] || (has_written && has_lost_items) {
             self.doubt(self.heard_until, now);
@@ -158,12 +158,8 @@ impl Epoch {
 
     /// Every key has been looked at since this time.
     pub fn note_settled(&mut self, until: Tick) {
-        if let Some(since) = &mut self.unheard_writes {
-            *since = until.max(*since);
-        }
-        if until > self.last_gap {
-            self.unheard_writes = None;
-        }
+        let unsettled = self.unheard_writes.filter(|&[_, end]| end >= until);
+        self.unheard_writes = unsettled.map(|[since, end]| [since.max(until), end]);
     }
 
     fn doubt(&mut self, from: Tick, now: Tick) {

@@ -484,7 +484,7 @@ impl Sync {
                 self.copies_evicted += u64::from(
                     why == Why::MissingOnNew
                         && link.has(OURS)
-                        && link.filled_at > 0
+                        && link.filled_at > context.servers[ends.nodes[NEW]].epoch.emptied
                         && link.agreement.holds(NEW),
                 );
                 if action != Action::Leave {

@@ -43,8 +43,8 @@ pub struct Pair {
     pub sweep: Option<Sweep>,
     pub sweep_duration: Duration,
     pub is_queued: bool,
-    /// A sweep that cannot wait is due, or its looks have not all ended.
-    pub is_overdue: bool,
+    /// Since when a sweep that cannot wait has been due, until its looks have all ended.
+    pub overdue: Option<Tick>,
     /// When the oldest mark was made whose look has not ended.
     pub oldest_mark: Option<Tick>,
     /// When a listing last added a link, which only a sweep reaches.
@@ -67,7 +67,7 @@ impl Pair {
             sweep: None,
             sweep_duration: Duration::ZERO,
             is_queued: false,
-            is_overdue: false,
+            overdue: None,
             oldest_mark: None,
             last_listed: 0,
             settled: 0,
@@ -138,8 +138,12 @@ impl Pair {
         }
         let goal = demands.goal.filter(|&goal| !self.has_reached(goal));
         let is_forced = demands.urgent_since >= self.swept[0] && demands.urgent_since > 0;
-        self.is_overdue = is_forced
-            || (self.is_overdue && self.oldest_mark.is_some_and(|oldest| oldest <= self.swept[1]));
+        let is_unended = self.oldest_mark.is_some_and(|oldest| oldest <= self.swept[1]);
+        self.overdue = if is_forced {
+            self.overdue.or(Some(tick(now)))
+        } else {
+            self.overdue.filter(|_| is_unended)
+        };
         if let Some(sweep) = &mut self.sweep {
             sweep.is_urgent |= is_forced || goal.is_some();
             return;

@@ -154,7 +154,8 @@ impl Sync {
     }
 
     pub fn lag(&self, now: Time) -> Duration {
-        let oldest = self.pairs.iter().filter_map(|pair| pair.oldest_mark).min();
+        let oldest =
+            self.pairs.iter().flat_map(|pair| [pair.oldest_mark, pair.overdue]).flatten().min();
         oldest.map_or(Duration::ZERO, |oldest| age(oldest, now))
     }
 }

@@ -448,7 +448,7 @@ fn no_part_deletes_an_original_until_all_are_ready_and_none_hears_the_old_ring()
     let part = |number: u8, of: u8| Options { part: Part { number, of }, ..options(Mode::Follow) };
     let mut pids = vec![simulation.start(part(1, 3), 1), simulation.start(part(2, 3), 2)];
     simulation.run_for(5000);
-    assert!(!simulation.is_gate_open());
+    assert_eq!(simulation.refusal(options(Mode::Status), 9).advice[0].command, part(3, 3));
     assert_eq!(simulation.refusal(part(1, 2), 9).reason, Reason::OtherParts { count: 3 });
     pids.push(simulation.start(part(3, 3), 3));
     simulation
@@ -527,4 +527,25 @@ fn a_thousand_servers_five_milliseconds_away() {
     println!("finished after {} ms", simulation.now());
     simulation.assert_right(NEW);
     assert_eq!(simulation.misses(NEW)[0], 0);
+}
+
+#[test]
+fn a_forced_follower_can_be_run_again_after_its_finish_and_a_removed_server_switched_off() {
+    let (mut simulation, command) = (pool(), Options { is_forced: true, ..options(Mode::Follow) });
+    simulation.finish(command.clone(), None, &[]);
+    simulation.operations.clear();
+    assert!(simulation.succeed(command, 3).was_finished);
+    simulation.stop_server(0);
+    assert!(simulation.succeed(options(Mode::Finish), 3).was_finished);
+    assert_eq!(simulation.misses(NEW)[0], 0);
+}
+
+#[test]
+fn it_is_not_ready_while_a_flush_is_being_carried() {
+    let mut simulation = pool();
+    let pid = simulation.follow(Options { rate: 2.try_into().ok(), ..patient() });
+    simulation.inject(Fault::Flush, 0, 0);
+    simulation.run_for(4000);
+    assert!(simulation.hits(NEW, &simulation.moved_keys()) > 0 && !simulation.is_gate_open());
+    simulation.finish(patient(), Some(pid), &[]);
 }

@@ -429,6 +429,10 @@ impl Host for SimulatedHost {
         Ok(())
     }
 
+    fn is_same_socket_file(&self, _: &str, _: &str) -> bool {
+        false
+    }
+
     fn connect(&mut self, socket: Socket, address: &str) {
         let world = &mut *self.world.borrow_mut();
         let (node, to_server) =

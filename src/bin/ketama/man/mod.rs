@@ -48,7 +48,7 @@ pub fn of_command(command: &Command, ketama: &Command) -> io::Result<Vec<u8>> {
             &mut rest,
             &sections(
                 WARMING,
-                &["What is guaranteed", "What is only likely", "Two passes", "Recovery"],
+                &["What is guaranteed", "What is only likely", "Two passes", "Recovery", "Reasons"],
             ),
         );
     }

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::path::Path;
 
-use ketama_warm::{Advice, Mode, Options, When};
+use ketama_warm::{Advice, Fault, Mode, Notice, Options, Reason, When};
 use serde::Serialize;
 
 use crate::args::Warm;
@@ -89,7 +89,7 @@ pub fn shell_line(words: &[String]) -> String {
     words.iter().map(|word| shell_word(OsStr::new(word))).collect::<Vec<_>>().join(" ")
 }
 
-pub fn steps(advice: &[Advice], given: &Warm) -> Vec<Step> {
+pub fn steps(Notice { reason, advice }: &Notice, given: &Warm) -> Vec<Step> {
     // They name the files, since an operator who has swapped them would agree to "the old ring".
     let [old, new] = [&given.old, &given.new].map(|path| printable(&path.to_string_lossy()));
     let step = |(place, advice): (usize, &Advice)| {
@@ -100,7 +100,10 @@ pub fn steps(advice: &[Advice], given: &Warm) -> Vec<Step> {
             When::AllOnOldRing => ("all_on_old_ring", format!("If every client uses {old}")),
             When::AllOnNewRing => ("all_on_new_ring", format!("Once every client uses {new}")),
         };
-        let command = words(&advice.command, given);
+        let mut command = words(&advice.command, given);
+        command.extend(
+            matches!(reason, Reason::Server { fault: Fault::NeedsTls, .. }).then(|| "--tls".into()),
+        );
         Step { when, sentence: format!("{condition}, run: {}", shell_line(&command)), command }
     };
     advice.iter().enumerate().map(step).collect()

@@ -20,7 +20,7 @@ const MOST_CLIENTS: usize = 8;
 pub struct Message {
     pub reason: &'static str,
     pub message: String,
-    /// That of the last step of the advice, which asks the least of the operator.
+    /// The advised command that has no condition, which a script may run unasked.
     pub command: Option<Vec<String>>,
     pub advice: Vec<Step>,
 }
@@ -85,9 +85,17 @@ fn of_fault(fault: &Fault, timeout: u64) -> (&'static str, String) {
 impl Wording<'_> {
     pub fn message(&self, notice: &Notice) -> Message {
         let ((reason, mut message), advice) =
-            (self.describe(&notice.reason), steps(&notice.advice, self.arguments));
+            (self.describe(&notice.reason), steps(notice, self.arguments));
         advice.iter().for_each(|step| message += &format!("\n  {}", step.sentence));
-        Message { reason, message, command: advice.last().map(|step| step.command.clone()), advice }
+        Message {
+            reason,
+            message,
+            command: advice
+                .iter()
+                .find(|step| step.when == "always")
+                .map(|step| step.command.clone()),
+            advice,
+        }
     }
 
     /// The dialect that puts most of these keys where they were met, if one does.
@@ -98,7 +106,17 @@ impl Wording<'_> {
             .collect();
         let ranking = match side {
             OLD => self.files[side].investigate(&samples).ok()?.ranking,
-            _ => self.files[side].identify(&samples).ok()?,
+            // Stock clients are given the servers alone, and not a plan's points.
+            _ => {
+                let list = self.files[side]
+                    .ring()
+                    .ok()?
+                    .servers()
+                    .iter()
+                    .map(|it| format!("{}\t1\n", it.address()))
+                    .collect::<String>();
+                ServerFile::new("", list).identify(&samples).ok()?
+            }
         };
         ranking
             .into_iter()
@@ -211,14 +229,14 @@ impl Wording<'_> {
             Reason::KeysUnreachable { server, items: count } => ("keys_unreachable", format!("{} has {} that warm cannot move or delete: a key of over 186 bytes with a blank, a line end or a NUL can be named only in the binary protocol. The rest of the work is done.", name(server), items(*count))),
             Reason::Interrupted { is_settled: true } => ("interrupted", format!("interrupted. Each moved key is alike on both its servers, but from now on nothing keeps it so. If every client uses {old}, you may leave it at that.")),
             Reason::Interrupted { .. } => ("interrupted", format!("interrupted before all keys were settled, so {new} may read stale values. Switch no more clients until the next run says so.")),
-            Reason::NotReady => ("not_ready", format!("no follower is ready, so do not deploy {new} yet. If one is live, wait for it.")),
+            Reason::NotReady { .. } => ("not_ready", format!("no follower is ready, so do not deploy {new} yet.")),
             Reason::ServerLost { server, fault } => ("server_lost", format!("{} {}. Its moved keys wait until it is back, and may be stale meanwhile. To give it up, interrupt this, which will say how.", name(server), of_fault(fault, timeout).1)),
             Reason::ServerReturned { server } => ("server_returned", format!("{} is back.", name(server))),
             Reason::ServerLeftOut { server } => ("server_left_out", format!("{} was left out. If it comes back after the finish with its items, empty it.", name(server))),
             Reason::Unwatched { server, answer } => ("unwatched", format!("{} refuses `watch` ({}). Only the slower sweep finds its changes, and its clients cannot be seen. So following does not finish by itself: interrupt it first.", name(server), quoted(answer.as_bytes()))),
             Reason::RingsAlike => ("rings_alike", "without the servers that are down, both files put every key in the same place, so no switch can be seen. Following does not finish by itself: interrupt it first.".into()),
             Reason::LinesDropped { server } => ("lines_dropped", format!("{} has dropped log lines. A sweep finds what they told of, so a few values stay stale for longer.", name(server))),
-            Reason::ServerEmptied { server } => ("server_emptied", format!("{} has been restarted or flushed. Clients' writes may have been lost with it, so its moved keys are not filled again, and become misses.", name(server))),
+            Reason::ServerEmptied { server } => ("server_emptied", format!("{} has been restarted or flushed. Clients' writes may have been lost with it, so its moved keys are not filled again, and become misses. To copy them again, first interrupt any follower.", name(server))),
             Reason::Behind { lag } => ("behind", format!("following is {:.1} s behind, and no longer ready. It marks the keys and catches up; until then, values may be stale for that long.", lag.as_secs_f64())),
             Reason::WillEvict { server, items: count, held } => ("will_evict", format!("{} is full: to take the copies it will evict about {}, and it holds {held} now.", name(server), items(*count))),
             Reason::StandInsCleared { items: count } => ("stand_ins_cleared", format!("{} became misses: their keys belong on a server that was left out or taken back, where clients may have changed them.", items(*count))),

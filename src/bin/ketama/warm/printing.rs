@@ -191,7 +191,7 @@ pub fn summary(
     } else if report.was_finished && report.listed == 0 && !arguments.finish {
         return writeln!(
             out,
-            "This change has been finished already. If every client has gone back to the old file since, --force begins it afresh.\nThe change is finished."
+            "This change has been finished already. If every client has gone back to the old file since, a plain pass with --force begins it afresh.\nThe change is finished."
         );
     }
     if is_only_counting && !report.transfers.is_empty() {
