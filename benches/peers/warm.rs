@@ -12,7 +12,7 @@ use crate::following::{Following, pause};
 use crate::servers::{Daemon, free_address, memcached_with};
 use crate::timing::Race;
 
-const ITEMS: usize = 500_000;
+const ITEMS: usize = 100_000;
 const VALUE_BYTES: usize = 200;
 
 pub fn start_servers(count: usize) -> Vec<Daemon> {

@@ -160,8 +160,10 @@ impl<H: Host> Engine<'_, H> {
         let (now, count) = (self.now, self.servers.len() as u32);
         // Beyond a hundred servers or so, asking each as often would take most of our time.
         let usual = self.options.probe_interval * count.max(128) / 128;
-        let interval = if now < self.timers.hurry_ends { usual / 16 } else { usual };
-        (self.settings.probe_interval, self.settings.counters_interval) = (interval, 4 * interval);
+        let is_hurried = now < self.timers.hurry_ends;
+        let interval = if is_hurried { usual * count.clamp(8, 128) / 128 } else { usual };
+        (self.settings.probe_interval, self.settings.counters_interval) =
+            (interval, (interval * if is_hurried { 2 } else { 16 }).min(seconds(1)));
         self.timers.tend = now + (interval / 4).min(seconds(1) / 20);
         for node in self.pool.nodes() {
             if self.pool.first_name[node] != node {

@@ -4,6 +4,9 @@ use crate::host::{Broken, Host, Socket};
 use crate::notice::Fault;
 use crate::wire::reply::{excerpt, line};
 
+/// With blanks, since a server that speaks only the binary protocol waits for 24 bytes before it hangs up.
+pub const GREETING: &str = "stats                   \r\n";
+
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     Closed,
@@ -43,7 +46,7 @@ impl Connection {
         host.connect(self.socket, address);
         self.state = if has_password { State::Asking } else { State::Open };
         if has_password {
-            host.send(self.socket, b"mn\r\n");
+            host.send(self.socket, GREETING.replace("stats", "mn   ").as_bytes());
         }
     }
 

@@ -1,5 +1,6 @@
 //! Why a server hangs up on `stats`: it is asked once in each other language that it may speak.
 
+use super::connection::GREETING;
 use crate::host::{Host, Socket};
 use crate::notice::Fault;
 use crate::time::seconds;
@@ -7,7 +8,7 @@ use crate::time::seconds;
 /// A request, the start of the answer that gives the server away, and what that makes it.
 const QUESTIONS: [(&[u8], &[u8], Fault); 4] = [
     // It was only a passing fault.
-    (b"stats\r\n", b"STAT", Fault::Closed),
+    (GREETING.as_bytes(), b"STAT", Fault::Closed),
     // The binary protocol's list of SASL mechanisms.
     (
         b"\x80\x20\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0",

@@ -23,7 +23,7 @@ use crate::wire::reply::{self, Reply, Table, excerpt};
 use crate::wire::request::Request;
 use crate::wire::{self, Access, Listed, LogLine};
 use clients::{Clients, Peer, Sender, peers_in};
-use connection::{Connection, fault_of};
+use connection::{Connection, GREETING, fault_of};
 use epoch::{Epoch, Log};
 use listing::Listing;
 
@@ -207,7 +207,7 @@ impl Server {
         match self.state {
             State::Closed if now >= self.next_connect => {
                 self.open(WORK, host, settings);
-                self.ask(Purpose::Greeting, Request::Text("stats\r\n"), now);
+                self.ask(Purpose::Greeting, Request::Text(GREETING), now);
                 self.state = State::Greeting;
             }
             State::AwaitingLog if is_overdue(self.last_answer) => return Err(Fault::Silent),
