@@ -169,6 +169,8 @@ pub enum Reason {
 pub enum When {
     /// Once the cause has been mended.
     Always,
+    /// Each such step is to be taken, all at the same time.
+    WithOtherParts,
     ServerIsDead,
     AllOnOldRing,
     AllOnNewRing,
@@ -257,7 +259,12 @@ impl Notice {
             Server { fault: Fault::NeedsPassword | Fault::NeedsSasl | Fault::Proxy, .. } => {
                 Vec::new()
             }
-            Server { .. } | TooFewFiles { .. } | PartsDiffer | PartsMissing { .. } => vec![again],
+            Server { .. } | TooFewFiles { .. } | PartsDiffer => vec![again],
+            PartsMissing { parts } => parts
+                .iter()
+                .chain([&given.part.number])
+                .map(|&number| step(WithOtherParts, &|next| next.part.number = number))
+                .collect(),
             Interrupted { .. } | ItemsRefused { .. } => vec![again],
             _ => Vec::new(),
         };

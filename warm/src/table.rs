@@ -36,6 +36,8 @@ pub const LEFTOVER: [Flags; 2] = [1 << 9, 1 << 10];
 pub const FILL_LOGGED: Flags = 1 << 11;
 /// A client's request came before our fill.
 pub const FILL_LATE: Flags = 1 << 12;
+/// All that is known of the last fill.
+pub const FILL: Flags = FILLED[0] | FILLED[1] | FILL_LOGGED | FILL_LATE;
 /// It needs a look that has not begun, and one is under way.
 pub const MARKED: Flags = 1 << 13;
 pub const BUSY: Flags = 1 << 14;

@@ -52,7 +52,7 @@ pub fn start_of(
     if any.part.of != options.part.of {
         return match () {
             () if is_forced || is_void => afresh(next),
-            () if is_finished && !is_finish => Ok(Start::Finished),
+            () if is_finished => Ok(Start::Finished),
             () => Err(Reason::OtherParts { count: any.part.of }),
         };
     }

@@ -1,7 +1,11 @@
 //! The stages of a change, and who may go from which to which.
 
+mod clear;
 mod connect;
+mod finish;
 mod guards;
+mod inspect;
+mod leave;
 mod prepare;
 mod stages;
 mod status;

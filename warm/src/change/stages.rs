@@ -1,13 +1,10 @@
-//! A run's way through the stages: clearing, copying, following, and deleting the originals.
-
-use std::collections::BTreeSet;
+//! A run's way through the stages, and the two in which it copies and follows.
 
 use super::guards::Start;
 use super::prepare::Standing;
 use crate::engine::state::{Engine, Stop};
 use crate::host::Host;
-use crate::journal;
-use crate::marker::{self, Marker, Sighting};
+use crate::marker::{self, Sighting};
 use crate::notice::{Event, Reason};
 use crate::options::Mode;
 use crate::pool::Node;
@@ -20,8 +17,6 @@ use crate::survey;
 use crate::sync::state::Task;
 use crate::table::COUNTED;
 use crate::time::{Tick, Time};
-use crate::usage::NEITHER;
-use crate::wire::request::Request;
 
 impl<H: Host> Engine<'_, H> {
     pub async fn change(&mut self, report: &mut Report) -> Result<(), Stop> {
@@ -41,7 +36,7 @@ impl<H: Host> Engine<'_, H> {
         }
         self.open_logs(&standing).await?;
         self.say_needs();
-        let (opened, stage, mode) = (self.now, standing.marker.stage, self.options.mode);
+        let (stage, mode) = (standing.marker.stage, self.options.mode);
         let is_finish = mode == Mode::Finish || stage >= Stage::Finishing;
         let marker = &mut standing.marker;
         marker.is_mixed = (marker.is_mixed && mode != Mode::Pass)
@@ -61,6 +56,8 @@ impl<H: Host> Engine<'_, H> {
             is_retiring: stage >= Stage::Finishing,
         };
         self.plan_clearing(&standing);
+        // Reading a large journal takes a while, in which we have heard nothing.
+        let opened = self.host.now();
         self.until(|engine| engine.now > opened + Time::from_millis(10)).await?;
         self.begin_survey(self.clearing.is_shared);
         let surveyed = self.tick() - 1;
@@ -106,51 +103,6 @@ impl<H: Host> Engine<'_, H> {
         };
         survey::summarise(&self.pool, &self.surveys, report);
         outcome
-    }
-
-    fn plan_clearing(&mut self, standing: &Standing) {
-        let marker = &standing.marker;
-        let peers =
-            standing.markers.parts.values().filter(|it| it.marker.generation == marker.generation);
-        let have_all_waited = peers.into_iter().all(|peer| peer.marker.stage == Stage::Clearing);
-        self.clearing.is_shared = self.clearing.has_leftovers
-            && self.options.mode == Mode::Follow
-            && self.pool.part.of > 1
-            && self.pool.scope.is_plain()
-            && have_all_waited
-            && !marker.has_cleared_share;
-        // A client that keeps copies has written the same to another server.
-        if marker.rerouted.is_empty() || self.pool.scope.replicas > 0 {
-            return;
-        }
-        let is_rerouted = |node| marker.rerouted.contains(&self.pool.name(node));
-        let down = [true, false].map(|with| {
-            self.pool
-                .nodes()
-                .map(|node| if is_rerouted(node) { with } else { self.pool.is_down[node] })
-                .collect()
-        });
-        self.clearing.rerouted = Some(down);
-        let Start::Resume(last) = &standing.start else { return };
-        let spared_above = |node| match standing.markers.found.get(&(node, last.part.number)) {
-            _ if last.stage >= Stage::Finishing => 0,
-            Some(found)
-                if last.stage == Stage::Copied
-                    && last.has_ended
-                    && !marker.is_mixed
-                    && self.options.mode == Mode::Finish =>
-            {
-                if found.marker.id == last.id
-                    && !self.servers[node].epoch.counters().may_have_renumbered()
-                {
-                    found.cas
-                } else {
-                    u64::MAX
-                }
-            }
-            _ => u64::MAX,
-        };
-        self.clearing.spared_above = self.pool.nodes().map(spared_above).collect();
     }
 
     /// Fails unless the clients use the old file. Returns whether there is anything to do.
@@ -216,42 +168,8 @@ impl<H: Host> Engine<'_, H> {
         self.forecast_evictions(report).await.map(|()| true)
     }
 
-    async fn clear(&mut self) -> Result<(), Stop> {
-        self.begin_task("deleting leftovers");
-        let (sync, context) = self.sync();
-        sync.begin_clearing(&context);
-        self.until(|engine| {
-            !engine.sync.is_looking() && engine.sync.pairs.iter().all(|pair| pair.sweep.is_none())
-        })
-        .await?;
-        self.sync.task = Task::Wait;
-        if !self.clearing.has_leftovers {
-            let items = std::mem::take(&mut self.sync.done.leftovers_deleted);
-            self.sync.done.in_doubt += items;
-            if items > 0 {
-                self.warn(Reason::StandInsCleared { items });
-            }
-        }
-        if self.clearing.is_shared {
-            self.announce(|marker| marker.has_cleared_share = true).await?;
-            self.begin_task("waiting for the other parts");
-            let has_cleared = |peer: &Sighting| {
-                peer.marker.has_cleared_share || peer.marker.stage > Stage::Clearing
-            };
-            self.until(|engine| engine.parts_without(has_cleared).is_empty()).await?;
-            if self
-                .peers
-                .values()
-                .any(|peer| !peer.marker.has_cleared_share || peer.marker.scope != self.pool.scope)
-            {
-                return Err(vec![Reason::PartsDiffer]);
-            }
-        }
-        Ok(())
-    }
-
     /// The other parts of which that is not known.
-    fn parts_without(&self, holds: impl Fn(&Sighting) -> bool) -> Vec<u8> {
+    pub(super) fn parts_without(&self, holds: impl Fn(&Sighting) -> bool) -> Vec<u8> {
         let others = (1..=self.pool.part.of).filter(|&part| part != self.pool.part.number);
         others.filter(|part| !self.peers.get(part).is_some_and(&holds)).collect()
     }
@@ -356,208 +274,4 @@ impl<H: Host> Engine<'_, H> {
             }
         }
     }
-
-    /// Whether no part has heard the old ring for long enough, and one has heard the new ring since.
-    fn is_quiet(&self) -> bool {
-        let [is_quiet, has_switched] = self.usage.quiet_for(self.options.quiet_for, self.now);
-        let has_peer_switched =
-            |peer: &Sighting| peer.marker.stage >= Stage::Finishing || peer.marker.quiet[1];
-        is_quiet
-            && self.is_whole()
-            && self.parts_without(is_part_quiet).is_empty()
-            && (has_switched || self.peers.values().any(has_peer_switched))
-    }
-
-    /// Those that we have heard, and that other parts have lately.
-    fn old_ring_clients(&self) -> Vec<String> {
-        let peers = self.peers.values().filter(|peer| peer.is_live && !is_part_quiet(peer));
-        let theirs = peers.flat_map(|peer| peer.marker.traffic.old_ring_clients.clone());
-        Vec::from_iter(BTreeSet::from_iter(theirs.chain(self.usage.clients(OLD))))
-    }
-
-    async fn check_old_ring_unused(
-        &mut self,
-        opened: Time,
-        are_originals_gone: bool,
-        report: &mut Report,
-    ) -> Result<(), Stop> {
-        self.listen(opened, false).await?;
-        report.old_ring_clients = self.old_ring_clients();
-        if !report.old_ring_clients.is_empty() {
-            let has_heard_both = self.usage.has_heard_new_ring;
-            self.marker.iter_mut().for_each(|marker| marker.is_mixed |= has_heard_both);
-            return Err(vec![Reason::OldRingInUse {
-                clients: report.old_ring_clients.clone(),
-                are_originals_gone,
-            }]);
-        } else if self.usage.has_wrong_ring() && !are_originals_gone {
-            return Err(vec![self.wrong_ring(self.usage.clients(NEITHER))]);
-        }
-        Ok(())
-    }
-
-    /// A dry run of the finish.
-    async fn count_finish(&mut self, opened: Time, report: &mut Report) -> Result<(), Stop> {
-        self.end_survey(report).await?;
-        (self.sync.task, self.sync.urgent_since) = (Task::Count, self.tick());
-        self.settle_until(self.tick()).await?;
-        self.check_old_ring_unused(opened, false, report)
-            .await
-            .inspect_err(|_| self.sync.done.old_copies_deleted = 0)
-    }
-
-    async fn finish_by_hand(&mut self, opened: Time, report: &mut Report) -> Result<(), Stop> {
-        if self.sync.policy.is_retiring {
-            self.end_survey(report).await?;
-            self.check_old_ring_unused(opened, true, report).await?;
-            return self.retire(report).await;
-        }
-        self.end_survey(report).await?;
-        // The first pass has checked the rest, before copies and stand-ins' items blurred the picture.
-        if let Err(reason @ Reason::ForeignKeys { .. }) =
-            survey::check_fit(&self.pool, &self.surveys)
-        {
-            return Err(vec![reason]);
-        }
-        self.settle_all().await?;
-        self.check_old_ring_unused(opened, false, report).await?;
-        if self.pool.part.of > 1 {
-            self.announce(|marker| marker.quiet = [true; 2]).await?;
-            self.begin_task("waiting for the other parts");
-            let deadline = self.now + self.options.timeout;
-            // A part that is live is still comparing.
-            let is_missing = |engine: &Self| {
-                engine.now > deadline
-                    && !engine.parts_without(|it| it.is_live || is_part_quiet(it)).is_empty()
-            };
-            self.until(|engine| {
-                engine.parts_without(is_part_quiet).is_empty()
-                    || is_missing(engine)
-                    || !engine.old_ring_clients().is_empty()
-            })
-            .await?;
-            if is_missing(self) {
-                return Err(vec![Reason::PartsMissing {
-                    parts: self.parts_without(is_part_quiet),
-                }]);
-            }
-            self.check_old_ring_unused(opened, false, report).await?;
-        }
-        self.retire(report).await
-    }
-
-    /// Deletes each item that the new ring does not keep where it is, just after settling it once more.
-    async fn retire(&mut self, report: &mut Report) -> Result<(), Stop> {
-        self.announce(|marker| {
-            (marker.stage, marker.has_switched) = (marker.stage.max(Stage::Finishing), true)
-        })
-        .await?;
-        self.begin_task("deleting the originals");
-        self.usage.take_traffic();
-        let policy = &mut self.sync.policy;
-        (policy.is_retiring, policy.is_new_ring_in_use, policy.carries_both_ways) =
-            (true, true, false);
-        (self.outlasts_losses, self.sync.sweeps_unasked, self.next_checkpoint) =
-            (false, false, None);
-        if !self.is_whole() {
-            return Err(self.faults());
-        }
-        (self.sync.task, self.sync.urgent_since) = (Task::Settle, self.tick());
-        self.settle_until(self.tick()).await?;
-        self.announce(|marker| marker.stage = Stage::Finished).await?;
-        self.warn_of_down();
-        // Nothing could put these right, so they are no reason to fail.
-        self.complaints().into_iter().for_each(|reason| self.warn(reason));
-        report.old_ring_clients = self.usage.clients(OLD);
-        match report.old_ring_clients.is_empty() {
-            true => Ok(()),
-            false => Err(vec![Reason::OldRingInUse {
-                clients: report.old_ring_clients.clone(),
-                are_originals_gone: true,
-            }]),
-        }
-    }
-
-    /// The items that could not be moved, since this was last asked.
-    fn complaints(&mut self) -> Stop {
-        let refused = std::mem::take(&mut self.sync.refusals).into_iter();
-        let mut all: Stop = refused
-            .map(|(node, (items, answer))| Reason::ItemsRefused {
-                server: self.pool.name(node),
-                items,
-                answer,
-            })
-            .collect();
-        for (node, survey) in
-            self.surveys.iter_mut().enumerate().filter(|(_, survey)| survey.unreachable > 0)
-        {
-            all.push(Reason::KeysUnreachable {
-                server: self.pool.name(node),
-                items: std::mem::take(&mut survey.unreachable),
-            });
-        }
-        all
-    }
-
-    fn warn_of_down(&mut self) {
-        self.pool
-            .scope
-            .down
-            .clone()
-            .into_iter()
-            .for_each(|server| self.warn(Reason::ServerLeftOut { server }));
-    }
-
-    /// Ends the run in good order, however it went. Returns what else went wrong meanwhile.
-    pub async fn leave(&mut self) -> Stop {
-        (self.is_stopping, self.outlasts_losses, self.sync.task) = (true, true, Task::Wait);
-        let mut stop = Vec::new();
-        while self.marker.is_some() && self.sync.is_looking() {
-            stop.extend(self.turn().await.err().into_iter().flatten());
-        }
-        let end = |marker: &mut Marker| {
-            (marker.has_ended, marker.traffic, marker.quiet) =
-                (true, Default::default(), [false; 2])
-        };
-        stop.extend(self.announce(end).await.err().into_iter().flatten());
-        stop.retain(|reason| matches!(reason, Reason::Replaced { .. }));
-        let Some(marker) = self.marker.clone() else { return stop };
-        // Links that have not been looked at would pass for keys that neither side had.
-        let is_whole = self.sync.cas_bounds.is_empty()
-            || self.sync.pairs.iter().all(|pair| pair.has_reached(1))
-                && self.surveys.iter().all(|it| it.is_complete);
-        let saved = match marker.stage {
-            Stage::Copying | Stage::Copied | Stage::Following if is_whole => {
-                journal::save(self.host, &marker, &self.pool, &self.servers, &self.sync)
-            }
-            _ => journal::save_record(
-                self.host,
-                &Marker { has_ended: false, ..marker.clone() },
-                &self.pool,
-                &self.servers,
-            ),
-        };
-        saved.unwrap_or_else(|error| {
-            self.warn(Reason::JournalUnusable { error: error.to_string() })
-        });
-        if marker.stage == Stage::Finished {
-            self.marked_nodes.clear();
-            let key = marker::key(&marker.scope, marker.part.number);
-            for node in self
-                .pool
-                .used_nodes()
-                .into_iter()
-                .filter(|&node| !self.pool.has(NEW, node))
-                .collect::<Vec<_>>()
-            {
-                self.query(node, Request::Delete { key: &key, cas: self.leases[node].cas });
-            }
-            let _ = self.answers().await;
-        }
-        stop
-    }
-}
-
-fn is_part_quiet(part: &Sighting) -> bool {
-    part.marker.stage >= Stage::Finishing || (part.is_live && part.marker.quiet[0])
 }

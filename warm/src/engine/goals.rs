@@ -102,8 +102,12 @@ impl<H: Host> Engine<'_, H> {
         {
             return self.show_progress();
         }
-        let (is_ready, quiet) =
-            (self.is_keeping_up(), self.usage.quiet_for(self.options.quiet_for, self.now));
+        // The first client to switch would cost those keys' originals too.
+        let is_cold = self.has_lost_copies && !self.sync.policy.is_new_ring_in_use;
+        let (is_ready, quiet) = (
+            self.is_keeping_up() && !is_cold,
+            self.usage.quiet_for(self.options.quiet_for, self.now),
+        );
         let Some(marker) = self.marker.as_mut().filter(|marker| !marker.has_ended) else { return };
         let has_changed = marker.traffic.ready != is_ready;
         if has_changed || std::mem::replace(&mut marker.quiet, quiet) != quiet {
@@ -121,7 +125,7 @@ impl<H: Host> Engine<'_, H> {
         let sweep =
             self.sync.pairs.iter().map(|pair| pair.sweep_duration).max().unwrap_or_default();
         self.host.emit(Event::Status { traffic: traffic.clone(), sweep });
-        if has_changed && !is_ready && self.is_whole() {
+        if has_changed && self.is_whole() && !self.is_keeping_up() {
             self.warn(Reason::Behind { lag: self.lag() });
         }
         if self.usage.has_wrong_ring()

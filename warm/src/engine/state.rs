@@ -67,6 +67,8 @@ pub struct Engine<'a, H> {
     /// A lost server is waited for, and does not end the run.
     pub outlasts_losses: bool,
     pub ready_at: Option<Tick>,
+    /// Since it was ready, a new server has been restarted or flushed.
+    pub has_lost_copies: bool,
     pub is_stopping: bool,
     pub has_warned_of_drops: bool,
     pub has_warned_of_wrong_ring: bool,
@@ -89,6 +91,7 @@ impl<'a, H: Host> Engine<'a, H> {
                 run: identity.run.clone(),
                 credentials: identity.credentials.clone(),
                 timeout: options.timeout,
+                stalled_until: Time::ZERO,
                 probe_interval: Duration::ZERO,
                 counters_interval: Duration::ZERO,
                 log: Log::Strict,
@@ -118,6 +121,7 @@ impl<'a, H: Host> Engine<'a, H> {
             clearing: Clearing::default(),
             outlasts_losses: true,
             ready_at: None,
+            has_lost_copies: false,
             is_stopping: false,
             has_warned_of_drops: false,
             has_warned_of_wrong_ring: false,

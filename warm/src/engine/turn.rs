@@ -6,6 +6,7 @@ use crate::notice::{Fault, Reason};
 use crate::options::Mode;
 use crate::pool::Node;
 use crate::server::{LOG, Purpose, SOCKETS, State, WORK};
+use crate::side::NEW;
 use crate::time::{Time, seconds, tick};
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
@@ -122,6 +123,7 @@ impl<H: Host> Engine<'_, H> {
             (self.leases[node].checkpoint, self.leases[node].next_checkpoint) = (None, None);
             // The counters and the marker both tell of it.
             if !self.sync.is_copying_afresh && (emptied == 0 || self.tick() - emptied > 500) {
+                self.has_lost_copies |= self.ready_at.is_some() && self.pool.may_hold(NEW, node);
                 self.warn(Reason::ServerEmptied { server: self.pool.name(node) });
             }
         }
@@ -165,6 +167,10 @@ impl<H: Host> Engine<'_, H> {
         (self.settings.probe_interval, self.settings.counters_interval) =
             (interval, (interval * if is_hurried { 2 } else { 16 }).min(seconds(1)));
         self.timers.tend = now + (interval / 4).min(seconds(1) / 20);
+        let elapsed = now - std::mem::replace(&mut self.timers.last_tend, now);
+        if elapsed > self.options.timeout / 2 {
+            self.settings.stalled_until = now;
+        }
         for node in self.pool.nodes() {
             if self.pool.first_name[node] != node {
                 continue;
@@ -174,7 +180,6 @@ impl<H: Host> Engine<'_, H> {
                 self.note_return(node);
             }
         }
-        let elapsed = now - std::mem::replace(&mut self.timers.last_tend, now);
         self.sync.allow(self.options.rate, elapsed);
         if now >= self.timers.pairs {
             self.timers.pairs = now + Time::from_micros(1 + 2 * self.sync.pairs.len() as u64);

@@ -16,6 +16,9 @@ pub struct Entry<'a> {
     pub flags: Flags,
 }
 
+/// A key, its two CAS values, when its copy ends, and its flags.
+pub type LedgerEntry<'a> = (&'a [u8], [u64; 2], u32, Flags);
+
 pub fn damaged() -> io::Error {
     io::Error::other("it is damaged")
 }
@@ -75,9 +78,7 @@ pub fn entry_of_format_2<'a>(bytes: &mut &'a [u8], processes: &[u64]) -> Option<
 
 /// Format 1 has a ledger for each old server, which does not name the new ones. The outer `None` is
 /// its end, or an entry that a kill cut short; the inner one is a key that it has no agreement on.
-pub fn entry_of_format_1<'a>(
-    bytes: &mut &'a [u8],
-) -> Option<Option<(&'a [u8], [u64; 2], u32, Flags)>> {
+pub fn entry_of_format_1<'a>(bytes: &mut &'a [u8]) -> Option<Option<LedgerEntry<'a>>> {
     let [length, state, is_retired, ..] = take::<7>(bytes)?;
     let [original, copy, expires] = [(); 3].map(|()| take(bytes).map(u64::from_le_bytes));
     let (cas, expires, key) =

@@ -66,6 +66,8 @@ pub struct Settings {
     pub run: String,
     pub credentials: Option<String>,
     pub timeout: Duration,
+    /// The end of the last time that we ourselves stood still, which is no server's fault.
+    pub stalled_until: Time,
     pub probe_interval: Duration,
     pub counters_interval: Duration,
     /// How far the log of a watched server is trusted.
@@ -200,7 +202,8 @@ impl Server {
         settings: &Settings,
         now: Time,
     ) -> Result<(), Fault> {
-        let is_overdue = |since: Time| now.saturating_sub(since) > settings.timeout;
+        let is_overdue =
+            |since: Time| now.saturating_sub(since.max(settings.stalled_until)) > settings.timeout;
         if self.pending.front().is_some_and(|oldest| is_overdue(oldest.1.max(self.last_answer))) {
             return Err(Fault::Silent);
         }

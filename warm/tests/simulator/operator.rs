@@ -30,10 +30,10 @@ pub struct Operator {
     pub is_too_late: bool,
 }
 
-/// By a follower that cannot finish by itself.
-fn finish_advised(simulation: &Simulation, pid: Pid) -> Option<Options> {
+/// By one of a follower's warnings.
+fn advised(simulation: &Simulation, pid: Pid, when: When) -> Option<Options> {
     let advice = simulation.warnings(pid).into_iter().flat_map(|notice| notice.advice);
-    advice.into_iter().find(|advice| advice.when == When::AllOnNewRing).map(|advice| advice.command)
+    advice.into_iter().find(|advice| advice.when == when).map(|advice| advice.command)
 }
 
 impl Operator {
@@ -132,11 +132,30 @@ impl Operator {
                 Some(pid)
                     if !simulation.clients.contains(&OLD)
                         && simulation.is_ready(pid)
-                        && finish_advised(simulation, pid).is_some() =>
+                        && advised(simulation, pid, When::AllOnNewRing).is_some() =>
                 {
                     simulation.interrupt(pid);
                     simulation.wait_for(pid);
-                    (job.pid, job.command) = (None, finish_advised(simulation, pid).unwrap());
+                    (job.pid, job.command) =
+                        (None, advised(simulation, pid, When::AllOnNewRing).unwrap());
+                }
+                // The gate stays shut once a new server has lost its copies.
+                Some(pid)
+                    if self.dead.is_empty()
+                        && !simulation.clients.contains(&NEW)
+                        && simulation.is_ready(pid)
+                        && advised(simulation, pid, When::AllOnOldRing).is_some() =>
+                {
+                    simulation.interrupt(pid);
+                    simulation.wait_for(pid);
+                    job.pid = None;
+                    if !simulation.has_switched {
+                        let pass = simulation.start(
+                            advised(simulation, pid, When::AllOnOldRing).unwrap(),
+                            job.machine,
+                        );
+                        simulation.wait_for(pass);
+                    }
                 }
                 // A follower waits for a dead server until it is interrupted.
                 Some(pid) if !self.dead.is_empty() => {
@@ -189,6 +208,7 @@ impl Operator {
             parts.iter().for_each(|&part| self.jobs[usize::from(part) - 1].is_finished = false);
         }
         let job = &mut self.jobs[place];
+        let part = job.command.part;
         job.has_passed |= notices.is_empty();
         job.is_finished = notices.is_empty()
             && (job.command.mode != Mode::Pass || simulation.knowledge.finishing.is_some());
@@ -211,6 +231,7 @@ impl Operator {
         };
         let holds = |when: When, command: &Options| match when {
             When::Always | When::AllOnNewRing => true,
+            When::WithOtherParts => command.part == part,
             When::ServerIsDead => dead(command).is_some(),
             When::AllOnOldRing => !simulation.has_switched,
         };
@@ -232,7 +253,7 @@ impl Operator {
             }
             When::AllOnNewRing => simulation.switch_all(NEW),
             When::AllOnOldRing => simulation.switch_all(OLD),
-            When::Always => {}
+            When::Always | When::WithOtherParts => {}
         }
         // Whoever is told to ask for the status finds the other run, and looks after that one.
         let is_it = |&pid: &Pid| {

@@ -269,6 +269,7 @@ fn a_new_server_that_fails_before_any_switch_costs_no_original() {
             _ => simulation.inject(fault, 2, 0),
         }
         simulation.run_for(3000);
+        assert!(!simulation.is_gate_open());
         simulation.stop(pid);
         let notices = [simulation.warnings(pid), simulation.endings[&pid].1.clone()].concat();
         let mut advice = notices.iter().flat_map(|notice| &notice.advice);

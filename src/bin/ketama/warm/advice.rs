@@ -96,6 +96,9 @@ pub fn steps(Notice { reason, advice }: &Notice, given: &Warm) -> Vec<Step> {
         let (when, condition) = match advice.when {
             When::Always if place > 0 => ("always", "Otherwise".into()),
             When::Always => ("always", "Next".into()),
+            When::WithOtherParts => {
+                ("with_other_parts", "At the same time as the other parts".into())
+            }
             When::ServerIsDead => ("server_is_dead", "If it is dead".into()),
             When::AllOnOldRing => ("all_on_old_ring", format!("If every client uses {old}")),
             When::AllOnNewRing => ("all_on_new_ring", format!("Once every client uses {new}")),

@@ -76,7 +76,7 @@ fn of_fault(fault: &Fault, timeout: u64) -> (&'static str, String) {
         Fault::WrongPassword => ("wrong_password", "refused the user and password in --auth-file".into()),
         Fault::NeedsSasl => ("needs_sasl", "wants SASL (-S), and so speaks only the binary protocol, in which no items can be listed".into()),
         Fault::NeedsTls => ("needs_tls", "speaks TLS. Give --tls".into()),
-        Fault::Tls(error) => ("tls_failed", format!("could not be reached by TLS: {}. Check --tls-ca, --tls-name and --tls-cert, and that it runs with -Z", printable(error))),
+        Fault::Tls(error) => ("tls_failed", format!("could not be reached by TLS: {}. Check --tls-ca, --tls-name and --tls-cert, that it runs with -Z, and that its certificate is not a CA's own", printable(error))),
         Fault::Proxy => ("proxy", "is a proxy, and not memcached itself. List the servers behind it in the files".into()),
         Fault::Unexpected(answer) => ("unexpected_answer", format!("answered {}, which no memcached from 1.6.13 on would", quoted(answer.as_bytes()))),
     }
@@ -188,7 +188,9 @@ impl Wording<'_> {
             Reason::Server { server, fault } => {
                 let (reason, what) = of_fault(fault, timeout);
                 let cost = if fault.may_be_death() { " Going on without it makes its moved keys misses." } else { "" };
-                (reason, format!("{} {what}.{cost}", name(server)))
+                let is_its = |given: &&String| given.split_once('=').is_some_and(|(address, _)| self.rings.named("", address).is_ok_and(|names| names.contains(server)));
+ let dialled = self.arguments.connect_to.iter().find(is_its).map_or(String::new(), |given| format!(" (--connect-to {})", name(given)));
+ (reason, format!("{}{dialled} {what}.{cost}", name(server)))
             }
             Reason::NotDown { server } => ("server_not_down", format!("--down: {} is up, so clients may use it. {UNTOUCHED}", name(server))),
             Reason::ServerBack { server } => ("server_back", format!("{} was left out with --down, and is up again. Nothing keeps its keys alike now. The next run takes it back, and they become misses.", name(server))),
@@ -201,7 +203,7 @@ impl Wording<'_> {
             Reason::OppositeChange => ("opposite_change", format!("the change from {new} to {old} is not finished, so this one could replace live items with older copies. {UNTOUCHED} While that change is followed, clients may use either file.")),
             Reason::OtherParts { count } => ("other_parts", format!("this change was begun in {}, and every run must divide it alike. {UNTOUCHED}", counted((*count).into(), "part"))),
             Reason::PartsDiffer => ("parts_differ", "another part was begun with other options, or found other clients. Nothing has been copied. The next run takes up that part's options.".into()),
-            Reason::PartsMissing { parts } => ("parts_missing", format!("these parts are not finishing: {}. No original was deleted. Run all parts at the same time.", list(&parts.iter().map(u8::to_string).collect::<Vec<_>>()))),
+            Reason::PartsMissing { parts } => ("parts_missing", format!("these parts are not finishing: {}. No original was deleted.", list(&parts.iter().map(u8::to_string).collect::<Vec<_>>()))),
             Reason::OldRingLeft { by, ring } => ("old_ring_left", format!("the pool has left {old} for ring {}, in a change that was run by {}. {UNTOUCHED} Give the file that the clients use first.", name(ring), origin(by))),
             Reason::NoFirstPass => ("no_first_pass", format!("there is no first pass to finish between these files, with this --key-prefix. {UNTOUCHED} If the clients have switched, leave the pool as it is.")),
             Reason::FinishBegun => ("finish_begun", format!("the finish was begun, so some originals are gone. {UNTOUCHED}")),

@@ -176,7 +176,7 @@ pub fn summary(
         (done.copied_back, "copied back to the old servers"),
         (report.copies_evicted, "of the copies were evicted again, as their new server is full"),
         (done.already_current, "copies were up to date"),
-        (done.deletes_carried, "deleted, because the other server's item was"),
+        (done.deletes_carried, "deleted, because the other server's item was gone"),
         (done.written_on_new, "kept as a client wrote them on the new server"),
         (done.written_on_both, "written on both servers; the new server's value is kept"),
         (
