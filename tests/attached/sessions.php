@@ -11,6 +11,10 @@ for ($user = (int) $first; $user < $first + $count; $user++) {
     if ($action === 'login') {
         $_SESSION = ['user' => $user, 'at' => hrtime(true)];
     }
+    if (PHP_SAPI !== 'cli' && $action === 'visit') {
+        // So that the test can tell when this visit has been carried.
+        $_SESSION['seen'] = hrtime(true);
+    }
     match ($action) {
         'logout' => session_destroy(),
         'read' => session_abort(),

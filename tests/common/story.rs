@@ -70,11 +70,11 @@ pub fn assert_near_share(count: usize, of: usize, share: f64) {
 
 /// For what a server does in its own time.
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
-    for _ in 0..1200 {
+    for _ in 0..6000 {
         if holds() {
             return;
         }
-        std::thread::sleep(std::time::Duration::from_millis(50));
+        std::thread::sleep(std::time::Duration::from_millis(10));
     }
     panic!("never: {what}");
 }

@@ -1,5 +1,6 @@
 //! PHP's own session handlers, unmodified, while `ketama warm` changes their pool.
 
+use std::collections::HashMap;
 use std::process::Command;
 
 use crate::common::cache::{Connection, keys_on, start_pool};
@@ -134,6 +135,9 @@ fn users_log_in_and_out_under_fpm_during_a_slow_switch() {
         ask(0, "login", 0, 200);
         let mut following = Following::start(handler.warm(&site).args(["--quiet-for", "3"]));
         let (mut is_in, mut random) = (vec![true; 200], fastrand::Rng::with_seed(3));
+        let rings = ["old", "new"].map(|name| site.ring(name));
+        let mut onlookers: Vec<_> =
+            pool.iter().map(|server| Connection::to(&server.address)).collect();
         for turn in 0..600 {
             let (user, host) = (random.usize(..200), usize::from(random.usize(..600) < turn));
             let action = ["visit", "visit", "login", "logout"][random.usize(..4)];
@@ -143,16 +147,22 @@ fn users_log_in_and_out_under_fpm_during_a_slow_switch() {
             let digest = <md5::Md5 as md5::Digest>::digest(format!("visitor-{user}"));
             let id: String = digest.iter().map(|byte| format!("{byte:02x}")).collect();
             let key = format!("{}{id}", handler.options.last().unwrap_or(&""));
-            let values = || {
-                pool.iter()
-                    .filter_map(|server| Connection::to(&server.address).get(&key))
-                    .collect::<Vec<_>>()
-            };
-            std::thread::sleep(std::time::Duration::from_millis(10));
+            let owners = rings.each_ref().map(|ring| ring.servers()[ring.lookup(&id)].address());
             eventually("the session is alike everywhere", || {
-                let values = values();
-                values.iter().all(|value| *value == values[0] && value.is_empty() != is_in[user])
-                    && (action != "logout" || values.is_empty())
+                let mut values = HashMap::new();
+                for (server, onlooker) in pool.iter().zip(&mut onlookers) {
+                    // A client's miss might be a delete, and cost the session. A probe shows that this is none.
+                    onlooker.get("ketama-warm:probe:test:0");
+                    values.extend(onlooker.get(&key).map(|value| (server.address.as_str(), value)));
+                }
+                match action {
+                    "logout" => values.is_empty(),
+                    _ => owners.iter().all(|owner| {
+                        values
+                            .get(owner)
+                            .is_some_and(|value| values.values().all(|other| other == value))
+                    }),
+                }
             });
         }
         let expected: String = is_in.iter().map(|&is_in| if is_in { '1' } else { '0' }).collect();

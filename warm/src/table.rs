@@ -32,12 +32,10 @@ pub const OURS: Flags = 1 << 8;
 pub const LASTING: Flags = (1 << 9) - 1;
 /// The item there is a leftover, to delete unread.
 pub const LEFTOVER: [Flags; 2] = [1 << 9, 1 << 10];
-/// The log has shown our fill.
-pub const FILL_LOGGED: Flags = 1 << 11;
 /// A client's request came before our fill.
 pub const FILL_LATE: Flags = 1 << 12;
 /// All that is known of the last fill.
-pub const FILL: Flags = FILLED[0] | FILLED[1] | FILL_LOGGED | FILL_LATE;
+pub const FILL: Flags = FILLED[0] | FILLED[1] | FILL_LATE;
 /// It needs a look that has not begun, and one is under way.
 pub const MARKED: Flags = 1 << 13;
 pub const BUSY: Flags = 1 << 14;
@@ -56,8 +54,8 @@ pub struct Link {
     /// An item that differs from the agreed one was written after this.
     pub since: Tick,
     pub filled_at: Tick,
-    /// The log's number for our fill; until that has come, for the first client's read after we sent it.
-    pub fill_order: u32,
+    /// The log's numbers for our fill, and for the first client's request heard since we sent it; or 0.
+    pub fill_order: [u32; 2],
     pub flags: Flags,
     /// Where its key starts in `keys`.
     key_start: u32,

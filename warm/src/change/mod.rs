@@ -31,14 +31,18 @@ pub async fn run(
     };
     let mut reasons = outcome.err().unwrap_or_default();
     reasons.extend(engine.leave().await);
-    let has_begun = engine.marker.is_some();
     for server in &mut engine.servers {
         server.close(engine.host, None, engine.now);
     }
     // Servers that hang up on the first request are most likely all of a kind.
     let mut diagnosis = None;
-    for reason in reasons.iter_mut().filter(|_| !has_begun) {
-        if let Reason::Server { server, fault: fault @ Fault::Closed } = reason {
+    for reason in &mut reasons {
+        if let Reason::Server { server, fault: fault @ Fault::Closed } = reason
+            && engine
+                .pool
+                .node_named(server)
+                .is_some_and(|node| engine.servers[node].alive_at.is_zero())
+        {
             if diagnosis.is_none() {
                 diagnosis = Some(diagnose(engine.host, 0, server).await);
             }

@@ -57,7 +57,7 @@ impl<H: Host> Engine<'_, H> {
 
     /// Takes in all that the servers have logged so far, and waits for a heartbeat, which shows a flush.
     pub async fn hear_all(&mut self) -> Result<(), Stop> {
-        let since = self.tick();
+        let since = self.tick() + 1;
         self.hurry();
         self.announce(|_| {}).await?;
         self.until(|engine| engine.all_servers(|_, server| server.epoch.heard_until >= since)).await

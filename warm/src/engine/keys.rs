@@ -26,7 +26,7 @@ impl<H: Host> Engine<'_, H> {
             let line = &lines[std::mem::replace(&mut start, end + 1)..end];
             if let Some(line) = wire::log_line(line)
                 && let Some(heard) = self.servers[node].interpret(&line, &self.settings, self.now)
-                && (heard.sender != Sender::Us || heard.access == Access::Stored)
+                && (heard.sender != Sender::Us || heard.access == Access::Added)
             {
                 self.take_heard(node, &heard);
             }

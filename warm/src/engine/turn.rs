@@ -123,7 +123,11 @@ impl<H: Host> Engine<'_, H> {
             (self.leases[node].checkpoint, self.leases[node].next_checkpoint) = (None, None);
             // The counters and the marker both tell of it.
             if !self.sync.is_copying_afresh && (emptied == 0 || self.tick() - emptied > 500) {
-                self.has_lost_copies |= self.ready_at.is_some() && self.pool.may_hold(NEW, node);
+                let has_copies =
+                    self.sync.pairs.iter().any(|pair| {
+                        pair.ends.nodes[NEW] == node && pair.table.ids().next().is_some()
+                    });
+                self.has_lost_copies |= self.ready_at.is_some() && has_copies;
                 self.warn(Reason::ServerEmptied { server: self.pool.name(node) });
             }
         }

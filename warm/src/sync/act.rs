@@ -211,7 +211,7 @@ impl Sync {
         if over.is_none() {
             let link = &mut pair.table[look.id];
             (link.flags, link.filled_at, link.fill_order) =
-                (link.flags & !FILL | FILLED[to], tick(context.now), 0);
+                (link.flags & !FILL | FILLED[to], tick(context.now), [0; 2]);
         }
         let server = &mut context.servers[pair.ends.nodes[to]];
         let waited = (context.now - look.began).min(seconds(1 << 30)).as_secs() as u32;

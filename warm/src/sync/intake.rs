@@ -5,7 +5,7 @@ use crate::pool::{Ends, Node, Pool, Route};
 use crate::server::Heard;
 use crate::server::clients::Sender;
 use crate::side::{NEW, OLD, SIDES, Side};
-use crate::table::{ASKED, FILL_LATE, FILL_LOGGED, FILLED, IN_DOUBT, LEFTOVER, Link, VACANT};
+use crate::table::{ASKED, FILL_LATE, FILLED, IN_DOUBT, LEFTOVER, Link, VACANT};
 use crate::time::{Tick, tick};
 use crate::wire::{Access, Listed};
 
@@ -111,7 +111,7 @@ impl Sync {
         }
     }
 
-    /// For a request that is not ours, or for one of our stores.
+    /// For a request that is not ours, or for one of our fills.
     pub fn note_heard(&mut self, context: &mut Context, node: Node, heard: &Heard, route: &Route) {
         let server = &mut context.servers[node];
         for (ends, side) in sides_at(route, node) {
@@ -137,12 +137,16 @@ impl Sync {
             }
             match (heard.sender, heard.access) {
                 (Sender::Us, _) if link.has(FILL_LATE) == was_late => continue,
-                (Sender::OtherWarm | Sender::Unknown, Access::Stored) => link.flags |= IN_DOUBT,
+                (Sender::OtherWarm | Sender::Unknown, Access::Stored | Access::Added) => {
+                    link.flags |= IN_DOUBT
+                }
                 (Sender::Us | Sender::OtherWarm, _) => {}
                 (Sender::Client | Sender::Unknown, access) => {
                     link.flags |= ASKED[side];
                     // What is there now was stored since. Of a link that was looked at, `since` says so already.
-                    if matches!(access, Access::Missed | Access::Stored) && known.is_none() {
+                    if matches!(access, Access::Missed | Access::Stored | Access::Added)
+                        && known.is_none()
+                    {
                         link.since = link.since.max(server.epoch.heard_until);
                     }
                 }
@@ -165,27 +169,19 @@ impl Sync {
 fn order_against_fill(link: &mut Link, heard: &Heard) {
     let order = (heard.order as u32).max(1);
     let is_before = |first: u32, second: u32| (first.wrapping_sub(second) as i32) < 0;
-    match (heard.sender, link.has(FILL_LOGGED)) {
-        (Sender::Us, false) => {
-            link.flags |= if link.fill_order != 0 && is_before(link.fill_order, order) {
-                FILL_LATE
-            } else {
-                0
-            };
-            (link.flags, link.fill_order) = (link.flags | FILL_LOGGED, order);
-        }
-        (Sender::Client | Sender::Unknown, true) if is_before(order, link.fill_order) => {
-            link.flags |= FILL_LATE
-        }
-        // Our own line may have been dropped, and a miss is hardly from after the fill.
-        (Sender::Client | Sender::Unknown, false) if heard.access == Access::Missed => {
-            link.flags |= FILL_LATE
-        }
-        (Sender::Client | Sender::Unknown, false)
-            if link.fill_order == 0 || is_before(order, link.fill_order) =>
-        {
-            link.fill_order = order
+    let [ours, theirs] = &mut link.fill_order;
+    match heard.sender {
+        // An earlier fill's line may still come.
+        Sender::Us if *ours == 0 || is_before(*ours, order) => *ours = order,
+        Sender::Client | Sender::Unknown if *theirs == 0 || is_before(order, *theirs) => {
+            *theirs = order
         }
         _ => {}
+    }
+    // Our own line may have been dropped, and a miss is hardly from after the fill.
+    let is_early_miss =
+        *ours == 0 && heard.access == Access::Missed && heard.sender != Sender::OtherWarm;
+    if is_early_miss || (*ours != 0 && *theirs != 0 && is_before(*theirs, *ours)) {
+        link.flags |= FILL_LATE;
     }
 }

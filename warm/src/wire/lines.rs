@@ -12,6 +12,8 @@ pub enum Access {
     Found,
     Missed,
     Stored,
+    /// Stored by `add`, as our fills are.
+    Added,
     NotStored,
     /// Only `watch deletions` has these.
     Deleted,
@@ -87,6 +89,7 @@ pub fn log_line(line: &[u8]) -> Option<LogLine<'_>> {
                 (b"deleted", _) => Access::Deleted,
                 (b"item_get", Some(b"found")) => Access::Found,
                 (b"item_get", _) => Access::Missed,
+                (_, Some(b"stored")) if fields.0.starts_with(b"cmd=add ") => Access::Added,
                 (_, Some(b"stored")) => Access::Stored,
                 _ => Access::NotStored,
             };

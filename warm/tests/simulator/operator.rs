@@ -142,7 +142,7 @@ impl Operator {
                 // The gate stays shut once a new server has lost its copies.
                 Some(pid)
                     if self.dead.is_empty()
-                        && !simulation.clients.contains(&NEW)
+                        && simulation.knowledge.switch_seen.is_none()
                         && simulation.is_ready(pid)
                         && advised(simulation, pid, When::AllOnOldRing).is_some() =>
                 {

@@ -550,3 +550,20 @@ fn it_is_not_ready_while_a_flush_is_being_carried() {
     assert!(simulation.hits(NEW, &simulation.moved_keys()) > 0 && !simulation.is_gate_open());
     simulation.finish(patient(), Some(pid), &[]);
 }
+
+#[test]
+fn the_late_line_of_an_earlier_copy_does_not_hide_a_delete_before_a_fill() {
+    for seed in 0..400 {
+        let mut simulation = Simulation::new(seed, [vec![0], vec![1]], 1, 1);
+        simulation.follow(patient());
+        simulation.request(OLD, 0, Write);
+        simulation.run_until("it is carried", |simulation| {
+            simulation.peek(NEW, 0) == simulation.peek(OLD, 0)
+        });
+        simulation.request(OLD, 0, Read);
+        simulation.run_for(seed % 3);
+        simulation.request(NEW, 0, Delete);
+        simulation.run_for(100);
+        assert_eq!([OLD, NEW].map(|ring| simulation.peek(ring, 0)), [None, None], "seed {seed}");
+    }
+}

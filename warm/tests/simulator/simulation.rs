@@ -507,6 +507,7 @@ impl Simulation {
         if self.knowledge.switch_seen.is_none() && !state.starts_with("copying") {
             self.knowledge.word_taken_until = self.copying_until;
         }
+        self.knowledge.has_followed |= state.starts_with("following");
         if state.starts_with("finishing") && self.knowledge.finishing.is_none() {
             self.knowledge.finishing = Some(world.now);
             // --finish is the operator's word that all have switched, if no client can be heard.
@@ -645,6 +646,7 @@ impl Simulation {
             is_unheard,
             is_dropped: is_unheard && is_dropping,
             is_item_lost: false,
+            is_same_value: after.is_some() && after == before,
             is_lost_update: operation == Operation::Count
                 && (before != last.value || last.is_lost_update),
             value: after,
