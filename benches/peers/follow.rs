@@ -86,6 +86,9 @@ pub fn on_hard_pools(libraries: &Libraries) {
         println!("\nThe same, as {title}");
         ["no warming", "--follow"].into_iter().for_each(|way| switch(libraries, &pool, way));
     }
+}
+
+pub fn on_a_full_pool(libraries: &Libraries) {
     println!("\nThe same, as three servers that evict all the time become four");
     ["no change", "no warming", "--follow"].into_iter().for_each(|way| switch(libraries, &Pool { megabytes: "8", ..PLAIN }, way));
 }

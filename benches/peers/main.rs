@@ -108,6 +108,7 @@ fn run(libraries: &Libraries, chosen: &[&String]) {
         ("warm-scale", &|| warm::by_size(libraries)),
         ("follow", &|| follow::against_two_passes(libraries)),
         ("follow-busy", &|| follow::on_hard_pools(libraries)),
+        ("follow-full", &|| follow::on_a_full_pool(libraries)),
         ("fleet", &|| {
             fleet::time_to_ready(libraries);
             fleet::lag(libraries);

@@ -85,6 +85,8 @@ pub fn by_size(libraries: &Libraries) {
         let (seconds, peak) = run(&mut warm(libraries, directory.path(), &[]));
         print!("  {items:>9} keys: first pass {:.1} µs, {:.0} B;", 1e6 * seconds / items as f64, peak / items as f64);
         let mut following = Following::spawn(&mut warm(libraries, directory.path(), &[]));
+        // Each line of progress gives it more time.
+        while following.next(pause)["event"] != "ready" {}
         let sweep = following.wait_for("status", pause)["sweep_seconds"].as_f64().unwrap();
         println!(" a sweep {:.0} keys/s", items as f64 / sweep);
     }

@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
+const PATIENCE: Duration = Duration::from_secs(180);
+
 pub struct Following {
     child: Child,
     events: Receiver<Value>,
@@ -36,23 +38,30 @@ impl Following {
         following
     }
 
-    /// The next event of this kind. Until it comes, `meanwhile` is called over and over.
-    pub fn wait_for(&mut self, kind: &str, mut meanwhile: impl FnMut()) -> Value {
-        let deadline = Instant::now() + Duration::from_secs(180);
+    /// Until it comes, `meanwhile` is called over and over.
+    pub fn next(&mut self, mut meanwhile: impl FnMut()) -> Value {
+        let deadline = Instant::now() + PATIENCE;
         loop {
             match self.events.try_recv() {
                 Ok(event) => {
                     self.seen.push(event.clone());
-                    if event["event"] == kind {
-                        return event;
-                    }
+                    return event;
                 }
                 Err(TryRecvError::Empty) if Instant::now() < deadline => meanwhile(),
-                Err(_) => panic!(
-                    "no {kind} after {:#?}",
-                    self.seen.iter().rev().take(4).collect::<Vec<_>>()
-                ),
+                Err(_) => panic!("nothing after {:#?}", self.seen.last()),
             }
+        }
+    }
+
+    /// The next event of this kind.
+    pub fn wait_for(&mut self, kind: &str, mut meanwhile: impl FnMut()) -> Value {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            let event = self.next(&mut meanwhile);
+            if event["event"] == kind {
+                return event;
+            }
+            assert!(Instant::now() < deadline, "no {kind}, but {event}");
         }
     }
 

@@ -100,7 +100,10 @@ impl Clients {
 
     pub fn note_other_warm(&mut self, descriptor: u32) {
         if matches!(self.sender(descriptor), Sender::Client | Sender::Unknown) {
-            self.other_warms.extend(self.peers.get(&descriptor).cloned());
+            // The line that told of its opening may have been lost.
+            let unnamed =
+                || Peer { descriptor, host: "an unknown address".into(), port: String::new() };
+            self.other_warms.push(self.peers.entry(descriptor).or_insert_with(unnamed).clone());
         }
     }
 

@@ -440,6 +440,7 @@ impl Server {
             }
             LogLine::Skipped => {
                 self.epoch.last_drop = tick(now);
+                self.next_clients.get_or_insert(now + seconds(2));
                 self.epoch.end();
             }
             _ => {}
