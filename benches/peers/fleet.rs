@@ -18,10 +18,17 @@ pub fn time_to_ready(libraries: &Libraries) {
     println!("\nThe time to Ready for a million items, with a round trip of 1 ms");
     let times = [10, 100].map(|count| {
         let servers = start_servers(count + count / 10);
-        let (directory, relay) = (write_files(&servers[..count], &servers), Relay::new(&servers, Duration::from_millis(1)));
-        Load::new(["old", "new"].map(|name| Ring::open(directory.path().join(name)).unwrap()), 1_000_000);
+        let (directory, relay) = (
+            write_files(&servers[..count], &servers),
+            Relay::new(&servers, Duration::from_millis(1)),
+        );
+        Load::new(
+            ["old", "new"].map(|name| Ring::open(directory.path().join(name)).unwrap()),
+            1_000_000,
+        );
         let start = Instant::now();
-        let _following = Following::start(warm(libraries, directory.path(), &[]).args(&relay.options));
+        let _following =
+            Following::start(warm(libraries, directory.path(), &[]).args(&relay.options));
         println!("  {count} to {} servers: {:.2} s", servers.len(), start.elapsed().as_secs_f64());
         start.elapsed().as_secs_f64()
     });
@@ -31,13 +38,16 @@ pub fn time_to_ready(libraries: &Libraries) {
 pub fn lag(libraries: &Libraries) {
     println!("\nA write reaches its other server, of 110 with a round trip of 2 ms");
     let servers = start_servers(110);
-    let (directory, relay) = (write_files(&servers[..100], &servers), Relay::new(&servers, Duration::from_millis(2)));
+    let (directory, relay) =
+        (write_files(&servers[..100], &servers), Relay::new(&servers, Duration::from_millis(2)));
     let rings = ["old", "new"].map(|name| Ring::open(directory.path().join(name)).unwrap());
-    let homes = |key: &String| rings.each_ref().map(|ring| ring.servers()[ring.lookup(key)].address());
+    let homes =
+        |key: &String| rings.each_ref().map(|ring| ring.servers()[ring.lookup(key)].address());
     Load::new(rings.clone(), 100_000);
     let _following = Following::start(warm(libraries, directory.path(), &[]).args(&relay.options));
     let (hung, keys) = (&servers[109], (0..).map(|number| format!("key:{number}")));
-    let mut keys = keys.filter(|key| homes(key)[0] != homes(key)[1] && homes(key)[1] != hung.address);
+    let mut keys =
+        keys.filter(|key| homes(key)[0] != homes(key)[1] && homes(key)[1] != hung.address);
     for case in ["all servers well", "one server hung"] {
         let mut measure = |_| {
             let key = keys.next().unwrap();
@@ -46,7 +56,7 @@ pub fn lag(libraries: &Libraries) {
             let (before, start) = (new.stat("bytes"), Instant::now());
             old.set(&key, &"x".repeat(LARGE));
             // Reading the key itself would mark it too.
- while new.stat("bytes") < before + LARGE as u64 / 2 {
+            while new.stat("bytes") < before + LARGE as u64 / 2 {
                 std::thread::sleep(Duration::from_micros(250));
             }
             1e3 * start.elapsed().as_secs_f64()

@@ -70,18 +70,26 @@ struct Pool {
     megabytes: &'static str,
 }
 
-const PLAIN: Pool = Pool { counts: [3, 4], round_trip: Duration::ZERO, more_reads: 0, megabytes: "4000" };
+const PLAIN: Pool =
+    Pool { counts: [3, 4], round_trip: Duration::ZERO, more_reads: 0, megabytes: "4000" };
 
 pub fn against_two_passes(libraries: &Libraries) {
-    println!("\nThe moved keys of {ITEMS}, as three servers become four and three hosts switch in six seconds");
-    ["no warming", "two passes", "--follow"].into_iter().for_each(|way| switch(libraries, &PLAIN, way));
+    println!(
+        "\nThe moved keys of {ITEMS}, as three servers become four and three hosts switch in six seconds"
+    );
+    ["no warming", "two passes", "--follow"]
+        .into_iter()
+        .for_each(|way| switch(libraries, &PLAIN, way));
 }
 
 pub fn on_hard_pools(libraries: &Libraries) {
     let round_trip = Duration::from_millis(1);
     for (title, pool) in [
         ("40 servers become 44, 1 ms away", Pool { counts: [40, 44], round_trip, ..PLAIN }),
-        ("4 servers become 5, 1 ms away, under 150,000 requests a second", Pool { counts: [4, 5], round_trip, more_reads: 129_000, ..PLAIN }),
+        (
+            "4 servers become 5, 1 ms away, under 150,000 requests a second",
+            Pool { counts: [4, 5], round_trip, more_reads: 129_000, ..PLAIN },
+        ),
     ] {
         println!("\nThe same, as {title}");
         ["no warming", "--follow"].into_iter().for_each(|way| switch(libraries, &pool, way));
@@ -90,12 +98,20 @@ pub fn on_hard_pools(libraries: &Libraries) {
 
 pub fn on_a_full_pool(libraries: &Libraries) {
     println!("\nThe same, as three servers that evict all the time become four");
-    ["no change", "no warming", "--follow"].into_iter().for_each(|way| switch(libraries, &Pool { megabytes: "8", ..PLAIN }, way));
+    ["no change", "no warming", "--follow"]
+        .into_iter()
+        .for_each(|way| switch(libraries, &Pool { megabytes: "8", ..PLAIN }, way));
 }
 
 /// Reads any keys, by the ring that so many of the hosts use, and returns how many.
-fn read_more(rings: &[Ring; 2], rate: usize, switched: &AtomicUsize, is_over: &AtomicBool) -> usize {
-    let mut servers: Vec<_> = rings[1].servers().iter().map(|server| Connection::to(server.address())).collect();
+fn read_more(
+    rings: &[Ring; 2],
+    rate: usize,
+    switched: &AtomicUsize,
+    is_over: &AtomicBool,
+) -> usize {
+    let mut servers: Vec<_> =
+        rings[1].servers().iter().map(|server| Connection::to(server.address())).collect();
     let (start, mut count, mut random) = (Instant::now(), 0, fastrand::Rng::with_seed(1));
     while !is_over.load(Ordering::Relaxed) {
         if count as f64 >= start.elapsed().as_secs_f64() * rate as f64 {
@@ -107,7 +123,10 @@ fn read_more(rings: &[Ring; 2], rate: usize, switched: &AtomicUsize, is_over: &A
         for key in (0..200).map(|_| format!("key:{}", random.usize(..ITEMS))) {
             requests[ring.lookup(&key)] += &format!("mg {key} q\r\n");
         }
-        servers.iter_mut().zip(requests).for_each(|(server, requests)| server.send(requests + "mn\r\n"));
+        servers
+            .iter_mut()
+            .zip(requests)
+            .for_each(|(server, requests)| server.send(requests + "mn\r\n"));
         servers.iter_mut().for_each(|server| while server.line() != "MN" {});
         count += 200;
     }
@@ -115,8 +134,11 @@ fn read_more(rings: &[Ring; 2], rate: usize, switched: &AtomicUsize, is_over: &A
 }
 
 fn switch(libraries: &Libraries, pool: &Pool, way: &str) {
-    let servers: Vec<_> = (0..pool.counts[1]).map(|_| memcached_with(free_address(), &["-m", pool.megabytes])).collect();
-    let (directory, relay) = (write_files(&servers[..pool.counts[0]], &servers), Relay::new(&servers, pool.round_trip));
+    let servers: Vec<_> = (0..pool.counts[1])
+        .map(|_| memcached_with(free_address(), &["-m", pool.megabytes]))
+        .collect();
+    let (directory, relay) =
+        (write_files(&servers[..pool.counts[0]], &servers), Relay::new(&servers, pool.round_trip));
     let rings = ["old", "new"].map(|name| Ring::open(directory.path().join(name)).unwrap());
     let mut driver = Driver { load: Load::new(rings.clone(), ITEMS), start: Instant::now() };
     let (switched, is_over, began) = (AtomicUsize::new(0), AtomicBool::new(false), Instant::now());
@@ -127,14 +149,16 @@ fn switch(libraries: &Libraries, pool: &Pool, way: &str) {
         match way {
             "two passes" => (0..2).for_each(|_| driver.work_during(&mut command(&[]))),
             "--follow" => {
-                let started = following.insert(Following::spawn(command(&["--quiet-for", "2"]).args(&relay.options)));
+                let started = following
+                    .insert(Following::spawn(command(&["--quiet-for", "2"]).args(&relay.options)));
                 started.wait_for("ready", || driver.step());
             }
             _ => {}
         }
         (driver.load.operations, driver.start) = (0, Instant::now());
         driver.work_for(1);
-        let (before, start, done) = (processor_time(&servers), Instant::now(), driver.load.operations);
+        let (before, start, done) =
+            (processor_time(&servers), Instant::now(), driver.load.operations);
         driver.load.faults = Default::default();
         for host in 0..HOSTS {
             driver.load.hosts[host] = usize::from(way != "no change");
@@ -149,8 +173,12 @@ fn switch(libraries: &Libraries, pool: &Pool, way: &str) {
             _ => driver.work_for(3),
         }
         is_over.store(true, Ordering::Relaxed);
-        let (seconds, rate) = (start.elapsed().as_secs_f64(), rate + more_reads.join().unwrap() as f64 / began.elapsed().as_secs_f64());
-        let (faults, [wrong, _, left]) = (driver.load.faults, driver.load.audit(usize::from(way != "no change")));
+        let (seconds, rate) = (
+            start.elapsed().as_secs_f64(),
+            rate + more_reads.join().unwrap() as f64 / began.elapsed().as_secs_f64(),
+        );
+        let (faults, [wrong, _, left]) =
+            (driver.load.faults, driver.load.audit(usize::from(way != "no change")));
         println!(
             "  {way:<11}{:>6} stale reads{:>7} misses in {seconds:.1} s; at the end {wrong} wrong, {left} left behind; {rate:.0} requests/s, servers at {cost:.0}% of a core",
             faults.stale_reads, faults.misses

@@ -30,7 +30,11 @@ impl Relay {
         let mut listeners = Vec::new();
         for server in servers.iter().filter(|_| !round_trip.is_zero()) {
             let listener = TcpListener::bind("127.0.0.1:0".parse().unwrap()).unwrap();
-            options.push(format!("--connect-to={}={}", server.address, listener.local_addr().unwrap()));
+            options.push(format!(
+                "--connect-to={}={}",
+                server.address,
+                listener.local_addr().unwrap()
+            ));
             listeners.push((listener, server.address.clone()));
         }
         let flag = is_over.clone();
@@ -64,7 +68,8 @@ fn serve(mut listeners: Vec<(TcpListener, String)>, delay: Duration, is_over: &A
     let mut delayed = VecDeque::<(Instant, usize, Vec<u8>)>::new();
     while !is_over.load(Ordering::Relaxed) {
         // epoll itself counts in whole milliseconds.
-        let wait = delayed.front().map_or(Duration::from_millis(50), |first| first.0 - Instant::now());
+        let wait =
+            delayed.front().map_or(Duration::from_millis(50), |first| first.0 - Instant::now());
         let mut watched = libc::pollfd { fd: poll.as_raw_fd(), events: libc::POLLIN, revents: 0 };
         let timeout = libc::timespec { tv_sec: 0, tv_nsec: wait.as_nanos() as _ };
         unsafe { libc::ppoll(&mut watched, 1, &timeout, std::ptr::null()) };
@@ -72,9 +77,17 @@ fn serve(mut listeners: Vec<(TcpListener, String)>, delay: Duration, is_over: &A
         for Token(token) in events.iter().map(|event| event.token()) {
             let Some(place) = token.checked_sub(listeners.len()) else {
                 while let Ok((near, _)) = listeners[token].0.accept() {
-                    for mut stream in [near, TcpStream::connect(listeners[token].1.parse().unwrap()).unwrap()] {
-                        let (token, both) = (Token(listeners.len() + ends.len()), Interest::READABLE | Interest::WRITABLE);
-                        stream.set_nodelay(true).and(poll.registry().register(&mut stream, token, both)).unwrap();
+                    for mut stream in
+                        [near, TcpStream::connect(listeners[token].1.parse().unwrap()).unwrap()]
+                    {
+                        let (token, both) = (
+                            Token(listeners.len() + ends.len()),
+                            Interest::READABLE | Interest::WRITABLE,
+                        );
+                        stream
+                            .set_nodelay(true)
+                            .and(poll.registry().register(&mut stream, token, both))
+                            .unwrap();
                         ends.push(Some(End { stream, unsent: Vec::new() }));
                     }
                 }

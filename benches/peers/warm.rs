@@ -38,8 +38,8 @@ pub fn fill(server: &Daemon, items: usize, value_bytes: usize) {
     let (mut connection, value) = (Connection::to(&server.address), "x".repeat(value_bytes));
     let set = |number| format!("set key:{number} 0 0 {value_bytes} noreply\r\n{value}\r\n");
     for first in (0..items).step_by(100_000) {
- connection.send((first..items.min(first + 100_000)).map(set).collect::<String>());
- }
+        connection.send((first..items.min(first + 100_000)).map(set).collect::<String>());
+    }
     connection.ask("mn");
 }
 
@@ -83,7 +83,11 @@ pub fn by_size(libraries: &Libraries) {
         let directory = write_files(&servers[..1], &servers[1..]);
         fill(&servers[0], items, 20);
         let (seconds, peak) = run(&mut warm(libraries, directory.path(), &[]));
-        print!("  {items:>9} keys: first pass {:.1} µs, {:.0} B;", 1e6 * seconds / items as f64, peak / items as f64);
+        print!(
+            "  {items:>9} keys: first pass {:.1} µs, {:.0} B;",
+            1e6 * seconds / items as f64,
+            peak / items as f64
+        );
         let mut following = Following::spawn(&mut warm(libraries, directory.path(), &[]));
         // Each line of progress gives it more time.
         while following.next(pause)["event"] != "ready" {}
