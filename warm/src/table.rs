@@ -48,6 +48,9 @@ pub const REPEATED: Flags = 1 << 17;
 /// The report has counted how this key stands.
 pub const COUNTED: Flags = 1 << 18;
 
+const SIZE_SHIFT: u32 = 19;
+const LENGTH_SHIFT: u32 = 24;
+
 #[derive(Clone, Copy, Default)]
 pub struct Link {
     pub agreement: Agreement,
@@ -56,15 +59,10 @@ pub struct Link {
     pub filled_at: Tick,
     /// The log's numbers for our fill, and for the first client's request heard since we sent it; or 0.
     pub fill_order: [u32; 2],
+    /// Its highest 13 bits are the item's size as a power of two, and the key's length.
     pub flags: Flags,
     /// Where its key starts in `keys`.
     key_start: u32,
-    /// Part of the key's hash, which spares reading most other keys.
-    hash: [u8; 2],
-    /// 0 for a place that is free.
-    key_length: u8,
-    /// The item's size, as a power of two.
-    size_class: u8,
 }
 
 #[derive(Default)]
@@ -90,15 +88,21 @@ impl Link {
     }
 
     pub fn size(&self) -> usize {
-        1 << self.size_class
+        1 << (self.flags >> SIZE_SHIFT & 31)
     }
 
     pub fn set_size(&mut self, bytes: usize) {
-        self.size_class = bytes.next_power_of_two().trailing_zeros() as u8;
+        let class = bytes.next_power_of_two().trailing_zeros().min(31);
+        self.flags = self.flags & !(31 << SIZE_SHIFT) | class << SIZE_SHIFT;
+    }
+
+    /// 0 for a place that is free.
+    fn key_length(&self) -> usize {
+        (self.flags >> LENGTH_SHIFT) as usize
     }
 
     fn key<'a>(&self, keys: &'a [u8]) -> &'a [u8] {
-        &keys[self.key_start as usize..][..self.key_length.into()]
+        &keys[self.key_start as usize..][..self.key_length()]
     }
 }
 
@@ -117,7 +121,7 @@ impl Table {
     }
 
     pub fn contains(&self, id: Id) -> bool {
-        self[id].key_length != 0
+        self[id].key_length() != 0
     }
 
     pub fn ids(&self) -> impl Iterator<Item = Id> {
@@ -125,7 +129,7 @@ impl Table {
     }
 
     pub fn links_mut(&mut self) -> impl Iterator<Item = &mut Link> {
-        self.links.iter_mut().filter(|link| link.key_length != 0)
+        self.links.iter_mut().filter(|link| link.key_length() != 0)
     }
 
     pub fn key(&self, id: Id) -> &[u8] {
@@ -133,10 +137,7 @@ impl Table {
     }
 
     pub fn find(&self, key: &[u8]) -> Option<Id> {
-        let hash = xxh3_64(key);
-        let is_it =
-            |&id: &Id| self[id].hash == ((hash >> 32) as u16).to_le_bytes() && self.key(id) == key;
-        self.index.find(hash, is_it).copied()
+        self.index.find(xxh3_64(key), |&id| self.key(id) == key).copied()
     }
 
     /// For a key that is not there, of 1 to 250 bytes.
@@ -152,8 +153,8 @@ impl Table {
         if id == self.end() {
             self.links.push(Link::default());
         }
-        let (short_hash, key_length) = (((hash >> 32) as u16).to_le_bytes(), key.len() as u8);
-        self[id] = Link { since, key_start, hash: short_hash, key_length, ..Link::default() };
+        let flags = (key.len() as Flags) << LENGTH_SHIFT;
+        self[id] = Link { since, key_start, flags, ..Link::default() };
         self.index.insert_unique(hash, id, |&id| xxh3_64(self.links[id as usize].key(&self.keys)));
         Ok(id)
     }
@@ -164,7 +165,7 @@ impl Table {
         let (links, keys) = (&self.links, &self.keys);
         let hash_of = |&id: &Id| xxh3_64(links[id as usize].key(keys));
         self.index.try_reserve(count + count / 4 + 1, hash_of).map_err(|_| OutOfMemory)?;
-        for id in (0..links.len() as Id).filter(|&id| links[id as usize].key_length != 0) {
+        for id in (0..links.len() as Id).filter(|&id| links[id as usize].key_length() != 0) {
             self.index.insert_unique(hash_of(&id), id, hash_of);
         }
         Ok(())
@@ -174,14 +175,14 @@ impl Table {
         if let Ok(entry) = self.index.find_entry(xxh3_64(self.key(id)), |&found| found == id) {
             entry.remove();
         }
-        self.unused_key_bytes += usize::from(std::mem::take(&mut self[id]).key_length);
+        self.unused_key_bytes += std::mem::take(&mut self[id]).key_length();
         self.free.push(id);
         if self.unused_key_bytes > (self.keys.len() / 2).max(self.links.len()) {
             let mut keys = Vec::with_capacity(self.keys.len() - self.unused_key_bytes);
             for link in &mut self.links {
                 let start = keys.len() as u32;
                 keys.extend_from_slice(link.key(&self.keys));
-                link.key_start = if link.key_length == 0 { 0 } else { start };
+                link.key_start = if link.key_length() == 0 { 0 } else { start };
             }
             (self.keys, self.unused_key_bytes) = (keys, 0);
         }

@@ -118,6 +118,14 @@ pub fn live_the_simulated_memcached_answers_and_logs_as_the_real_one() {
     let (mut random, mut transcripts) = (fastrand::Rng::with_seed(1), <[Transcript; 2]>::default());
     for turn in 0..3000 {
         let (key, request) = (random.usize(..3), requests[random.usize(..requests.len())]);
+        // Whether `incr` keeps an item's marks depends on who else holds it at that instant.
+        let has_marks =
+            |item: &simulated::Item| item.is_stale || item.is_binary || item.has_sent_token;
+        if request.starts_with("incr")
+            && simulated.peek(format!("k:{key}").as_bytes()).is_some_and(has_marks)
+        {
+            continue;
+        }
         let [real_request, simulated_request] = transcripts.each_ref().map(|transcript| {
             let (verb, rest) = request.split_once(' ').unwrap();
             let cas = transcript.last_cas.get(&key).map_or("88888", String::as_str);

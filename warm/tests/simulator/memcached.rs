@@ -18,7 +18,7 @@ pub struct Item {
     pub cas: u64,
     pub is_binary: bool,
     pub is_stale: bool,
-    has_sent_token: bool,
+    pub has_sent_token: bool,
     stored_at: u64,
     last_use: u64,
 }

@@ -237,10 +237,15 @@ impl Operator {
         };
         let Some(advice) = notice.advice.iter().find(|advice| holds(advice.when, &advice.command))
         else {
-            if !matches!(
-                notice.reason,
-                Reason::SwitchedUnwarmed { .. } | Reason::NoFirstPass | Reason::NoServerLeft
-            ) {
+            // What clients stored on stand-ins can make so small a pool look like another ring's.
+            let is_littered = matches!(notice.reason, Reason::WrongPlacement { .. })
+                && !simulation.knowledge.left_out.is_empty();
+            if !is_littered
+                && !matches!(
+                    notice.reason,
+                    Reason::SwitchedUnwarmed { .. } | Reason::NoFirstPass | Reason::NoServerLeft
+                )
+            {
                 simulation.fail(None, format!("no advice fits: {notice:?}"));
             }
             self.is_too_late = true;
