@@ -12,7 +12,8 @@ use crate::common::story::Site;
 use simulated::Memcached;
 
 const WATCH: &str = "watch fetchers mutations connevents";
-const COUNTERS: [&str; 10] = [
+/// Not `total_items`, which counts an `incr` only if that cannot be done in place.
+const COUNTERS: [&str; 9] = [
     "cmd_set",
     "cmd_touch",
     "cmd_flush",
@@ -20,7 +21,6 @@ const COUNTERS: [&str; 10] = [
     "delete_misses",
     "incr_hits",
     "cas_hits",
-    "total_items",
     "curr_items",
     "evictions",
 ];

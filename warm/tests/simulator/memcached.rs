@@ -397,11 +397,15 @@ impl Memcached {
                     .peek(&key)
                     .is_some_and(|item| number('C').is_none_or(|cas| cas == item.cas)) =>
             {
-                let cas = if has("I") { self.next_cas() } else { 0 };
-                let item = self.find(from, &key, false).unwrap();
-                match has("I") {
-                    true => (item.is_stale, item.has_sent_token, item.cas) = (true, false, cas),
-                    false => (item.value, item.flags) = Default::default(),
+                let cas = self.find(from, &key, false).unwrap().cas;
+                if has("I") {
+                    let (cas, item) = (self.next_cas(), self.items.get_mut(&key).unwrap());
+                    (item.is_stale, item.has_sent_token, item.cas) = (true, false, cas);
+                } else {
+                    // It is logged as a store, and counted as a delete.
+                    self.store(from, &key, Item { cas, ..Item::default() }, "set", None);
+                    self.counters.sets -= 1;
+                    self.counters.delete_hits += 1;
                 }
                 out.extend(b"HD");
             }
