@@ -180,13 +180,21 @@ fn live_it_names_who_uses_the_old_ring_and_waits_for_a_real_switch() {
     let (site, mut old, mut new) = growth(&pool);
     let key = &movers(&old, &new, &keys)[0];
     old.fill("", &keys);
-    let mut following = Following::start(&mut warm(&site, FOLLOW));
+    let mut following = Following::start(&mut warm(&site, "old new --quiet-for 3"));
     assert_eq!(following.wait_for("status", pause)["requests"], 0);
-    // Just after a status, so that all fall in the next.
-    (0..30).for_each(|turn| drop(if turn < 10 { new.get(key) } else { old.get(key) }));
-    let (mut requests, mut by_old_ring) = (0.0, 0.0);
-    while requests < 30.0 {
-        let status = following.wait_for("status", pause);
+    (0..10).for_each(|_| drop(new.get(key)));
+    // Two servers' lines come in any order, so the old ring goes on until the new one's are counted.
+    let (mut requests, mut by_old_ring, sent) = (0.0, 0.0, std::cell::Cell::new(0.0));
+    let mut read = || {
+        old.get(key);
+        sent.set(sent.get() + 1.0);
+        pause();
+    };
+    while requests - by_old_ring < 9.5 || requests < 10.0 + sent.get() {
+        let status = match requests - by_old_ring < 9.5 {
+            true => following.wait_for("status", &mut read),
+            false => following.wait_for("status", pause),
+        };
         let (count, share) = (
             status["requests"].as_f64().unwrap(),
             status["old_ring_share"].as_f64().unwrap_or(0.0),
@@ -194,9 +202,9 @@ fn live_it_names_who_uses_the_old_ring_and_waits_for_a_real_switch() {
         assert!(share == 0.0 || status["old_ring_clients"] == serde_json::json!(["127.0.0.1"]));
         (requests, by_old_ring) = (requests + count, by_old_ring + count * share);
     }
-    assert_eq!((requests, by_old_ring.round()), (30.0, 20.0));
+    assert_eq!((requests, by_old_ring.round()), (10.0 + sent.get(), sent.get()));
     // The last request was by the old ring, so silence is no switch.
-    following.wait_for("status", pause);
+    (0..2).for_each(|_| drop(following.wait_for("status", pause)));
     assert_eq!(old.survivors(&keys), 200);
     while_reading(&mut new, key, || following.wait_for_the_finish(pause));
     new.assert_servers_hold_exactly(&pool, &keys);

@@ -109,6 +109,15 @@ impl<H: Host> Engine<'_, H> {
             (Purpose::OwnMarker, Some(Reply::Item(item))) => match Sighting::of(&item)
                 .map(|it| it.marker)
             {
+                // A run that we took for dead has written since, and so holds a lease again.
+                Some(theirs)
+                    if theirs.id != ours.id
+                        && !theirs.has_ended
+                        && lease.renewed.is_none()
+                        && self.marked_nodes.len() == 1 =>
+                {
+                    self.yield_to(&theirs)
+                }
                 Some(theirs) if theirs.id != ours.id && theirs.rank()[..2] >= ours.rank()[..2] => {
                     self.yield_to(&theirs)
                 }
