@@ -31,8 +31,9 @@ pub struct Identity {
 pub enum LastRun {
     Unknown,
     Ended(String),
-    /// With its id, which releases before 2.4.0 did not record.
-    Running(Option<String>),
+    Running,
+    /// By a release before 2.4.0, whose marker does not show that it is live.
+    RunningEarlierRelease,
 }
 
 pub trait Host {

@@ -47,7 +47,7 @@ impl<H: Host> Engine<'_, H> {
     /// Reads the markers, once no other run is live that would be in our way.
     async fn await_markers(&mut self, own_record: Option<&Record>) -> Result<Markers, Stop> {
         let (last_run, mut first_seen) = (self.host.last_run(), None);
-        if matches!(last_run, LastRun::Running(None)) {
+        if matches!(last_run, LastRun::RunningEarlierRelease) {
             return Err(vec![Reason::AlreadyRunning { by: None }]);
         }
         loop {

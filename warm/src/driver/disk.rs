@@ -48,7 +48,8 @@ impl Disk {
                 self.lock = Some(file);
                 LastRun::Ended(id)
             }
-            Err(TryLockError::WouldBlock) => LastRun::Running((!id.is_empty()).then_some(id)),
+            Err(TryLockError::WouldBlock) if id.is_empty() => LastRun::RunningEarlierRelease,
+            Err(TryLockError::WouldBlock) => LastRun::Running,
             Err(TryLockError::Error(_)) => LastRun::Unknown,
         }
     }

@@ -22,7 +22,7 @@ use crate::wire::counters::{Activity, Counters};
 use crate::wire::reply::{self, Reply, Table, excerpt};
 use crate::wire::request::Request;
 use crate::wire::{self, Access, Listed, LogLine};
-use clients::{Clients, Peer, Sender, peers_in};
+use clients::{Clients, Sender, peers_in};
 use connection::{Connection, GREETING, fault_of};
 use epoch::{Epoch, Log};
 use listing::Listing;
@@ -99,7 +99,6 @@ pub struct Server {
     pub clients: Clients,
     pub listing: Listing,
     pub own: Activity,
-    pub open_at_start: Vec<Peer>,
     pub round_trip: Duration,
     /// The bytes that the looks at its keys may bring in, and their number.
     pub window: (usize, usize),
@@ -134,7 +133,6 @@ impl Server {
             clients: Clients::default(),
             listing: Listing::default(),
             own: Activity::default(),
-            open_at_start: Vec::new(),
             round_trip: Duration::ZERO,
             window: (0, 0),
             pending: VecDeque::new(),
@@ -292,11 +290,7 @@ impl Server {
                     }
                 }
                 (Purpose::Clients, Reply::Table(table)) => {
-                    let open = peers_in(&table);
-                    if self.state == State::Starting {
-                        self.open_at_start.clone_from(&open);
-                    }
-                    self.clients.read(open, tick(now));
+                    self.clients.read(peers_in(&table), tick(now));
                     self.next_clients = self.clients.has_abandoned().then_some(now + seconds(2));
                 }
                 (Purpose::Counters { heard_until }, Reply::Table(table)) => {

@@ -17,7 +17,6 @@ pub struct Counters {
     /// Its clock.
     pub time: u64,
     pub items: u64,
-    pub bytes: u64,
     pub deletes: u64,
     /// Those of them that found no item.
     pub missed_deletes: u64,
@@ -59,7 +58,6 @@ impl Counters {
                 "pid" => &mut all.pid,
                 "time" => &mut all.time,
                 "curr_items" => &mut all.items,
-                "bytes" => &mut all.bytes,
                 "delete_hits" => &mut all.deletes,
                 "delete_misses" => &mut all.missed_deletes,
                 "cmd_set" | "cmd_touch" | "incr_hits" | "decr_hits" => &mut all.writes,

@@ -5,68 +5,24 @@ use ketama_warm::{Mode, Node, Placement};
 use crate::simulation::Simulation;
 use crate::world::{Millis, Pid};
 
-#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
-pub enum Fault {
-    Delay,
-    Reset,
-    Cut,
-    /// The working connections hold what is in them for longer than the timeout.
-    HeldRequests,
-    SilentLog,
-    DroppedLines,
-    SkippedLines,
-    NoWatch,
-    Hang,
-    Restart,
-    Flush,
-    DelayedFlush,
-    Full,
-    Renumbering,
-    StatsReset,
-    ListingCut,
-    Death,
-    Kill,
-    Interrupt,
-    TornJournal,
-    LostJournal,
-    Pause,
-    SecondRun,
-    EarlyFinish,
-    EarlySwitch,
-    SwitchBack,
-    LateClient,
+macro_rules! faults {
+    ($($(#[$about:meta])* $name:ident,)+) => {
+        #[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
+        pub enum Fault { $($(#[$about])* $name),+ }
+        pub const ALL: [Fault; [$($name),+].len()] = [$($name),+];
+    };
 }
 
 use Fault::*;
-pub const ALL: [Fault; 27] = [
-    Delay,
-    Reset,
-    Cut,
+faults! {
+    Delay, Reset, Cut,
+    /// The working connections hold what is in them for longer than the timeout.
     HeldRequests,
-    SilentLog,
-    DroppedLines,
-    SkippedLines,
-    NoWatch,
-    Hang,
-    Restart,
-    Flush,
-    DelayedFlush,
-    Full,
-    Renumbering,
-    StatsReset,
-    ListingCut,
-    Death,
-    Kill,
-    Interrupt,
-    TornJournal,
-    LostJournal,
-    Pause,
-    SecondRun,
-    EarlyFinish,
-    EarlySwitch,
-    SwitchBack,
-    LateClient,
-];
+    SilentLog, DroppedLines, SkippedLines, NoWatch,
+    Hang, Restart, Flush, DelayedFlush, Full, Renumbering, StatsReset, ListingCut, Death,
+    Kill, Interrupt, TornJournal, LostJournal, Pause, SecondRun, EarlyFinish,
+    EarlySwitch, SwitchBack, LateClient,
+}
 
 impl Simulation {
     pub fn any_server(&self) -> Node {

@@ -508,7 +508,7 @@ impl Host for SimulatedHost {
         if world.processes[id[3..].parse::<Pid>().unwrap()].ended.is_some() {
             LastRun::Ended(id)
         } else {
-            LastRun::Running(Some(id))
+            LastRun::Running
         }
     }
 
