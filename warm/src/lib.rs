@@ -10,6 +10,7 @@ mod change;
 #[cfg(feature = "driver")]
 pub mod driver;
 mod engine;
+mod fault;
 mod host;
 mod journal;
 mod marker;
@@ -31,7 +32,8 @@ pub use change::run;
 pub use host::{Broken, Host, Identity, LastRun, Socket};
 pub use journal::{directory_name, remembered_prefix};
 
-pub use notice::{Advice, Event, Fault, Notice, Origin, Reason, When};
+pub use fault::Fault;
+pub use notice::{Advice, Event, Notice, Origin, Reason, When};
 pub use options::{Mode, Options, Part, Scope};
 pub use pool::{Homes, MOST_COPIES, Node, Placement, SESSION_PREFIX};
 pub use report::{Done, Eviction, PartStatus, PoolStatus, Report, Stage, Traffic, Transfer};

@@ -66,6 +66,8 @@ pub struct Marker {
     pub traffic: Traffic,
     /// As from `Usage::quiet_for`.
     pub quiet: [bool; 2],
+    /// A server refuses `watch`, so a follower will never find the old ring quiet.
+    pub is_unwatched: bool,
     // These two are about the one server that holds this copy.
     pub checkpoint: Option<Checkpoint>,
     pub connections: Vec<Peer>,
@@ -133,6 +135,11 @@ impl Sighting {
 
 impl Lease {
     pub fn is_held(&self, now: Time) -> bool {
-        self.renewed.is_some_and(|(sent, _)| now - sent < LEASE)
+        self.renewed.is_some_and(|(sent, serial)| serial > 0 && now - sent < LEASE)
+    }
+
+    /// Until a marker names the next connection, a later run would take its requests for a client's.
+    pub fn note_connection_lost(&mut self) {
+        (self.sent, self.renewed) = (None, self.renewed.map(|(sent, _)| (sent, 0)));
     }
 }

@@ -3,32 +3,12 @@
 
 use std::time::Duration;
 
+use crate::fault::Fault;
 use crate::options::{Mode, Options, Part};
 use crate::report::Traffic;
 
 /// Keys as they are hashed, each with the server on which it was met.
 pub type Samples = Vec<(Vec<u8>, String)>;
-
-/// Why a server cannot be used. A text is the server's or the system's own.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Fault {
-    Unreachable(String),
-    Closed,
-    Silent,
-    LogSilent,
-    TooOld([u32; 3]),
-    NoCas,
-    NoListing,
-    CrawlerBusy,
-    ConnectionLimit,
-    NeedsPassword,
-    WrongPassword,
-    NeedsSasl,
-    NeedsTls,
-    Tls(String),
-    Proxy,
-    Unexpected(String),
-}
 
 /// Who runs a change, or last did.
 #[derive(Clone, Debug, PartialEq)]
@@ -269,11 +249,5 @@ impl Notice {
             _ => Vec::new(),
         };
         Self { reason, advice }
-    }
-}
-
-impl Fault {
-    pub fn may_be_death(&self) -> bool {
-        matches!(self, Self::Unreachable(_) | Self::Closed | Self::Silent)
     }
 }

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::fault::Fault;
+
 #[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Stage {
@@ -83,6 +85,9 @@ pub struct PoolStatus {
     pub part_count: u8,
     pub parts: Vec<PartStatus>,
     pub unreachable: Vec<String>,
+    /// Why they are.
+    #[serde(skip)]
+    pub faults: Vec<(String, Fault)>,
     #[serde(flatten)]
     pub traffic: Traffic,
 }

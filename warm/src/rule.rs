@@ -225,7 +225,9 @@ fn changed_sides(
     let old = match found[OLD] {
         Found::Item(item) => agreed.differs(OLD, &item),
         Found::Invalid => true,
-        Found::Absent if policy.is_retiring => evidence.asked[OLD],
+        Found::Absent if policy.is_retiring => {
+            evidence.asked[OLD] || (agreed.holds(OLD) && policy.is_mixed)
+        }
         // An eviction counts as a delete. Only a finish has counters from which to tell them apart.
         Found::Absent if agreed.holds(OLD) => {
             is_suspect(OLD) || policy.is_mixed || !policy.is_new_ring_in_use

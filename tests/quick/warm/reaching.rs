@@ -45,12 +45,13 @@ fn live_tls_is_verified_and_carries_a_whole_change() {
     Connection::to(&plain[0]).fill(&keys);
     let tls = "old new --tls --tls-ca ca.pem --tls-cert own.pem --tls-key own.key";
     refusal(&site, "old new", "needs_tls");
-    for wrong in [
-        "old new --tls --tls-ca ca.pem".into(),
-        tls.replace("ca.pem", "own.pem"),
-        format!("{tls} --tls-name other.test"),
+    for (wrong, advice) in [
+        ("old new --tls --tls-ca ca.pem".into(), "--tls-cert"),
+        (tls.replace("ca.pem", "own.pem"), "--tls-ca"),
+        (format!("{tls} --tls-name other.test"), "--tls-name"),
     ] {
-        refusal(&site, &wrong, "tls_failed");
+        let message = refusal(&site, &wrong, "tls_failed")["errors"][0].to_string();
+        assert!(message.split("\\n").next().unwrap().contains(advice), "{message}");
     }
     assert!(
         refusal(&site, "old new --tls --tls-ca own.key", "bad_input")["errors"][0]

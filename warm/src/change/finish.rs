@@ -89,10 +89,12 @@ impl<H: Host> Engine<'_, H> {
             self.announce(|marker| marker.quiet = [true; 2]).await?;
             self.begin_task("waiting for the other parts");
             let deadline = self.now + self.options.timeout;
-            // A part that is live is still comparing.
+            // A part that is live is still comparing, or listening.
+            let is_coming = |part: &Sighting| {
+                (part.is_live && !part.marker.is_unwatched) || is_part_quiet(part)
+            };
             let is_missing = |engine: &Self| {
-                engine.now > deadline
-                    && !engine.parts_without(|it| it.is_live || is_part_quiet(it)).is_empty()
+                engine.now > deadline && !engine.parts_without(is_coming).is_empty()
             };
             self.until(|engine| {
                 engine.parts_without(is_part_quiet).is_empty()

@@ -11,8 +11,9 @@ mod stages;
 mod status;
 
 use crate::engine::state::Engine;
+use crate::fault::Fault;
 use crate::host::Host;
-use crate::notice::{Fault, Notice, Reason};
+use crate::notice::{Notice, Reason};
 use crate::options::{Mode, Options};
 use crate::pool::Placement;
 use crate::report::Report;

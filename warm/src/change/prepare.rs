@@ -214,6 +214,7 @@ impl<H: Host> Engine<'_, H> {
             was_forced: self.options.is_forced || marker.was_forced,
             traffic: Default::default(),
             quiet: [false; 2],
+            is_unwatched: false,
             ..marker
         };
         Ok(Standing { start, markers, record, marker })

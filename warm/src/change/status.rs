@@ -1,6 +1,7 @@
 //! `--status`: where a change stands, from the markers alone.
 
 use crate::engine::state::{Engine, Stop};
+use crate::fault::Fault;
 use crate::host::Host;
 use crate::notice::Reason;
 use crate::options::Part;
@@ -12,8 +13,12 @@ impl<H: Host> Engine<'_, H> {
         self.connect(&self.options.scope.down).await?;
         let markers = self.read_markers().await?;
         let unreachable = self.used_servers().filter(|(_, server)| !server.is_up());
+        let faults: Vec<_> = unreachable
+            .map(|(node, it)| (self.pool.name(node), it.fault.clone().unwrap_or(Fault::Silent)))
+            .collect();
         let status = report.status.insert(PoolStatus {
-            unreachable: unreachable.map(|(node, _)| self.pool.name(node)).collect(),
+            unreachable: faults.iter().map(|(server, _)| server.clone()).collect(),
+            faults,
             ..PoolStatus::default()
         });
         if status.unreachable.len() == self.used_servers().count() {

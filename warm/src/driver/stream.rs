@@ -155,7 +155,8 @@ impl Stream {
             while !rest.is_empty()
                 && tls.read_tls(&mut rest).map_err(|error| Broken::Tls(error.to_string()))? > 0
             {
-                tls.process_new_packets().map_err(|error| Broken::Tls(error.to_string()))?;
+                tls.process_new_packets()
+                    .map_err(|error| Broken::Tls(super::tls::explain(&error)))?;
                 // It always ends in an error: that there is no more for now, or ever.
                 let _ = tls.reader().read_to_end(into);
             }
@@ -163,9 +164,9 @@ impl Stream {
         match has_more {
             Ok(true) => Ok(true),
             Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(false),
-            _ if self.tls.as_ref().is_some_and(|tls| tls.is_handshaking()) => {
-                Err(Broken::Tls("it hung up during the handshake".into()))
-            }
+            _ if self.tls.as_ref().is_some_and(|tls| tls.is_handshaking()) => Err(Broken::Tls(
+                "it hung up during the handshake. Check that it runs with -Z".into(),
+            )),
             _ => Err(Broken::Closed),
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use rustls::{ClientConfig, ClientConnection, RootCertStore};
+use rustls::{CertificateError, ClientConfig, ClientConnection, Error, RootCertStore};
 
 pub struct TlsFiles<'a> {
     /// In place of the system's roots.
@@ -84,4 +84,29 @@ impl Tls {
         session.set_buffer_limit(None);
         Ok(session)
     }
+}
+
+/// What went wrong, in an operator's words, and what mends it.
+pub(super) fn explain(error: &Error) -> String {
+    use CertificateError::*;
+    match error {
+        Error::InvalidCertificate(UnknownIssuer | BadSignature) => {
+            "no root that is trusted here has signed its certificate. Give the right one with --tls-ca"
+        }
+        Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }) => {
+            "its certificate is for another name. Give that name with --tls-name"
+        }
+        Error::InvalidCertificate(
+            Expired | ExpiredContext { .. } | NotValidYet | NotValidYetContext { .. },
+        ) => "its certificate has expired, or is not valid yet. Renew it, or check this host's clock",
+        Error::InvalidCertificate(_) => {
+            "its certificate is not fit for a server, as a CA's own is not. Have the CA sign one for it"
+        }
+        Error::AlertReceived(_) => {
+            "it refused the session. If it verifies its clients, give --tls-cert and --tls-key that it trusts"
+        }
+        Error::InvalidMessage(_) => "it does not speak TLS. Leave out the --tls options",
+        other => return other.to_string(),
+    }
+    .into()
 }

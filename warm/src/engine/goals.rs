@@ -108,7 +108,9 @@ impl<H: Host> Engine<'_, H> {
             self.is_keeping_up() && !is_cold,
             self.usage.quiet_for(self.options.quiet_for, self.now),
         );
+        let is_unwatched = self.used_servers().any(|(_, server)| server.log_refusal.is_some());
         let Some(marker) = self.marker.as_mut().filter(|marker| !marker.has_ended) else { return };
+        marker.is_unwatched = is_unwatched;
         let has_changed = marker.traffic.ready != is_ready;
         if has_changed || std::mem::replace(&mut marker.quiet, quiet) != quiet {
             self.timers.marker = self.now;

@@ -128,9 +128,7 @@ impl<H: Host> Engine<'_, H> {
                 self.servers[node].epoch.note_marker_gone(since, tick(self.now));
                 (lease.cas, lease.sent) = (None, None);
             }
-            (_, None) => {
-                (lease.sent, lease.renewed) = (None, lease.renewed.map(|(sent, _)| (sent, 0)))
-            }
+            (_, None) => {}
         }
         if purpose != Purpose::PeerMarker
             && self.leases[node].sent.is_none()

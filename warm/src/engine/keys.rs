@@ -1,8 +1,8 @@
 //! Where the keys come from: each server's log, and its listings.
 
 use super::state::Engine;
+use crate::fault::Fault;
 use crate::host::Host;
-use crate::notice::Fault;
 use crate::options::Mode;
 use crate::pool::{Node, OWN_PREFIX};
 use crate::server::clients::Sender;
@@ -43,7 +43,9 @@ impl<H: Host> Engine<'_, H> {
         };
         let (route, is_own) = (self.pool.route(hashed, node), self.pool.is_own_key(hashed));
         let is_moved = is_own && route.links().next().is_some();
-        if heard.sender == Sender::Client {
+        if heard.sender == Sender::Client
+            && self.servers[node].clients.is_sender_certain(heard.order)
+        {
             let is_up = |node: Node| self.servers[node].is_up() && !self.pool.is_down[node];
             let is_stray = !route.is_home(node)
                 && self.pool.is_in_own_part(node)

@@ -1,8 +1,9 @@
 //! One turn of the loop: send, wait, take in what has come, and do what is due.
 
 use super::state::{Engine, Stop};
+use crate::fault::Fault;
 use crate::host::Host;
-use crate::notice::{Fault, Reason};
+use crate::notice::Reason;
 use crate::options::Mode;
 use crate::pool::Node;
 use crate::server::{LOG, Purpose, SOCKETS, State, WORK};
@@ -148,6 +149,7 @@ impl<H: Host> Engine<'_, H> {
 
     fn lose(&mut self, node: Node, fault: Fault) {
         self.possible_switches.remove(&node);
+        self.leases[node].note_connection_lost();
         let is_news = self.servers[node].fault.is_none();
         for purpose in self.servers[node].close(self.host, Some(fault.clone()), self.now) {
             self.dispatch(node, purpose, None);

@@ -29,6 +29,8 @@ pub enum Sender {
 pub struct Clients {
     peers: BTreeMap<u32, Peer>,
     own: Option<u32>,
+    /// The place in the log of our first line on it.
+    first_own_line: u64,
     other_warms: Vec<Peer>,
     /// Their descriptors, once another connection has been found to have them, with when.
     reused: Vec<(u32, Tick)>,
@@ -94,8 +96,16 @@ impl Clients {
         self.reused.retain(|reused| reused.1 >= until);
     }
 
-    pub fn note_own(&mut self, descriptor: u32) {
-        self.own = Some(descriptor);
+    pub fn note_own(&mut self, descriptor: u32, order: u64) {
+        if self.own.replace(descriptor).is_none() {
+            self.first_own_line = order;
+        }
+    }
+
+    /// A log may begin with lines whose connections closed before we had the list of them. Those may
+    /// be an earlier run's, so they show nothing of the clients.
+    pub fn is_sender_certain(&self, order: u64) -> bool {
+        self.own.is_some() && order > self.first_own_line
     }
 
     pub fn note_other_warm(&mut self, descriptor: u32) {

@@ -1,7 +1,7 @@
 //! One connection's buffers, and the password that may have to come first.
 
+use crate::fault::Fault;
 use crate::host::{Broken, Host, Socket};
-use crate::notice::Fault;
 use crate::wire::reply::{excerpt, line};
 
 /// With blanks, since a server that speaks only the binary protocol waits for 24 bytes before it hangs up.

@@ -1,8 +1,8 @@
 //! Why a server hangs up on `stats`: it is asked once in each other language that it may speak.
 
 use super::connection::GREETING;
+use crate::fault::Fault;
 use crate::host::{Host, Socket};
-use crate::notice::Fault;
 use crate::time::seconds;
 
 /// A request, the start of the answer that gives the server away, and what that makes it.

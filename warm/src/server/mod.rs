@@ -14,8 +14,8 @@ pub mod listing;
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use crate::fault::Fault;
 use crate::host::{Host, Socket};
-use crate::notice::Fault;
 use crate::pool::{Node, OWN_PREFIX};
 use crate::time::{Tick, Time, millis, seconds, tick};
 use crate::wire::counters::{Activity, Counters};
@@ -369,6 +369,10 @@ impl Server {
             // One of them may have told of a new connection.
             self.next_clients.get_or_insert(now + seconds(2));
         }
+        if self.log_refusal.is_some() {
+            // `md … I` moves no counter, so only a sweep finds it.
+            self.epoch.end();
+        }
         let log = if self.is_watched() { settings.log } else { Log::Unwatched };
         self.epoch.read(counters, log, heard_until, tick(now));
         self.clients.note_heard(self.epoch.heard_until);
@@ -423,7 +427,8 @@ impl Server {
         match *line {
             LogLine::Request { order, ref key, access, from: Some(descriptor) } => {
                 if let Some(name) = key.strip_prefix(OWN_PREFIX.as_bytes()) {
-                    self.note_probe(name.strip_prefix(b"probe:")?, descriptor, settings, now);
+                    let name = name.strip_prefix(b"probe:")?;
+                    self.note_probe(name, (descriptor, order), settings, now);
                     return None;
                 }
                 let sender = self.clients.sender(descriptor);
@@ -442,7 +447,13 @@ impl Server {
         None
     }
 
-    fn note_probe(&mut self, name: &[u8], descriptor: u32, settings: &Settings, now: Time) {
+    fn note_probe(
+        &mut self,
+        name: &[u8],
+        (descriptor, order): (u32, u64),
+        settings: &Settings,
+        now: Time,
+    ) {
         let sent = name
             .strip_prefix(settings.run.as_bytes())
             .and_then(|rest| wire::number(rest.get(1..)?));
@@ -452,7 +463,7 @@ impl Server {
         else {
             return self.clients.note_other_warm(descriptor);
         };
-        self.clients.note_own(descriptor);
+        self.clients.note_own(descriptor, order);
         self.come_up();
         self.log_lag = now.saturating_sub(sent);
         if sent >= self.last_probe_line || self.probes[0] == self.probes[2] {

@@ -567,3 +567,56 @@ fn the_late_line_of_an_earlier_copy_does_not_hide_a_delete_before_a_fill() {
         assert_eq!([OLD, NEW].map(|ring| simulation.peek(ring, 0)), [None, None], "seed {seed}");
     }
 }
+
+#[test]
+fn a_request_of_the_last_run_that_is_logged_late_is_no_switch() {
+    for (seed, hang) in (0..40).flat_map(|seed| (1500..1510).map(move |hang| (seed, hang))) {
+        let mut simulation = Simulation::new(seed, [vec![0], vec![1]], 8, 8);
+        let first = simulation.start(Options { rate: 10.try_into().ok(), ..patient() }, 0);
+        simulation.run_until("it asks for a key", |simulation| {
+            simulation.world().is_on_its_way(1, "ms k".into())
+        });
+        simulation.inject(Fault::Hang, 1, hang);
+        simulation.wait_for(first);
+        let second = simulation.follow(patient());
+        assert!(simulation.knowledge.switch_seen.is_none(), "{}", simulation.history(None));
+        simulation.kill(second);
+    }
+}
+
+#[test]
+fn an_interrupt_finds_an_invalidation_on_a_server_that_refuses_watch() {
+    let mut simulation = pool();
+    let (pid, keys) = (simulation.follow(patient()), simulation.between([0, 2], true));
+    simulation.request(NEW, keys[0], Read);
+    simulation.run_for(100);
+    simulation.inject(Fault::NoWatch, 2, 0);
+    simulation.run_for(5000);
+    simulation.each(NEW, &keys, Invalidate);
+    simulation.stop(pid);
+    assert_eq!(simulation.hits(OLD, &keys), 0);
+}
+
+#[test]
+fn a_parts_finish_does_not_wait_for_a_follower_that_cannot_hear() {
+    let mut simulation = Simulation::new(1, [vec![0, 1, 2], vec![0, 1]], 60, 60);
+    simulation.inject(Fault::NoWatch, 2, 0);
+    let part = |number: u8, mode: Mode| Options { part: Part { number, of: 2 }, ..options(mode) };
+    let pids = [1, 2].map(|number| simulation.start(part(number, Mode::Follow), number.into()));
+    simulation.run_until("both are ready", |it| pids.iter().all(|&pid| it.is_ready(pid)));
+    simulation.stop(pids[1]);
+    let reason = simulation.refusal(part(2, Mode::Finish), 2).reason;
+    assert_eq!(reason, Reason::PartsMissing { parts: vec![1] });
+}
+
+#[test]
+fn a_run_that_was_taken_for_dead_and_writes_again_keeps_the_change() {
+    let mut simulation = pool();
+    let first = simulation.follow(patient());
+    simulation.pause(first, 9000);
+    simulation.run_for(8000);
+    // It finds the marker lapsed, and listens for two seconds before it claims the change.
+    let reason = simulation.refusal(patient(), 7).reason;
+    assert!(matches!(reason, Reason::Replaced { .. }) && simulation.is_running(first));
+    simulation.finish(patient(), Some(first), &[]);
+}

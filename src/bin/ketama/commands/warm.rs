@@ -41,7 +41,7 @@ pub fn run(arguments: &Warm, out: &mut impl Write) -> Outcome {
             Ok(())
         }
         (_, true) => output::json(out, &ending.to_json()),
-        (Some(status), _) => printing::status(out, status),
+        (Some(status), _) => printing::status(out, status, arguments.timeout),
         (None, _) => printing::summary(out, arguments, &ending.report, has_failed),
     };
     // After a hang-up there is no terminal to print on, which is no reason for another status.

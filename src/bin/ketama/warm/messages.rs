@@ -55,7 +55,7 @@ fn origin(Origin { user, host, began }: &Origin) -> String {
 }
 
 /// The text continues a sentence that starts with the server's address.
-fn of_fault(fault: &Fault, timeout: u64) -> (&'static str, String) {
+pub fn of_fault(fault: &Fault, timeout: u64) -> (&'static str, String) {
     match fault {
         Fault::Unreachable(error) => ("server_dead", format!("cannot be reached: {}", printable(error))),
         Fault::Closed => ("server_dead", "closed the connection".into()),
@@ -76,7 +76,7 @@ fn of_fault(fault: &Fault, timeout: u64) -> (&'static str, String) {
         Fault::WrongPassword => ("wrong_password", "refused the user and password in --auth-file".into()),
         Fault::NeedsSasl => ("needs_sasl", "wants SASL (-S), and so speaks only the binary protocol, in which no items can be listed".into()),
         Fault::NeedsTls => ("needs_tls", "speaks TLS. Give --tls".into()),
-        Fault::Tls(error) => ("tls_failed", format!("could not be reached by TLS: {}. Check --tls-ca, --tls-name and --tls-cert, that it runs with -Z, and that its certificate is not a CA's own", printable(error))),
+        Fault::Tls(error) => ("tls_failed", format!("could not be reached by TLS: {}", printable(error))),
         Fault::Proxy => ("proxy", "is a proxy, and not memcached itself. List the servers behind it in the files".into()),
         Fault::Unexpected(answer) => ("unexpected_answer", format!("answered {}, which no memcached from 1.6.13 on would", quoted(answer.as_bytes()))),
     }

@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Write};
 use ketama_warm::{Event, PoolStatus, Reason, Report, Stage, Traffic};
 use serde_json::{Value, json};
 
-use super::messages::{Wording, list};
+use super::messages::{Wording, list, of_fault};
 use crate::args::Warm;
 use crate::io::output::{self, counted, percent, printable, say, warn};
 use crate::io::progress;
@@ -126,7 +126,7 @@ fn stage_text(stage: Stage) -> String {
     json!(stage).as_str().unwrap_or_default().into()
 }
 
-pub fn status(out: &mut impl Write, status: &PoolStatus) -> io::Result<()> {
+pub fn status(out: &mut impl Write, status: &PoolStatus, timeout: u64) -> io::Result<()> {
     let verdict = match (status.traffic.ready, status.stage) {
         (true, None) => "The two files place every key alike, so there is nothing to do",
         (true, Some(Stage::Finished)) => "The change is finished",
@@ -156,8 +156,8 @@ pub fn status(out: &mut impl Write, status: &PoolStatus) -> io::Result<()> {
         );
         writeln!(out, "part {number}/{}: {text}", status.part_count)?;
     }
-    if !status.unreachable.is_empty() {
-        writeln!(out, "cannot be reached from here: {}", list(&status.unreachable))?;
+    for (server, fault) in &status.faults {
+        writeln!(out, "{} {}.", printable(server), of_fault(fault, timeout).1)?;
     }
     Ok(())
 }
