@@ -77,9 +77,16 @@ pub fn against_two_passes(libraries: &Libraries) {
     println!(
         "\nThe moved keys of {ITEMS}, as three servers become four and three hosts switch in six seconds"
     );
-    ["no warming", "two passes", "--follow"]
-        .into_iter()
-        .for_each(|way| switch(libraries, &PLAIN, way));
+    ["no warming", "two passes"].into_iter().for_each(|way| switch(libraries, &PLAIN, way));
+    let last_release = libraries.other_builds.iter().find(|build| build.0 == "last-release");
+    // The counts are small and vary, so the two releases take turns.
+    for _ in 0..3 {
+        switch(libraries, &PLAIN, "--follow");
+        if let Some((_, path)) = last_release {
+            let last = Libraries { ours: path.clone(), other_builds: Vec::new(), original: None };
+            switch(&last, &PLAIN, "last release");
+        }
+    }
 }
 
 pub fn on_hard_pools(libraries: &Libraries) {
@@ -148,7 +155,7 @@ fn switch(libraries: &Libraries, pool: &Pool, way: &str) {
         let mut following = None;
         match way {
             "two passes" => (0..2).for_each(|_| driver.work_during(&mut command(&[]))),
-            "--follow" => {
+            "--follow" | "last release" => {
                 let started = following
                     .insert(Following::spawn(command(&["--quiet-for", "2"]).args(&relay.options)));
                 started.wait_for("ready", || driver.step());
@@ -180,7 +187,7 @@ fn switch(libraries: &Libraries, pool: &Pool, way: &str) {
         let (faults, [wrong, _, left]) =
             (driver.load.faults, driver.load.audit(usize::from(way != "no change")));
         println!(
-            "  {way:<11}{:>6} stale reads{:>7} misses in {seconds:.1} s; at the end {wrong} wrong, {left} left behind; {rate:.0} requests/s, servers at {cost:.0}% of a core",
+            "  {way:<12}{:>6} stale reads{:>7} misses in {seconds:.1} s; at the end {wrong} wrong, {left} left behind; {rate:.0} requests/s, servers at {cost:.0}% of a core",
             faults.stale_reads, faults.misses
         );
     });
