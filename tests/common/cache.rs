@@ -74,13 +74,14 @@ impl Connection {
     }
 }
 
-/// Without `warm`'s own markers. Of the escapes in a dump, only the colon's is undone.
+/// Without `warm`'s own markers.
 pub fn keys_on(address: &str) -> BTreeSet<String> {
     let mut connection = Connection::to(address);
     let (mut line, mut keys) = (connection.ask("lru_crawler metadump hash"), BTreeSet::new());
     while line != "END" {
         if let Some(rest) = line.strip_prefix("key=") {
-            keys.insert(rest.split(' ').next().unwrap().replace("%3A", ":"));
+            let key = percent_encoding::percent_decode_str(rest.split(' ').next().unwrap());
+            keys.insert(key.decode_utf8_lossy().into_owned());
         } else if line != "OK" {
             sleep(Duration::from_millis(20));
             return keys_on(address);

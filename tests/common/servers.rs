@@ -1,21 +1,44 @@
 //! Real servers on loopback, which stop when their owner is dropped.
 
 use std::cell::RefCell;
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
+use std::ops::Range;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixListener};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::Mutex;
 use std::thread::sleep;
 use std::time::Duration;
 
-/// Below the ports that the system gives to outgoing connections, one of which could take it meanwhile.
+/// An address that no other test has, in this process or another. Its port is below those that the
+/// system gives to outgoing connections.
 pub fn free_address() -> String {
-    static NEXT: AtomicU32 = AtomicU32::new(0);
-    let port = || {
-        10_000 + (std::process::id() % 11_000 * 997 + NEXT.fetch_add(1, Ordering::Relaxed)) % 11_000
+    static OURS: Mutex<Range<u16>> = Mutex::new(10_000..10_000);
+    let mut ports = OURS.lock().unwrap();
+    loop {
+        match ports.next().map(|port| format!("127.0.0.1:{port}")) {
+            Some(address) if !is_listened_on(&address) => return address,
+            Some(_) => {}
+            None => *ports = reserve_ports(),
+        }
+    }
+}
+
+/// Not by binding it: a child that another thread forks just then would hold the listener for a while,
+/// and pass for the server.
+fn is_listened_on(address: &str) -> bool {
+    TcpStream::connect(address).is_ok()
+}
+
+/// A hundred ports are ours while we hold a socket of their name, which is until we end.
+fn reserve_ports() -> Range<u16> {
+    let reserve = |first: u16| {
+        let name = SocketAddr::from_abstract_name(format!("ketama-test-ports-{first}")).ok()?;
+        std::mem::forget(UnixListener::bind_addr(&name).ok()?);
+        Some(first..first + 100)
     };
-    let mut addresses = std::iter::repeat_with(|| format!("127.0.0.1:{}", port()));
-    addresses.find(|address| TcpListener::bind(address).is_ok()).unwrap()
+    (10_000..21_000).step_by(100).find_map(reserve).expect("other test runs hold all ports")
 }
 
 pub struct Daemon {

@@ -345,17 +345,30 @@ fn a_second_balance_is_refused_and_a_stable_input_is_warned_of() {
 
 #[test]
 fn slow_a_long_command_shows_progress_on_a_terminal_only() {
-    let list = file("a:1 1\n");
+    use std::io::Read;
+    use std::process::{Command, Stdio};
+    let (list, go_on) = (file("a:1 1\n"), file(""));
     let slow = format!(
-        "(echo key; sleep 3) | {} lookup {} >/dev/null",
+        "(echo key; while [ -e {} ]; do sleep 0.05; done) | {} lookup {}",
+        go_on.path().display(),
         env!("CARGO_BIN_EXE_ketama"),
         list.path().display()
     );
-    let mut on_terminal = std::process::Command::new("script");
-    let shown = stdout(on_terminal.args(["-qec", &slow, "/dev/null"]));
-    assert!(
-        shown.contains("ketama: looking up, line 1,") && shown.ends_with("\r\x1b[K"),
-        "{shown:?}"
-    );
-    assert_eq!(output(std::process::Command::new("sh").args(["-c", &slow])).stderr, b"");
+    let piped = || Stdio::piped();
+    let mut off_terminal = Command::new("sh").args(["-c", &slow]).stdout(piped()).stderr(piped()).spawn().unwrap();
+    // It has begun, so it has run for at least as long as the next.
+    off_terminal.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+    let mut on_terminal = Command::new("script");
+    on_terminal.args(["-qec", &format!("{slow} >/dev/null"), "/dev/null"]);
+    let mut on_terminal = on_terminal.stdin(Stdio::null()).stdout(piped()).spawn().unwrap();
+    let (mut terminal, mut shown) = (on_terminal.stdout.take().unwrap(), String::new());
+    while !shown.contains("ketama: looking up, line 1,") {
+        let mut byte = [0];
+        terminal.read_exact(&mut byte).unwrap();
+        shown.push(byte[0].into());
+    }
+    drop(go_on);
+    terminal.read_to_string(&mut shown).unwrap();
+    assert!(on_terminal.wait().unwrap().success() && shown.ends_with("\r\x1b[K"), "{shown:?}");
+    assert_eq!(off_terminal.wait_with_output().unwrap().stderr, b"");
 }

@@ -4,7 +4,7 @@
 mod client;
 
 use std::fs;
-use std::net::TcpListener;
+use std::net::TcpStream;
 use std::process::Command;
 
 use client::{Connection, ShardedClient};
@@ -108,7 +108,7 @@ fn with_failover_only_a_stopped_servers_keys_miss() {
 fn mixed_ports() -> [Daemon; 3] {
     let candidates =
         (0..100).map(|_| format!("127.42.{}.{}:11211", fastrand::u8(..), fastrand::u8(1..255)));
-    let default_port = candidates.into_iter().find(|address| TcpListener::bind(address).is_ok());
+    let default_port = candidates.into_iter().find(|address| TcpStream::connect(address).is_err());
     [default_port.expect("port 11211 is taken on all of loopback"), free_address(), free_address()]
         .map(memcached)
 }

@@ -35,9 +35,14 @@ pub fn a_persistent_client_is_attached_on_every_request_and_keeps_its_connection
             }
             placement
         };
+        // Symfony draws that prefix from Base64's letters, and a dump escapes the plus.
+        for server in &pool {
+            Connection::to(&server.address).set(":", "s:6:\"a+b+c:\";");
+        }
         let unattached = json!({"fingerprint": null, "problem": null});
         assert_eq!(request(""), unattached);
         let stock = take_placement();
+        assert_eq!(stock.iter().flatten().all(|key| key.contains("a+b+c:")), framework == "symfony");
 
         site.write("list", &servers);
         site.adopt("list --from libmemcached", "pool");

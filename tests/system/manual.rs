@@ -1,7 +1,7 @@
 //! The manual's examples run, its transcripts are true, and its links lead somewhere.
 
 use std::fs;
-use std::net::TcpListener;
+use std::net::TcpStream;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -55,7 +55,7 @@ fn the_runbook_works_on_real_servers() {
     // The ports decide where the keys go, so they cannot be chosen afresh.
     let _servers = [21211, 21212, 21213, 21214].map(|port| {
         let address = format!("127.0.0.1:{port}");
-        drop(TcpListener::bind(&address).expect("the runbook needs this port"));
+        assert!(TcpStream::connect(&address).is_err(), "the runbook needs {address}");
         memcached(address)
     });
     let (directory, path) = (tempfile::tempdir().unwrap(), project("docs/runbook.md"));

@@ -133,7 +133,7 @@ fn users_log_in_and_out_under_fpm_during_a_slow_switch() {
             fpm_request(&hosts[host], &page, &format!("{action},{user},{count}"))
         };
         ask(0, "login", 0, 200);
-        let mut following = Following::start(handler.warm(&site).args(["--quiet-for", "3"]));
+        let mut following = Following::start(&mut handler.warm(&site));
         let (mut is_in, mut random) = (vec![true; 200], fastrand::Rng::with_seed(3));
         let rings = ["old", "new"].map(|name| site.ring(name));
         let mut onlookers: Vec<_> =
@@ -167,7 +167,12 @@ fn users_log_in_and_out_under_fpm_during_a_slow_switch() {
         }
         let expected: String = is_in.iter().map(|&is_in| if is_in { '1' } else { '0' }).collect();
         assert_eq!(ask(1, "read", 0, 200), expected);
-        following.wait_for_the_finish(pause);
+        // Only now may it finish. Towards the end, the old host asked for moved keys too seldom to be waited for.
+        following.interrupt();
+        Following::start(handler.warm(&site).args(["--quiet-for", "1"])).wait_for_the_finish(|| {
+            ask(1, "read", 0, 200);
+            pause();
+        });
         assert_eq!(ask(1, "read", 0, 200), expected);
     }
 }

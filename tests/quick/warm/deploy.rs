@@ -137,7 +137,7 @@ fn live_stock_clients_given_a_plan_are_named_with_their_dialect_and_the_advice_w
     site.write("new", site.ketama(&format!("plan old --add {}", pool[3].address)));
     let (mut old, mut stock) = (Client::new(&site, "old"), Client::new(&site, "stock"));
     old.fill("", &keys);
-    let mut following = Following::start(&mut warm(&site, "old new --quiet-for 1"));
+    let mut following = Following::start(&mut warm(&site, "old new"));
     let warning = following.warning("wrong_ring", || _ = stock.survivors(&keys));
     let status = following.wait_for("status", || _ = stock.survivors(&keys));
     assert!(

@@ -10,6 +10,7 @@ use crate::common::load::{HOSTS, Load};
 use crate::common::servers::{Daemon, free_address, memcached, memcached_with};
 use crate::common::story::{Site, eventually};
 
+/// Only for when no client will use the old ring again: a test that stalls would seem quiet too.
 const FOLLOW: &str = "old new --quiet-for 1";
 
 fn busy(old: &[Daemon], new: &[Daemon]) -> (Site, Load) {
@@ -37,6 +38,11 @@ fn switch(load: &mut Load, ring: usize) {
     }
 }
 
+fn finish(site: &Site, mut following: Following, load: &mut Load) {
+    following.interrupt();
+    start(site, FOLLOW, load).wait_for_the_finish(|| load.step());
+}
+
 /// No wrong value and nothing left behind. Of some 2,500 moved keys, few may be misses.
 fn assert_finished_well(load: &mut Load, most_missing: usize) {
     let [wrong, missing, left] = load.audit(1);
@@ -48,9 +54,9 @@ pub fn live_a_busy_pool_grows_and_shrinks() {
     for (before, after) in [(3, 4), (4, 3)] {
         let pool = start_pool(4);
         let (site, mut load) = busy(&pool[..before], &pool[..after]);
-        let mut following = start(&site, FOLLOW, &mut load);
+        let following = start(&site, "old new", &mut load);
         switch(&mut load, 1);
-        following.wait_for_the_finish(|| load.step());
+        finish(&site, following, &mut load);
         assert_finished_well(&mut load, 100);
     }
 }
@@ -99,20 +105,22 @@ fn live_a_kill_in_each_phase_leaves_nothing_wrong() {
     let pool = start_pool(4);
     let (site, mut load) = busy(&pool[..3], &pool);
     let stat = |server: usize, name| Connection::to(&pool[server].address).stat(name);
-    let copying = Following::spawn(&mut warm(&site, "old new --rate 2000"));
+    let copying = Following::spawn(&mut warm(&site, "old new --rate 500"));
     eventually("copies arrive", || stat(3, "curr_items") > 500);
     drop(copying);
     work(&mut load);
     for host in 0..HOSTS {
-        let following = start(&site, FOLLOW, &mut load);
+        let following = start(&site, "old new", &mut load);
         load.hosts[host] = 1;
         work(&mut load);
         drop(following);
     }
-    let retiring = start(&site, &format!("{FOLLOW} --rate 2000"), &mut load);
-    work(&mut load);
+    let retiring = start(&site, &format!("{FOLLOW} --rate 1000"), &mut load);
     let items = stat(0, "curr_items");
-    eventually("originals go", || stat(0, "curr_items") < items - 100);
+    eventually("originals go", || {
+        load.step();
+        stat(0, "curr_items") < items - 100
+    });
     drop(retiring);
     assert!(advised(&refusal(&site, "old new", "finish_begun"), "always").contains("--finish"));
     Following::spawn(&mut warm(&site, FOLLOW)).wait_for_the_finish(pause);
@@ -180,7 +188,7 @@ fn live_it_names_who_uses_the_old_ring_and_waits_for_a_real_switch() {
     let (site, mut old, mut new) = growth(&pool);
     let key = &movers(&old, &new, &keys)[0];
     old.fill("", &keys);
-    let mut following = Following::start(&mut warm(&site, "old new --quiet-for 3"));
+    let mut following = Following::start(&mut warm(&site, "old new"));
     assert_eq!(following.wait_for("status", pause)["requests"], 0);
     (0..10).for_each(|_| drop(new.get(key)));
     // Two servers' lines come in any order, so the old ring goes on until the new one's are counted.
@@ -203,7 +211,9 @@ fn live_it_names_who_uses_the_old_ring_and_waits_for_a_real_switch() {
         (requests, by_old_ring) = (requests + count, by_old_ring + count * share);
     }
     assert_eq!((requests, by_old_ring.round()), (10.0 + sent.get(), sent.get()));
-    // The last request was by the old ring, so silence is no switch.
+    // It has not heard the new ring itself, so silence is no switch.
+    following.interrupt();
+    let mut following = Following::start(&mut warm(&site, FOLLOW));
     (0..2).for_each(|_| drop(following.wait_for("status", pause)));
     assert_eq!(old.survivors(&keys), 200);
     while_reading(&mut new, key, || following.wait_for_the_finish(pause));
@@ -247,7 +257,7 @@ fn live_a_server_that_stays_dead_is_given_up_with_down() {
 fn live_lines_that_were_lost_while_it_was_stopped_are_made_up_for() {
     let pool = start_pool(4);
     let (site, mut load) = busy(&pool[..3], &pool);
-    let mut following = start(&site, FOLLOW, &mut load);
+    let mut following = start(&site, "old new", &mut load);
     following.signal(libc::SIGSTOP);
     let mut flood = Connection::to(&pool[0].address);
     while flood.stat("log_watcher_skipped") == 0 {
@@ -259,7 +269,7 @@ fn live_lines_that_were_lost_while_it_was_stopped_are_made_up_for() {
     following.warning("lines_dropped", pause);
     following.wait_for("status", pause);
     switch(&mut load, 1);
-    following.wait_for_the_finish(|| load.step());
+    finish(&site, following, &mut load);
     assert_finished_well(&mut load, 300);
 }
 
