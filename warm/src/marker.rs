@@ -79,6 +79,7 @@ pub struct Sighting {
     pub marker: Marker,
     pub cas: u64,
     pub is_live: bool,
+    pub read_at: Time,
 }
 
 /// Our marker on one server.
@@ -121,13 +122,14 @@ impl Marker {
 }
 
 impl Sighting {
-    pub fn of(item: &Item) -> Option<Self> {
+    pub fn of(item: &Item, read_at: Time) -> Option<Self> {
         let marker: Marker = serde_json::from_slice(&item.value).ok()?;
         let is_fresh = |left: u32| LIFETIME.saturating_sub(left) < LAPSE_SECONDS;
         let is_valid = (1..=marker.part.of).contains(&marker.part.number);
         is_valid.then(|| Self {
             marker,
             cas: item.cas,
+            read_at,
             is_live: item.lifetime.is_some_and(is_fresh),
         })
     }

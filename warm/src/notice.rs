@@ -242,7 +242,8 @@ impl Notice {
             Server { .. } | TooFewFiles { .. } | PartsDiffer => vec![again],
             PartsMissing { parts } => parts
                 .iter()
-                .chain([&given.part.number])
+                // A follower only warns, and goes on.
+                .chain([&given.part.number].into_iter().filter(|_| given.mode != Follow))
                 .map(|&number| step(WithOtherParts, &|next| next.part.number = number))
                 .collect(),
             Interrupted { .. } | ItemsRefused { .. } => vec![again],

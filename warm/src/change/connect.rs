@@ -93,9 +93,11 @@ impl<H: Host> Engine<'_, H> {
         }
         let mut markers = Markers::default();
         for ((node, part), answer) in asked.into_iter().zip(self.answers().await?) {
-            let Some(sighting) =
-                (if let Some(Reply::Item(item)) = &answer { Sighting::of(item) } else { None })
-            else {
+            let Some(sighting) = (if let Some(Reply::Item(item)) = &answer {
+                Sighting::of(item, self.now)
+            } else {
+                None
+            }) else {
                 continue;
             };
             let order = |of: &Sighting| (of.marker.rank(), of.is_live, of.cas);

@@ -24,6 +24,25 @@ impl<H: Host> Engine<'_, H> {
             && (has_switched || self.peers.values().any(has_peer_switched))
     }
 
+    /// Waits for that. A part that has finished may have lost its markers, and must then run again.
+    pub(super) async fn until_quiet(&mut self) -> Result<(), Stop> {
+        let missing = |engine: &Self| engine.parts_without(|it| it.is_live || is_part_quiet(it));
+        let mut reported = Vec::new();
+        while !self.is_quiet() {
+            self.turn().await?;
+            let is_ours_quiet = self.sync.policy.is_new_ring_in_use
+                && self.usage.quiet_for(self.options.quiet_for, self.now)[0];
+            let parts = missing(self);
+            if parts != reported && (is_ours_quiet || parts.is_empty()) {
+                reported.clone_from(&parts);
+                if !parts.is_empty() {
+                    self.warn(Reason::PartsMissing { parts });
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Those that we have heard, and that other parts have lately.
     fn old_ring_clients(&self) -> Vec<String> {
         let peers = self.peers.values().filter(|peer| peer.is_live && !is_part_quiet(peer));

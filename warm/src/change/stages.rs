@@ -267,7 +267,7 @@ impl<H: Host> Engine<'_, H> {
         (self.ready_at, self.timers.status) = (Some(self.tick()), self.now + Time::from_secs(2));
         self.host.emit(Event::Ready { keys: self.sync.count_keys() });
         loop {
-            self.until(Self::is_quiet).await?;
+            self.until_quiet().await?;
             self.settle_all().await?;
             if self.is_quiet() {
                 return Ok(());

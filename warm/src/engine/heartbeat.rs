@@ -2,12 +2,12 @@
 
 use super::state::{Engine, Stop};
 use crate::host::Host;
-use crate::marker::{self, Checkpoint, HEARTBEAT, LIFETIME, Marker, Sighting};
+use crate::marker::{self, Checkpoint, HEARTBEAT, LAPSE_SECONDS, LIFETIME, Marker, Sighting};
 use crate::notice::Reason;
 use crate::pool::Node;
 use crate::server::Purpose;
 use crate::side::NEW;
-use crate::time::{millis, tick};
+use crate::time::{millis, seconds, tick};
 use crate::wire::counters::Activity;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
@@ -43,8 +43,11 @@ impl<H: Host> Engine<'_, H> {
             {
                 // The next run must not take what we have done since for clients' doing, nor this very write.
                 let own = Activity { writes: server.own.writes + 1, ..server.own };
-                marker.checkpoint =
-                    lease.checkpoint.map(|it| Checkpoint { counters: it.counters.with(own), ..it });
+                let (latest, is_cas) = (server.epoch.counters(), lease.cas.is_some());
+                marker.checkpoint = lease.checkpoint.map(|it| Checkpoint {
+                    counters: it.counters.with(own).raised_to(&latest, is_cas.into()),
+                    ..it
+                });
                 marker.connections = server.clients.connections_of_warm();
                 let (key, expiry) = (
                     marker::key(&marker.scope, marker.part.number),
@@ -64,6 +67,10 @@ impl<H: Host> Engine<'_, H> {
         }
         if marker.part.of > 1 && self.now >= self.timers.peers {
             self.timers.peers = self.now + millis(250);
+            // A marker that has been evicted cannot be seen to lapse.
+            for peer in self.peers.values_mut() {
+                peer.is_live &= self.now - peer.read_at < seconds(LAPSE_SECONDS.into());
+            }
             let servers = self
                 .servers
                 .iter_mut()
@@ -88,7 +95,7 @@ impl<H: Host> Engine<'_, H> {
         let (Some(ours), lease) = (&self.marker, &mut self.leases[node]) else { return };
         match (purpose, reply) {
             (Purpose::PeerMarker, Some(Reply::Item(item))) => {
-                Sighting::of(&item).into_iter().for_each(|it| self.note_peer(it))
+                Sighting::of(&item, self.now).into_iter().for_each(|it| self.note_peer(it))
             }
             (Purpose::PeerMarker, _) => {}
             (Purpose::Heartbeat, Some(Reply::Done(cas))) => {
@@ -106,7 +113,7 @@ impl<H: Host> Engine<'_, H> {
                     self.now,
                 );
             }
-            (Purpose::OwnMarker, Some(Reply::Item(item))) => match Sighting::of(&item)
+            (Purpose::OwnMarker, Some(Reply::Item(item))) => match Sighting::of(&item, self.now)
                 .map(|it| it.marker)
             {
                 // A run that we took for dead has written since, and so holds a lease again.

@@ -103,6 +103,15 @@ impl Counters {
             || (earlier.bytes_read == 0 && self.stored < self.items)
     }
 
+    /// The higher the counters that only rise, the surer it is that a later `stats reset` shows.
+    pub fn raised_to(mut self, later: &Self, more_cas_hits: u64) -> Self {
+        self.bytes_read = self.bytes_read.max(later.bytes_read);
+        self.stored = self.stored.max(later.stored);
+        self.cas_hits = self.cas_hits.max(later.cas_hits + more_cas_hits);
+        self.connections = self.connections.max(later.connections);
+        self
+    }
+
     pub fn may_have_renumbered(&self) -> bool {
         self.version < KEEPS_CAS && self.renumbered > 0
     }

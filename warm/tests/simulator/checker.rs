@@ -101,7 +101,7 @@ impl Record {
                 Exception::LostLineWithNoItem,
                 last.was_absent && has_left_no_item && (last.is_dropped || is_cut_off(last.time)),
             ),
-            (Exception::UnseenSwitch, last.ring == NEW && is_unseen),
+            (Exception::UnseenSwitch, (last.ring == NEW || last.is_lost_update) && is_unseen),
             (
                 Exception::LateClient,
                 last.ring == OLD && knowledge.finishing.is_some_and(|time| last.time + 1000 > time),

@@ -1,5 +1,7 @@
 //! An operator who carries one change through, and does what each message advises.
 
+use std::collections::BTreeSet;
+
 use ketama_warm::{Mode, NEW, Node, Notice, OLD, Options, Part, Placement, Reason, When};
 
 use crate::faults::Fault::{self, *};
@@ -14,6 +16,8 @@ struct Job {
     not_before: Millis,
     has_passed: bool,
     is_finished: bool,
+    /// How often it was run again because a server had been emptied.
+    copied_again: u8,
 }
 
 pub struct Operator {
@@ -26,6 +30,8 @@ pub struct Operator {
     restarts: Vec<(Millis, Node, bool)>,
     next_switch: Millis,
     may_move_hosts: bool,
+    /// The warnings that have been acted on, by run and place.
+    heeded: BTreeSet<(Pid, usize)>,
     /// Clients switched before anything was copied, which no advice mends.
     pub is_too_late: bool,
 }
@@ -47,6 +53,7 @@ impl Operator {
                 not_before: 0,
                 has_passed: false,
                 is_finished: false,
+                copied_again: 0,
             }
         };
         Self {
@@ -57,6 +64,7 @@ impl Operator {
             restarts: Vec::new(),
             next_switch: 0,
             may_move_hosts: true,
+            heeded: BTreeSet::new(),
             is_too_late: false,
         }
     }
@@ -110,6 +118,7 @@ impl Operator {
                 simulation.knowledge.unseen_returns.push(node);
             }
         }
+        self.restart_missing_parts(simulation);
         for place in 0..self.jobs.len() {
             let job = &mut self.jobs[place];
             if let Some(pid) = job.pid.take_if(|pid| !simulation.is_running(*pid)) {
@@ -141,14 +150,16 @@ impl Operator {
                 }
                 // The gate stays shut once a new server has lost its copies.
                 Some(pid)
-                    if self.dead.is_empty()
+                    if self.dead.iter().all(|&node| {
+                        job.command.scope.down.contains(&simulation.rings.names()[node])
+                    }) && job.copied_again < 4
                         && simulation.knowledge.switch_seen.is_none()
                         && simulation.is_ready(pid)
                         && advised(simulation, pid, When::AllOnOldRing).is_some() =>
                 {
                     simulation.interrupt(pid);
                     simulation.wait_for(pid);
-                    job.pid = None;
+                    (job.pid, job.copied_again) = (None, job.copied_again + 1);
                     if !simulation.has_switched {
                         let pass = simulation.start(
                             advised(simulation, pid, When::AllOnOldRing).unwrap(),
@@ -178,6 +189,21 @@ impl Operator {
             }
         }
         self.deploy(simulation);
+    }
+
+    fn restart_missing_parts(&mut self, simulation: &Simulation) {
+        let count = if self.jobs.len() > 1 { simulation.world().processes.len() } else { 0 };
+        for pid in (0..count).filter(|&pid| simulation.is_running(pid)) {
+            for (place, notice) in simulation.warnings(pid).into_iter().enumerate() {
+                if matches!(notice.reason, Reason::PartsMissing { .. })
+                    && self.heeded.insert((pid, place))
+                {
+                    for advice in notice.advice {
+                        self.jobs[usize::from(advice.command.part.number) - 1].is_finished = false;
+                    }
+                }
+            }
+        }
     }
 
     /// Switches one client whenever `--status` says that it may.

@@ -620,3 +620,40 @@ fn a_run_that_was_taken_for_dead_and_writes_again_keeps_the_change() {
     assert!(matches!(reason, Reason::Replaced { .. }) && simulation.is_running(first));
     simulation.finish(patient(), Some(first), &[]);
 }
+
+#[test]
+fn a_second_stats_reset_hides_no_delete_between_two_passes() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.inject(Fault::StatsReset, 0, 0);
+    simulation.succeed(options(Mode::Pass), 0);
+    simulation.each(OLD, &keys[..2], Delete);
+    simulation.inject(Fault::StatsReset, 0, 0);
+    for number in 0..2000 {
+        simulation.send(0, &format!("set ketama-warm:filler 0 0 4\r\n{number:04}"));
+    }
+    // The finish makes as many connections as the pass did, and so does not show it either.
+    simulation.start(options(Mode::Status), 99);
+    simulation.run_for(100);
+    simulation.switch_all(NEW);
+    simulation.succeed(options(Mode::Finish), 0);
+    simulation.assert_right(NEW);
+}
+
+#[test]
+fn a_part_says_so_when_it_waits_for_one_whose_markers_are_gone() {
+    let mut simulation = Simulation::new(1, [vec![0, 1, 2], vec![0, 1]], 60, 60);
+    let part = |number: u8| Options { part: Part { number, of: 2 }, ..options(Mode::Follow) };
+    let pids = [1, 2].map(|number| simulation.start(part(number), number.into()));
+    simulation.run_until("both are ready", |it| pids.iter().all(|&pid| it.is_ready(pid)));
+    simulation.kill(pids[1]);
+    for server in &mut simulation.world().servers {
+        server.memcached.items.retain(|key, _| !key.ends_with(b":2"));
+    }
+    (simulation.operations, simulation.clients) = (vec![Read], vec![NEW]);
+    simulation.run_for(10_000);
+    let warning = simulation.warnings(pids[0]).pop().unwrap();
+    assert_eq!(warning.reason, Reason::PartsMissing { parts: vec![2] });
+    simulation.succeed(warning.advice[0].command.clone(), 2);
+    assert!(simulation.wait_for(pids[0]).1.is_empty());
+}
