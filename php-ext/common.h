@@ -14,6 +14,11 @@
 
 #include "php_ketama.h"
 
+#if PHP_VERSION_ID < 80100
+/* There a class refuses through its handlers instead. */
+#define ZEND_ACC_NOT_SERIALIZABLE 0
+#endif
+
 ZEND_BEGIN_MODULE_GLOBALS(ketama)
     /* Not the library's own text, which would outlive the request and miss open_basedir. */
     char error[255];

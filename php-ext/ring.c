@@ -2,6 +2,8 @@
 
 #include "ring.h"
 
+#include <zend_interfaces.h>
+
 #include "arrays.h"
 #include "open.h"
 #include "report.h"
@@ -53,6 +55,10 @@ void php_ketama_init_ring_class(zend_class_entry *ce)
     ring_handlers.free_obj = free_object;
     ring_handlers.clone_obj = NULL;
     ring_handlers.compare = zend_objects_not_comparable;
+#if PHP_VERSION_ID < 80100
+    ring_ce->serialize = zend_class_serialize_deny;
+    ring_ce->unserialize = zend_class_unserialize_deny;
+#endif
 }
 
 #define THIS from_object(Z_OBJ_P(ZEND_THIS))
