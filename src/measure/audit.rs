@@ -50,6 +50,19 @@ impl ServerFile {
         if is_same { OriginalReading::Same } else { OriginalReading::Different }
     }
 
+    /// Whether the original may place this file's keys otherwise where it runs on 32-bit x86. There it
+    /// counts each server's points with the x87's longer fractions, and adds weights in 32 bits.
+    ///
+    /// ```
+    /// let equal = |count| (0..count).map(|host| format!("host{host}:11211 100\n")).collect::<String>();
+    /// assert!(ketama::ServerFile::new("pool", equal(61)).may_differ_on_32_bit_x86());
+    /// assert!(!ketama::ServerFile::new("pool", equal(60)).may_differ_on_32_bit_x86());
+    /// ```
+    pub fn may_differ_on_32_bit_x86(&self) -> bool {
+        original::load(&self.text)
+            .is_some_and(|loaded| original::counts_otherwise_on_x87(&loaded.list))
+    }
+
     /// What mending the file's warnings would move.
     pub fn mending(&self) -> Result<Mending, Error> {
         let ring = self.ring()?;

@@ -30,6 +30,17 @@ pub fn overflows(points: usize) -> bool {
     points > MAX_POINTS
 }
 
+/// Where its compiler rounds a share to single precision depends on the options, so each way is tried.
+pub fn counts_otherwise_on_x87(list: &List) -> bool {
+    let total = list.weights().fold(0, u64::saturating_add);
+    let digests = |share: f64| (share * 40.0 * list.servers.len() as f64) as f32 as u64;
+    let differs = |weight: u64| {
+        let (ours, exact) = (weight as f32 / total as f32, weight as f64 / total as f64);
+        [exact, f64::from(exact as f32)].map(digests) != [digests(ours.into()); 2]
+    };
+    total > u32::MAX.into() || list.weights().any(differs)
+}
+
 pub fn cuts_address(server: &Server) -> bool {
     server.address_bytes().len() > KEPT_ADDRESS_BYTES
 }

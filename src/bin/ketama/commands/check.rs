@@ -25,6 +25,7 @@ struct Report {
     server_count: Option<usize>,
     mending: Option<Mending>,
     original: Option<Verdict>,
+    may_differ_on_32_bit_x86: Option<bool>,
     fits_ketama_h: Option<bool>,
     peak_to_fair: Option<f64>,
     fingerprint: Option<String>,
@@ -128,6 +129,8 @@ fn examine(file: &ServerFile, report: &mut Report) -> Result<Ring, Error> {
         OriginalReading::Different => Verdict::Different,
         _ => Verdict::Fails,
     });
+    report.may_differ_on_32_bit_x86 =
+        Some(report.original == Some(Verdict::Same) && file.may_differ_on_32_bit_x86());
     let ring = file.ring()?;
     let finding = |warning: &ketama::Warning| Finding {
         line: warning.line(),
@@ -222,6 +225,9 @@ fn print(
         print_mending(out, mending, &report.warnings)?;
     }
     let verdict = match report.original {
+        Some(Verdict::Same) if report.may_differ_on_32_bit_x86 == Some(true) => {
+            "The original libketama reads this file the same way, except on 32-bit x86, where it may place keys elsewhere. On such a host, run `make compare` before you swap."
+        }
         Some(Verdict::Same) => "The original libketama reads this file the same way.",
         Some(Verdict::Different) => "The original libketama reads this file differently.",
         Some(Verdict::Fails) => {
