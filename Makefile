@@ -4,9 +4,18 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
-# `release` or `portable`
-BUILD := release
-BUILT := $(CARGO_TARGET_DIR)/$(BUILD)
+# What `install` takes its files from.
+BUILT := $(CARGO_TARGET_DIR)/release
+# For packages of another processor, such as aarch64-unknown-linux-gnu.
+TARGET :=
+PORTABLE := $(CARGO_TARGET_DIR)/portable$(TARGET:%=-%)
+GNU_TARGET := $(subst -unknown,,$(TARGET))
+STRIP := $(GNU_TARGET:%=%-)strip
+EMULATOR := $(if $(TARGET),qemu-$(firstword $(subst -, ,$(TARGET))) -L /usr/$(GNU_TARGET))
+# They would replace those in .cargo/config.toml, without which musl gets no shared library.
+ifdef RUSTFLAGS
+export RUSTFLAGS += -C target-feature=-crt-static
+endif
 SOURCES := Cargo.toml Cargo.lock build.rs README.md $(wildcard docs/*.md) warm/Cargo.toml $(shell find src warm/src -type f)
 STAGE := $(abspath $(CARGO_TARGET_DIR))/stage
 # $(call under,DIRECTORY,PATH) makes a relative PATH absolute.
@@ -19,7 +28,7 @@ HEADERS := include/ketama.h include/ketama_ring.h include/ketama_memcached.h
 PC_FILES := ketama.pc ketama-memcached.pc
 MAN_PAGES := ketama $(addprefix ketama-,lookup import check show diff plan warm pin identify generate)
 
-.PHONY: build portable install install-lua install-java uninstall stage example compare deps versions quick-test test lint headers bench bench-c bench-php bench-python bench-java wheel wheel-installed deb rpm clean
+.PHONY: build portable install install-lua install-java uninstall stage example compare deps versions quick-test test test-all fuzz lint headers bench bench-c bench-php bench-python bench-java wheel wheel-installed deb rpm clean
 .NOTPARALLEL:
 
 build: $(BUILT)/built.stamp
@@ -32,28 +41,28 @@ $(CARGO_TARGET_DIR)/release/built.stamp: $(SOURCES)
 	install "$(@D)/libketama.so" "$(@D)/libketama.so.1"
 	touch "$@"
 
-portable: $(CARGO_TARGET_DIR)/portable/built.stamp
+portable: $(PORTABLE)/built.stamp
 
-$(CARGO_TARGET_DIR)/portable/built.stamp: $(SOURCES) scripts/build-portable
-	scripts/build-portable "$(@D)"
+$(PORTABLE)/built.stamp: $(SOURCES) scripts/build-portable
+	scripts/build-portable "$(@D)" $(TARGET)
 	touch "$@"
 
 # Others must be able to enter it, whatever root's umask.
 directory = (umask 022 && mkdir -p "$(1)")
-# A new file is renamed into place: writing over a mapped library would crash its processes.
-put = $(call directory,$(3)) && install $(1) "$(2)" "$(3)/$(4).new$$$$" && mv -f "$(3)/$(4).new$$$$" "$(3)/$(4)"
+# $(call put,MODE,FILE,DIRECTORY,NAME[,STRIP]) renames a new file into place: writing over a mapped library would crash its processes.
+put = $(call directory,$(3)) && install -m $(1) "$(2)" "$(3)/$(4).new$$$$" && $(if $(5),$(5) "$(3)/$(4).new$$$$" &&) mv -f "$(3)/$(4).new$$$$" "$(3)/$(4)"
 # $(call copy,FILES,DIRECTORY)
 copy = $(call directory,$(2)); install -m 644 $(1) "$(2)"
 
 # Only flags that BSD's and BusyBox's tools have too. Cutting the archive's bitcode is a bonus.
 install: build
 	set -e; tmp=$$(mktemp -d); trap 'rm -rf "$$tmp"' EXIT; \
-	"$(BUILT)/ketama" generate "$$tmp"; \
+	$(EMULATOR) "$(BUILT)/ketama" generate "$$tmp"; \
 	for pc in $(PC_FILES); do \
 		sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@LIBDIR@|$(libdir)|' -e 's|@VERSION@|$(VERSION)|' $$pc.in >"$$tmp/$$pc"; \
 	done; \
 	cp "$(BUILT)/libketama.a" "$$tmp"; \
-	strip -S -R .llvmbc -R .llvmcmd "$$tmp/libketama.a" 2>/dev/null || cp "$(BUILT)/libketama.a" "$$tmp"; \
+	$(STRIP) -S -R .llvmbc -R .llvmcmd "$$tmp/libketama.a" 2>/dev/null || cp "$(BUILT)/libketama.a" "$$tmp"; \
 	$(call copy,"$$tmp/libketama.a",$(lib)); \
 	$(call copy,$(PC_FILES:%="$$tmp/%"),$(lib)/pkgconfig); \
 	mv "$$tmp/ketama.bash" "$$tmp/ketama"; \
@@ -63,8 +72,8 @@ install: build
 	$(call copy,$(MAN_PAGES:%="$$tmp/%.1"),$(root)/share/man/man1); \
 	$(call copy,"$$tmp/ketama-servers.5",$(root)/share/man/man5)
 	$(call copy,$(HEADERS),$(root)/include)
-	$(call put,-s -m 755,$(BUILT)/ketama,$(root)/bin,ketama)
-	$(call put,-s -m 755,$(BUILT)/libketama.so.1,$(lib),libketama.so.1)
+	$(call put,755,$(BUILT)/ketama,$(root)/bin,ketama,$(STRIP))
+	$(call put,755,$(BUILT)/libketama.so.1,$(lib),libketama.so.1,$(STRIP))
 	ln -sfn libketama.so.1 "$(lib)/libketama.so"
 	@$(if $(DESTDIR)$(filter $(STAGE),$(PREFIX)),,scripts/report-shadows "$(lib)")
 
@@ -74,7 +83,7 @@ install-lua: install
 	set -e; tmp=$$(mktemp -d); trap 'rm -rf "$$tmp"' EXIT; \
 	scripts/build-lua "$$tmp" -L"$(lib)" $(if $(LUA_RPATH),-Xlinker -rpath -Xlinker "$(LUA_RPATH)"); \
 	for version in $$(ls "$$tmp"); do \
-		$(call put,-s -m 644,$$tmp/$$version/core.so,$(lib)/lua/$$version/ketama,core.so); \
+		$(call put,644,$$tmp/$$version/core.so,$(lib)/lua/$$version/ketama,core.so,$(STRIP)); \
 		$(call copy,lua/ketama.lua,$(root)/share/lua/$$version); \
 		$(call copy,lua/ketama/*.lua,$(root)/share/lua/$$version/ketama); \
 	done
@@ -84,7 +93,7 @@ install-java: install
 	set -e; tmp=$$(mktemp -d); trap 'rm -rf "$$tmp"' EXIT; \
 	javac --release 11 -encoding UTF-8 $(JAVAC_FLAGS) -cp "$(JARS)" -d "$$tmp/classes" $$(find java/src/main -name '*.java'); \
 	jar --create --file "$$tmp/ketama.jar" -C "$$tmp/classes" .; \
-	$(call put,-m 644,$$tmp/ketama.jar,$(root)/share/java,ketama.jar)
+	$(call put,644,$$tmp/ketama.jar,$(root)/share/java,ketama.jar)
 
 uninstall:
 	rm -rf "$(lib)"/lua/5.?/ketama "$(root)"/share/lua/5.?/ketama "$(root)"/share/lua/5.?/ketama.lua "$(root)/share/java/ketama.jar"
@@ -109,20 +118,22 @@ compare: stage
 deps:
 	scripts/install-deps
 
-# Other versions of memcached and the rest, which `make test` then uses too.
+# Other versions of memcached, PHP, Rust and the rest, for `make test-all`.
 VERSIONS := $(abspath $(CARGO_TARGET_DIR))/versions
 versions:
 	scripts/build-versions "$(VERSIONS)"
 
 quick-test:
-	$(CARGO) test --locked --lib --test quick -- --skip live_ --skip slow_
+	$(CARGO) test --locked --lib --test quick -- --skip live_
 
 test:
-	$(CARGO) test --locked --workspace --no-fail-fast
-	! grep -qsw avx512bw /proc/cpuinfo || $(CARGO) test --locked --lib -- --ignored avx512
-	$(if $(KETAMA_ORIGINAL),$(CARGO) test --locked --test system -- --ignored original:: packages::)
-	names=$$(ls "$(VERSIONS)" 2>/dev/null); [ -z "$$names" ] || \
-		KETAMA_VERSIONS="$(VERSIONS)" $(CARGO) test --locked --no-fail-fast --test quick --test system -- --ignored $$names
+	scripts/run-tests
+
+test-all: test versions
+	scripts/run-tests "$(VERSIONS)"
+
+fuzz:
+	scripts/fuzz
 
 lint:
 	scripts/lint
@@ -155,21 +166,19 @@ bench-java:
 
 TOOLS = PATH="$$(scripts/python-tools):$$PATH" CARGO_TARGET_DIR="$(abspath $(CARGO_TARGET_DIR))"
 WHEELS := $(abspath $(CARGO_TARGET_DIR))/wheels
+WHEEL_FLAGS := --release --zig --compatibility manylinux2014 $(TARGET:%=--target %)
 
 # In a directory of its own: `make portable` leaves another libketama.rlib under the same name.
 wheel:
 	rm -rf "$(WHEELS)"
-	$(TOOLS) maturin build --release --zig --compatibility manylinux2014 -m python/Cargo.toml -o "$(WHEELS)" --target-dir "$(abspath $(CARGO_TARGET_DIR))/python"
+	$(TOOLS) maturin build $(WHEEL_FLAGS) -m python/Cargo.toml -o "$(WHEELS)" --target-dir "$(abspath $(CARGO_TARGET_DIR))/python"
 
 # Into the tools' own environment, for the tests and the benchmark.
 wheel-installed: wheel
 	$(TOOLS) pip install --quiet --disable-pip-version-check --force-reinstall "$(WHEELS)"/*.whl
 
-deb: portable
-	scripts/build-debs "$(VERSION)" "$(abspath $(CARGO_TARGET_DIR))/deb"
-
-rpm: portable
-	scripts/build-rpms "$(VERSION)" "$(abspath $(CARGO_TARGET_DIR))/rpm"
+deb rpm: portable
+	scripts/build-$@s "$(VERSION)" "$(PORTABLE)" "$(abspath $(CARGO_TARGET_DIR))/$@$(TARGET:%=-%)" $(TARGET)
 
 clean:
 	$(CARGO) clean

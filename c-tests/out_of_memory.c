@@ -57,7 +57,9 @@ static void starve(int (*action)(void))
 int main(void)
 {
     /* Freed arrays must go back to the system, or they would be room that no limit counts. */
+#ifdef M_MMAP_THRESHOLD
     mallopt(M_MMAP_THRESHOLD, 128 * 1024);
+#endif
     write_pool("pool", SERVERS, 1);
     starve(roll_pool);
 

@@ -42,7 +42,7 @@ fn noise(length: usize) -> Vec<u8> {
 
 /// The other tests use whichever back ends there are. This one shows whether AVX-512 was among them.
 #[test]
-#[ignore = "needs a processor with AVX-512, where `make test` runs it"]
+#[ignore = "needs a processor with AVX-512, where `make test-all` runs it"]
 fn the_avx512_back_end_itself() {
     assert!(format!("{:?}", Backend::fastest()).contains("Avx512"));
     every_length_in_every_lane();

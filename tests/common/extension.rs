@@ -15,7 +15,7 @@ pub fn build(directory: &Path, configure: impl FnOnce(&mut Command) -> &mut Comm
     let _ = std::fs::remove_dir_all(directory);
     output(Command::new("cp").arg("-r").arg(project("php-ext")).arg(directory));
     let inside = |program: &Path| {
-        let mut command = Command::new(program);
+        let mut command = server_command(program.to_str().unwrap());
         command.current_dir(directory).env_remove("MAKEFLAGS").env_remove("LD_LIBRARY_PATH");
         command
     };
@@ -23,24 +23,27 @@ pub fn build(directory: &Path, configure: impl FnOnce(&mut Command) -> &mut Comm
     output(configure(&mut inside(&directory.join("configure"))));
     // As system headers, PHP's own are not held to our warnings.
     let php_headers =
-        stdout(Command::new("php-config").arg("--includes")).replace("-I", "-isystem ");
+        stdout(server_command("php-config").arg("--includes")).replace("-I", "-isystem ");
     let flags = format!("EXTRA_CFLAGS={} {}", STRICT.join(" "), php_headers.trim());
     output(
         inside("make".as_ref())
             .args([&flags, "install"])
             .arg(format!("INSTALL_ROOT={}/root", directory.display())),
     );
-    let extensions = stdout(Command::new("php-config").arg("--extension-dir"));
+    let extensions = stdout(server_command("php-config").arg("--extension-dir"));
     format!("{}/root{}/ketama.so", directory.display(), extensions.trim()).into()
 }
 
 pub static BUILD_DIRECTORY: LazyLock<PathBuf> = LazyLock::new(|| PREFIX.join("php-ext"));
 
 pub static MODULE: LazyLock<PathBuf> = LazyLock::new(|| {
-    build(&BUILD_DIRECTORY, |configure| {
-        configure.arg(format!("--with-ketama={}", PREFIX.display()))
-    })
+    // It is the system's PHP's, even if a test of another version is the first to ask.
+    std::thread::spawn(|| build_against_prefix(&BUILD_DIRECTORY)).join().unwrap()
 });
+
+pub fn build_against_prefix(directory: &Path) -> PathBuf {
+    build(directory, |configure| configure.arg(format!("--with-ketama={}", PREFIX.display())))
+}
 
 /// Arguments for a PHP with this module and no other configuration.
 pub fn loading(module: &Path) -> [String; 3] {
@@ -49,7 +52,7 @@ pub fn loading(module: &Path) -> [String; 3] {
 
 /// Cargo's library path is dropped: the module must find the library by itself.
 pub fn php(module: &Path) -> Command {
-    let mut php = Command::new("php");
+    let mut php = server_command("php");
     php.args(loading(module)).env_remove("LD_LIBRARY_PATH");
     php
 }

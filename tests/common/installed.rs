@@ -10,11 +10,33 @@ use super::{output, project};
 
 pub const STRICT: [&str; 3] = ["-Wall", "-Wextra", "-Werror"];
 
-pub fn make(target: &str, prefix: &Path) -> Command {
+/// `make`, with nothing of an enclosing one's.
+pub fn plain_make(target: &str) -> Command {
     let mut make = Command::new("make");
-    make.arg("-C").arg(project("")).arg(target).arg(format!("PREFIX={}", prefix.display()));
-    // The variables of an enclosing `make test` are not meant for this one.
+    make.arg("-C").arg(project("")).arg(target);
     make.env_remove("MAKEFLAGS").env_remove("DESTDIR").env_remove("LIBDIR");
+    make
+}
+
+/// What cargo has built for these tests, laid out for `make install`. `make test-all` has the release build.
+pub static BUILT: LazyLock<PathBuf> = LazyLock::new(|| {
+    let built = Path::new(env!("CARGO_TARGET_TMPDIR")).join("built");
+    let command = Path::new(env!("CARGO_BIN_EXE_ketama"));
+    std::fs::create_dir_all(&built).unwrap();
+    for (name, source) in [
+        ("ketama", "ketama"),
+        ("libketama.so.1", "deps/libketama.so"),
+        ("libketama.a", "deps/libketama.a"),
+        ("built.stamp", "ketama"),
+    ] {
+        let _ = std::os::unix::fs::symlink(command.with_file_name(source), built.join(name));
+    }
+    built
+});
+
+pub fn make(target: &str, prefix: &Path) -> Command {
+    let mut make = plain_make(target);
+    make.args([format!("PREFIX={}", prefix.display()), format!("BUILT={}", BUILT.display())]);
     make
 }
 
@@ -46,8 +68,11 @@ impl Program {
     }
 
     pub fn linked(source: &str, library: &Path) -> Self {
+        Self::compiled(compiler(false), source, library)
+    }
+
+    pub fn compiled(mut compile: Command, source: &str, library: &Path) -> Self {
         let program = Self { directory: TempDir::new().unwrap() };
-        let mut compile = compiler(false);
         compile
             .arg("-I")
             .arg(PREFIX.join("include"))

@@ -182,3 +182,12 @@ pub fn with_sample_files() -> tempfile::TempDir {
     }
     directory
 }
+
+/// A git repository of the project's files as they are now, whether or not they are committed.
+pub fn repository() -> tempfile::TempDir {
+    let copy = tempfile::tempdir().unwrap();
+    let script = r#"tar -c --exclude=target --exclude=.git . | tar -xC "$0" && cd "$0" && git init -q && git add -A &&
+        git -c user.name=test -c user.email=test@example.org commit -qm copy"#;
+    output(Command::new("sh").args(["-c", script]).arg(copy.path()).current_dir(project("")));
+    copy
+}

@@ -101,14 +101,13 @@ pub fn other_version() -> Option<PathBuf> {
 }
 
 pub fn use_version(name: &str) {
-    let versions =
-        std::env::var_os("KETAMA_VERSIONS").expect("run this through `make versions test`");
+    let versions = std::env::var_os("KETAMA_VERSIONS").expect("run this through `make test-all`");
     let directory = PathBuf::from(versions).join(name);
     assert!(directory.is_dir(), "{directory:?} has not been built");
     OTHER_VERSION.set(Some(directory));
 }
 
-/// Runs tests again with a program that `make versions` builds. `make test` picks them by that name.
+/// Runs tests again with a program that `make versions` builds.
 #[macro_export]
 macro_rules! again_with {
     ([$($version:ident),+] $tests:tt) => { $($crate::again_with!($version $tests);)+ };
@@ -116,7 +115,7 @@ macro_rules! again_with {
         mod $version {
             $(
                 #[test]
-                #[ignore = "needs `make versions`"]
+                #[ignore = "another version, in `make test-all`"]
                 fn $test() {
                     $crate::common::servers::use_version(stringify!($version));
                     $($module)::+::$test();

@@ -9,7 +9,9 @@ use super::{output, project, stdout};
 
 /// The Python of the environment that `make wheel-installed` has put the wheel in.
 static PYTHON: LazyLock<PathBuf> = LazyLock::new(|| {
-    output(&mut make("wheel-installed", &PREFIX));
+    // Unoptimised, which is soon built. `make test-all` has the real one.
+    let wheels = format!("WHEELS={}", PREFIX.join("wheels").display());
+    output(make("wheel-installed", &PREFIX).args(["WHEEL_FLAGS=", &wheels]));
     Path::new(stdout(&mut Command::new(project("scripts/python-tools"))).trim()).join("python")
 });
 

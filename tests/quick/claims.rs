@@ -175,7 +175,8 @@ fn assert_claims_hold(servers: usize, random: &mut Rng) {
 }
 
 #[test]
-fn slow_in_every_dialect_and_at_ten_times_the_size() {
+#[ignore = "large, in `make test-all`"]
+fn in_every_dialect_and_at_ten_times_the_size() {
     let mut random = Rng::with_seed(1);
     [8, 80].into_iter().for_each(|servers| assert_claims_hold(servers, &mut random));
 }
@@ -193,7 +194,8 @@ fn plan(current: &str, log: &Log, bound: &str) -> (Ring, String, String) {
 }
 
 #[test]
-fn slow_a_million_keys_on_a_thousand_servers() {
+#[ignore = "large, in `make test-all`"]
+fn a_million_keys_on_a_thousand_servers() {
     let log: Log = (1..=1_000_000)
         .map(|rank| (format!("item:{rank}"), (50_000.0 / f64::from(rank).sqrt()) as u64))
         .collect();
@@ -204,7 +206,8 @@ fn slow_a_million_keys_on_a_thousand_servers() {
 }
 
 #[test]
-fn slow_a_hot_key_is_made_room_for_in_every_dialect() {
+#[ignore = "large, in `make test-all`"]
+fn a_hot_key_is_made_room_for_in_every_dialect() {
     let log: Log = (0..90_000)
         .map(|key| (format!("key:{key}"), 10))
         .chain([("hot".to_owned(), 50_000)])
@@ -248,7 +251,8 @@ fn steps_keep_to_their_share_of_the_requests_and_get_there() {
 }
 
 #[test]
-fn slow_the_hashes_that_clump_ordinary_keys_are_named_and_a_dump_cures_them() {
+#[ignore = "large, in `make test-all`"]
+fn the_hashes_that_clump_ordinary_keys_are_named_and_a_dump_cures_them() {
     let users: Log = (1..=1_000_000).map(|number| (format!("user:{number}"), 1)).collect();
     let planned =
         text(&ServerFile::new("", pool_text(&equal_pool(50))).plan(None, 1.0).unwrap().text);

@@ -34,7 +34,8 @@ fn look_up(list: &str, samples: &str) -> String {
 }
 
 #[test]
-fn slow_every_recorded_client_is_found_and_no_recommendation_is_wrong() {
+#[ignore = "large, in `make test-all`"]
+fn every_recorded_client_is_found_and_no_recommendation_is_wrong() {
     let (mut cases, mut recommended) = (0, 0);
     for case in common::RECORDED_DIALECTS.into_iter().flat_map(vector_cases) {
         let (list, samples) = recorded(case.with_extension("").to_str().unwrap());
@@ -190,7 +191,8 @@ fn when_nothing_fits_it_points_at_the_cause() {
 }
 
 #[test]
-fn slow_a_thousand_servers_fit_in_little_memory_and_what_is_left_out_is_said() {
+#[ignore = "large, in `make test-all`"]
+fn a_thousand_servers_fit_in_little_memory_and_what_is_left_out_is_said() {
     let (list, mut limited) = (file(pool_text(&equal_pool(1000))), within(40_000));
     limited.arg("identify");
     let found = report(limited.arg(list.path()).arg("-").stdin(input("key\t10.0.0.1:11211\n")));

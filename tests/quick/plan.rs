@@ -142,7 +142,8 @@ fn random_histories_stay_exact_and_move_the_least() {
 }
 
 #[test]
-fn slow_hundreds_of_changes_do_not_wear_a_ring_out() {
+#[ignore = "large, in `make test-all`"]
+fn hundreds_of_changes_do_not_wear_a_ring_out() {
     for (dialect, size, most_gain, max_move) in
         [("libketama", 8, 0.35, 1.0), ("gomemcache", 8, 0.35, 0.05), ("libketama", 100, 0.15, 1.0)]
     {
@@ -344,7 +345,8 @@ fn a_second_balance_is_refused_and_a_stable_input_is_warned_of() {
 }
 
 #[test]
-fn slow_a_long_command_shows_progress_on_a_terminal_only() {
+#[ignore = "large, in `make test-all`"]
+fn a_long_command_shows_progress_on_a_terminal_only() {
     use std::io::Read;
     use std::process::{Command, Stdio};
     let (list, go_on) = (file("a:1 1\n"), file(""));
@@ -355,7 +357,8 @@ fn slow_a_long_command_shows_progress_on_a_terminal_only() {
         list.path().display()
     );
     let piped = || Stdio::piped();
-    let mut off_terminal = Command::new("sh").args(["-c", &slow]).stdout(piped()).stderr(piped()).spawn().unwrap();
+    let mut off_terminal =
+        Command::new("sh").args(["-c", &slow]).stdout(piped()).stderr(piped()).spawn().unwrap();
     // It has begun, so it has run for at least as long as the next.
     off_terminal.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
     let mut on_terminal = Command::new("script");

@@ -187,7 +187,8 @@ fn wishes_keep_or_remove_a_zone_and_too_many_are_refused() {
 }
 
 #[test]
-fn slow_a_full_file_is_no_dead_end() {
+#[ignore = "large, in `make test-all`"]
+fn a_full_file_is_no_dead_end() {
     // A comment leaves room for about 20,000 points.
     let padding = format!("# {}\n", "x".repeat((16 << 20) - 130_000));
     for replicas in [None, Some(3)] {

@@ -201,7 +201,8 @@ fn quoted_text_is_short_and_inert() {
 }
 
 #[test]
-fn slow_the_limits_themselves_are_allowed() {
+#[ignore = "large, in `make test-all`"]
+fn the_limits_themselves_are_allowed() {
     // One address, which is the worst case for duplicate detection and for the sort.
     let ring = Ring::parse("a:1 1\n".repeat(100_000)).unwrap();
     assert_eq!((ring.warnings().len(), ring.lookup("key")), (99_999, 0));

@@ -266,7 +266,8 @@ fn live_a_replaced_file_keeps_its_acl_and_attributes() {
 }
 
 #[test]
-fn slow_too_little_memory_is_an_error_and_no_abort() {
+#[ignore = "large, in `make test-all`"]
+fn too_little_memory_is_an_error_and_no_abort() {
     let directory = tempfile::tempdir().unwrap();
     let list = String::from_iter((0..1400).map(|server| format!("s{server}:1 100\n")));
     fs::write(directory.path().join("pool"), list).unwrap();

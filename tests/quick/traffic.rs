@@ -244,7 +244,8 @@ fn a_bad_log_is_an_error_with_its_line() {
 }
 
 #[test]
-fn slow_millions_of_keys_take_bounded_memory_and_hide_no_hot_one() {
+#[ignore = "large, in `make test-all`"]
+fn millions_of_keys_take_bounded_memory_and_hide_no_hot_one() {
     let list = file(pool_text(&equal_pool(4)));
     let log = file(
         (0..2_000_000)

@@ -7,12 +7,16 @@ use crate::common::installed::{PREFIX, Program, compiler};
 use crate::common::{self, naive, output, project, rows, stdout, text, vector, vector_cases};
 
 macro_rules! programs {
-    ($($name:ident)*) => {$(
-        #[test]
-        fn $name() {
-            output(&mut Program::new(concat!("c-tests/", stringify!($name), ".c")).command());
-        }
-    )*};
+    ($($name:ident)*) => {
+        /// Those that check all by themselves.
+        pub const PROGRAMS: &[&str] = &[$(stringify!($name)),*];
+        $(
+            #[test]
+            fn $name() {
+                output(&mut Program::new(concat!("c-tests/", stringify!($name), ".c")).command());
+            }
+        )*
+    };
 }
 
 programs!(handles rewrite concurrency unload flat_memory large_pools refusals out_of_memory pure_lookups broken_stderr cancellation old_callers copied_dialect watch operating lists);

@@ -42,7 +42,10 @@ pub fn a_persistent_client_is_attached_on_every_request_and_keeps_its_connection
         let unattached = json!({"fingerprint": null, "problem": null});
         assert_eq!(request(""), unattached);
         let stock = take_placement();
-        assert_eq!(stock.iter().flatten().all(|key| key.contains("a+b+c:")), framework == "symfony");
+        assert_eq!(
+            stock.iter().flatten().all(|key| key.contains("a+b+c:")),
+            framework == "symfony"
+        );
 
         site.write("list", &servers);
         site.adopt("list --from libmemcached", "pool");

@@ -114,10 +114,6 @@ fn c_and_php_examples_run() {
             stdout(php(&MODULE).arg("example.php").current_dir(&directory)).starts_with("10.0.1.")
         );
     }
-    assert!(
-        stdout(Command::new("make").arg("-C").arg(project("")).arg("example"))
-            .contains("user:1\t10.0.1.")
-    );
 }
 
 #[test]

@@ -33,7 +33,7 @@ fn roll_in_both(program: &Program, files: &[Vec<u8>]) -> Vec<(String, String)> {
 }
 
 #[test]
-#[ignore = "needs KETAMA_ORIGINAL"]
+#[ignore = "needs KETAMA_ORIGINAL, in `make test-all`"]
 fn a_million_keys() {
     let program = linked_to_original("c-tests/million_keys.c");
     let file = Path::new("pool");
@@ -45,7 +45,7 @@ fn a_million_keys() {
 }
 
 #[test]
-#[ignore = "needs KETAMA_ORIGINAL"]
+#[ignore = "needs KETAMA_ORIGINAL, in `make test-all`"]
 fn whole_continuums_of_random_pools() {
     let program = linked_to_original("c-tests/digest_rolls.c");
     let mut random = Rng::with_seed(1);
@@ -63,7 +63,7 @@ fn whole_continuums_of_random_pools() {
 }
 
 #[test]
-#[ignore = "needs KETAMA_ORIGINAL"]
+#[ignore = "needs KETAMA_ORIGINAL, in `make test-all`"]
 fn the_tests_of_old_callers_pass_on_the_original() {
     for (name, printed) in [("copies", common::printed_by_copies()), ("old_callers", String::new())]
     {
@@ -76,7 +76,7 @@ fn the_tests_of_old_callers_pass_on_the_original() {
 }
 
 #[test]
-#[ignore = "needs KETAMA_ORIGINAL"]
+#[ignore = "needs KETAMA_ORIGINAL, in `make test-all`"]
 fn the_original_refuses_planned_files() {
     let adopt = |case| ketama::ServerFile::open(case).unwrap().plan(None, 0.0).unwrap().text;
     let files: Vec<_> = ["gomemcache", "libmemcached"]
@@ -145,7 +145,7 @@ fn is_exempt(file: &[u8]) -> bool {
 }
 
 #[test]
-#[ignore = "needs KETAMA_ORIGINAL"]
+#[ignore = "needs KETAMA_ORIGINAL, in `make test-all`"]
 fn messy_files() {
     let program = linked_to_original("c-tests/digest_rolls.c");
     let mut random = Rng::with_seed(2);

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
 
-use crate::common::installed::{PREFIX, Program, compiler, make};
+use crate::c_suite::Platform;
+use crate::common::installed::{PREFIX, compiler, plain_make};
 use crate::common::{self, output, project, stdout, text};
 
 // The original's answer for "test" is the first of these.
@@ -17,7 +18,7 @@ static BUILT: LazyLock<PathBuf> = LazyLock::new(|| {
     for stale in ["deb", "rpm"] {
         let _ = fs::remove_dir_all(target.join(stale));
     }
-    output(make("deb", Path::new("/usr")).arg("rpm"));
+    output(plain_make("deb").arg("rpm"));
     target.to_owned()
 });
 
@@ -25,7 +26,7 @@ fn packages(kind: &str) -> Vec<PathBuf> {
     fs::read_dir(BUILT.join(kind)).unwrap().map(|entry| entry.unwrap().path()).collect()
 }
 
-fn assert_needs_only_glibc_2_17(binary: &Path) {
+pub fn assert_needs_only_glibc_2_17(binary: &Path) {
     let needs = stdout(Command::new("readelf").arg("--version-info").arg(binary));
     let versions = needs.split("Name: ").skip(1).map(|rest| rest.split(' ').next().unwrap());
     let minor = |version: &str| version.strip_prefix("GLIBC_2.")?.split('.').next()?.parse().ok();
@@ -34,19 +35,27 @@ fn assert_needs_only_glibc_2_17(binary: &Path) {
 }
 
 #[test]
+#[ignore = "a package or a release build, in `make test-all`"]
 fn the_portable_build_needs_only_glibc_2_17_and_passes_the_c_tests() {
     let portable = BUILT.join("portable");
     assert_needs_only_glibc_2_17(&portable.join("ketama"));
     assert_needs_only_glibc_2_17(&portable.join("libketama.so.1"));
     assert!(fs::metadata(portable.join("libketama.so.1")).unwrap().len() <= 850 * 1024);
-    for name in ["handles", "concurrency", "cancellation", "unload", "ring", "old_callers", "watch"]
-    {
-        let program = Program::new(&format!("c-tests/{name}.c"));
-        output(program.command().env("LD_LIBRARY_PATH", &portable));
-    }
+    Platform::native(&portable).passes_the_c_tests();
 }
 
 #[test]
+#[ignore = "a package or a release build, in `make test-all`"]
+fn the_readmes_build_is_lean_and_passes_the_c_tests() {
+    assert!(stdout(&mut plain_make("example")).contains("user:1\t10.0.1."));
+    let lib = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("stage/lib");
+    // The packages' library is held to 850 KiB. `make` saves a second build, which costs 50 KB.
+    assert!(fs::metadata(lib.join("libketama.so.1")).unwrap().len() <= 900 * 1024);
+    Platform::native(&lib).passes_the_c_tests();
+}
+
+#[test]
+#[ignore = "a package or a release build, in `make test-all`"]
 fn rpms_hold_the_portable_build_in_lib64() {
     let root = tempfile::tempdir().unwrap();
     for rpm in packages("rpm") {
@@ -58,13 +67,14 @@ fn rpms_hold_the_portable_build_in_lib64() {
 }
 
 #[test]
+#[ignore = "a package or a release build, in `make test-all`"]
 fn lintian_finds_no_error() {
     output(Command::new("lintian").args(["--fail-on", "error"]).args(packages("deb")));
 }
 
 #[test]
-#[ignore = "needs root"]
-fn upgrading_php_ketama_leaves_a_disabled_module_off() {
+#[ignore = "a package or a release build, in `make test-all`"]
+fn as_root_upgrading_php_ketama_leaves_a_disabled_module_off() {
     let scratch = tempfile::tempdir().unwrap();
     let mut run = Command::new("unshare");
     run.arg("--mount")
@@ -87,6 +97,7 @@ fn composer_finds_the_extension_at_the_root() {
 }
 
 #[test]
+#[ignore = "a package or a release build, in `make test-all`"]
 fn debian_packages_hold_a_working_product() {
     let directory = tempfile::tempdir().unwrap();
     let (debs, root) = (packages("deb"), directory.path().join("root"));
@@ -156,6 +167,7 @@ fn debian_packages_hold_a_working_product() {
 }
 
 #[test]
+#[ignore = "a package or a release build, in `make test-all`"]
 fn a_dependent_crate_gets_neither_the_command_nor_our_soname() {
     // Under the target directory, so that its build is kept from run to run.
     let dependent = PREFIX.join("dependent");

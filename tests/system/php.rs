@@ -1,26 +1,46 @@
 //! The PHP extension: its build, its `.phpt` files, and a real php-fpm.
 
 use std::fs;
+use std::path::Path;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use crate::common::extension::{BUILD_DIRECTORY, MODULE, build, fpm, fpm_request, loading, php};
+use crate::common::extension::{
+    BUILD_DIRECTORY, MODULE, build, build_against_prefix, fpm, fpm_request, loading, php,
+};
 use crate::common::installed::PREFIX;
+use crate::common::servers::other_version;
 use crate::common::{equal_pool, naive, pool_text, project, stdout};
 
 #[test]
 fn phpt_files() {
-    let mut run = php(&MODULE);
-    run.arg(BUILD_DIRECTORY.join("run-tests.php"))
-        .args(["-q", "--no-color", "--show-diff"])
-        .args(loading(&MODULE));
-    let executable = stdout(Command::new("php").args(["-r", "echo PHP_BINARY;"]));
+    run_phpt_files(&MODULE, &BUILD_DIRECTORY);
+}
+
+crate::again_with!([php_8_0, php_newest, php_thread_safe] [
+    super => it_builds_and_passes_the_phpt_files,
+]);
+
+fn it_builds_and_passes_the_phpt_files() {
+    let version = other_version().unwrap();
+    let directory = PREFIX.join(version.file_name().unwrap());
+    let module = build_against_prefix(&directory);
+    let about = stdout(php(&module).args(["-r", "echo PHP_BINARY, ' ', (int) PHP_ZTS;"]));
+    let is_thread_safe = version.ends_with("php_thread_safe");
+    assert_eq!(about, format!("{}/bin/php {}", version.display(), u8::from(is_thread_safe)));
+    run_phpt_files(&module, &directory);
+}
+
+fn run_phpt_files(module: &Path, directory: &Path) {
+    let mut run = php(module);
+    run.arg(directory.join("run-tests.php")).args(["-q", "--no-color", "--show-diff"]);
+    run.args(loading(module));
+    let executable = stdout(php(module).args(["-r", "echo PHP_BINARY;"]));
     // The copy, since the runner leaves files beside the tests; the link leads it to the vectors.
     let _ = std::os::unix::fs::symlink(project("tests"), PREFIX.join("tests"));
-    let report =
-        stdout(run.env("TEST_PHP_EXECUTABLE", executable).arg(BUILD_DIRECTORY.join("tests")));
+    let report = stdout(run.env("TEST_PHP_EXECUTABLE", executable).arg(directory.join("tests")));
     let names =
         fs::read_dir(project("php-ext/tests")).unwrap().map(|entry| entry.unwrap().file_name());
     let count = names.filter(|name| name.to_string_lossy().ends_with(".phpt")).count();

@@ -1,10 +1,11 @@
 //! The Python package: its wheel, its other ways in, pytest on the installed wheel, and its manual.
 
 use std::fs;
+use std::path::Path;
 use std::process::Command;
 
 use crate::common::extension::MODULE;
-use crate::common::installed::PREFIX;
+use crate::common::installed::{PREFIX, plain_make};
 use crate::common::servers::{free_address, memcached};
 use crate::common::wheel::python;
 use crate::common::{blocks, output, project, stdout, with_sample_files};
@@ -23,44 +24,45 @@ fn pytest() {
 }
 
 #[test]
-fn one_wheel_serves_python_3_9_on_old_hosts_and_its_stubs_are_true() {
-    let describe = "import importlib.metadata as m, ketama._ketama as k; print(k.__file__, m.version('ketama-ring'), m.distribution('ketama-ring').read_text('WHEEL'))";
-    let description = stdout(python().args(["-c", describe]));
-    let words: Vec<&str> = description.split_whitespace().collect();
-    assert!(
-        words[1] == env!("CARGO_PKG_VERSION") && description.contains("cp39-abi3-manylinux2014"),
-        "{description}"
-    );
-    assert!(!stdout(Command::new("readelf").args(["-d", words[0]])).contains("libketama"));
+fn the_stubs_are_true() {
     let scratch = tempfile::tempdir().unwrap();
     output(python().args(["-m", "mypy.stubtest", "ketama"]).current_dir(&scratch));
 }
 
 #[test]
+#[ignore = "a package or a release build, in `make test-all`"]
+fn one_wheel_serves_python_3_9_on_old_hosts() {
+    let site = tempfile::tempdir().unwrap();
+    output(plain_make("wheel").arg(format!("WHEELS={}/wheels", site.path().display())));
+    let wheel = fs::read_dir(site.path().join("wheels")).unwrap().next().unwrap().unwrap().path();
+    let tags = concat!("-", env!("CARGO_PKG_VERSION"), "-cp39-abi3-manylinux");
+    assert!(wheel.to_str().unwrap().contains(tags), "{wheel:?}");
+    output(Command::new("python3").args(["-m", "zipfile", "-e"]).arg(&wheel).arg(site.path()));
+    let module = site.path().join("ketama/_ketama.abi3.so");
+    crate::packages::assert_needs_only_glibc_2_17(&module);
+    assert!(!stdout(Command::new("readelf").arg("-d").arg(module)).contains("libketama"));
+    assert_imports(site.path());
+}
+
+fn assert_imports(site: &Path) {
+    let mut hash = Command::new("python3");
+    hash.args(["-BSc", "import ketama; print(ketama.hashi('test'))"]).current_dir(site);
+    assert_eq!(stdout(&mut hash), "3446378249\n");
+}
+
+#[test]
+#[ignore = "a package or a release build, in `make test-all`"]
 fn pip_installs_from_the_directory_and_from_git() {
-    // A repository of the files as they are now, whether or not they are committed.
-    let copy = tempfile::tempdir().unwrap();
-    output(
-        Command::new("cp")
-            .arg("-rp")
-            .args(
-                ["Cargo.toml", "build.rs", "README.md", "src", "warm", "tests", "python"]
-                    .map(project),
-            )
-            .arg(copy.path()),
-    );
-    let commit = "rm -rf python/target && git init -q && git add -A && git -c user.name=test -c user.email=test@example.org commit -qm copy";
-    output(Command::new("sh").args(["-c", commit]).current_dir(&copy));
+    let copy = crate::common::repository();
     for source in
         ["./python".to_owned(), format!("git+file://{}#subdirectory=python", copy.path().display())]
     {
         let site = tempfile::tempdir().unwrap();
         let mut pip = python();
         pip.args(["-m", "pip", "install", "-q", "--target"]).arg(site.path()).arg(source);
+        pip.env("MATURIN_PEP517_ARGS", "--profile dev");
         output(pip.current_dir(&copy).env("CARGO_TARGET_DIR", PREFIX.join("pip")));
-        let mut hash = Command::new("python3");
-        hash.args(["-BSc", "import ketama; print(ketama.hashi('test'))"]).current_dir(&site);
-        assert_eq!(stdout(&mut hash), "3446378249\n");
+        assert_imports(site.path());
     }
 }
 

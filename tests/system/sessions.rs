@@ -169,10 +169,12 @@ fn users_log_in_and_out_under_fpm_during_a_slow_switch() {
         assert_eq!(ask(1, "read", 0, 200), expected);
         // Only now may it finish. Towards the end, the old host asked for moved keys too seldom to be waited for.
         following.interrupt();
-        Following::start(handler.warm(&site).args(["--quiet-for", "1"])).wait_for_the_finish(|| {
-            ask(1, "read", 0, 200);
-            pause();
-        });
+        Following::start(handler.warm(&site).args(["--quiet-for", "1"])).wait_for_the_finish(
+            || {
+                ask(1, "read", 0, 200);
+                pause();
+            },
+        );
         assert_eq!(ask(1, "read", 0, 200), expected);
     }
 }
