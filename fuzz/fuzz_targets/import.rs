@@ -8,7 +8,10 @@ mod formats;
 
 use ketama::Ring;
 
-const KINDS: [&str; 12] = [
+const KINDS: [&str; 15] = [
+    "python-memcached",
+    "npm-memcached",
+    "pecl-memcache",
     "libmemcached",
     "twemproxy",
     "nginx",

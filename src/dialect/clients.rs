@@ -62,6 +62,7 @@ pub const LIBKETAMA: Rules = Rules {
     count: count::libketama,
     points: points::md5,
     names_follow_weights: false,
+    hashes_quotation_marks: false,
     rebuilds_on_failure: false,
     misspelling: |_| None,
 };
@@ -121,6 +122,7 @@ pub const TWEMPROXY: Rules = Rules {
     tie: Tie::LeastLabel,
     label: Some(label::twemproxy),
     names_follow_weights: true,
+    hashes_quotation_marks: true,
     misspelling: pasted::for_twemproxy,
     count: count::single,
     ..LIBKETAMA

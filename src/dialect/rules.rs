@@ -35,6 +35,8 @@ pub struct Rules {
     pub points: fn(&Member<'_>, &mut [u32]),
     /// Whether the client's own configuration has a name after `host:port:weight`.
     pub names_follow_weights: bool,
+    /// Whether quotation marks in such a name are part of it. Otherwise they are a slip.
+    pub hashes_quotation_marks: bool,
     /// Whether the client builds a new ring without a server that has failed.
     pub rebuilds_on_failure: bool,
     /// What the client would make otherwise of a server that is spelt so.

@@ -167,7 +167,13 @@ impl Server {
         if let Some(id) = self.id.filter(|&id| id == 0 || id > i32::MAX as u32) {
             return Err(bad_id(id));
         }
-        self.name().into_iter().chain(self.zone()).try_for_each(|word| check_word(word.as_bytes()))
+        self.zone().map_or(Ok(()), |zone| check_word(zone.as_bytes()))?;
+        // Whether a name may have quotation marks is up to the dialect.
+        self.name().map_or(Ok(()), |name| check_text(name.as_bytes()))
+    }
+
+    pub(crate) fn check_name_is_unquoted(&self) -> Result<(), ErrorKind> {
+        self.name().map_or(Ok(()), |name| check_word(name.as_bytes()))
     }
 }
 
@@ -177,6 +183,17 @@ fn bad_id(id: impl fmt::Display) -> ErrorKind {
 }
 
 fn check_word(word: &[u8]) -> Result<(), ErrorKind> {
+    check_text(word)?;
+    if word.contains(&b'"') {
+        return Err(ErrorKind::BadAddress {
+            text: quote(word),
+            reason: "it holds a quotation mark",
+        });
+    }
+    Ok(())
+}
+
+fn check_text(word: &[u8]) -> Result<(), ErrorKind> {
     if word.len() > MAX_ADDRESS_BYTES {
         return Err(ErrorKind::AddressTooLong);
     }
@@ -185,7 +202,6 @@ fn check_word(word: &[u8]) -> Result<(), ErrorKind> {
         Ok("") => "it is empty",
         Ok(text) if text.contains(char::is_whitespace) => "it holds a blank",
         Ok(text) if text.contains(char::is_control) => "it holds a control character",
-        Ok(text) if text.contains('"') => "it holds a quotation mark",
         Ok(_) => return Ok(()),
     };
     Err(ErrorKind::BadAddress { text: quote(word), reason })

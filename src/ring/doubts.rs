@@ -26,6 +26,9 @@ pub fn examine(list: &mut List, counts: &[u32], groups: &Groups) -> Result<(), E
     let total: u128 = list.servers.iter().map(|server| u128::from(server.weight())).sum();
     let mut repeats = repeats(list, groups)?.into_iter().peekable();
     for (index, server) in list.servers.iter().enumerate() {
+        if !rules.hashes_quotation_marks {
+            server.check_name_is_unquoted().map_err(|kind| kind.at(list.line_of(index)))?;
+        }
         let repeat = repeats.next_if(|repeat| repeat.0 == index).map(|repeat| repeat.1);
         let pasted =
             pasted::advice(rules, server, list.line_of(index).is_some()).map(|(reason, line)| {

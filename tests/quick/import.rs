@@ -145,7 +145,6 @@ fn the_words_around_a_list_are_never_servers() {
         ("dalli", "setx MEMCACHE_SERVERS a:1,b:1", "give the list alone"),
         ("dalli", "MEMCACHE_SERVERS: \"a:1,b:1\"", "give the list alone"),
         ("python-memcached", "Client(['a:1', 'b:1'])", "give the list alone"),
-        ("python-memcached", "[('a:1', 2), ('b:1', 3)]", "give the list alone"),
         ("php-session", "session.save_handler = files\nsession.save_path = /tmp", "save_handler"),
         ("", "apiVersion: v1\ndata:\n  a.yml: |\n    p:\n      servers:\n", "Kubernetes"),
     ] {
@@ -219,7 +218,7 @@ fn what_cannot_be_followed_is_named_with_its_line() {
         ("a:1", "nope", "--from takes"),
         ("tcp://a:1", "php-session", "php-memcache-session"),
         ("a:1", "spymemcached", "host/ip:port"),
-        ("[('a:1', 2)]", "python-memcached", "an entry is not"),
+        ("[['a:1', 2]]", "python-memcached", "strings and tuples"),
         ("a:1:2", "gomemcache", "no weight"),
     ] {
         let said = failure(&mut import(configuration, kind));
@@ -326,7 +325,7 @@ fn configurations_from_the_field() {
             ),
         }
     }
-    assert_eq!(followed, 11);
+    assert_eq!(followed, 16);
 }
 
 #[test]

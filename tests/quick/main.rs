@@ -9,6 +9,7 @@ mod day_two;
 mod identify;
 mod import;
 mod layout;
+mod literals;
 mod logs;
 mod pasted;
 mod pictures;

@@ -10,7 +10,9 @@ mod nginx;
 mod pool;
 mod redis;
 mod template;
+mod tree;
 mod twemproxy;
+mod yaml;
 
 use std::path::Path;
 

@@ -1,8 +1,8 @@
-//! Connection strings: lists of servers, in any of the forms that clients take.
+//! Connection strings: servers as words, in any of the forms that clients take.
 
 use super::super::endpoint::Endpoint;
 use super::super::pool::{Fault, number};
-use super::settings::Line;
+use super::settings::{Line, uncommented};
 
 const SCHEMES: [&str; 8] =
     ["tcp", "udp", "tls", "unix", "memcached", "memcache", "redis", "rediss"];
@@ -18,6 +18,8 @@ pub struct Entry<'a> {
     pub weight: Option<u64>,
     /// After `?weight=`.
     pub url_weight: Option<u64>,
+    /// In a pair or a map.
+    pub field_weight: Option<u64>,
 }
 
 impl<'a> Entry<'a> {
@@ -30,6 +32,7 @@ impl<'a> Entry<'a> {
             is_url: false,
             weight: None,
             url_weight: None,
+            field_weight: None,
         }
     }
 }
@@ -51,65 +54,25 @@ fn has_stray_word(line: &str) -> bool {
     line.split_whitespace().chain(after_a_semicolon).any(|word| !word.is_empty() && is_bare(word))
 }
 
-/// The lines without their comments, in the styles of shells, PHP, Python and JavaScript.
-pub fn uncommented<'a>(lines: &[Line<'a>]) -> Vec<Line<'a>> {
-    let (mut pieces, mut is_in_comment) = (Vec::new(), false);
-    for &(line, mut rest) in lines {
-        while let Some(code) =
-            if is_in_comment { rest.split_once("*/").map(|(_, code)| code) } else { Some(rest) }
-        {
-            let mut quote = None;
-            let opens_comment = |&(at, character): &(usize, char)| {
-                if matches!(character, '"' | '\'') && quote.is_none_or(|open| open == character) {
-                    quote = quote.xor(Some(character));
-                }
-                let is_apart = code[..at]
-                    .chars()
-                    .next_back()
-                    .is_none_or(|before| before.is_whitespace() || ",;\"'([)]".contains(before));
-                quote.is_none()
-                    && is_apart
-                    && ["#", "//", "/*"].iter().any(|mark| code[at..].starts_with(mark))
-            };
-            let (code, comment) = code
-                .split_at(code.char_indices().find(opens_comment).map_or(code.len(), |(at, _)| at));
-            pieces.push((line, code.trim()));
-            is_in_comment = comment.starts_with("/*");
-            let Some(inside) = comment.strip_prefix("/*") else { break };
-            rest = inside;
-        }
-    }
-    pieces
-}
-
-/// In source code only the strings are the list, and only brackets and `array` may stand around them.
-fn strings<'a>(lines: &[Line<'a>]) -> Result<Vec<Line<'a>>, Fault> {
-    let mut strings = Vec::new();
-    for &(line, text) in lines {
-        for (place, piece) in text.split(['"', '\'']).enumerate() {
-            let mut words = piece.split(|c: char| c.is_whitespace() || ",;()[]{}".contains(c));
-            if place % 2 == 1 {
-                strings.push((line, piece));
-            } else if !words.all(|word| word.is_empty() || word.eq_ignore_ascii_case("array")) {
-                return Err(Fault::at(
-                    line,
-                    "an entry is not a string of host[:port[:weight]], or there is other code around them; give the list alone, or write it as host:port:weight,host:port:weight",
-                ));
-            }
-        }
-    }
-    Ok(strings)
-}
-
+/// Of a list that is no literal.
 pub fn entries<'a>(lines: &[Line<'a>]) -> Result<Vec<Entry<'a>>, Fault> {
-    let mut lines = uncommented(lines);
+    read(uncommented(lines), false)
+}
+
+/// Of one of a literal's strings.
+pub fn in_string(line: Line<'_>) -> Result<Vec<Entry<'_>>, Fault> {
+    read(vec![line], true)
+}
+
+/// One address, with no weight and no URL.
+pub fn plain_address((line, text): Line<'_>) -> Option<Entry<'_>> {
+    entry(line, text).filter(|entry| !entry.is_url && entry.weight.is_none())
+}
+
+fn read(lines: Vec<Line<'_>>, is_quoted: bool) -> Result<Vec<Entry<'_>>, Fault> {
     let has = |lines: &[Line<'_>], test: fn(&str) -> bool| lines.iter().any(|(_, text)| test(text));
-    // libmemcached's own string has quotation marks only round a socket's path.
-    let is_quoted = has(&lines, |text| text.contains(['"', '\'']))
-        && !has(&lines, |text| text.starts_with("--"));
-    if is_quoted {
-        lines = strings(&lines)?;
-    }
+    // libmemcached's own string has quotation marks round a socket's path.
+    let may_quote = has(&lines, |text| text.starts_with("--"));
     let has_ports = has(&lines, |text| text.contains(':'));
     // ElastiCache frames its node list with a header, a version number and END.
     let is_framed = has(&lines, |text| text.contains('|'));
@@ -122,7 +85,7 @@ pub fn entries<'a>(lines: &[Line<'a>]) -> Result<Vec<Entry<'a>>, Fault> {
     let (mut entries, mut has_had_password) = (Vec::new(), false);
     for (line, text) in lines.into_iter().filter(|(_, line)| !is_framed || !is_frame(line)) {
         if text.split([',', ';']).any(starts_with_code)
-            || text.starts_with("array(")
+            || (text.contains(['"', '\'']) && !may_quote)
             || (has_ports && !is_quoted && has_stray_word(text))
         {
             return Err(Fault::at(

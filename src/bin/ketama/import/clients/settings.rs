@@ -134,3 +134,34 @@ impl<'a> Setting<'a> {
         is_name.then_some(Self { line, name, value, is_locked, is_cut })
     }
 }
+
+/// The lines without their comments, in the styles of shells, PHP, Python and JavaScript.
+pub fn uncommented<'a>(lines: &[Line<'a>]) -> Vec<Line<'a>> {
+    let (mut pieces, mut is_in_comment) = (Vec::new(), false);
+    for &(line, mut rest) in lines {
+        while let Some(code) =
+            if is_in_comment { rest.split_once("*/").map(|(_, code)| code) } else { Some(rest) }
+        {
+            let mut quote = None;
+            let opens_comment = |&(at, character): &(usize, char)| {
+                if matches!(character, '"' | '\'') && quote.is_none_or(|open| open == character) {
+                    quote = quote.xor(Some(character));
+                }
+                let is_apart = code[..at]
+                    .chars()
+                    .next_back()
+                    .is_none_or(|before| before.is_whitespace() || ",;\"'([)]".contains(before));
+                quote.is_none()
+                    && is_apart
+                    && ["#", "//", "/*"].iter().any(|mark| code[at..].starts_with(mark))
+            };
+            let (code, comment) = code
+                .split_at(code.char_indices().find(opens_comment).map_or(code.len(), |(at, _)| at));
+            pieces.push((line, code.trim()));
+            is_in_comment = comment.starts_with("/*");
+            let Some(inside) = comment.strip_prefix("/*") else { break };
+            rest = inside;
+        }
+    }
+    pieces
+}

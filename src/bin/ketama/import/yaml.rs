@@ -2,30 +2,8 @@
 
 use yaml_rust2::parser::{Event, Parser};
 
-use super::super::pool::{Fault, MAX_NESTING};
-
-pub struct Node {
-    pub line: usize,
-    pub value: Value,
-}
-
-pub enum Value {
-    Text(String),
-    List(Vec<Node>),
-    /// Keys and values in turn.
-    Map(Vec<Node>),
-}
-
-impl Node {
-    pub fn text(&self) -> Option<&str> {
-        if let Value::Text(text) = &self.value { Some(text) } else { None }
-    }
-
-    /// The entries of a map; none for anything else.
-    pub fn entries(&self) -> &[[Self; 2]] {
-        if let Value::Map(nodes) = &self.value { nodes.as_chunks().0 } else { &[] }
-    }
-}
+use super::pool::{Fault, MAX_NESTING};
+use super::tree::{Node, Value};
 
 /// The first document.
 pub fn parse(text: &str) -> Result<Node, Fault> {
@@ -54,10 +32,7 @@ pub fn parse(text: &str) -> Result<Node, Fault> {
                 None
             }
             Event::Alias(_) => {
-                return Err(Fault::at(
-                    line,
-                    "a YAML alias is not expanded; twemproxy refuses them too",
-                ));
+                return Err(Fault::at(line, "a YAML alias is not expanded; write its value out"));
             }
             Event::StreamEnd => return Err(Fault::new("there is nothing in this configuration")),
             _ => None,

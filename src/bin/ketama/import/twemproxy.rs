@@ -1,14 +1,13 @@
 //! nutcracker.yml.
 
-mod yaml;
-
 use std::collections::HashSet;
 
 use ketama::{Dialect, Server};
 
 use super::endpoint::Endpoint;
 use super::pool::{Fault, Pool, Pools, number};
-use yaml::{Node, Value};
+use super::tree::{Node, Value};
+use super::yaml;
 
 const HARMLESS: [&str; 14] = [
     "listen",
@@ -90,7 +89,7 @@ fn server(entry: &Node) -> Result<Server, Fault> {
             _ => written,
         };
         Some(match name.or((written != server.address()).then_some(unnamed)) {
-            Some(name) if name.is_empty() || name.contains(['#', '"', '\t']) => return None,
+            Some(name) if name.is_empty() || name.contains(['#', '\t']) => return None,
             Some(name) => server.named(name),
             None => server,
         })
