@@ -19,6 +19,8 @@ mod json;
 mod layout;
 #[path = "../../src/bin/ketama/logs/memcached.rs"]
 mod memcached;
+#[path = "../../src/bin/ketama/logs/part.rs"]
+mod part;
 #[path = "../../src/bin/ketama/logs/record.rs"]
 mod record;
 #[path = "../../src/bin/ketama/logs/w3c.rs"]
@@ -29,8 +31,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         bytes.split(|&byte| byte == b'\n').filter(|line| !line.trim_ascii().is_empty()).collect();
     for (key, count) in [("", ""), ("1", ""), ("3", "2"), ("", "2"), ("a.b", "n"), ("", "n")] {
         let [key, count] = [key, count].map(|field| field.parse::<field::Field>().ok());
-        let part =
-            [access::Part::Path, access::Part::Target, access::Part::Client][bytes.len() % 3];
+        let option = ["", "key=uri", "key=ip", "log_key=path", "log_key=arg:a"][bytes.len() % 5];
+        let part = &part::Part::of(format!("nginx {option}").parse().unwrap());
         let hints = detect::Hints {
             key: key.as_ref(),
             count: count.as_ref(),

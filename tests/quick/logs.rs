@@ -46,15 +46,17 @@ fn real_logs_give_the_loads_of_their_clean_counts_and_say_how_they_were_read() {
         ("log-client-address", "log", "", "access"),
         ("log-hot-path", "log", "", "access"),
         ("log-haproxy", "log", "", "haproxy"),
+        ("log-url-param", "log", "", "haproxy"),
+        ("log-encoded-path", "log", "", "access"),
         ("log-json", "log", "--key-field uri", "json"),
         ("log-comment-header", "log", "", "w3c"),
         ("log-comment-header", "log", "--key-field 4", "w3c"),
         ("log-comment-header", "log", "--key-field cs-uri-stem", "w3c"),
     ] {
         let path = |name: &str| vector("field").join(case).join(name);
-        let pool = match path("nginx.conf").exists() {
-            true => file(stdout(&mut ketama("import", path("nginx.conf")))),
-            false => file(std::fs::read(path("pool.servers")).unwrap()),
+        let pool = match ["nginx.conf", "haproxy.cfg"].map(path).iter().find(|path| path.exists()) {
+            Some(configuration) => file(stdout(&mut ketama("import", configuration))),
+            None => file(std::fs::read(path("pool.servers")).unwrap()),
         };
         let show = |log, options: &str| {
             let mut show = ketama("show", &pool);
@@ -334,4 +336,60 @@ fn a_ring_of_client_addresses_takes_those_from_an_access_log() {
     assert!(
         text(&output(ketama("lookup", &list).arg("/page")).stderr).contains("places IP addresses")
     );
+}
+
+#[test]
+fn what_stands_above_a_tables_titles_changes_no_figure() {
+    let rows: String = (1..30).map(|number| format!("user:{number},{}\n", 1000 / number)).collect();
+    let clean = traffic(&format!("key,count\n{rows}"), "").0;
+    assert_eq!(clean["requests"], (1..30).map(|number| 1000 / number).sum::<u64>());
+    for above in ["Report", "sep=,", "cache,traffic", "Report,\n,", "Report\nTop keys\nsep=,"] {
+        for (titles, options) in
+            [("key,count", ""), ("key,count", "--key-field key --count-field count")]
+        {
+            assert_eq!(traffic(&format!("{above}\n{titles}\n{rows}"), options).0, clean, "{above}");
+        }
+    }
+    for above in ["sep=,", "sep=,\nurl,n", "Report\nurl,n"] {
+        assert_eq!(
+            traffic(&format!("{above}\n{rows}"), "--key-field 1 --count-field 2").0,
+            clean,
+            "{above}"
+        );
+    }
+    for titles in ["key,count", "key,size"] {
+        let said = text(&read(&format!("{titles}\nname,total\n{rows}"), "").stderr);
+        assert!(said.contains("second row of titles"), "{said}");
+    }
+}
+
+#[test]
+fn a_key_that_the_log_does_not_hold_is_not_guessed() {
+    let line = "10.0.0.1 - - [24/Dec/2026:22:08:26 +0000] \"GET /a%20b?t=1 HTTP/1.1\" 200 15 x7\n";
+    let show = |expression: &str, options: &str| {
+        let configuration =
+            file(format!("upstream p {{ hash {expression} consistent; server a:1; }}"));
+        let imported = file(stdout(&mut ketama("import", &configuration)));
+        let planned = file(stdout(&mut ketama("plan", &imported)));
+        let mut show = ketama("show", &planned);
+        show.args(["--traffic", "-"])
+            .args(options.split_whitespace())
+            .stdin(input(line))
+            .output()
+            .unwrap()
+    };
+    for expression in ["$cookie_id", "$host$request_uri", "$arg_t$arg_u"] {
+        let refused = show(expression, "");
+        assert!(
+            refused.status.code() == Some(1) && text(&refused.stderr).contains("with --key-field")
+        );
+        assert!(text(&show(expression, "--key-field 11").stderr).contains("the key \"x7\""));
+    }
+    for expression in ["$uri", "$arg_t"] {
+        assert!(
+            warnings(&show(expression, "--key-field 7").stderr)
+                .contains("1 request target as logged")
+        );
+        assert_eq!(warnings(&show(expression, "").stderr), "");
+    }
 }

@@ -23,6 +23,7 @@ mod packages;
 mod php;
 mod platforms;
 mod proxies;
+mod proxy_logs;
 mod python;
 mod redis;
 mod releases;

@@ -52,7 +52,7 @@ impl ServerFile {
         count_digests: impl Fn(&Ring) -> Result<Vec<u64>, Error>,
     ) -> Result<Pinned, Error> {
         let old = self.ring()?;
-        let stable = Dialect { keying: old.dialect().keying, ..Dialect::STABLE };
+        let stable = Dialect { rules: Dialect::STABLE.rules, ..old.dialect() };
         let is_balanced = balances || old.list().state.is_balanced;
         let mut rewriter =
             Rewriter::new(stable, &State { is_pinned: true, is_balanced, ..State::default() });

@@ -265,7 +265,9 @@ impl<'a> Draft<'a> {
         });
         // Each is written where its address first stands.
         let mut planned: Vec<Option<Server>> = planned.collect();
-        let mut rewriter = Rewriter::new(Dialect::planned_like(*self.ring.keying()), &self.state);
+        let log_key = self.ring.dialect().log_key;
+        let dialect = Dialect { log_key, ..Dialect::planned_like(*self.ring.keying()) };
+        let mut rewriter = Rewriter::new(dialect, &self.state);
         let servers = self.wishes.places[0].iter().map(|&place| planned[place].take());
         self.file.read(|text| rewriter.replace(text, self.ring.list(), servers))?;
         if let Some((file, list)) = &self.wished {

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use ketama::Server;
+use ketama::{Dialect, Server};
 
 /// For a configuration with all that it includes.
 pub const MAX_MIB: usize = 16;
@@ -55,4 +55,12 @@ impl Fault {
 /// Only digits: no sign, as the programs have it.
 pub fn number<T: std::str::FromStr>(text: &str) -> Option<T> {
     text.bytes().all(|byte| byte.is_ascii_digit()).then(|| text.parse().ok()).flatten()
+}
+
+/// The `log_key=` for a query's parameter, or `none` if a directive cannot hold its name.
+pub fn parameter(kind: &str, name: &str) -> String {
+    let part = format!("{kind}:{name}");
+    let is_held = !name.contains(char::is_whitespace)
+        && format!("nginx log_key={part}").parse::<Dialect>().is_ok();
+    if is_held { part } else { "none".into() }
 }

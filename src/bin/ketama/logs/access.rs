@@ -3,22 +3,14 @@
 use std::borrow::Cow;
 use std::net::IpAddr;
 
+use super::part::Part;
+use super::record::Record;
+
 pub struct Access<'a> {
     /// The fields before the time.
     lead: &'a [u8],
     request: &'a [u8],
     pub is_haproxy: bool,
-}
-
-/// The part of a request that a ring hashes.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub enum Part {
-    /// As nginx's `$request_uri`, which has no scheme and no host.
-    #[default]
-    Path,
-    /// Whole, for a ring whose key rule cuts it.
-    Target,
-    Client,
 }
 
 fn find(text: &[u8], part: &[u8]) -> Option<usize> {
@@ -57,11 +49,10 @@ impl<'a> Access<'a> {
         has_status.then_some(Self { lead, request: &rest[..end], is_haproxy: false })
     }
 
-    pub fn part(&self, part: Part) -> Option<Cow<'a, [u8]>> {
+    pub fn record(&self, part: &Part) -> Option<Record<'a>> {
         match part {
-            Part::Client => self.client().map(Into::into),
-            Part::Target => self.target(),
-            Part::Path => self.target().map(without_host),
+            Part::Client => Some(Record::Key(self.client()?.into(), 1)),
+            _ => Some(part.in_target(self.target()?, 1)),
         }
     }
 
@@ -80,13 +71,6 @@ impl<'a> Access<'a> {
         let is_method = method.iter().all(|&byte| byte.is_ascii_uppercase() || byte == b'-');
         (is_method && !target.is_empty()).then(|| unescaped(target, self.is_haproxy))
     }
-}
-
-fn without_host(target: Cow<'_, [u8]>) -> Cow<'_, [u8]> {
-    let scheme = target.iter().take_while(|byte| byte.is_ascii_alphabetic()).count();
-    let Some(rest) = target[scheme..].strip_prefix(b"://") else { return target };
-    let path = &rest[rest.iter().position(|byte| b"/?".contains(byte)).unwrap_or(rest.len())..];
-    [if path.starts_with(b"/") { &b""[..] } else { b"/" }, path].concat().into()
 }
 
 /// HAProxy writes `#NN`, and the others `\"`, `\\` and `\xNN`.

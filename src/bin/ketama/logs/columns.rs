@@ -61,7 +61,8 @@ pub fn table<'a>(lines: &[&'a [u8]], delimiter: u8) -> Option<Vec<Cells<'a>>> {
     (width > 1 && 5 * rows.len() >= 4 * lines.len()).then_some(rows)
 }
 
-/// Whether a column holds whole numbers, below any title.
+/// Whether a column holds whole numbers, below a title of one row or, in a longer table, two.
 pub fn is_numeric(rows: &[Cells<'_>], column: usize) -> bool {
-    rows.len() > 1 && rows[1..].iter().all(|row| number(&row[column]).is_some())
+    rows.len() > 1
+        && rows[1 + usize::from(rows.len() > 4)..].iter().all(|row| number(&row[column]).is_some())
 }

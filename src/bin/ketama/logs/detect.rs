@@ -3,11 +3,12 @@
 
 use serde_json::Value;
 
-use super::access::{Access, Part};
+use super::access::Access;
 use super::columns::{self, Cells, DELIMITERS, is_numeric, number};
 use super::doubt::seems_misread;
 use super::field::Field;
 use super::layout::{Columns, Layout, OTHER_WAYS};
+use super::part::Part;
 use super::w3c::{self, W3c};
 use super::{json, memcached};
 
@@ -32,11 +33,11 @@ const OTHER_TITLES: [&str; 10] =
 const COUNT_WIDTH: usize = 4;
 
 /// What the user has said of a log, and what is known of it and of the ring that its keys are for.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct Hints<'a> {
     pub key: Option<&'a Field>,
     pub count: Option<&'a Field>,
-    pub part: Part,
+    pub part: &'a Part,
     /// As memcached's own lines do.
     pub ends_in_crlf: bool,
 }
@@ -61,13 +62,16 @@ pub fn detect(lines: &[&[u8]], hints: Hints) -> Result<(Layout, Option<String>),
         return Err("this is a JSON array; give one object a line".into());
     }
     if has_options {
-        return Ok((Layout::Columns(picked(lines, hints)?), None));
+        let columns = picked(lines, hints)?;
+        let doubt = second_title(lines, &columns);
+        return Ok((Layout::Columns(columns), doubt));
     }
     if let Some(layout) = from_memcached(lines, hints).or_else(|| access_log(lines, hints.part)) {
         return Ok((layout, None));
     }
     let is_counted = is_from_uniq(lines);
     if let Some((columns, doubt)) = titled(lines).filter(|_| !is_counted) {
+        let doubt = second_title(lines, &columns).or(doubt);
         return Ok((Layout::Columns(columns), doubt));
     }
     let (layout, reading) = match lines.first() {
@@ -80,6 +84,9 @@ pub fn detect(lines: &[&[u8]], hints: Hints) -> Result<(Layout, Option<String>),
             "the lines are JSON, but each is taken for {reading}; give --key-field with one of {}, or --raw",
             listed(&json::paths(object))
         )),
+        None if is_counted && lines.iter().all(|line| line.ends_with(b" ")) => {
+            Some("each key ends in a blank, which is hashed with it".into())
+        }
         None => seems_misread(lines, &layout).then(|| format!("the lines look like records of an unknown layout, but each is taken for {reading}; {OTHER_WAYS}")),
     };
     Ok((layout, doubt))
@@ -123,11 +130,12 @@ fn from_memcached(lines: &[&[u8]], hints: Hints) -> Option<Layout> {
     }
 }
 
-fn access_log(lines: &[&[u8]], part: Part) -> Option<Layout> {
+fn access_log(lines: &[&[u8]], part: &Part) -> Option<Layout> {
     let requests: Vec<Access<'_>> = lines.iter().filter_map(|line| Access::parse(line)).collect();
     let is_haproxy = requests.first()?.is_haproxy;
     // HAProxy logs its start and its servers' health among the requests.
-    (is_haproxy || 2 * requests.len() > lines.len()).then_some(Layout::Access { part, is_haproxy })
+    (is_haproxy || 2 * requests.len() > lines.len())
+        .then(|| Layout::Access { part: part.clone(), is_haproxy })
 }
 
 fn column_titled(titles: &[impl AsRef<[u8]>], names: &[&str]) -> Option<usize> {
@@ -152,14 +160,14 @@ fn column_of(field: Option<&Field>, titles: &[impl AsRef<[u8]>]) -> Result<Optio
 
 fn in_w3c(titles: Vec<Vec<u8>>, hints: Hints) -> Result<W3c, String> {
     let (given, count) = (column_of(hints.key, &titles)?, column_of(hints.count, &titles)?);
-    let by_client = hints.part == Part::Client;
+    let by_client = *hints.part == Part::Client;
     let usual =
         column_titled(&titles, if by_client { &["c-ip"] } else { &["cs-uri-stem", "cs-uri"] });
     let key = given
         .or(usual)
         .ok_or_else(|| format!("give --key-field with one of {}", listed(&titles)))?;
     let query = column_titled(&titles, &["cs-uri-query"]).filter(|_| given.is_none() && !by_client);
-    Ok(W3c { titles, key, query, count })
+    Ok(W3c { titles, key, query, count, part: given.is_none().then(|| hints.part.clone()) })
 }
 
 fn in_json(
@@ -179,11 +187,10 @@ fn in_json(
     Ok(json::Fields { key, count: hints.count.map(name_of).transpose()? })
 }
 
-/// The rows that may be titles, each with its delimiter and its place. Only prose may stand above one.
+/// The rows that may be titles, each with its delimiter and its place. Above one may stand a heading,
+/// Excel's `sep=` line, or a row that groups the columns.
 fn title_rows<'a>(lines: &[&'a [u8]]) -> impl Iterator<Item = (Cells<'a>, u8, usize)> {
-    let prose =
-        lines.iter().take_while(|line| line.contains(&b' ') || line.starts_with(b"#")).count();
-    let rows = (0..lines.len().min(TITLE_LINES).min(prose + 1))
+    let rows = (0..lines.len().min(TITLE_LINES))
         .flat_map(|row| DELIMITERS.map(|delimiter| (row, delimiter)));
     rows.filter_map(|(row, delimiter)| {
         Some((columns::split(lines[row], delimiter)?, delimiter, row))
@@ -220,7 +227,14 @@ fn titled(lines: &[&[u8]]) -> Option<(Columns, Option<String>)> {
                     || (has_known_title && (!rows.is_empty() || lines.concat().contains(&b'"')))
             }
         };
-        if is_like_a_row || !is_table || (row > 0 && rows.len() < 2) {
+        // In a list of plain keys, one further down may look like a title row by chance.
+        let is_like_the_rest = |line: &&[u8]| {
+            !line.starts_with(b"sep=")
+                && line.split(|&byte| byte == delimiter).count() == titles.len()
+        };
+        let is_by_chance = rows.len() < 2
+            || (lines[..row].iter().all(is_like_the_rest) && (numeric.is_none() || rows.len() < 3));
+        if is_like_a_row || !is_table || (row > 0 && is_by_chance) {
             return None;
         }
         let unnamed = numeric.filter(|_| named.is_none() && titles.len() == 2);
@@ -259,21 +273,38 @@ fn picked(lines: &[&[u8]], hints: Hints) -> Result<Columns, String> {
         let widths = lines.iter().filter_map(|line| Some(columns::split(line, *delimiter)?.len()));
         2 * widths.filter(|&width| width >= needed.max(2)).count() > lines.len()
     };
-    let is_access_log = access_log(lines, Part::Target).is_some();
+    let is_access_log = access_log(lines, &Part::Target).is_some();
     let mut candidates =
         DELIMITERS.into_iter().filter(|&delimiter| delimiter == b' ' || !is_access_log);
     let delimiter = candidates.clone().find(is_regular).or_else(|| candidates.find(is_enough));
     let delimiter = delimiter.or((needed == 1 || lines.is_empty()).then_some(b'\t')).ok_or_else(|| {
         format!("the lines do not have {needed} columns, set off by tabs, commas, semicolons, bars or blanks")
     })?;
-    let rows = columns::table(lines, delimiter).unwrap_or_default();
+    let separators = lines.iter().take_while(|line| line.starts_with(b"sep=")).count();
+    let rows = columns::table(&lines[separators..], delimiter).unwrap_or_default();
     let width = rows.first().map_or(0, Vec::len);
     let key = key
         .or(count.filter(|_| width == 2).map(|count| 1 - count))
         .ok_or("give --key-field too")?;
     let has_title = (0..width).any(|column| is_numeric(&rows, column))
         && rows[0].iter().all(|cell| number(cell).is_none());
-    Ok(Columns { delimiter, key, count, titles: copied(&lines[..usize::from(has_title)]) })
+    let is_heading = |line: &&&[u8]| {
+        line.starts_with(b"sep=")
+            || (has_title && columns::split(line, delimiter).as_ref() != rows.first())
+    };
+    let headings = lines.iter().take(TITLE_LINES).take_while(is_heading).count();
+    let titles = copied(&lines[..lines.len().min(headings + usize::from(has_title))]);
+    Ok(Columns { delimiter, key, count, titles })
+}
+
+/// A warning if the first row has text in all the columns where the others have numbers. It may be
+/// a damaged record as well as a title, so it is not left out.
+fn second_title(lines: &[&[u8]], columns: &Columns) -> Option<String> {
+    let rows = columns::table(lines.get(columns.titles.len()..)?, columns.delimiter)?;
+    let has_numbers = (0..rows[0].len()).any(|column| is_numeric(&rows, column));
+    let is_title =
+        has_numbers && rows.len() > 3 && rows[0].iter().all(|cell| number(cell).is_none());
+    is_title.then(|| "the first row below the titles has no number, unlike the rest; if it is a second row of titles, delete it".into())
 }
 
 fn picked_by_title(lines: &[&[u8]], name: &str, hints: Hints) -> Result<Columns, String> {

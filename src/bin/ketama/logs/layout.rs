@@ -1,7 +1,8 @@
 //! The layouts that a log may have, and how a line of each is read.
 
-use super::access::{Access, Part};
+use super::access::Access;
 use super::columns::{self, number};
+use super::part::Part;
 use super::record::Record;
 use super::w3c::W3c;
 use super::{json, memcached};
@@ -60,9 +61,8 @@ impl Layout {
             Self::W3c(w3c) => w3c.record(line),
             Self::Json(fields) => fields.record(line),
             Self::Access { part, .. } => {
-                let key = |access: Access<'a>| access.part(*part);
                 let unread = Record::LeftOut("of the access log with no request that can be read");
-                Some(Access::parse(line).and_then(key).map_or(unread, |key| Record::Key(key, 1)))
+                Some(Access::parse(line).and_then(|access| access.record(part)).unwrap_or(unread))
             }
             Self::Columns(columns) => columns.record(line),
             Self::KeyAndCount => {
@@ -82,6 +82,11 @@ impl Layout {
             }
             Self::Keys | Self::Raw => Some(Record::Key(line.into(), 1)),
         }
+    }
+
+    /// Whether it finds the part of a request by itself, and is not told a column.
+    pub fn reads_requests(&self) -> bool {
+        matches!(self, Self::Access { .. } | Self::W3c(W3c { part: Some(_), .. }))
     }
 
     /// For JSON.

@@ -9,6 +9,7 @@ pub mod filter;
 mod json;
 mod layout;
 mod memcached;
+mod part;
 mod record;
 pub mod samples;
 mod w3c;
@@ -23,10 +24,10 @@ use crate::io::input::failure_in;
 use crate::io::lines::Lines;
 use crate::io::output::{Failure, counted, printable, warn};
 use crate::io::progress;
-use access::Part;
 use detect::{Hints, detect};
 use filter::{KeyFilter, hashes_ips};
 use layout::Layout;
+use part::Part;
 use record::Record;
 
 const LINES_THAT_DECIDE: usize = 100;
@@ -56,6 +57,7 @@ impl Log<'_> {
         let (mut layout, mut total) = (is_raw.then_some(Layout::Raw), 0_u64);
         let mut filter = KeyFilter::new(&self.options.prefix, hashes_ips(self.ring));
         let mut left_out: BTreeMap<&str, (usize, usize)> = BTreeMap::new();
+        let (part, mut whole_targets) = (Part::of(self.ring.dialect()), 0);
         progress::now("reading keys");
         let lines = Lines::open(self.path, is_raw)?.starting_with(LINES_THAT_DECIDE, is_telling);
         let (ends_in_crlf, mut has_told) = (lines.ends_in_crlf.clone(), false);
@@ -87,6 +89,8 @@ impl Log<'_> {
                         if !std::mem::replace(&mut has_told, true) {
                             tell(layout, &key, count);
                         }
+                        whole_targets +=
+                            usize::from(!layout.reads_requests() && part.would_change(&key));
                         let Some(hashed) = filter.hashed(&key) else { continue };
                         total = total
                             .checked_add(count)
@@ -101,6 +105,12 @@ impl Log<'_> {
             warn(format_args!(
                 "left out {} {why}, the first being line {first}",
                 counted(count, "line")
+            ));
+        }
+        if whole_targets > 0 && !is_raw {
+            warn(format_args!(
+                "hashed {} as logged, though this pool's proxy hashes a decoded path or one parameter; give that value's column, or the access log with no --key-field",
+                counted(whole_targets, "request target")
             ));
         }
         filter.finish(is_raw)?;
@@ -123,15 +133,15 @@ impl Log<'_> {
             .filter(|line| !line.trim_ascii().is_empty())
             .take_while(is_early)
             .collect();
-        let part = match self.ring.dialect().option("key") {
-            _ if hashes_ips(self.ring) => Part::Client,
-            Some(_) => Part::Target,
-            None => Part::Path,
-        };
+        let part = &Part::of(self.ring.dialect());
         let (key, count) = (self.options.key_field.as_ref(), self.options.count_field.as_ref());
         let hints = Hints { key, count, part, ends_in_crlf };
         let (layout, doubt) =
             detect(&sample, hints).map_err(|cause| failure_in(self.path, &printable(&cause)))?;
+        if *part == Part::Unlogged && layout.reads_requests() {
+            let cause = "this pool's proxy hashes something that a request line does not hold, such as a header; log that value, and pick its column with --key-field";
+            return Err(failure_in(self.path, cause));
+        }
         doubt.iter().for_each(|doubt| warn(printable(doubt)));
         Ok(layout)
     }

@@ -1,6 +1,7 @@
 //! W3C's extended log, as CloudFront and IIS write it: `#Fields:` names the columns.
 
 use super::columns;
+use super::part::Part;
 use super::record::Record;
 
 pub fn titles(line: &[u8]) -> Option<Vec<Vec<u8>>> {
@@ -15,6 +16,8 @@ pub struct W3c {
     /// The column that completes a request's target.
     pub query: Option<usize>,
     pub count: Option<usize>,
+    /// What is taken of that target, unless the user has named the column.
+    pub part: Option<Part>,
 }
 
 impl W3c {
@@ -35,6 +38,6 @@ impl W3c {
         {
             key = [&key, &b"?"[..], query].concat().into();
         }
-        Some(Record::Key(key, count))
+        Some(self.part.as_ref().unwrap_or(&Part::Target).in_target(key, count))
     }
 }

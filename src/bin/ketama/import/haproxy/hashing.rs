@@ -1,6 +1,6 @@
 //! HAProxy's `balance` and `hash-type`, as the options of a directive.
 
-use super::super::pool::number;
+use super::super::pool::{number, parameter};
 
 /// The fetches and converters that give an address, and those that give a number.
 const GIVING_AN_IP: &str = "src dst fc_src fc_dst bc_src bc_dst hdr_ip req.hdr_ip ipmask";
@@ -12,6 +12,8 @@ const GIVING_A_NUMBER: &str = "src_port dst_port fc_src_port fc_dst_port url_por
 pub struct Balance {
     /// The value of `key=`.
     key: Option<String>,
+    /// The value of `log_key=`.
+    log_key: Option<String>,
     /// `balance source` has a hash of its own, whatever `hash-type` names.
     is_source: bool,
     pub needs_http: bool,
@@ -28,7 +30,8 @@ pub struct HashType {
 impl Balance {
     pub fn parse(how: &[&str]) -> Result<Self, &'static str> {
         let keyed = |key: &str| Self { key: Some(key.to_owned()), ..Self::default() };
-        let by_value = |note| Self { needs_http: true, note: Some(note), ..Self::default() };
+        let logged_as = |part: &str| Self { log_key: Some(part.to_owned()), ..Self::default() };
+        let by_value = |note| Self { needs_http: true, note: Some(note), ..logged_as("none") };
         Ok(match how {
             ["source"] => Self { is_source: true, ..keyed("ip") },
             ["uri", options @ ..] => Self {
@@ -40,9 +43,10 @@ impl Balance {
             [_, "use_domain_only"] => {
                 return Err("`use_domain_only` hashes only part of the header");
             }
-            ["url_param", _, ..] => {
-                by_value("The key is the parameter's value, not the whole request target.")
-            }
+            ["url_param", name, ..] => Self {
+                log_key: Some(parameter("param", name)),
+                ..by_value("The key is the parameter's value, not the whole request target.")
+            },
             [sample] if sample.starts_with("hdr(") => {
                 by_value("The key is the header's first value.")
             }
@@ -50,7 +54,7 @@ impl Balance {
                 Self { needs_http: false, ..by_value("The key is the cookie's value.") }
             }
             ["hash", "src"] => keyed("ip"),
-            ["hash", "url"] => Self::default(),
+            ["hash", "url"] => logged_as("target"),
             ["hash", "path"] => keyed("uri,path-only"),
             ["hash", "pathq"] => keyed("uri,whole,path-only"),
             ["hash", expression] => {
@@ -68,7 +72,7 @@ impl Balance {
                 Self {
                     key: key.map(|(_, key)| key.to_owned()),
                     note: Some(note),
-                    ..Self::default()
+                    ..logged_as("none")
                 }
             }
             _ => {
@@ -133,6 +137,11 @@ impl HashType {
     pub fn options(&self, balance: &Balance) -> String {
         let hash = if balance.is_source { "source" } else { self.function };
         let key = balance.key.as_ref().map(|key| format!(" key={key}")).unwrap_or_default();
-        format!("hash={hash} avalanche={}{key}", if self.avalanches { "yes" } else { "no" })
+        let log_key =
+            balance.log_key.as_ref().map(|part| format!(" log_key={part}")).unwrap_or_default();
+        format!(
+            "hash={hash} avalanche={}{key}{log_key}",
+            if self.avalanches { "yes" } else { "no" }
+        )
     }
 }

@@ -8,7 +8,7 @@ use std::path::Path;
 use ketama::Server;
 
 use super::endpoint::Endpoint;
-use super::pool::{Fault, Pool, Pools, number};
+use super::pool::{Fault, Pool, Pools, number, parameter};
 use syntax::Directive;
 
 const HARMLESS: [&str; 9] = [
@@ -81,12 +81,12 @@ fn pool(upstream: &Directive) -> Result<Pool, Fault> {
             |setting, why| directive.blame(Fault::cannot_follow(directive.line, setting, why));
         match directive.words.iter().map(String::as_str).collect::<Vec<_>>()[..] {
             ["hash", key, ref how @ ..] if matches!(how, [] | ["consistent"]) => {
-    (method, methods) = (Some(Ok((key, !how.is_empty()))), methods + 1);
-}
-[name @ ("least_conn" | "least_time" | "ip_hash" | "random"), ..] => {
-    (method, methods) = (Some(Err(refusal(name, ONLY_HASH))), methods + 1);
-}
-["server", written, ref parameters @ ..] => {
+                (method, methods) = (Some(Ok((key, !how.is_empty()))), methods + 1);
+            }
+            [name @ ("least_conn" | "least_time" | "ip_hash" | "random"), ..] => {
+                (method, methods) = (Some(Err(refusal(name, ONLY_HASH))), methods + 1);
+            }
+            ["server", written, ref parameters @ ..] => {
                 let server =
                     server(written, parameters).map_err(|(setting, why)| refusal(setting, why))?;
                 has_host_name |= !server.address().starts_with('/')
@@ -104,11 +104,12 @@ fn pool(upstream: &Directive) -> Result<Pool, Fault> {
                 }
             }
             ["include", ..] if directive.matches_nothing => notes.push(format!(
-    "The include on line {} matches no file here. If it does where nginx runs, servers are missing: import the output of `nginx -T` from there.", directive.line
-)),
-["include", ..] => return Err(refusal("include", "the file cannot be read; import the output of `nginx -T`, which holds it")),
-[setting, ..] if !HARMLESS.contains(&setting) => return Err(refusal(setting, ONLY_HASH)),
-_ => {}
+                "The include on line {} matches no file here. If it does where nginx runs, servers are missing: import the output of `nginx -T` from there.",
+                directive.line
+            )),
+            ["include", ..] => return Err(refusal("include", "the file cannot be read; import the output of `nginx -T`, which holds it")),
+            [setting, ..] if !HARMLESS.contains(&setting) => return Err(refusal(setting, ONLY_HASH)),
+            _ => {}
         }
     }
     if has_host_name {
@@ -141,31 +142,40 @@ _ => {}
     Ok(Pool { dialect: format!("{name}{rule}"), servers, notes, dry_run: None })
 }
 
-/// The option that turns what users have at hand into the value of `hash`'s expression.
-fn key_rule(expression: &str) -> (&'static str, Option<&'static str>) {
-    match expression.replace(['{', '}'], "").as_str() {
-        "$binary_remote_addr" => (" key=ip", None),
-        "$remote_addr" => (" key=ip,text", None),
-        "$request_uri" => ("", None),
-        "$uri" | "$document_uri" => (
-            " key=uri,path-only",
+/// The options that turn what users have at hand into the value of `hash`'s expression.
+fn key_rule(expression: &str) -> (String, Option<&'static str>) {
+    let is_one_variable =
+        |name: &str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    let inside = expression.strip_prefix("${").and_then(|rest| rest.strip_suffix('}'));
+    let variable = inside.or(expression.strip_prefix('$')).filter(|name| is_one_variable(name));
+    let (options, note) = match variable.unwrap_or_default() {
+        "binary_remote_addr" => (" key=ip", None),
+        "remote_addr" => (" key=ip,text", None),
+        "request_uri" => ("", None),
+        "uri" | "document_uri" => (
+            " key=uri,path-only log_key=path",
             Some(
-                "nginx hashes the path after decoding, normalising and rewriting it; give keys in that form.",
+                "nginx hashes the path after decoding, normalising and rewriting it; give keys in that form. An access log is decoded and normalised for you, but not rewritten.",
             ),
         ),
-        other if other.contains("$binary_remote_addr") => (
-            "",
+        name if name.starts_with("arg_") => {
+            let note = "The key is the argument's value, not the whole request target.";
+            return (format!(" log_key={}", parameter("arg", &name[4..])), Some(note));
+        }
+        _ if expression.contains("binary_remote_addr") => (
+            " log_key=none",
             Some(
                 "The key is the value of hash's expression, in which the client's address is 4 or 16 raw bytes, not text.",
             ),
         ),
         _ => (
-            "",
+            " log_key=none",
             Some(
                 "The key is the value of hash's expression. In an access log, pick its column with --key-field.",
             ),
         ),
-    }
+    };
+    (options.into(), note)
 }
 
 /// Fails with a setting and the reason.
