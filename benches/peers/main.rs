@@ -30,6 +30,7 @@ mod hash;
 #[allow(dead_code)]
 #[path = "../../tests/common/peers.rs"]
 mod peers;
+mod plans;
 mod relay;
 mod rolls;
 #[allow(dead_code)]
@@ -104,6 +105,7 @@ fn run(libraries: &Libraries, chosen: &[&String]) {
         }),
         ("failures", &|| failures::at_a_thousand_servers(libraries, &short)),
         ("batches", &|| lookups::small_batches(libraries, &short)),
+        ("plans", &plans::steps),
         ("warm", &|| warm::against_dump(libraries)),
         ("warm-scale", &|| warm::by_size(libraries)),
         ("follow", &|| follow::against_two_passes(libraries)),

@@ -5,7 +5,7 @@ mod configuration;
 mod directive;
 mod encoding;
 mod line;
-mod notes;
+pub mod notes;
 pub mod original;
 mod seal;
 mod titles;

@@ -1,12 +1,12 @@
 //! The comments that this library writes. State is in named fields, on lines that earlier releases
 //! take for plain comments; the sentences are for people.
 
-use super::encoding::{is_blank, readable_start, words};
+use super::encoding::{decode, is_blank, lines, readable_start, words};
 use super::original::STOPPER;
 use crate::dialect::Dialect;
 use crate::hash::crc32;
 use crate::list::{Server, State};
-use crate::report::limits::MAX_REPLICAS;
+use crate::report::limits::{MAX_FILE_BYTES, MAX_REPLICAS, SPARE_BYTES};
 
 const FIELDS: &str = "# ketama-state:";
 
@@ -101,4 +101,19 @@ pub fn read(line: &[u8], state: &mut State) {
 
 pub fn value<'a>(line: &'a [u8], name: &str) -> Option<&'a str> {
     fields(line)?.find_map(|field| field.strip_prefix(name))
+}
+
+/// What `understand` makes of a `pending=` in a file. Only a plan reads it, so no list holds it.
+pub fn pending<T>(text: &[u8], mut understand: impl FnMut(&str) -> Option<T>) -> Option<T> {
+    lines(&decode(text)).find_map(|(_, line)| understand(value(line, "pending=")?))
+}
+
+/// Puts it before the last line of a planned file, if there is room.
+pub fn add_pending(text: &mut Vec<u8>, pending: &str) -> bool {
+    let (line, end) = (format!("{FIELDS} pending={pending}\n"), text.len() - END.len() - 1);
+    let has_room = text.len() + line.len() + SPARE_BYTES <= MAX_FILE_BYTES;
+    if has_room {
+        text.splice(end..end, line.bytes());
+    }
+    has_room
 }

@@ -10,3 +10,5 @@ pub const MAX_ADDRESS_BYTES: usize = 1024;
 pub const MAX_MCS_ADDRESS_BYTES: usize = 23;
 pub const MAX_WEIGHT: u64 = i64::MAX as u64;
 pub const WEIGHT_TOO_LARGE: &str = "is larger than the limit of 2^63 - 1";
+/// What a plan keeps free in a file, for edits by hand and another system's line ends.
+pub const SPARE_BYTES: usize = 256 << 10;

@@ -42,11 +42,17 @@ impl Share {
 
     /// The shares of some amount that is held so, against these weights.
     pub(crate) fn of_amounts(amounts: &[u64], weights: &[u64]) -> Vec<Self> {
-        let [amount, weight] = [amounts, weights].map(|all| all.iter().sum::<u64>() as f64);
-        let share = |(&held, &own): (&u64, &u64)| Self {
+        let [amounts, weights]: [Vec<f64>; 2] =
+            [amounts, weights].map(|all| all.iter().map(|&one| one as f64).collect());
+        Self::of_fractions(&amounts, &weights)
+    }
+
+    pub(crate) fn of_fractions(amounts: &[f64], weights: &[f64]) -> Vec<Self> {
+        let [amount, weight] = [amounts, weights].map(|all| all.iter().sum::<f64>());
+        let share = |(held, own): (&f64, &f64)| Self {
             points: 0,
-            actual: held as f64 / amount,
-            fair: own as f64 / weight,
+            actual: held / amount,
+            fair: own / weight,
         };
         amounts.iter().zip(weights).map(share).collect()
     }

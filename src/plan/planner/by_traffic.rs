@@ -65,10 +65,9 @@ impl Draft<'_> {
             .hottest(weights.len())
             .into_iter()
             .filter(|key| key.requests as f64 > fairest * total as f64);
-        let old_weights: Vec<u64> = self.ring.list().weights().collect();
         let load = LoadPlan {
-            peak_to_fair: [(traffic.loads(), &old_weights), (&loads, &weights)]
-                .map(|(loads, weights)| Share::peak_to_fair(&Share::of_amounts(loads, weights))),
+            peak_to_fair: [&old_loads, &loads]
+                .map(|loads| Share::peak_to_fair(&Share::of_amounts(loads, &weights))),
             moved: moved as f64 / total as f64,
             moved_alone: alone.and_then(|span| traffic.key_at(span.start)).cloned(),
             too_hot: too_hot.cloned().collect(),

@@ -11,7 +11,20 @@ use super::quotas::Quotas;
 use super::spans::{Span, by_owner};
 use crate::hash::avalanche;
 
-pub fn make_moves(mut spans: Vec<Span>, quotas: &Quotas, most_spans: usize) -> Vec<Span> {
+/// The new spans, and how many values of the quotas could not be moved.
+pub fn make_moves(mut spans: Vec<Span>, mut quotas: Quotas, most_spans: usize) -> (Vec<Span>, u64) {
+    // Dropping spans can leave a server so short that its neighbours' borders cannot make it up.
+    let mut before = u64::MAX;
+    loop {
+        (spans, quotas) = one_pass(spans, &quotas, most_spans);
+        if quotas.total() == 0 || quotas.total() >= before {
+            return (spans, quotas.total());
+        }
+        before = quotas.total();
+    }
+}
+
+fn one_pass(mut spans: Vec<Span>, quotas: &Quotas, most_spans: usize) -> (Vec<Span>, Quotas) {
     let mut surplus = quotas.surplus();
     let mut holdings = vec![0; surplus.len()];
     spans.iter().for_each(|span| holdings[span.owner] += span.length());
@@ -40,7 +53,8 @@ pub fn make_moves(mut spans: Vec<Span>, quotas: &Quotas, most_spans: usize) -> V
 
     let mut spans = absorbed(&spans, &is_dropped, &mut surplus);
     borders::even_out(&mut spans, &mut surplus, 1);
-    spans
+    let part = |sign: i64| surplus.iter().map(|amount| (sign * amount).max(0) as u64).collect();
+    (spans, Quotas { give: part(1), take: part(-1) })
 }
 
 /// Whoever is short of more than an arc, or has none, takes arcs from whoever has most to give.

@@ -13,13 +13,11 @@ use crate::list::{Server, State};
 use crate::measure::ServerFile;
 use crate::reader::{self, write::Rewriter};
 use crate::report::error::{Error, ErrorKind};
-use crate::report::limits::MAX_FILE_BYTES;
+use crate::report::limits::{MAX_FILE_BYTES, SPARE_BYTES};
 use crate::report::memory::ensure_room;
 use crate::report::warning::WarningKind;
 use crate::ring::{Ring, Share, examine_wishes};
 
-/// What is kept free in a file, for edits by hand and another system's line ends.
-const SPARE_BYTES: usize = 256 << 10;
 /// With the lists that choose among the arcs, and room for all of them to grow.
 const BYTES_PER_ARC: usize = 128;
 
@@ -34,7 +32,7 @@ impl ServerFile {
 }
 
 pub struct Draft<'a> {
-    file: &'a ServerFile,
+    pub file: &'a ServerFile,
     pub ring: Ring,
     wished: Option<(&'a ServerFile, List)>,
     pub wishes: Wishes,
@@ -89,9 +87,9 @@ impl<'a> Draft<'a> {
         Ok(draft)
     }
 
-    /// The last step may take a little more, lest what rounding has left need a step of its own.
+    /// The last step may take a little more, lest what rounding has left need a step of its own. Any
+    /// step for replicas may, for its markers.
     pub fn last_allowance(&self) -> u64 {
-        // Each step for replicas leaves room for its markers; any other loses less than one value.
         let most = if self.state.replicas > 1 { u64::MAX } else { 256 };
         self.allowance + most.min(self.allowance / 4096)
     }
@@ -132,12 +130,12 @@ impl<'a> Draft<'a> {
         let (old, mut aim) = (self.arcs.spans(), all.total().min(allowance));
         self.has_moved = false;
         loop {
-            let new =
-                crowded::make_moves(old.clone(), &all.clone().limited_to(aim), self.most_points);
+            let (new, left) =
+                crowded::make_moves(old.clone(), all.clone().limited_to(aim), self.most_points);
             if values_moved(&old, &new) <= allowance {
                 self.has_moved = true;
                 (self.arcs, self.is_crowded) = (Arcs::new(new, self.arcs.space), true);
-                return aim;
+                return aim.saturating_sub(left);
             } else if aim == 0 {
                 // The spare bytes may yet hold the ring as it is.
                 return 0;
@@ -207,9 +205,7 @@ impl<'a> Draft<'a> {
         steps_left: Option<u64>,
     ) -> Result<(Plan, Ring), Error> {
         let text = self.text(points)?;
-        let ring = Ring::parse(&text).map_err(|error| {
-            error.in_file("the plan, with the servers that still drain".as_ref())
-        })?;
+        let ring = self.load(&text)?;
         let had_weight: Vec<u64> = self
             .old_weights()
             .into_iter()
@@ -226,7 +222,7 @@ impl<'a> Draft<'a> {
             text,
             moved: self.ring.diff(&ring).moved(),
             least_possible: needed as f64 / self.arcs.space.values as f64,
-            peak_to_fair: [&self.ring, &ring].map(|ring| Share::peak_to_fair(&ring.shares())),
+            peak_to_fair: [self.peak_before(), Share::peak_to_fair(&ring.shares())],
             steps_left,
             load: None,
             warnings: self.wished.iter().flat_map(|(_, list)| &list.warnings).cloned().collect(),
@@ -259,7 +255,22 @@ impl<'a> Draft<'a> {
         [added, removed, changed]
     }
 
-    fn text(&self, points: Vec<Vec<u32>>) -> Result<Vec<u8>, Error> {
+    pub fn load(&self, text: &[u8]) -> Result<Ring, Error> {
+        Ring::parse(text)
+            .map_err(|error| error.in_file("the plan, with the servers that still drain".as_ref()))
+    }
+
+    /// How overloaded the worst server is, by the new weights, with the shares that it has now.
+    fn peak_before(&self) -> f64 {
+        let mut held = vec![0.0; self.wishes.servers.len()];
+        for (share, &place) in self.ring.shares().iter().zip(&self.wishes.places[0]) {
+            held[place] += share.actual;
+        }
+        let weights: Vec<f64> = self.wishes.weights().into_iter().map(|it| it as f64).collect();
+        Share::peak_to_fair(&Share::of_fractions(&held, &weights))
+    }
+
+    pub fn text(&self, points: Vec<Vec<u32>>) -> Result<Vec<u8>, Error> {
         let planned = self.wishes.servers.iter().zip(points).map(|(server, points)| {
             (server.weight() > 0 || !points.is_empty()).then(|| server.clone().with_points(points))
         });

@@ -14,12 +14,12 @@ pub struct Plan {
     pub moved: f64,
     /// The fewest that must move, in this step and later ones, to give every server its share.
     pub least_possible: f64,
-    /// The greatest ratio of a share to its fair one, before and after, each by that file's weights.
+    /// The greatest ratio of a share to its fair one, before and after, both by the new weights.
     pub peak_to_fair: [f64; 2],
     /// How many more steps of the same size it takes; `None` if they would never get there.
     pub steps_left: Option<u64>,
-    /// Whether that number is an estimate: with traffic, in a file at its limit of size, or if the
-    /// steps for replicas are too many to try.
+    /// Whether that number is an estimate: with traffic, in a file at its limit of size, or with
+    /// replicas under a tiny bound.
     pub is_estimate: bool,
     /// The addresses that had no weight, and now have one.
     pub added: Vec<String>,
@@ -68,7 +68,14 @@ pub struct ReplicaPlan {
     pub copies: Copies,
     /// Whether this step passes `max_move`. The ring keeps a key's copies on different servers in
     /// different zones at every moment, so some changes of the pool cannot be made bit by bit.
+    /// Only the copies can pass it, never the keys moved.
     pub exceeds_bound: bool,
+    /// Whether this step or a later one passes it, and no earlier step has said so.
+    pub needs_forcing: bool,
+    /// What this step and the later ones copy beyond one full plan, to keep to the bound.
+    pub extra_copies: f64,
+    /// The same for the keys that change owner.
+    pub extra_moved: f64,
     /// The zones whose servers must hold more than their weight asks, as each zone holds a key once
     /// before any does twice. The servers with no zone are the one with the empty name.
     pub short_zones: Vec<String>,

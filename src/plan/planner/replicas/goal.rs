@@ -16,8 +16,6 @@ pub struct Goal {
     pub zones: Vec<u32>,
     /// How many different zones each part's members are in.
     pub zones_needed: usize,
-    /// The same, while the servers that leave still have points.
-    zones_meanwhile: usize,
     pub has_every_zone_once: bool,
     /// No part is shorter, and a smaller surplus is let be.
     pub shortest: u64,
@@ -27,27 +25,20 @@ impl Goal {
     /// `fair` is each server's part of the keys, as a holder of one of their `count` copies.
     pub fn new(
         to_own: Vec<u64>,
-        holdings: &[u64],
         fair: &[f64],
         zones: Vec<u32>,
         count: usize,
         space: Space,
     ) -> Self {
-        let zones_of = |counts: &dyn Fn(usize) -> bool| {
-            let servers = (0..zones.len()).filter(|&server| counts(server));
-            servers.map(|server| zones[server]).collect::<HashSet<_>>().len()
-        };
-        let staying = zones_of(&|server| fair[server] > 0.0);
+        let staying = (0..zones.len()).filter(|&server| fair[server] > 0.0);
+        let staying = staying.map(|server| zones[server]).collect::<HashSet<_>>().len();
         Self {
             zones_needed: staying.min(count),
             has_every_zone_once: staying == count,
-            zones_meanwhile: zones_of(&|server| fair[server] > 0.0 || holdings[server] > 0)
-                .min(count),
             to_own,
             to_hold: whole_copies(fair, &zones, count as u64 * space.values),
             zones,
-            // Room for a part's markers.
-            shortest: if space.has_gaps() { 1 } else { 2 * count as u64 },
+            shortest: room_for(count, space),
         }
     }
 
@@ -57,17 +48,6 @@ impl Goal {
 
     pub fn is_leaving(&self, server: usize) -> bool {
         self.to_hold[server] == 0 && self.to_own[server] == 0
-    }
-
-    /// Whether a part could keep these members until a later step, as it can if they are in enough zones.
-    ///
-    /// No part can wait if a zone leaves and too few remain. While that zone has a single point, the
-    /// ring gives it a copy of every key, so all of it must go in one step.
-    pub fn may_wait(&self, members: &[usize]) -> bool {
-        let zones = || members.iter().map(|&member| self.zones[member]).collect::<HashSet<_>>();
-        self.zones_meanwhile == self.zones_needed
-            && !members.contains(&VACANT)
-            && zones().len() >= self.zones_needed
     }
 
     /// The zones that whoever takes a member's place may not be in.
@@ -122,4 +102,9 @@ fn whole_copies(fair: &[f64], zones: &[u32], total: u64) -> Vec<u64> {
             .for_each(|(&server, part)| copies[server] = part);
     }
     copies
+}
+
+/// The least length at which a part has room for its markers.
+pub fn room_for(count: usize, space: Space) -> u64 {
+    if space.has_gaps() { 1 } else { 2 * count as u64 }
 }

@@ -69,3 +69,13 @@ pub fn join(parts: &mut Vec<Part>, is_to_go: impl Fn(&Part) -> bool) {
         joins
     });
 }
+
+/// Joins equal neighbours, and leaves no part shorter than that.
+pub fn join_short(parts: &mut Vec<Part>, shortest: u64) {
+    join(parts, |_| false);
+    join(parts, |part| part.length < shortest);
+    if parts.len() > 1 && parts[0].length < shortest {
+        let first = parts.remove(0);
+        (parts[0].start, parts[0].length) = (0, parts[0].length + first.length);
+    }
+}

@@ -1,155 +1,176 @@
-//! Cutting a plan for replicas into steps.
-//!
-//! A *round* lays out the whole change afresh, and keeps as much of it as its bound allows. What a
-//! later round will do cannot be told from an earlier one, so the steps are counted by making them.
-//! They end because each round keeps some of the change, and because one that would only even out
-//! copies is made only if the fullest server gains by it.
+//! Cutting a plan for replicas into steps, each of which is a part of the one full plan.
 
-use super::goal::Goal;
-use super::layout::Part;
-use super::{Progress, Round};
-use crate::hash::avalanche;
-use crate::measure::ServerFile;
+use super::goal::room_for;
+use super::markers;
+use super::pending::{Context, Pending};
+use super::rounds::{parts_of, points_of};
+use super::route::{Place, Route, Step};
 use crate::plan::planner::draft::Draft;
 use crate::plan::planner::outcome::{Plan, ReplicaPlan};
+use crate::plan::planner::quotas::Quotas;
+use crate::reader::notes;
 use crate::report::error::Error;
+use crate::report::memory::ensure_room;
 use crate::ring::{Ring, Share};
 
-/// Steps are made ahead until they have laid out this many points, which takes a few seconds.
-const MOST_POINTS_AHEAD: usize = 1_000_000;
-/// Owners' shares that rounding keeps from being exact could otherwise be tried for ever.
-const MOST_ROUNDS: usize = 20;
+/// Beyond this many, steps are estimated rather than counted.
+const MOST_STEPS: u64 = 1_000_000;
+
+/// A step, and what follows it.
+#[derive(Default)]
+struct Stride {
+    points: Vec<Vec<u32>>,
+    steps_left: Option<u64>,
+    is_estimate: bool,
+    is_forced_later: bool,
+    /// What all the steps copy and move beyond the full plan, as fractions of the keys.
+    extra: [f64; 2],
+}
 
 impl Draft<'_> {
     pub fn plan_for_replicas(mut self) -> Result<Plan, Error> {
-        let Round { plan, ring, progress } = self.step()?;
-        let (count, (steps_left, is_estimate)) =
-            (self.state.replicas, self.steps_after(&plan, &ring, progress)?);
-        let mut copies = self.ring.diff(&ring).copies(count);
-        let (fair, zones) = self.fair_copies()?;
-        copies.least_possible = self.copies_lacking(&fair);
+        let (count, (fair, zones)) = (self.state.replicas, self.fair_copies()?);
+        ensure_room(256 * count * self.ring.points().len())?;
+        let context = self.context(&self.ring, &self.wishes.places[0]);
+        let pending = notes::pending(&self.file.text, |text| context.decode(text));
+        let was_forced = pending.as_ref().is_some_and(|pending| pending.is_forced);
+        let full = pending.map_or_else(|| self.full_plan(), |pending| Ok(pending.points))?;
+        let Stride { points, steps_left, mut is_estimate, is_forced_later, extra } =
+            self.stride(&full, &zones)?;
+
+        self.state.is_unfinished = steps_left != Some(0);
+        let weights = self.wishes.weights();
+        let needed = Quotas::to_balance(&self.arcs.holdings(weights.len()), &weights).total();
+        let (mut plan, ring) = self.finish(points, needed, steps_left)?;
+        if steps_left > Some(0) {
+            let pending = Pending { points: full, is_forced: is_forced_later };
+            let note = self.context(&ring, &self.places_of(&ring)).encode(&pending);
+            // In a file with no room for it, the next step plans afresh.
+            is_estimate |= !notes::add_pending(&mut plan.text, &note);
+        }
+
+        let (held, mut copies) = (self.copies_held(), self.ring.diff(&ring).copies(count));
+        let lacking = fair.iter().zip(&held).map(|(fair, held)| fair - held);
+        copies.least_possible =
+            lacking.filter(|&amount| amount > 1e-9).fold(0.0, |sum, amount| sum + amount);
+        let exceeds_bound = self.over_bound(plan.moved.max(copies.made)) > 0;
         let replicas = ReplicaPlan {
             count,
-            peak_to_fair: [&self.ring, &ring]
-                .map(|ring| Share::peak_to_fair(&ring.replica_shares(count))),
+            peak_to_fair: [
+                Share::peak_to_fair(&Share::of_fractions(&held, &fair)),
+                Share::peak_to_fair(&ring.replica_shares(count)),
+            ],
             copies,
             short_zones: self.short_zones(&fair, &zones),
-            exceeds_bound: !self.keeps_bound(&ring),
+            exceeds_bound,
+            needs_forcing: (exceeds_bound || is_forced_later) && !was_forced,
+            extra_copies: extra[0],
+            extra_moved: extra[1],
         };
-        Ok(Plan { replicas: Some(replicas), steps_left, is_estimate, ..plan })
+        Ok(Plan { replicas: Some(replicas), is_estimate, ..plan })
     }
 
-    /// A round, and if that is the last, any further ones that improve on it within the bound.
-    fn step(&mut self) -> Result<Round, Error> {
-        let mut step = self.round()?;
-        for rounds in 1.. {
-            if step.progress != Progress::Whole {
-                break;
-            }
-            let file = ServerFile::new("the plan", &*step.plan.text);
-            let next = Draft::new(&file, None, 1.0)?.round()?;
-            if next.plan.text == step.plan.text || rounds == MOST_ROUNDS {
-                step.progress = Progress::Settled;
-            } else if self.keeps_bound(&next.ring) {
-                let moved = self.ring.diff(&next.ring).moved();
-                let peak_to_fair = [step.plan.peak_to_fair[0], next.plan.peak_to_fair[1]];
-                let plan = Plan { text: next.plan.text, moved, peak_to_fair, ..step.plan };
-                step = Round { plan, ..next };
+    fn context<'a>(&'a self, ring: &'a Ring, places: &'a [usize]) -> Context<'a> {
+        Context { ring, places, servers: &self.wishes.servers, replicas: self.state.replicas }
+    }
+
+    /// As much of the way to the full plan as the bound allows.
+    fn stride(&self, full: &[Vec<u32>], zones: &[u32]) -> Result<Stride, Error> {
+        let whole = || Stride { points: full.to_vec(), steps_left: Some(0), ..Stride::default() };
+        if self.max_move == 1.0 {
+            return Ok(whole());
+        }
+        let (count, space) = (self.state.replicas, self.arcs.space);
+        let (shortest, goal) = (room_for(count, space), self.load(&self.text(full.to_vec())?)?);
+        let route = Route::new(
+            &parts_of(&self.ring, &self.wishes.places[0], count, shortest),
+            &parts_of(&goal, &self.places_of(&goal), count, shortest),
+            zones,
+            count,
+        );
+        let [price, straight] = route.prices();
+        let extra = [0, 1].map(|kind| price[kind].saturating_sub(straight[kind]));
+        let extra = extra.map(|values| values as f64 / space.values as f64);
+
+        // The route leaves out what markers own, which counts only under a tiny bound.
+        let mut for_markers = 0;
+        while self.allowance >= for_markers + shortest * count as u64 {
+            let step = self.step(&route, Place::default(), for_markers);
+            let stride = if step.end.is_end() {
+                whole()
             } else {
-                break;
+                let mut parts = route.parts_at(step.end);
+                markers::join_short(&mut parts, shortest);
+                let points = points_of(parts, zones, space, None);
+                Stride { points, extra, ..self.steps_after(&route, step.end, for_markers) }
+            };
+            let ring = self.load(&self.text(stride.points.clone())?)?;
+            let diff = self.ring.diff(&ring);
+            let is_forced = step.forced > 0 && step.price[0] > self.allowance - for_markers;
+            let copies = if is_forced { 0.0 } else { diff.copies(count).made };
+            match self.over_bound(diff.moved().max(copies)) {
+                0 => return Ok(stride),
+                over => for_markers = 2 * (for_markers + over),
             }
         }
-        Ok(step)
+        // A pool that is even already has nothing left to do.
+        let steps_left = (price == [0, 0]).then_some(0);
+        Ok(Stride { points: self.points(), steps_left, ..Stride::default() })
     }
 
-    fn keeps_bound(&self, new: &Ring) -> bool {
-        let bound = self.last_allowance() as f64 / self.arcs.space.values as f64;
-        self.max_move == 1.0 || {
-            let diff = self.ring.diff(new);
-            diff.moved().max(diff.copies(self.state.replicas).made) <= bound
+    fn step(&self, route: &Route<'_>, from: Place, for_markers: u64) -> Step {
+        Some(route.step(from, self.last_allowance() - for_markers))
+            .filter(|last| last.end.is_end())
+            .unwrap_or_else(|| route.step(from, self.allowance - for_markers))
+    }
+
+    fn steps_after(&self, route: &Route<'_>, mut place: Place, for_markers: u64) -> Stride {
+        let (mut steps, mut is_forced_later) = (0, false);
+        while !place.is_end() && steps < MOST_STEPS {
+            let step = self.step(route, place, for_markers);
+            is_forced_later |= step.price[0] > self.last_allowance();
+            (place, steps) = (step.end, steps + 1);
+        }
+        let rest = route.step(place, u64::MAX);
+        let beyond = rest.price[0].max(rest.price[1]).div_ceil(self.allowance - for_markers);
+        Stride {
+            steps_left: Some(steps + beyond),
+            is_estimate: for_markers > 0 || beyond > 0,
+            is_forced_later: is_forced_later || rest.forced > self.last_allowance(),
+            ..Stride::default()
         }
     }
 
-    /// How many steps follow one, and whether that is an estimate.
-    fn steps_after(
-        &self,
-        plan: &Plan,
-        ring: &Ring,
-        mut progress: Progress,
-    ) -> Result<(Option<u64>, bool), Error> {
-        let (mut text, mut steps) = (plan.text.clone(), 0);
-        // However small the ring, a step has a price.
-        let price = ring.points().len().max(1000);
-        loop {
-            let is_too_far = (steps as usize + 1) * price > MOST_POINTS_AHEAD;
-            match progress {
-                Progress::Settled => return Ok((Some(steps), false)),
-                Progress::None => return Ok((None, false)),
-                Progress::Partial { left } if is_too_far => {
-                    return Ok((Some(steps + left.div_ceil(self.allowance.max(1))), true));
-                }
-                Progress::Whole if is_too_far => return Ok((Some(steps + 1), true)),
-                Progress::Partial { .. } | Progress::Whole => {}
-            }
-            let file = ServerFile::new("a later step", text);
-            let next = Draft::new(&file, None, self.max_move)?.step()?;
-            (text, progress, steps) = (next.plan.text, next.progress, steps + 1);
-        }
+    /// By how many values a fraction of the keys is over the bound.
+    fn over_bound(&self, fraction: f64) -> u64 {
+        let values = (fraction * self.arcs.space.values as f64).round() as u64;
+        if self.max_move == 1.0 { 0 } else { values.saturating_sub(self.last_allowance()) }
     }
 
-    /// The fewest copies that bring every server up to its fair share of them.
-    fn copies_lacking(&self, fair: &[f64]) -> f64 {
-        let mut lacking = fair.to_vec();
+    /// The fraction of the keys that each server has a copy of now.
+    fn copies_held(&self) -> Vec<f64> {
+        let mut held = vec![0.0; self.wishes.servers.len()];
         for (first, last, replicas) in self.ring.replica_ranges(self.state.replicas) {
             for server in replicas {
-                lacking[self.wishes.places[0][server]] -= self.arcs.space.fraction(first, last);
+                held[self.wishes.places[0][server]] += self.arcs.space.fraction(first, last);
             }
         }
-        lacking.into_iter().filter(|&amount| amount > 1e-9).fold(0.0, |sum, amount| sum + amount)
+        held
     }
-}
 
-/// What a change takes of the bound, in values: the copies made, and the keys moved.
-type Price = [u64; 2];
-
-impl Part {
-    /// For each of its values.
-    fn price(&self) -> Price {
-        let new = self.members.iter().filter(|member| !self.before.contains(member));
-        [new.count() as u64, u64::from(self.members[0] != self.before[0])]
-    }
-}
-
-pub fn price_of(parts: &[Part]) -> Price {
-    [0, 1].map(|kind| parts.iter().map(|part| part.length * part.price()[kind]).sum())
-}
-
-/// Undoes the changes that the allowance does not pay for. Those of parts that break the rule of
-/// zones are kept whatever they cost, since the ring would make some change there by itself.
-pub fn hold_back(parts: &mut Vec<Part>, allowance: u64, goal: &Goal) {
-    let mut changed: Vec<usize> =
-        (0..parts.len()).filter(|&part| parts[part].price() != [0, 0]).collect();
-    let may_wait = |part: &Part| goal.may_wait(&part.before);
-    changed
-        .sort_by_cached_key(|&part| (may_wait(&parts[part]), avalanche(parts[part].start as u32)));
-    let mut left = [allowance; 2];
-    for index in changed {
-        let (length, price) = (parts[index].length, parts[index].price());
-        let affords = [0, 1].map(|kind| left[kind].checked_div(price[kind]).unwrap_or(length));
-        let mut kept = length.min(affords[0]).min(affords[1]);
-        if kept == length || !may_wait(&parts[index]) {
-            kept = length;
-        } else {
-            kept = kept.min(length.saturating_sub(goal.shortest));
-            if kept >= goal.shortest {
-                parts.push(Part { length: kept, ..parts[index].clone() });
-            } else {
-                kept = 0;
-            }
-            let part = &mut parts[index];
-            (part.start, part.length) = (part.start + kept, length - kept);
-            part.members = part.before.clone();
+    /// The zones whose servers must hold the most for their weight, if that is more than others do.
+    fn short_zones(&self, fair: &[f64], zones: &[u32]) -> Vec<String> {
+        let mut totals = vec![(0.0, 0.0, None); zones.len()];
+        for ((server, part), &zone) in self.wishes.servers.iter().zip(fair).zip(zones) {
+            let (held, weight, _) = totals[zone as usize];
+            totals[zone as usize] = (held + part, weight + server.weight() as f64, server.zone());
         }
-        left = [0, 1].map(|kind| left[kind].saturating_sub(kept * price[kind]));
+        totals.retain(|total| total.1 > 0.0);
+        let rates = totals.iter().map(|(held, weight, _)| held / weight);
+        let (least, most) = (rates.clone().fold(f64::MAX, f64::min), rates.fold(0.0, f64::max));
+        let short = totals
+            .iter()
+            .filter(|(held, weight, _)| most > 1.001 * least && held / weight > 0.999_999 * most);
+        short.map(|(.., name)| name.unwrap_or_default().to_owned()).collect()
     }
 }

@@ -5,7 +5,7 @@ mod report;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use ketama::{ReplicaPlan, Warning, WarningKind};
+use ketama::{Ring, ServerFile, Warning, WarningKind};
 
 use crate::args::{LogOptions, Plan};
 use crate::io::output::{self, Failure, Outcome, Status, counted, percent, say, shell_word, warn};
@@ -66,10 +66,11 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
         None => plan.warnings.iter().take(WARNINGS_SHOWN).for_each(|warning| warn(warning.kind())),
     }
     guard_against_dropping(&plan, arguments)?;
-    guard_the_bound(&plan, arguments)?;
+    guard_the_bound(&current, &plan, arguments)?;
+    let figures = old_fingerprint.map(|old| figures(&plan, &old, unit)).transpose()?;
     arguments.destination.write(&plan.text, out)?;
-    if let Some(old_fingerprint) = old_fingerprint {
-        output::json(out, &figures(&plan, &old_fingerprint, unit)?)?;
+    if let Some(figures) = figures {
+        output::json(out, &figures)?;
     }
     report(&plan, arguments, unit);
     name_the_edits(&plan);
@@ -101,16 +102,31 @@ fn guard_against_dropping(plan: &ketama::Plan, arguments: &Plan) -> Result<(), F
     Ok(())
 }
 
-fn guard_the_bound(plan: &ketama::Plan, arguments: &Plan) -> Result<(), Failure> {
-    let Some(ReplicaPlan { copies, exceeds_bound: true, .. }) = &plan.replicas else {
+fn guard_the_bound(
+    current: &ServerFile,
+    plan: &ketama::Plan,
+    arguments: &Plan,
+) -> Result<(), Failure> {
+    let Some(replicas) = plan.replicas.as_ref().filter(|it| it.exceeds_bound || it.needs_forcing)
+    else {
         return Ok(());
     };
-    let message = format!(
-        "a key's copies must be on different servers in different zones at every moment, so this change copies {} of the keys and moves {} in one step, which --max-move does not allow",
-        percent(copies.made),
-        percent(plan.moved)
-    );
-    if !arguments.force {
+    let (old, new) = (current.ring()?, Ring::parse(&plan.text)?);
+    let has_zones = old.servers().iter().chain(new.servers()).any(|server| server.zone().is_some());
+    let only_adopts = plan.steps_left.is_none() && plan.changed.is_empty();
+    let rule = if only_adopts && !old.dialect().is_planned() {
+        "a planned ring looks for a key's next server in another direction than this dialect does"
+    } else if has_zones {
+        "the ring always keeps a key's copies in as many zones as it can"
+    } else {
+        "the ring always keeps a key on as many servers as it can, up to the number of replicas"
+    };
+    let step = match replicas.exceeds_bound {
+        true => format!("this step copies {} of the keys at once", percent(replicas.copies.made)),
+        false => "a later step must make many copies at once".to_owned(),
+    };
+    let message = format!("{rule}, so {step}, which is more than --max-move allows");
+    if replicas.needs_forcing && !arguments.force {
         return Err(Failure::Input(format!(
             "{message}; nothing is written unless you give --force"
         )));

@@ -27,8 +27,11 @@ pub fn figures(plan: &ketama::Plan, old_fingerprint: &str, unit: &str) -> Result
         figures["traffic"] =
             json!({"unit": unit, "moved": moved, "old_peak_to_fair": old, "new_peak_to_fair": new});
     }
-    if let Some(ReplicaPlan { count, copies, peak_to_fair: [old, new], .. }) = &plan.replicas {
+    if let Some(replicas) = &plan.replicas {
+        let ReplicaPlan { count, copies, peak_to_fair: [old, new], .. } = replicas;
         figures["replicas"] = json!({
+            "extra_copies": replicas.extra_copies,
+            "extra_moved": replicas.extra_moved,
             "count": count,
             "copies": copies.made,
             "least_possible": copies.least_possible,
@@ -95,8 +98,11 @@ pub fn report(plan: &ketama::Plan, arguments: &Plan, unit: &str) {
         }
     } else {
         // A server that is being drained has no fair share to be compared with.
-        let server =
-            if after < 0.9999 { "the fullest server that stays" } else { "the fullest server" };
+        let server = if before.min(after) < 0.9999 {
+            "the fullest server that stays"
+        } else {
+            "the fullest server"
+        };
         say(format_args!(
             "ketama: moves {moved} of the keys (a full balance takes {least}); {server} goes from {before:.4} to {after:.4} times its fair share; {steps} left"
         ));
@@ -120,13 +126,19 @@ pub fn report(plan: &ketama::Plan, arguments: &Plan, unit: &str) {
     }
 }
 
-fn report_replicas(
-    ReplicaPlan { count, peak_to_fair: [before, after], copies, short_zones, .. }: &ReplicaPlan,
-) {
+fn report_replicas(replicas: &ReplicaPlan) {
+    let ReplicaPlan { count, peak_to_fair: [before, after], copies, short_zones, .. } = replicas;
     let (made, least) = (percent(copies.made), percent(copies.least_possible));
     say(format_args!(
         "ketama: {count} replicas: copies {made} of the keys (a full balance takes {least}); the fullest server goes from {before:.4} to {after:.4} times its fair share of the copies"
     ));
+    if replicas.extra_copies.max(replicas.extra_moved) >= 0.00005 {
+        say(format_args!(
+            "ketama: to keep to --max-move, the steps together copy {} and move {} more of the keys than one full plan would",
+            percent(replicas.extra_copies),
+            percent(replicas.extra_moved)
+        ));
+    }
     for zone in short_zones.iter().take(WARNINGS_SHOWN) {
         let zone = if zone.is_empty() {
             "the group with no zone".to_owned()
