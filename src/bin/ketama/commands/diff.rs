@@ -1,5 +1,6 @@
 //! `ketama diff`.
 
+use std::collections::HashMap;
 use std::io::{self, Write};
 
 use ketama::{Ring, Share};
@@ -117,8 +118,35 @@ impl Serialize for Ranges<'_> {
 pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
     let (old, new) = (input::ring(&arguments.old)?, input::ring(&arguments.new)?);
     let differs = arguments.exit_code && old.fingerprint() != new.fingerprint();
+    if differs && old.diff(&new).moved() == 0.0 {
+        let differences = unseen_differences(&old, &new).join("; and in ");
+        output::say(format_args!(
+            "ketama: no key is seen to move, but the files differ in {differences}"
+        ));
+    }
     let status = if differs { Status::Doubtful } else { Status::Success };
     output::with_verdict(status, compare(arguments, old, new, out).map(drop), out)
+}
+
+/// What gives two rings different fingerprints, besides their keys' owners.
+fn unseen_differences(old: &Ring, new: &Ring) -> Vec<String> {
+    let options = ["hash", "avalanche", "key", "hash_tag", "key_suffix", "buckets", "empty_key"];
+    let mut found: Vec<String> = options
+        .into_iter()
+        .filter(|option| old.dialect().option(option) != new.dialect().option(option))
+        .map(|option| format!("{option}=, which may move keys of a kind that the sample lacks"))
+        .collect();
+    let zones: HashMap<&str, Option<&str>> =
+        old.servers().iter().rev().map(|server| (server.address(), server.zone())).collect();
+    let rezoned = new
+        .servers()
+        .iter()
+        .find(|server| zones.get(server.address()).is_some_and(|&zone| zone != server.zone()));
+    found.extend(rezoned.map(|server| format!("zones, as for {}", printable(server.address()))));
+    if found.is_empty() {
+        found.push("the order in which a key meets the other servers, which decides its replicas and where it goes when its server is down".into());
+    }
+    found
 }
 
 fn compare(arguments: &Diff, old: Ring, new: Ring, out: &mut impl Write) -> Outcome {
