@@ -7,7 +7,7 @@ use crate::dialect::List;
 use crate::list::Server;
 use crate::reader;
 use crate::reader::original;
-use crate::report::error::Error;
+use crate::report::error::{Error, ErrorKind};
 use crate::report::warning::WarningKind;
 use crate::ring::Ring;
 
@@ -22,6 +22,8 @@ pub enum OriginalReading {
     Different,
     /// It refuses the file, or crashes on its text or its size.
     Fails,
+    /// Memory ran out before that could be told.
+    Unknown,
 }
 
 /// The effect of correcting misread lines and deleting repeated addresses.
@@ -41,13 +43,22 @@ impl ServerFile {
         let Some(loaded) = original::load(&self.text) else {
             return OriginalReading::Fails;
         };
-        let Ok(theirs) = Ring::build(loaded.list) else { return OriginalReading::Different };
-        if original::overflows(theirs.points().len()) {
-            return OriginalReading::Fails;
-        }
-        let is_same = !theirs.servers().iter().any(original::cuts_address)
-            && self.ring().is_ok_and(|ours| theirs.diff(&ours).moved() == 0.0);
-        if is_same { OriginalReading::Same } else { OriginalReading::Different }
+        let compare = || {
+            let theirs = Ring::build(loaded.list)?;
+            Ok::<_, Error>(if original::overflows(theirs.points().len()) {
+                OriginalReading::Fails
+            } else if theirs.servers().iter().any(original::cuts_address)
+                || theirs.diff(&self.ring()?).moved() > 0.0
+            {
+                OriginalReading::Different
+            } else {
+                OriginalReading::Same
+            })
+        };
+        compare().unwrap_or_else(|error| match error.kind() {
+            ErrorKind::OutOfMemory => OriginalReading::Unknown,
+            _ => OriginalReading::Different,
+        })
     }
 
     /// Whether the original may place this file's keys otherwise where it runs on 32-bit x86. There it

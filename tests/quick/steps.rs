@@ -111,6 +111,7 @@ fn peak_to_fair(held: &HashMap<&str, f64>, pool: &Pool) -> f64 {
 /// Takes every step, forced or not, and returns them.
 fn steps(start: &[u8], wished: &Pool, count: usize, bound: f64, case: &str) -> Vec<Plan> {
     let (mut current, mut taken) = (start.to_vec(), Vec::<Plan>::new());
+    let mut spent = [0.0; 2];
     while taken.last().is_none_or(|last| last.steps_left != Some(0)) {
         let wishes = taken.is_empty().then(|| listed(wished));
         let plan = ServerFile::new("", &*current).plan(wishes.as_ref(), bound).unwrap();
@@ -121,8 +122,19 @@ fn steps(start: &[u8], wished: &Pool, count: usize, bound: f64, case: &str) -> V
         assert!((plan.moved - moved).abs() < 1e-9 && !plan.is_estimate, "{case}");
         let is_over = moved.max(made) > bound * (1.0 + 1.0 / 4096.0);
         assert_eq!(is_over, plan.replicas.as_ref().is_some_and(|it| it.exceeds_bound), "{case}");
-        // Only the first step can be forced, so nobody is refused half way.
-        assert!(!is_over || taken.is_empty(), "{case}: {made} in step {}", taken.len());
+        assert!(moved <= bound * (1.0 + 1.0 / 4096.0), "{case}: moves {moved}");
+        // Only the first step asks for --force, so nobody is refused half way.
+        let asks = |plan: &Plan| plan.replicas.as_ref().is_some_and(|it| it.needs_forcing);
+        assert!(!is_over || asks(taken.first().unwrap_or(&plan)), "{case}: {made}");
+        assert!(taken.is_empty() || !asks(&plan), "{case}");
+        let (owned, total) =
+            (old.ring.flows(&old.ring), wished.values().map(|it| it.0).sum::<u64>());
+        let load = |((address, _), amount): (&(&str, &str), &u64)| {
+            Some(*amount as f64 / SPACE as f64 * total as f64 / wished.get(*address)?.0 as f64)
+        };
+        let peak = owned.iter().filter_map(load).fold(0.0, f64::max);
+        assert!((plan.peak_to_fair[0] - peak).abs() < 1e-6, "{case}: {peak}");
+        spent = [spent[0] + made, spent[1] + moved];
         assert!(plan.replicas.iter().all(|it| (it.copies.made - made).abs() < 1e-9), "{case}");
         if let Some(last) = taken.last() {
             assert_eq!(last.steps_left, Some(plan.steps_left.expect(case) + 1), "{case}");
@@ -138,6 +150,16 @@ fn steps(start: &[u8], wished: &Pool, count: usize, bound: f64, case: &str) -> V
     let ((before, _), (after, _)) = (first.copies(&first), last.copies(&last));
     assert!(after.keys().eq(after.keys().filter(|one| wished.contains_key(**one))), "{case}");
     if let Some(replicas) = &taken[0].replicas {
+        let full = ServerFile::new("", start).plan(Some(&listed(wished)), 1.0).unwrap();
+        assert!(full.text == current, "{case}");
+        let at_once = [first.copies(&last).1, full.moved];
+        let extra = [replicas.extra_copies, replicas.extra_moved];
+        for kind in 0..2 {
+            let miss = spent[kind] - at_once[kind] - extra[kind];
+            assert!(miss.abs() < 5e-5, "{case}: {spent:?} {at_once:?} {extra:?}");
+        }
+        let is_over = |plan: &Plan| plan.replicas.as_ref().unwrap().exceeds_bound;
+        assert_eq!(replicas.needs_forcing, taken.iter().any(is_over), "{case}");
         let gained =
             after.iter().map(|(one, held)| (held - before.get(one).unwrap_or(&0.0)).max(0.0));
         let (gained, peak) = (gained.sum::<f64>(), peak_to_fair(&after, wished));
@@ -158,15 +180,21 @@ fn steps_keep_their_bound_and_end_as_announced() {
     for seed in 0..std::env::var("KETAMA_HISTORIES").map_or(16, |count| count.parse().unwrap()) {
         let mut random = Rng::with_seed(seed);
         let (count, zones) = (random.usize(1..=3), random.usize(1..=4));
-        let mut wished = pool((0..random.usize(6..14)).map(|server| server % zones));
+        let mut wished = pool((0..random.usize(2..14)).map(|server| server % zones));
         let mut current = balanced(&wished, count);
         for turn in 0..4 {
             let (one, zone) = (random.choice(wished.keys()).unwrap().clone(), random.usize(..5));
             let is_spared = wished.values().filter(|server| server.1 != zone).count() > 3;
-            match random.usize(..6) {
+            let spread_of = |pool: &Pool| {
+                let zones = BTreeSet::from_iter(pool.values().map(|server| server.1));
+                (count.min(pool.len()), count.min(zones.len()))
+            };
+            let (spread, kind) = (spread_of(&wished), random.usize(..6));
+            let moves_zone = kind == 1;
+            match kind {
                 0 => wished.get_mut(&one).unwrap().0 = random.u64(50..200),
                 1 => wished.get_mut(&one).unwrap().1 = zone,
-                2 if wished.len() > 4 => drop(wished.remove(&one)),
+                2 if wished.len() > 2 => drop(wished.remove(&one)),
                 3 if is_spared => wished.retain(|_, server| server.1 != zone),
                 _ => wished.extend(
                     (0..random.usize(1..4)).map(|new| (format!("n{turn}.{new}:1"), (100, zone))),
@@ -177,6 +205,8 @@ fn steps_keep_their_bound_and_end_as_announced() {
                 steps(&current, &wished, count, bound, &format!("seed {seed}, turn {turn}"));
             forced += usize::from(taken[0].replicas.as_ref().is_some_and(|it| it.exceeds_bound));
             gradual += usize::from(count > 1 && taken.len() > 2);
+            let extra = taken[0].replicas.as_ref().map_or(0.0, |it| it.extra_copies);
+            assert!(extra == 0.0 || spread != spread_of(&wished) || moves_zone, "seed {seed}");
             current.clone_from(&taken.last().unwrap().text);
         }
     }
@@ -191,6 +221,80 @@ fn a_fifth_at_a_tenth_a_step_takes_two_steps() {
     }
     let taken = steps(&balanced(&pool([0; 10]), 3), &pool([0; 11]), 3, 0.05, "");
     assert!((taken[0].replicas.as_ref().unwrap().copies.least_possible - 3.0 / 11.0).abs() < 1e-4);
+}
+
+#[test]
+fn steps_copy_what_one_full_plan_does() {
+    let line = |server: usize| format!("s{server}:7000 40 zone=z{}\n", server % 3);
+    let list = format!("#ketama dialect=stable\n{}", String::from_iter((0..12).map(line)));
+    let start = ServerFile::new("", list).plan_for_replicas(None, 1.0, 2).unwrap().text;
+    let servers = (0..12).map(|server| (format!("s{server}:7000"), (40, server % 3)));
+    let wished = servers.chain([("n1:7000".into(), (40, 0))]).collect();
+    let taken = steps(&start, &wished, 2, 0.05, "");
+    let copies = taken.iter().map(|step| step.replicas.as_ref().unwrap().copies.made).sum::<f64>();
+    assert!(copies < 1.01 * 2.0 / 13.0, "{copies}");
+}
+
+#[test]
+fn steps_go_on_after_an_edit_or_without_what_the_file_remembered() {
+    let (start, wished) = (balanced(&pool([0; 8]), 2), pool([0; 10]));
+    let first = text(&ServerFile::new("", start).plan(Some(&listed(&wished)), 0.1).unwrap().text);
+    assert_eq!(first.matches("# ketama-state: pending=").count(), 1);
+    // As release 2.3.0 leaves it.
+    let without =
+        String::from_iter(first.split_inclusive('\n').filter(|it| !it.contains("pending=")));
+    steps(without.as_bytes(), &wished, 2, 0.1, "without");
+    steps(first.replace("pending=AAAA", "pending=AAAB").as_bytes(), &wished, 2, 0.1, "damaged");
+    steps(first.as_bytes(), &pool([0; 9]), 2, 0.1, "another pool");
+    steps(first.as_bytes(), &wished, 2, 0.25, "another bound");
+}
+
+#[test]
+fn a_refusal_names_the_rule_that_forces_the_copies() {
+    let directory = tempfile::tempdir().unwrap();
+    for (start, options, rule) in [
+        ("a:1 1\nb:1 1\n", "--add 'c:1 1' --max-move 2%", "as many servers as it can"),
+        ("a:1 1\nb:1 1\n", "--add 'c:1 1' --add 'd:1 1' --max-move 2%", "as many servers"),
+        ("#ketama dialect=dalli\na:1\nb:1\nc:1\nd:1\n", "--max-move 0%", "another direction"),
+    ] {
+        fs::write(directory.path().join("pool"), start).unwrap();
+        let said =
+            failure(&mut shell(&directory, &format!("ketama plan pool --replicas 3 {options}")));
+        assert!(said.contains(rule) && !said.contains("zone"), "{said}");
+    }
+}
+
+#[test]
+fn exit_code_says_what_differs_when_no_key_moves() {
+    let directory = tempfile::tempdir().unwrap();
+    let list = |options: &str, rest: &str| {
+        format!("#ketama dialect={options}\na:1 1\nb:1 1 {rest}\nc:1 1\n")
+    };
+    let dalli = list("dalli", "");
+    let adopted = text(&ServerFile::new("", &*dalli).plan(None, 0.0).unwrap().text);
+    for (old, new, difference) in [
+        (list("stable", ""), list("stable", "zone=z"), "zones, as for b:1"),
+        (list("twemproxy", ""), list("twemproxy hash_tag={}", ""), "hash_tag="),
+        (dalli, adopted, "the order in which a key meets"),
+    ] {
+        fs::write(directory.path().join("old"), old).unwrap();
+        fs::write(directory.path().join("new"), new).unwrap();
+        let ended = shell(&directory, "ketama diff old new --exit-code").output().unwrap();
+        assert_eq!(ended.status.code(), Some(3));
+        assert!(text(&ended.stderr).contains(difference), "{}", text(&ended.stderr));
+    }
+}
+
+#[test]
+#[ignore = "large, in `make test-all`"]
+fn one_plan_evens_the_largest_pool() {
+    let line = |n: u32| format!("{}:11211 100\n", std::net::Ipv4Addr::from(0x0a00_0000 + n));
+    let plan =
+        ServerFile::new("", String::from_iter((0..100_000).map(line))).plan(None, 1.0).unwrap();
+    let ring = Planned::read(&plan.text);
+    let owned = ring.flows(&ring);
+    assert_eq!((plan.steps_left, owned.len()), (Some(0), 100_000));
+    assert!(owned.values().all(|amount| amount.abs_diff(SPACE / 100_000) <= 1));
 }
 
 #[test]
@@ -271,14 +375,28 @@ fn too_little_memory_is_an_error_and_no_abort() {
     let directory = tempfile::tempdir().unwrap();
     let list = String::from_iter((0..1400).map(|server| format!("s{server}:1 100\n")));
     fs::write(directory.path().join("pool"), list).unwrap();
-    for options in ["", "--replicas 3"] {
-        let status = |limit| {
-            let command = format!("ulimit -v {limit}; exec ketama plan pool {options} -o new");
-            shell(&directory, &command).output().unwrap().status.code()
+    for command in
+        ["plan pool -o new", "plan pool --replicas 3 -o new", "pin pool -o new", "check pool"]
+    {
+        let _ = fs::remove_file(directory.path().join("new"));
+        let has_failed = |&limit: &u32| {
+            let script = format!("ulimit -v {limit}; exec ketama {command}");
+            let ended = shell(&directory, &script).output().unwrap();
+            if !ended.status.success() {
+                let said = text(&[ended.stdout, ended.stderr].concat());
+                assert_eq!(ended.status.code(), Some(1), "{command} at {limit}: {said}");
+                assert!(said.contains("not enough memory") && !said.contains("original"), "{said}");
+                assert_eq!(fs::read_dir(&directory).unwrap().count(), 1, "{command} at {limit}");
+            }
+            !ended.status.success()
         };
-        let limit =
-            (15_000..400_000).step_by(2000).find(|&limit| status(limit) != Some(1)).unwrap();
-        assert!(limit > 15_000 && status(limit) == Some(0), "{options} at {limit}");
+        let starts = |limit: &u32| {
+            let script = format!("ulimit -v {limit}; exec ketama --version");
+            shell(&directory, &script).output().unwrap().status.success()
+        };
+        let least = (4000..).step_by(500).find(starts).unwrap() + 500;
+        let limits = std::iter::successors(Some(least), |limit| Some(limit + limit / 50));
+        assert!(limits.take_while(has_failed).count() > 0, "{command}");
     }
 }
 

@@ -1,6 +1,6 @@
 //! The `ketama` command: arguments in, the library's answers out.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
 mod args;
 mod commands;

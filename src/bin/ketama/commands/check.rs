@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io::{self, Write};
 use std::path::Path;
 
-use ketama::{Error, OriginalReading, Ring, ServerFile, Share};
+use ketama::{Error, ErrorKind, OriginalReading, Ring, ServerFile, Share};
 use serde::Serialize;
 
 use crate::args::{Check, Reader};
@@ -127,7 +127,8 @@ fn examine(file: &ServerFile, report: &mut Report) -> Result<Ring, Error> {
     report.original = Some(match file.original_reading() {
         OriginalReading::Same => Verdict::Same,
         OriginalReading::Different => Verdict::Different,
-        _ => Verdict::Fails,
+        OriginalReading::Fails => Verdict::Fails,
+        _ => return Err(ErrorKind::OutOfMemory.into()),
     });
     report.may_differ_on_32_bit_x86 =
         Some(report.original == Some(Verdict::Same) && file.may_differ_on_32_bit_x86());

@@ -3,12 +3,12 @@
 use std::io::Write;
 
 use ketama_warm::driver::{Disk, Driver, block_on};
-use ketama_warm::{Done, Event, Report};
+use ketama_warm::{Done, Event, Notice, Reason, Report};
 use serde_json::{Value, json};
 
 use crate::args::Warm;
 use crate::io::output::{self, Failure, Outcome, Status, say, say_warnings, with_verdict};
-use crate::io::{input, progress};
+use crate::io::{allocator, input, progress};
 use crate::warm::messages::{Message, Wording};
 use crate::warm::rings::Rings;
 use crate::warm::{printing, setup};
@@ -69,6 +69,8 @@ fn work(arguments: &Warm, out: &mut impl Write, ending: &mut Ending) -> Result<(
     ending.journal = journals.as_ref().map(|[own, _]| own.display().to_string());
     let (wording, mut has_been_ready) =
         (Wording { arguments, files: files.each_ref(), rings: &rings }, false);
+    let no_memory = wording.message(&Notice::new(Reason::OutOfMemory, &options));
+    prepare_for_no_memory(arguments, no_memory, ending);
     progress::now("connecting");
     let on_event = |event| {
         has_been_ready |= matches!(event, Event::Ready { .. });
@@ -87,6 +89,17 @@ fn work(arguments: &Warm, out: &mut impl Write, ending: &mut Ending) -> Result<(
             Done { already_current: 0, missing_on_new: 0, written_on_new: 0, ..ending.report.done };
     }
     Ok(())
+}
+
+/// That ends the run as a kill would, which the next run mends; but a script still gets its reason.
+fn prepare_for_no_memory(arguments: &Warm, failure: Message, ending: &mut Ending) {
+    let for_stderr = format!("ketama: {}\n", failure.message);
+    ending.failures.push(failure);
+    let event = if arguments.follow { json!({ "event": "stopped" }) } else { json!({}) };
+    let report =
+        arguments.json.then(|| format!("{}\n", printing::merged([event, ending.to_json()])));
+    ending.failures.clear();
+    allocator::set_last_words(report.unwrap_or_default(), for_stderr);
 }
 
 impl Ending {

@@ -1,5 +1,6 @@
 //! Input, output and progress.
 
+pub mod allocator;
 pub mod input;
 pub mod lines;
 pub mod output;

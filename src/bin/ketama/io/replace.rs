@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use ketama::Ring;
 
+use super::allocator::ensure_room_to_finish;
 use super::input::is_stdin;
 use super::output::{Failure, printable, warn};
 use crate::args::Destination;
@@ -58,6 +59,8 @@ fn lock(path: &Path, options: &OpenOptions) -> io::Result<File> {
 
 /// Whatever happens, the path has its old content whole or the new.
 fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
+    Ring::parse(text).map_err(io::Error::other)?;
+    ensure_room_to_finish();
     let path = behind_links(path)?;
     let directory =
         path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
@@ -87,7 +90,6 @@ fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
         }
     }
     new.as_file().sync_all()?;
-    Ring::parse(fs::read(&new)?).map_err(io::Error::other)?;
     new.persist(&path)?;
     // The new content is in place by now, and not every file system can sync a directory.
     let _ = File::open(directory).and_then(|directory| directory.sync_all());
