@@ -53,19 +53,19 @@ fn check_pin(file: &ServerFile) {
     }
 }
 
-/// The second half of the text serves as the wishes.
+/// The second half of the text serves as the target list.
 fn check_plan(file: &ServerFile, ring: &Ring, text: &[u8]) {
-    let wished = ServerFile::new("wished", &text[text.len() / 2..]);
-    for (wished, max_move) in [(None, 0.0), (Some(&wished), 0.1), (Some(&wished), 1.0), (None, 1.0)]
+    let target = ServerFile::new("target", &text[text.len() / 2..]);
+    for (target, max_move) in [(None, 0.0), (Some(&target), 0.1), (Some(&target), 1.0), (None, 1.0)]
     {
-        let plan = match file.plan(wished, max_move) {
+        let plan = match file.plan(target, max_move) {
             Ok(plan) => plan,
             Err(error) => {
                 let is_unwritable = matches!(
                     error.kind(),
                     ErrorKind::BadAddress { .. } | ErrorKind::BadWeight { .. }
                 );
-                assert!(wished.is_some() || is_unwritable, "{error}");
+                assert!(target.is_some() || is_unwritable, "{error}");
                 continue;
             }
         };

@@ -83,7 +83,7 @@ impl Ring {
             diff.count(from, to, amount);
         }
         if new.dialect().is_planned() {
-            diff.judge_by_wishes();
+            diff.judge_by_target_weights();
         }
         diff
     }
@@ -166,7 +166,7 @@ impl<'a> Diff<'a> {
     }
 
     /// In a planned ring, a move is needed if it brings the shares nearer to the weights.
-    fn judge_by_wishes(&mut self) {
+    fn judge_by_target_weights(&mut self) {
         let total: f64 =
             self.changes.iter().filter_map(|change| change.new_weight).sum::<u64>() as f64;
         let eased = self.changes.iter().map(|change| {
@@ -175,7 +175,7 @@ impl<'a> Diff<'a> {
             over(change.kept + change.lost) - over(change.kept + change.gained)
         });
         let needless = (self.moved - eased.sum::<f64>()).min(self.moved);
-        // Shares are whole numbers of positions, so each may miss its wish by one.
+        // Shares are whole numbers of positions, so each may miss its target by one.
         let rounding = self.changes.len() as f64 / self.rings[1].keying().space().values as f64;
         let is_for_traffic = self.rings[1].list().state.is_for_traffic;
         self.needless = if needless > rounding && !is_for_traffic { needless } else { 0.0 };

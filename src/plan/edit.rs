@@ -1,4 +1,4 @@
-//! A list of wishes, made by changing a few of a file's servers.
+//! A target list, made by changing a few of a file's servers.
 
 use std::path::Path;
 
@@ -10,7 +10,7 @@ use crate::report::error::{Error, ErrorKind};
 use crate::report::quote::quote;
 
 impl ServerFile {
-    /// The wishes for [`plan`](Self::plan) that are this file's servers with some added and some
+    /// The target list for [`plan`](Self::plan): this file's servers, with some added and some
     /// removed. Each of `added` is a line of a server file; for a known address it changes the weight or
     /// the zone. A new server needs no weight if all the others' are equal.
     ///
@@ -49,7 +49,7 @@ impl ServerFile {
             let usual = |address: &str| {
                 known(address).map(|place| weights[place]).filter(|&weight| weight > 0).or(common)
             };
-            let (address, line) = wish(line, usual, &named)
+            let (address, line) = target_line(line, usual, &named)
                 .map_err(|kind| Error::from(kind).in_file(Path::new(ADDED)))?;
             match known(&address) {
                 Some(place) => lines[place] = line,
@@ -64,7 +64,7 @@ impl ServerFile {
 const ADDED: &str = "the list with its changes";
 
 /// The address in an added line, and the line with its weight.
-fn wish(
+fn target_line(
     line: &str,
     usual_weight: impl Fn(&str) -> Option<u64>,
     named: &[String],

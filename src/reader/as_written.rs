@@ -14,9 +14,9 @@ pub fn read(text: &[u8], forced: Option<Dialect>) -> Result<List, Error> {
 }
 
 /// A list for `plan`, whose dialect plays no part, and where an empty `zone=` removes a zone.
-pub fn read_wishes(text: &[u8]) -> Result<List, Error> {
+pub fn read_target_list(text: &[u8]) -> Result<List, Error> {
     read_with(
-        Reader { forced: Some(Dialect::LIBKETAMA), are_wishes: true, ..Reader::default() },
+        Reader { forced: Some(Dialect::LIBKETAMA), is_target_list: true, ..Reader::default() },
         text,
     )
 }
@@ -59,7 +59,7 @@ struct Reader {
     forced: Option<Dialect>,
     declared: Option<Dialect>,
     has_weights: bool,
-    are_wishes: bool,
+    is_target_list: bool,
     is_sealed: bool,
 }
 
@@ -129,7 +129,7 @@ impl Reader {
             }
         }
         match server.zone() {
-            Some("") if self.are_wishes => server.clone().in_zone("any").check()?,
+            Some("") if self.is_target_list => server.clone().in_zone("any").check()?,
             _ => server.check()?,
         }
         self.list.servers.push(server);

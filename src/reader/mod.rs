@@ -11,7 +11,7 @@ mod seal;
 mod titles;
 pub mod write;
 
-pub use as_written::{read as read_as_written, read_wishes};
+pub use as_written::{read as read_as_written, read_target_list};
 pub use encoding::{decode, lines};
 pub use line::{parse as parse_line, split_comment};
 

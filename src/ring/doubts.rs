@@ -12,7 +12,7 @@ use crate::report::quote::{quote, quote_line};
 use crate::report::warning::{Warning, WarningKind};
 
 /// For a list that gets no ring, so that no server is too light for a point.
-pub fn examine_wishes(list: &mut List) -> Result<(), Error> {
+pub fn examine_target_list(list: &mut List) -> Result<(), Error> {
     let counts = vec![1; list.servers.len()];
     let groups = Groups::new(&list.servers, &counts)?;
     examine(list, &counts, &groups)

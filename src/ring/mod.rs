@@ -29,7 +29,7 @@ use std::sync::{Arc, Weak};
 use once_cell::race::OnceBox;
 
 pub use circle::Point;
-pub(crate) use doubts::examine_wishes;
+pub(crate) use doubts::examine_target_list;
 pub(crate) use down::Flags;
 pub(crate) use firsts::Firsts;
 pub(crate) use groups::Groups;

@@ -75,7 +75,7 @@ fn assert_claims_hold(servers: usize, random: &mut Rng) {
         };
         let lines: Vec<String> = (0..servers + 2).map(&mut line).collect();
         let old = file(format!("#ketama dialect={dialect}\n{}", lines[..servers].concat()));
-        let wished = file(lines[random.usize(..2)..servers + random.usize(..3)].concat());
+        let target = file(lines[random.usize(..2)..servers + random.usize(..3)].concat());
         for kind in ["", "--traffic", "--replicas"] {
             let (bound, count) = (random.choice([100, 100, 3]).unwrap(), random.usize(2..4));
             let option = match kind {
@@ -85,7 +85,7 @@ fn assert_claims_hold(servers: usize, random: &mut Rng) {
             };
             let run = output(
                 ketama("plan", &old)
-                    .arg(wished.path())
+                    .arg(target.path())
                     .args(&option)
                     .args([&format!("--max-move={bound}%"), "--force"]),
             );

@@ -13,9 +13,9 @@ use crate::common::{
     equal_pool, naive, output, pool_text, stdout, text, utf16, vector, vector_cases,
 };
 
-fn planned(current: &str, wished: &str) -> String {
-    let wished = ServerFile::new("wished", wished);
-    text(&ServerFile::new("current", current).plan(Some(&wished), 1.0).unwrap().text)
+fn planned(current: &str, target: &str) -> String {
+    let target = ServerFile::new("target", target);
+    text(&ServerFile::new("current", current).plan(Some(&target), 1.0).unwrap().text)
 }
 
 fn small() -> String {

@@ -89,9 +89,9 @@ fn twemproxys_lines_get_advice_that_works() {
 fn plan_warns_of_both_its_files() {
     let (list, pasted) = (file("a:1 1\n"), "tcp://b:1?weight=2 1\n");
     let planned = stdout(&mut ketama("plan", &list)) + pasted;
-    for (current, wished) in [(&planned[..], "a:1 1\n"), ("a:1 1\n", pasted)] {
-        let (current, wished) = (file(current), file(wished));
-        let said = text(&output(ketama("plan", &current).arg(wished.path())).stderr);
+    for (current, target) in [(&planned[..], "a:1 1\n"), ("a:1 1\n", pasted)] {
+        let (current, target) = (file(current), file(target));
+        let said = text(&output(ketama("plan", &current).arg(target.path())).stderr);
         assert!(said.contains("write \"b:1 2\"") && said.matches("line ").count() == 1, "{said}");
     }
 }

@@ -12,9 +12,9 @@ use crate::common::{
     self, Pool, equal_pool, naive, output, pool_text, rows, stdout, text, vector, vector_cases,
 };
 
-fn plan(current: &[u8], wished: Option<&Pool>, max_move: f64) -> Plan {
-    let wished = wished.map(|pool| ServerFile::new("wished", pool_text(pool)));
-    ServerFile::new("current", current).plan(wished.as_ref(), max_move).unwrap()
+fn plan(current: &[u8], target: Option<&Pool>, max_move: f64) -> Plan {
+    let target = target.map(|pool| ServerFile::new("target", pool_text(pool)));
+    ServerFile::new("current", current).plan(target.as_ref(), max_move).unwrap()
 }
 
 fn adopted(dialect: &str, pool: &Pool) -> Vec<u8> {
@@ -254,7 +254,7 @@ fn a_file_that_the_original_would_load_gets_a_warning() {
 fn comments_and_order_survive_and_a_draining_server_stays_until_it_is_empty() {
     let current =
         file("#ketama dialect=stable # why\n# rack 1\nb:1 40 # old\n\nc:1 40\na:1 40 # keep\n");
-    let wished = file("# not this\nz:1 5 # fresh\na:1 5 # nor this\nc:1 5\n");
+    let target = file("# not this\nz:1 5 # fresh\na:1 5 # nor this\nc:1 5\n");
     let without_points = |text: &str| {
         let cut = |line: &str| {
             line.split('\t')
@@ -269,7 +269,7 @@ fn comments_and_order_survive_and_a_draining_server_stays_until_it_is_empty() {
             .collect::<Vec<_>>()
             .join("|")
     };
-    let step = output(ketama("plan", &current).arg(wished.path()).args(["--max-move", "20%"]));
+    let step = output(ketama("plan", &current).arg(target.path()).args(["--max-move", "20%"]));
     assert_eq!(
         without_points(&text(&step.stdout)),
         "# The last change of pool has steps left: run `ketama plan` again.|# why|# rack 1|b:1 0 # old||c:1 5|a:1 5 # keep|z:1 5 # fresh"
@@ -292,7 +292,7 @@ fn blanks_before_a_lone_cr_do_not_make_a_second_plan_differ() {
 }
 
 #[test]
-fn show_check_and_diff_judge_by_the_wishes() {
+fn show_check_and_diff_judge_by_the_target_weights() {
     let current = file(pool_text(&equal_pool(12)));
     let planned = stdout(&mut ketama("plan", &current));
     let found = diff(&current, file(&planned).path());
@@ -308,14 +308,14 @@ fn show_check_and_diff_judge_by_the_wishes() {
 }
 
 #[test]
-fn bad_wishes_are_refused() {
+fn bad_target_lists_are_refused() {
     let current = file("a:1 1\n");
-    for (wished, cause) in
+    for (target, cause) in
         [("a:1 0\n", "every weight is 0"), ("a:1 2G\n", "has a unit"), ("", "No valid server")]
     {
         assert!(
-            failure(ketama("plan", &current).arg(file(wished).path())).contains(cause),
-            "{wished}"
+            failure(ketama("plan", &current).arg(file(target).path())).contains(cause),
+            "{target}"
         );
     }
     for amount in ["5", "101%", "nan%", "%"] {
@@ -341,7 +341,7 @@ fn a_second_balance_is_refused_and_a_stable_input_is_warned_of() {
         &output(ketama("pin", vector("release-2.0.0/files/balanced.servers")).arg("--balance"))
             .stderr,
     );
-    assert!(said.contains("taken as the wished weights") && said.contains("ketama plan"), "{said}");
+    assert!(said.contains("taken as the target weights") && said.contains("ketama plan"), "{said}");
 }
 
 #[test]

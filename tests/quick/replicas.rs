@@ -17,13 +17,13 @@ fn list(servers: impl IntoIterator<Item = usize>, zones: usize) -> String {
     )
 }
 
-fn plan(current: &[u8], wished: &str, replicas: Option<usize>) -> Plan {
-    let (current, wished) =
-        (ServerFile::new("current", current), ServerFile::new("wished", wished));
+fn plan(current: &[u8], target: &str, replicas: Option<usize>) -> Plan {
+    let (current, target) =
+        (ServerFile::new("current", current), ServerFile::new("target", target));
     replicas
         .map_or_else(
-            || current.plan(Some(&wished), 1.0),
-            |count| current.plan_for_replicas(Some(&wished), 1.0, count),
+            || current.plan(Some(&target), 1.0),
+            |count| current.plan_for_replicas(Some(&target), 1.0, count),
         )
         .unwrap()
 }
@@ -85,9 +85,9 @@ fn histories_keep_owners_exact_and_copies_even_and_few() {
                     servers.remove(random.choice(alike.collect::<Vec<_>>()).unwrap());
                 }
             }
-            let (wished, case) =
+            let (target, case) =
                 (list(servers.clone(), zones), format!("{size} {zones} {count} {turn}"));
-            let next = plan(&current, &wished, None).text;
+            let next = plan(&current, &target, None).text;
             let ((before, _), (held, made)) =
                 (copies(&current, &current, count, zones), copies(&current, &next, count, zones));
             let owners = Planned::read(&next);
@@ -118,7 +118,7 @@ fn histories_keep_owners_exact_and_copies_even_and_few() {
                 assert!(gain <= 2.0, "{case}: {gain}");
             }
             assert!(
-                plan(&next, &wished, None).text == next
+                plan(&next, &target, None).text == next
                     && Ring::parse(&next).unwrap().warnings().is_empty(),
                 "{case}"
             );
@@ -141,10 +141,10 @@ fn a_short_zone_is_named_and_steps_get_there() {
     let pool = list((0..12).filter(|server| server % 3 != 1 || *server < 6), 3);
     assert_eq!(plan(pool.as_bytes(), &pool, Some(3)).replicas.unwrap().short_zones, ["1"]);
 
-    let (mut current, wished) =
+    let (mut current, target) =
         (plan(pool.as_bytes(), &pool, Some(3)).text, ServerFile::new("", list(1..14, 3)));
     for step in 0.. {
-        let plan = ServerFile::new("", &*current).plan(Some(&wished), 0.1).unwrap();
+        let plan = ServerFile::new("", &*current).plan(Some(&target), 0.1).unwrap();
         assert!(plan.moved <= 0.1 && step < 15);
         if plan.steps_left == Some(0) {
             return assert!(plan.replicas.unwrap().peak_to_fair[1] <= 1.005 && step > 2);
@@ -172,7 +172,7 @@ fn without_the_option_a_new_server_does_as_well_as_on_a_hashed_ring() {
 }
 
 #[test]
-fn wishes_keep_or_remove_a_zone_and_too_many_are_refused() {
+fn target_lists_keep_or_remove_a_zone_and_too_many_are_refused() {
     let planned =
         plan(list(0..3, 3).as_bytes(), "0.0:1 1\n1.1:1 1 zone=\n2.2:1 1 zone=x\n", None).text;
     let ring = Ring::parse(planned).unwrap();

@@ -109,12 +109,12 @@ fn peak_to_fair(held: &HashMap<&str, f64>, pool: &Pool) -> f64 {
 }
 
 /// Takes every step, forced or not, and returns them.
-fn steps(start: &[u8], wished: &Pool, count: usize, bound: f64, case: &str) -> Vec<Plan> {
+fn steps(start: &[u8], target: &Pool, count: usize, bound: f64, case: &str) -> Vec<Plan> {
     let (mut current, mut taken) = (start.to_vec(), Vec::<Plan>::new());
     let mut spent = [0.0; 2];
     while taken.last().is_none_or(|last| last.steps_left != Some(0)) {
-        let wishes = taken.is_empty().then(|| listed(wished));
-        let plan = ServerFile::new("", &*current).plan(wishes.as_ref(), bound).unwrap();
+        let given = taken.is_empty().then(|| listed(target));
+        let plan = ServerFile::new("", &*current).plan(given.as_ref(), bound).unwrap();
         let [old, new] = [&current, &plan.text].map(|file| Store::read(file, count));
         let flows = old.ring.flows(&new.ring).into_iter().filter(|((from, to), _)| from != to);
         let (moved, made) =
@@ -128,9 +128,9 @@ fn steps(start: &[u8], wished: &Pool, count: usize, bound: f64, case: &str) -> V
         assert!(!is_over || asks(taken.first().unwrap_or(&plan)), "{case}: {made}");
         assert!(taken.is_empty() || !asks(&plan), "{case}");
         let (owned, total) =
-            (old.ring.flows(&old.ring), wished.values().map(|it| it.0).sum::<u64>());
+            (old.ring.flows(&old.ring), target.values().map(|it| it.0).sum::<u64>());
         let load = |((address, _), amount): (&(&str, &str), &u64)| {
-            Some(*amount as f64 / SPACE as f64 * total as f64 / wished.get(*address)?.0 as f64)
+            Some(*amount as f64 / SPACE as f64 * total as f64 / target.get(*address)?.0 as f64)
         };
         let peak = owned.iter().filter_map(load).fold(0.0, f64::max);
         assert!((plan.peak_to_fair[0] - peak).abs() < 1e-6, "{case}: {peak}");
@@ -142,15 +142,15 @@ fn steps(start: &[u8], wished: &Pool, count: usize, bound: f64, case: &str) -> V
         current.clone_from(&plan.text);
         taken.push(plan);
     }
-    for (wishes, bound) in [(None, 1.0), (Some(listed(wished)), bound)] {
-        let again = ServerFile::new("", &*current).plan(wishes.as_ref(), bound).unwrap();
+    for (given, bound) in [(None, 1.0), (Some(listed(target)), bound)] {
+        let again = ServerFile::new("", &*current).plan(given.as_ref(), bound).unwrap();
         assert!(again.text == current && again.steps_left == Some(0), "{case}");
     }
     let [first, last] = [start, &current].map(|file| Store::read(file, count));
     let ((before, _), (after, _)) = (first.copies(&first), last.copies(&last));
-    assert!(after.keys().eq(after.keys().filter(|one| wished.contains_key(**one))), "{case}");
+    assert!(after.keys().eq(after.keys().filter(|one| target.contains_key(**one))), "{case}");
     if let Some(replicas) = &taken[0].replicas {
-        let full = ServerFile::new("", start).plan(Some(&listed(wished)), 1.0).unwrap();
+        let full = ServerFile::new("", start).plan(Some(&listed(target)), 1.0).unwrap();
         assert!(full.text == current, "{case}");
         let at_once = [first.copies(&last).1, full.moved];
         let extra = [replicas.extra_copies, replicas.extra_moved];
@@ -162,7 +162,7 @@ fn steps(start: &[u8], wished: &Pool, count: usize, bound: f64, case: &str) -> V
         assert_eq!(replicas.needs_forcing, taken.iter().any(is_over), "{case}");
         let gained =
             after.iter().map(|(one, held)| (held - before.get(one).unwrap_or(&0.0)).max(0.0));
-        let (gained, peak) = (gained.sum::<f64>(), peak_to_fair(&after, wished));
+        let (gained, peak) = (gained.sum::<f64>(), peak_to_fair(&after, target));
         let printed = taken.last().unwrap().replicas.as_ref().unwrap().peak_to_fair[1];
         assert!(peak < 1.005 && (printed - peak).abs() < 0.005, "{case}: {peak}, {printed}");
         assert!((replicas.copies.least_possible - gained).abs() < 0.005, "{case}: {gained}");
@@ -180,33 +180,33 @@ fn steps_keep_their_bound_and_end_as_announced() {
     for seed in 0..std::env::var("KETAMA_HISTORIES").map_or(16, |count| count.parse().unwrap()) {
         let mut random = Rng::with_seed(seed);
         let (count, zones) = (random.usize(1..=3), random.usize(1..=4));
-        let mut wished = pool((0..random.usize(2..14)).map(|server| server % zones));
-        let mut current = balanced(&wished, count);
+        let mut target = pool((0..random.usize(2..14)).map(|server| server % zones));
+        let mut current = balanced(&target, count);
         for turn in 0..4 {
-            let (one, zone) = (random.choice(wished.keys()).unwrap().clone(), random.usize(..5));
-            let is_spared = wished.values().filter(|server| server.1 != zone).count() > 3;
+            let (one, zone) = (random.choice(target.keys()).unwrap().clone(), random.usize(..5));
+            let is_spared = target.values().filter(|server| server.1 != zone).count() > 3;
             let spread_of = |pool: &Pool| {
                 let zones = BTreeSet::from_iter(pool.values().map(|server| server.1));
                 (count.min(pool.len()), count.min(zones.len()))
             };
-            let (spread, kind) = (spread_of(&wished), random.usize(..6));
+            let (spread, kind) = (spread_of(&target), random.usize(..6));
             let moves_zone = kind == 1;
             match kind {
-                0 => wished.get_mut(&one).unwrap().0 = random.u64(50..200),
-                1 => wished.get_mut(&one).unwrap().1 = zone,
-                2 if wished.len() > 2 => drop(wished.remove(&one)),
-                3 if is_spared => wished.retain(|_, server| server.1 != zone),
-                _ => wished.extend(
+                0 => target.get_mut(&one).unwrap().0 = random.u64(50..200),
+                1 => target.get_mut(&one).unwrap().1 = zone,
+                2 if target.len() > 2 => drop(target.remove(&one)),
+                3 if is_spared => target.retain(|_, server| server.1 != zone),
+                _ => target.extend(
                     (0..random.usize(1..4)).map(|new| (format!("n{turn}.{new}:1"), (100, zone))),
                 ),
             }
             let bound = random.choice([0.05, 0.1, 0.25]).unwrap();
             let taken =
-                steps(&current, &wished, count, bound, &format!("seed {seed}, turn {turn}"));
+                steps(&current, &target, count, bound, &format!("seed {seed}, turn {turn}"));
             forced += usize::from(taken[0].replicas.as_ref().is_some_and(|it| it.exceeds_bound));
             gradual += usize::from(count > 1 && taken.len() > 2);
             let extra = taken[0].replicas.as_ref().map_or(0.0, |it| it.extra_copies);
-            assert!(extra == 0.0 || spread != spread_of(&wished) || moves_zone, "seed {seed}");
+            assert!(extra == 0.0 || spread != spread_of(&target) || moves_zone, "seed {seed}");
             current.clone_from(&taken.last().unwrap().text);
         }
     }
@@ -229,24 +229,24 @@ fn steps_copy_what_one_full_plan_does() {
     let list = format!("#ketama dialect=stable\n{}", String::from_iter((0..12).map(line)));
     let start = ServerFile::new("", list).plan_for_replicas(None, 1.0, 2).unwrap().text;
     let servers = (0..12).map(|server| (format!("s{server}:7000"), (40, server % 3)));
-    let wished = servers.chain([("n1:7000".into(), (40, 0))]).collect();
-    let taken = steps(&start, &wished, 2, 0.05, "");
+    let target = servers.chain([("n1:7000".into(), (40, 0))]).collect();
+    let taken = steps(&start, &target, 2, 0.05, "");
     let copies = taken.iter().map(|step| step.replicas.as_ref().unwrap().copies.made).sum::<f64>();
     assert!(copies < 1.01 * 2.0 / 13.0, "{copies}");
 }
 
 #[test]
 fn steps_go_on_after_an_edit_or_without_what_the_file_remembered() {
-    let (start, wished) = (balanced(&pool([0; 8]), 2), pool([0; 10]));
-    let first = text(&ServerFile::new("", start).plan(Some(&listed(&wished)), 0.1).unwrap().text);
+    let (start, target) = (balanced(&pool([0; 8]), 2), pool([0; 10]));
+    let first = text(&ServerFile::new("", start).plan(Some(&listed(&target)), 0.1).unwrap().text);
     assert_eq!(first.matches("# ketama-state: pending=").count(), 1);
     // As release 2.3.0 leaves it.
     let without =
         String::from_iter(first.split_inclusive('\n').filter(|it| !it.contains("pending=")));
-    steps(without.as_bytes(), &wished, 2, 0.1, "without");
-    steps(first.replace("pending=AAAA", "pending=AAAB").as_bytes(), &wished, 2, 0.1, "damaged");
+    steps(without.as_bytes(), &target, 2, 0.1, "without");
+    steps(first.replace("pending=AAAA", "pending=AAAB").as_bytes(), &target, 2, 0.1, "damaged");
     steps(first.as_bytes(), &pool([0; 9]), 2, 0.1, "another pool");
-    steps(first.as_bytes(), &wished, 2, 0.25, "another bound");
+    steps(first.as_bytes(), &target, 2, 0.25, "another bound");
 }
 
 #[test]

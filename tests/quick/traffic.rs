@@ -83,12 +83,12 @@ fn planned_load_is_even_on_a_second_sample() {
 
 #[test]
 fn a_pool_can_change_and_keep_to_a_limit_under_traffic() {
-    let (log, mut wished) = (zipf(0.8, "key", 1), equal_pool(7));
-    wished.remove(0);
-    wished[0].1 = 300;
-    let (current, list) = (pool_text(&equal_pool(5)), file(pool_text(&wished)));
+    let (log, mut target) = (zipf(0.8, "key", 1), equal_pool(7));
+    target.remove(0);
+    target[0].1 = 300;
+    let (current, list) = (pool_text(&equal_pool(5)), file(pool_text(&target)));
     let path = list.path().to_str().unwrap();
-    assert!(peak_load(&plan(current.as_bytes(), &log, &[path]).0, &log, &wished) < 1.01);
+    assert!(peak_load(&plan(current.as_bytes(), &log, &[path]).0, &log, &target) < 1.01);
     let step = file(plan(current.as_bytes(), &log, &[path, "--max-move", "3%"]).0);
     assert!(common::command::diff(file(current).path(), &step)["moved"].as_f64().unwrap() <= 0.03);
 }

@@ -104,7 +104,7 @@ fn zones_need_a_directive_and_survive_a_plan() {
     assert!(Ring::parse("a:1 zone=x\n").unwrap_err().to_string().contains("needs a directive"));
     let current = ServerFile::new("current", "#ketama dialect=stable\na:1 zone=x\nb:1 zone=y\n");
     let plan = current
-        .plan(Some(&ServerFile::new("wished", "a:1\nb:1 zone=z\nc:1 zone=x\n")), 1.0)
+        .plan(Some(&ServerFile::new("target", "a:1\nb:1 zone=z\nc:1 zone=x\n")), 1.0)
         .unwrap();
     let zones = |text| {
         Ring::parse(text)

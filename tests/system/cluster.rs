@@ -164,7 +164,7 @@ fn a_modulo_pool_is_adopted_for_free_and_grown_for_a_quarter() {
     assert_eq!(misses(&Ring::parse(&adopted).unwrap(), &keys).len(), 0);
 
     let grown = ServerFile::new("adopted", adopted)
-        .plan(Some(&ServerFile::new("wished", &*four)), 1.0)
+        .plan(Some(&ServerFile::new("target", &*four)), 1.0)
         .unwrap();
     let ours = misses(&Ring::parse(grown.text).unwrap(), &keys).len();
     let theirs = php_memcached("get", "libmemcached-modula", &four, &keys).lines().count();

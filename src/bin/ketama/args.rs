@@ -227,12 +227,12 @@ pub struct Plan {
     /// The server file in use
     pub current: PathBuf,
     /// A server file with the addresses and weights that you want; by default, CURRENT's own. A server that it leaves out, or gives weight 0, is emptied
-    pub wished: Option<PathBuf>,
+    pub target: Option<PathBuf>,
     /// Add a server, given as a line of a server file, or change a known one's weight or zone; may be repeated
-    #[arg(long, value_name = "LINE", conflicts_with = "wished")]
+    #[arg(long, value_name = "LINE", conflicts_with = "target")]
     pub add: Vec<String>,
     /// Empty and remove the server with this address; may be repeated
-    #[arg(long, value_name = "ADDRESS", conflicts_with = "wished")]
+    #[arg(long, value_name = "ADDRESS", conflicts_with = "target")]
     pub remove: Vec<String>,
     #[command(flatten)]
     pub destination: Destination,

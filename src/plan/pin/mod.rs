@@ -31,11 +31,11 @@ impl ServerFile {
 
     /// As [`pin`](Self::pin), with the counts adjusted until each share is close to what the
     /// weight asks for. The result is the same on every run, and cannot be balanced again, since
-    /// its weights are no longer the wishes. [`plan`](Self::plan) does all this better.
+    /// its weights are no longer the target weights. [`plan`](Self::plan) does all this better.
     pub fn pin_balanced(&self) -> Result<Pinned, Error> {
         self.pin_with(true, |ring| {
             if ring.list().state.is_balanced {
-                let reason = "it was balanced before, so its weights are counts and not wishes; use `ketama plan` with the wished weights";
+                let reason = "it was balanced before, so its weights are counts of digests; use `ketama plan` with the target weights";
                 return Err(ErrorKind::CannotPin(reason).into());
             }
             let is_repeat = |kind: &_| matches!(kind, WarningKind::RepeatedAddress(_) | WarningKind::RepeatedLabel(_));

@@ -22,9 +22,9 @@ impl Draft<'_> {
         let (total, spots) =
             (self.total_of(traffic).map_err(ErrorKind::UnfitTraffic)?, traffic.spots()?);
         ensure_room(32 * (spots.len() + 6 * self.arcs.count))?;
-        let (weights, old) = (self.wishes.weights(), self.arcs.spans());
+        let (weights, old) = (self.target.weights(), self.arcs.spans());
         let mut old_loads = vec![0; weights.len()];
-        self.wishes.places[0]
+        self.target.places[0]
             .iter()
             .zip(traffic.loads())
             .for_each(|(&place, load)| old_loads[place] += load);
@@ -88,7 +88,7 @@ impl Draft<'_> {
             .try_fold(0_u64, |sum, &load| sum.checked_add(load))
             .filter(|&total| total < u64::MAX);
         let least = LEAST_REQUESTS_A_SERVER
-            * self.wishes.weights().iter().filter(|&&weight| weight > 0).count() as u64;
+            * self.target.weights().iter().filter(|&&weight| weight > 0).count() as u64;
         match total {
             _ if traffic.ring().servers() != self.ring.servers() || traffic.ring().dialect() != self.ring.dialect() => {
                 Err("it was counted on another ring".to_owned())

@@ -5,7 +5,7 @@ use super::moves::{self, Outlook};
 use super::outcome::Plan;
 use super::quotas::Quotas;
 use super::spans::values_moved;
-use super::wishes::Wishes;
+use super::target_list::TargetList;
 use super::{crowded, slots};
 use crate::dialect::{Dialect, Direction, List};
 use crate::hash::KeyHash;
@@ -16,17 +16,17 @@ use crate::report::error::{Error, ErrorKind};
 use crate::report::limits::{MAX_FILE_BYTES, SPARE_BYTES};
 use crate::report::memory::ensure_room;
 use crate::report::warning::WarningKind;
-use crate::ring::{Ring, Share, examine_wishes};
+use crate::ring::{Ring, Share, examine_target_list};
 
 /// With the lists that choose among the arcs, and room for all of them to grow.
 const BYTES_PER_ARC: usize = 128;
 
 impl ServerFile {
-    /// A list of wishes is for this library alone, so none of the original's misreadings apply.
-    fn wishes(&self) -> Result<List, Error> {
-        self.read(|text| match reader::read_wishes(text)? {
+    /// A target list is for this library alone, so none of the original's misreadings apply.
+    fn target_list(&self) -> Result<List, Error> {
+        self.read(|text| match reader::read_target_list(text)? {
             list if list.servers.is_empty() => Err(ErrorKind::NoServers.into()),
-            mut list => examine_wishes(&mut list).map(|()| list),
+            mut list => examine_target_list(&mut list).map(|()| list),
         })
     }
 }
@@ -34,8 +34,8 @@ impl ServerFile {
 pub struct Draft<'a> {
     pub file: &'a ServerFile,
     pub ring: Ring,
-    wished: Option<(&'a ServerFile, List)>,
-    pub wishes: Wishes,
+    target_file: Option<(&'a ServerFile, List)>,
+    pub target: TargetList,
     pub arcs: Arcs,
     pub max_move: f64,
     /// How many values may move.
@@ -52,7 +52,7 @@ pub struct Draft<'a> {
 impl<'a> Draft<'a> {
     pub fn new(
         file: &'a ServerFile,
-        wished: Option<&'a ServerFile>,
+        target: Option<&'a ServerFile>,
         max_move: f64,
     ) -> Result<Self, Error> {
         if !(0.0..=1.0).contains(&max_move) {
@@ -60,20 +60,22 @@ impl<'a> Draft<'a> {
             return Err(ErrorKind::BadOption { text: max_move.to_string(), reason }.into());
         }
         let ring = file.ring()?;
-        let wished = wished.map(|file| Ok::<_, Error>((file, file.wishes()?))).transpose()?;
-        let source = wished.as_ref().map_or(file, |wished| wished.0);
-        let wishes = source
-            .read(|_| Ok(Wishes::new(ring.list(), wished.as_ref().map(|wished| &wished.1))?))?;
-        let arcs_expected = ring.points().len().max(moves::ARCS_A_SERVER * wishes.servers.len());
+        let target_file =
+            target.map(|file| Ok::<_, Error>((file, file.target_list()?))).transpose()?;
+        let source = target_file.as_ref().map_or(file, |given| given.0);
+        let target = source.read(|_| {
+            Ok(TargetList::new(ring.list(), target_file.as_ref().map(|given| &given.1))?)
+        })?;
+        let arcs_expected = ring.points().len().max(moves::ARCS_A_SERVER * target.servers.len());
         ensure_room(BYTES_PER_ARC * arcs_expected)?;
-        let arcs = Arcs::of(&ring, &wishes.places[0]);
+        let arcs = Arcs::of(&ring, &target.places[0]);
         let allowance = (max_move * arcs.space.values as f64) as u64;
         let state = State { replicas: ring.list().state.replicas, ..State::default() };
         let mut draft = Self {
             file,
             ring,
-            wished,
-            wishes,
+            target_file,
+            target,
             arcs,
             max_move,
             allowance,
@@ -82,7 +84,7 @@ impl<'a> Draft<'a> {
             is_crowded: false,
             has_moved: false,
         };
-        let free = MAX_FILE_BYTES - draft.text(vec![vec![0]; draft.wishes.servers.len()])?.len();
+        let free = MAX_FILE_BYTES - draft.text(vec![vec![0]; draft.target.servers.len()])?.len();
         draft.most_points = (free - SPARE_BYTES.min(free / 8)) * 3 / 16;
         Ok(draft)
     }
@@ -96,7 +98,7 @@ impl<'a> Draft<'a> {
 
     /// Moves up to so many values. Returns how many the shares were out, and by how many less they now are.
     pub fn balance_space(&mut self, allowance: u64) -> (u64, u64) {
-        let weights = self.wishes.weights();
+        let weights = self.target.weights();
         let holdings = self.arcs.holdings(weights.len());
         let all = Quotas::to_balance(&holdings, &weights);
         let (needed, quotas) = (all.total(), all.clone().limited_to(allowance));
@@ -115,14 +117,14 @@ impl<'a> Draft<'a> {
                     .zip(&holdings)
                     .map(|(&take, &held)| 2 * take > held)
                     .collect(),
-                has_zones: self.wishes.servers.iter().any(|server| server.zone().is_some()),
+                has_zones: self.target.servers.iter().any(|server| server.zone().is_some()),
             };
             moves::make_moves(&mut self.arcs, quotas, &outlook);
         }
         if self.arcs.count <= self.most_points {
             return (needed, done);
         }
-        self.arcs = Arcs::of(&self.ring, &self.wishes.places[0]);
+        self.arcs = Arcs::of(&self.ring, &self.target.places[0]);
         (needed, self.balance_when_crowded(all, allowance))
     }
 
@@ -149,7 +151,7 @@ impl<'a> Draft<'a> {
     pub fn changes_the_pool(&self) -> bool {
         let weights = self.old_weights();
         let holdings = self.arcs.holdings(weights.len());
-        weights != self.wishes.weights()
+        weights != self.target.weights()
             || self.ring.list().state.is_unfinished
             || weights.iter().zip(holdings).any(|(&weight, held)| weight == 0 && held > 0)
             || self
@@ -160,20 +162,20 @@ impl<'a> Draft<'a> {
     }
 
     fn old_weights(&self) -> Vec<u64> {
-        self.ring.list().weights_by(&self.wishes.places[0], self.wishes.servers.len())
+        self.ring.list().weights_by(&self.target.places[0], self.target.servers.len())
     }
 
     /// Each server's points, from the arcs. If no key moves, points that own none are kept too, where a
     /// planned ring can have them: they decide replicas.
     pub fn points(&self) -> Vec<Vec<u32>> {
-        let (places, servers) = (&self.wishes.places[0], self.wishes.servers.len());
+        let (places, servers) = (&self.target.places[0], self.target.servers.len());
         let is_up = self.ring.dialect().rules.direction == Direction::Up;
         if !is_up || self.has_moved {
             return self.arcs.points(servers);
         }
         let holdings = self.arcs.holdings(servers);
         let stays = |&(_, place): &(u32, usize)| {
-            holdings[place] > 0 || self.wishes.servers[place].weight() > 0
+            holdings[place] > 0 || self.target.servers[place].weight() > 0
         };
         let mut all: Vec<(u32, usize)> = self
             .ring
@@ -209,7 +211,7 @@ impl<'a> Draft<'a> {
         let had_weight: Vec<u64> = self
             .old_weights()
             .into_iter()
-            .zip(self.wishes.weights())
+            .zip(self.target.weights())
             .filter(|&(old, _)| old > 0)
             .map(|(_, new)| new)
             .collect();
@@ -225,7 +227,12 @@ impl<'a> Draft<'a> {
             peak_to_fair: [self.peak_before(), Share::peak_to_fair(&ring.shares())],
             steps_left,
             load: None,
-            warnings: self.wished.iter().flat_map(|(_, list)| &list.warnings).cloned().collect(),
+            warnings: self
+                .target_file
+                .iter()
+                .flat_map(|(_, list)| &list.warnings)
+                .cloned()
+                .collect(),
             replicas: None,
             uneven_hash: keying.clumps().then(|| keying.hash.name()),
             is_crowded: self.is_crowded,
@@ -236,13 +243,13 @@ impl<'a> Draft<'a> {
 
     /// The addresses that gain a weight, that lose theirs, and that get another weight or zone.
     pub fn edits(&self) -> [Vec<String>; 3] {
-        let mut old_zones = vec![None; self.wishes.servers.len()];
-        for (server, &place) in self.ring.servers().iter().zip(&self.wishes.places[0]) {
+        let mut old_zones = vec![None; self.target.servers.len()];
+        for (server, &place) in self.ring.servers().iter().zip(&self.target.places[0]) {
             old_zones[place] = server.zone();
         }
         let [mut added, mut removed, mut changed] = [(); 3].map(|()| Vec::new());
         for ((new, weight), zone) in
-            self.wishes.servers.iter().zip(self.old_weights()).zip(old_zones)
+            self.target.servers.iter().zip(self.old_weights()).zip(old_zones)
         {
             let edited = match (weight, new.weight()) {
                 (0, 1..) => &mut added,
@@ -262,16 +269,16 @@ impl<'a> Draft<'a> {
 
     /// How overloaded the worst server is, by the new weights, with the shares that it has now.
     fn peak_before(&self) -> f64 {
-        let mut held = vec![0.0; self.wishes.servers.len()];
-        for (share, &place) in self.ring.shares().iter().zip(&self.wishes.places[0]) {
+        let mut held = vec![0.0; self.target.servers.len()];
+        for (share, &place) in self.ring.shares().iter().zip(&self.target.places[0]) {
             held[place] += share.actual;
         }
-        let weights: Vec<f64> = self.wishes.weights().into_iter().map(|it| it as f64).collect();
+        let weights: Vec<f64> = self.target.weights().into_iter().map(|it| it as f64).collect();
         Share::peak_to_fair(&Share::of_fractions(&held, &weights))
     }
 
     pub fn text(&self, points: Vec<Vec<u32>>) -> Result<Vec<u8>, Error> {
-        let planned = self.wishes.servers.iter().zip(points).map(|(server, points)| {
+        let planned = self.target.servers.iter().zip(points).map(|(server, points)| {
             (server.weight() > 0 || !points.is_empty()).then(|| server.clone().with_points(points))
         });
         // Each is written where its address first stands.
@@ -279,10 +286,10 @@ impl<'a> Draft<'a> {
         let log_key = self.ring.dialect().log_key;
         let dialect = Dialect { log_key, ..Dialect::planned_like(*self.ring.keying()) };
         let mut rewriter = Rewriter::new(dialect, &self.state);
-        let servers = self.wishes.places[0].iter().map(|&place| planned[place].take());
+        let servers = self.target.places[0].iter().map(|&place| planned[place].take());
         self.file.read(|text| rewriter.replace(text, self.ring.list(), servers))?;
-        if let Some((file, list)) = &self.wished {
-            let servers = self.wishes.places[1].iter().map(|&place| planned[place].take());
+        if let Some((file, list)) = &self.target_file {
+            let servers = self.target.places[1].iter().map(|&place| planned[place].take());
             file.read(|text| rewriter.append(text, list, servers))?;
         }
         rewriter.finish()

@@ -19,7 +19,7 @@ mod slots;
 mod spans;
 mod spill;
 mod step;
-mod wishes;
+mod target_list;
 
 pub use outcome::{LoadPlan, Plan, ReplicaPlan};
 
@@ -31,8 +31,8 @@ use quotas::Quotas;
 
 impl ServerFile {
     /// Takes over this file's placement, in any dialect, and moves up to `max_move` of the keys (1.0
-    /// for no limit) towards exact shares by the weights in `wished`, or else by its own. A server
-    /// that is not in `wished`, or has weight 0, is drained. The same input gives the same bytes.
+    /// for no limit) towards exact shares by the weights in `target`, or else by its own. A server
+    /// that is not in `target`, or has weight 0, is drained. The same input gives the same bytes.
     ///
     /// ```
     /// use ketama::{Ring, ServerFile};
@@ -40,13 +40,13 @@ impl ServerFile {
     /// let current = ServerFile::new("current", "#ketama dialect=gomemcache\na:1\nb:1\nc:1\n");
     /// assert_eq!(current.plan(None, 0.0)?.moved, 0.0);
     ///
-    /// let plan = current.plan(Some(&ServerFile::new("wished", "a:1\nb:1\nc:1\nd:1\n")), 1.0)?;
+    /// let plan = current.plan(Some(&ServerFile::new("target", "a:1\nb:1\nc:1\nd:1\n")), 1.0)?;
     /// assert_eq!(plan.moved, 0.25);
     /// assert!(Ring::parse(plan.text)?.shares().iter().all(|share| share.actual == 0.25));
     /// # Ok::<(), ketama::Error>(())
     /// ```
-    pub fn plan(&self, wished: Option<&Self>, max_move: f64) -> Result<Plan, Error> {
-        Draft::new(self, wished, max_move)?.plan()
+    pub fn plan(&self, target: Option<&Self>, max_move: f64) -> Result<Plan, Error> {
+        Draft::new(self, target, max_move)?.plan()
     }
 
     /// As [`plan`](Self::plan), and evens out the first `count` replicas too, from 1 to 16. The file
@@ -60,7 +60,7 @@ impl ServerFile {
     /// ```
     pub fn plan_for_replicas(
         &self,
-        wished: Option<&Self>,
+        target: Option<&Self>,
         max_move: f64,
         count: usize,
     ) -> Result<Plan, Error> {
@@ -68,7 +68,7 @@ impl ServerFile {
             let reason = format!("is not a number of replicas from 1 to {MAX_REPLICAS}").into();
             return Err(ErrorKind::BadOption { text: count.to_string(), reason }.into());
         }
-        let mut draft = Draft::new(self, wished, max_move)?;
+        let mut draft = Draft::new(self, target, max_move)?;
         draft.state.replicas = count;
         draft.plan()
     }
@@ -79,11 +79,11 @@ impl ServerFile {
     /// 2,500 requests for each server.
     pub fn plan_for_traffic(
         &self,
-        wished: Option<&Self>,
+        target: Option<&Self>,
         max_move: f64,
         traffic: &Traffic,
     ) -> Result<Plan, Error> {
-        Draft::new(self, wished, max_move)?.plan_for_traffic(traffic)
+        Draft::new(self, target, max_move)?.plan_for_traffic(traffic)
     }
 }
 
@@ -93,7 +93,7 @@ impl Draft<'_> {
             return self.plan_for_replicas();
         }
         let changes_the_pool = self.changes_the_pool();
-        let weights = self.wishes.weights();
+        let weights = self.target.weights();
         let needed = Quotas::to_balance(&self.arcs.holdings(weights.len()), &weights).total();
         let last = self.last_allowance();
         let (_, done) = self.balance_space(if needed <= last { last } else { self.allowance });

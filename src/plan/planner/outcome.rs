@@ -29,7 +29,7 @@ pub struct Plan {
     pub changed: Vec<String>,
     /// For a plan by traffic, where `least_possible` is what all its steps move.
     pub load: Option<LoadPlan>,
-    /// What is doubtful in the wished list.
+    /// What is doubtful in the target list.
     pub warnings: Vec<Warning>,
     /// For a plan that evens out replicas too.
     pub replicas: Option<ReplicaPlan>,

@@ -19,7 +19,7 @@ pub fn run(arguments: &Pin, out: &mut impl Write) -> Outcome {
     let pinned = if arguments.balance { file.pin_balanced() } else { file.pin() }?;
     if arguments.balance && is_stable {
         warn(
-            "warning: this file's counts are taken as the wished weights, which does harm if they were balanced before; `ketama plan` keeps the wishes",
+            "warning: this file's counts are taken as the target weights, which does harm if they were balanced before; `ketama plan` keeps the target weights",
         );
     }
     if let Some(before) = before {

@@ -33,7 +33,7 @@ impl Draft<'_> {
             (is_final, text) = (next.1 || next.0 == text, next.0);
         }
         let ring = self.load(&text)?;
-        let mut points = vec![Vec::new(); self.wishes.servers.len()];
+        let mut points = vec![Vec::new(); self.target.servers.len()];
         for (server, place) in ring.servers().iter().zip(self.places_of(&ring)) {
             points[place].extend(server.points().iter().flat_map(|own| own.positions.iter()));
         }
@@ -42,13 +42,13 @@ impl Draft<'_> {
 
     /// For each server of a ring that this draft wrote, its place among the draft's.
     pub(super) fn places_of(&self, ring: &Ring) -> Vec<usize> {
-        let [_, places] = Addresses::of([&self.wishes.servers, ring.servers()]).numbers;
+        let [_, places] = Addresses::of([&self.target.servers, ring.servers()]).numbers;
         places
     }
 
     /// The new file, and whether no further round is to be tried.
     fn round(&mut self) -> Result<(Vec<u8>, bool), Error> {
-        let (weights, space) = (self.wishes.weights(), self.arcs.space);
+        let (weights, space) = (self.target.weights(), self.arcs.space);
         if !space.fills_the_circle() {
             let reason = "has too few values to even out replicas on a ring".into();
             return Err(ErrorKind::BadOption {
@@ -65,7 +65,7 @@ impl Draft<'_> {
         let quotas = Quotas::to_balance(&holdings, &weights);
         let goal = Goal::new(quotas.applied_to(&holdings), &fair, zones, count, space);
 
-        let mut parts = parts_of(&self.ring, &self.wishes.places[0], count, goal.shortest);
+        let mut parts = parts_of(&self.ring, &self.target.places[0], count, goal.shortest);
         loop {
             let Some(even) = self.balanced(Layout::new(parts.clone(), &goal), &holdings) else {
                 return Ok((self.text(self.points())?, true));
@@ -85,9 +85,9 @@ impl Draft<'_> {
     /// Each server's fraction of the keys, as a holder of one of their copies; and its zone.
     pub(super) fn fair_copies(&self) -> Result<(Vec<f64>, Vec<u32>), Error> {
         // No server has points yet, and the zones do not depend on them.
-        let mut zones = Groups::new(&self.wishes.servers, &[])?.zones;
-        zones.resize(self.wishes.servers.len(), 0);
-        Ok((fair_copies(&self.wishes.weights(), &zones, self.state.replicas), zones))
+        let mut zones = Groups::new(&self.target.servers, &[])?.zones;
+        zones.resize(self.target.servers.len(), 0);
+        Ok((fair_copies(&self.target.weights(), &zones, self.state.replicas), zones))
     }
 
     /// The parts once every share is fair. `None` if nothing would be gained.

@@ -31,7 +31,7 @@ impl Draft<'_> {
     pub fn plan_for_replicas(mut self) -> Result<Plan, Error> {
         let (count, (fair, zones)) = (self.state.replicas, self.fair_copies()?);
         ensure_room(256 * count * self.ring.points().len())?;
-        let context = self.context(&self.ring, &self.wishes.places[0]);
+        let context = self.context(&self.ring, &self.target.places[0]);
         let pending = notes::pending(&self.file.text, |text| context.decode(text));
         let was_forced = pending.as_ref().is_some_and(|pending| pending.is_forced);
         let full = pending.map_or_else(|| self.full_plan(), |pending| Ok(pending.points))?;
@@ -39,7 +39,7 @@ impl Draft<'_> {
             self.stride(&full, &zones)?;
 
         self.state.is_unfinished = steps_left != Some(0);
-        let weights = self.wishes.weights();
+        let weights = self.target.weights();
         let needed = Quotas::to_balance(&self.arcs.holdings(weights.len()), &weights).total();
         let (mut plan, ring) = self.finish(points, needed, steps_left)?;
         if steps_left > Some(0) {
@@ -71,7 +71,7 @@ impl Draft<'_> {
     }
 
     fn context<'a>(&'a self, ring: &'a Ring, places: &'a [usize]) -> Context<'a> {
-        Context { ring, places, servers: &self.wishes.servers, replicas: self.state.replicas }
+        Context { ring, places, servers: &self.target.servers, replicas: self.state.replicas }
     }
 
     /// As much of the way to the full plan as the bound allows.
@@ -83,7 +83,7 @@ impl Draft<'_> {
         let (count, space) = (self.state.replicas, self.arcs.space);
         let (shortest, goal) = (room_for(count, space), self.load(&self.text(full.to_vec())?)?);
         let route = Route::new(
-            &parts_of(&self.ring, &self.wishes.places[0], count, shortest),
+            &parts_of(&self.ring, &self.target.places[0], count, shortest),
             &parts_of(&goal, &self.places_of(&goal), count, shortest),
             zones,
             count,
@@ -149,10 +149,10 @@ impl Draft<'_> {
 
     /// The fraction of the keys that each server has a copy of now.
     fn copies_held(&self) -> Vec<f64> {
-        let mut held = vec![0.0; self.wishes.servers.len()];
+        let mut held = vec![0.0; self.target.servers.len()];
         for (first, last, replicas) in self.ring.replica_ranges(self.state.replicas) {
             for server in replicas {
-                held[self.wishes.places[0][server]] += self.arcs.space.fraction(first, last);
+                held[self.target.places[0][server]] += self.arcs.space.fraction(first, last);
             }
         }
         held
@@ -161,7 +161,7 @@ impl Draft<'_> {
     /// The zones whose servers must hold the most for their weight, if that is more than others do.
     fn short_zones(&self, fair: &[f64], zones: &[u32]) -> Vec<String> {
         let mut totals = vec![(0.0, 0.0, None); zones.len()];
-        for ((server, part), &zone) in self.wishes.servers.iter().zip(fair).zip(zones) {
+        for ((server, part), &zone) in self.target.servers.iter().zip(fair).zip(zones) {
             let (held, weight, _) = totals[zone as usize];
             totals[zone as usize] = (held + part, weight + server.weight() as f64, server.zone());
         }

@@ -30,7 +30,7 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
     }
     let current = input::server_file(&arguments.current)?;
     let is_edit = !arguments.add.is_empty() || !arguments.remove.is_empty();
-    let wished = match &arguments.wished {
+    let target = match &arguments.target {
         Some(path) => Some(input::server_file(path)?),
         None => {
             is_edit.then(|| current.wishes_with(&arguments.add, &arguments.remove)).transpose()?
@@ -47,21 +47,21 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
             let (traffic, total) = Log { path, options: &arguments.log, ring: &ring }.traffic()?;
             unit = total.unit;
             progress::now("planning");
-            current.plan_for_traffic(wished.as_ref(), arguments.max_move, &traffic)?
+            current.plan_for_traffic(target.as_ref(), arguments.max_move, &traffic)?
         }
         None => {
             drop(ring);
             match arguments.replicas {
                 Some(count) => current.plan_for_replicas(
-                    wished.as_ref(),
+                    target.as_ref(),
                     arguments.max_move,
                     count as usize,
                 )?,
-                None => current.plan(wished.as_ref(), arguments.max_move)?,
+                None => current.plan(target.as_ref(), arguments.max_move)?,
             }
         }
     };
-    match &arguments.wished {
+    match &arguments.target {
         Some(path) => warn_of(plan.warnings.iter(), path),
         None => plan.warnings.iter().take(WARNINGS_SHOWN).for_each(|warning| warn(warning.kind())),
     }
@@ -80,11 +80,11 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
     Ok(Status::Success)
 }
 
-/// A wished list with only the new host in it is an easy slip, and moves every key.
+/// A target list with only the new host in it is an easy slip, and moves every key.
 fn guard_against_dropping(plan: &ketama::Plan, arguments: &Plan) -> Result<(), Failure> {
     let [dropped, all] = plan.dropped;
-    let hint = if arguments.wished.is_some() {
-        " (WISHED must list every server that is to stay; --add adds one)"
+    let hint = if arguments.target.is_some() {
+        " (TARGET must list every server that is to stay; --add adds one)"
     } else {
         ""
     };
@@ -149,7 +149,7 @@ fn next_name(path: &Path) -> PathBuf {
         .unwrap_or_default()
 }
 
-/// The file remembers the wishes and the replicas, but not the bound or the log.
+/// The file remembers the target list and the replicas, but not the bound or the log.
 fn next_command(arguments: &Plan) -> String {
     let (file, next) = match arguments.destination.file() {
         Some(path) => (shell_word(path.as_os_str()), shell_word(next_name(path).as_os_str())),
