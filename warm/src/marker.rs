@@ -75,7 +75,7 @@ pub struct Marker {
 
 /// A marker as it was read.
 #[derive(Clone, Debug)]
-pub struct Sighting {
+pub struct StoredMarker {
     pub marker: Marker,
     pub cas: u64,
     pub is_live: bool,
@@ -121,7 +121,7 @@ impl Marker {
     }
 }
 
-impl Sighting {
+impl StoredMarker {
     pub fn of(item: &Item, read_at: Time) -> Option<Self> {
         let marker: Marker = serde_json::from_slice(&item.value).ok()?;
         let is_fresh = |left: u32| LIFETIME.saturating_sub(left) < LAPSE_SECONDS;

@@ -27,7 +27,7 @@ pub trait Placement {
     /// Where a client that keeps `count` copies of an item puts them.
     fn copies(&self, side: Side, hashed: &[u8], count: usize) -> Homes;
     /// Where a client turns when the key's owner is down.
-    fn stand_in(&self, side: Side, hashed: &[u8], is_down: &[bool]) -> Option<Node>;
+    fn fallback(&self, side: Side, hashed: &[u8], is_down: &[bool]) -> Option<Node>;
     fn has_pecl_sessions(&self) -> bool;
 }
 
@@ -37,7 +37,7 @@ pub struct Pool<'a> {
     pub part: Part,
     pub is_down: Vec<bool>,
     /// For each node, the first that is the same server.
-    pub first_name: Vec<Node>,
+    pub canonical: Vec<Node>,
     /// The part that lists each node and, for an old server, has its keys.
     part_of: Vec<u8>,
     /// Under any of its names: whether each ring has it, and whether keys may move to it.
@@ -62,14 +62,14 @@ impl<'a> Pool<'a> {
     pub fn new(placement: &'a dyn Placement, scope: Scope, part: Part) -> Self {
         let count = placement.names().len();
         let (is_down, part_of) = (Vec::new(), Vec::new());
-        let first_name = (0..count).collect();
+        let canonical = (0..count).collect();
         let mut pool =
-            Self { placement, scope, part, is_down, first_name, part_of, roles: Vec::new() };
+            Self { placement, scope, part, is_down, canonical, part_of, roles: Vec::new() };
         pool.renew();
         pool
     }
 
-    /// After a change of `scope` or `first_name`.
+    /// After a change of `scope` or `canonical`.
     pub fn renew(&mut self) {
         let names = self.placement.names();
         self.is_down = names.iter().map(|name| self.scope.down.contains(name)).collect();
@@ -80,7 +80,7 @@ impl<'a> Pool<'a> {
                 self.placement.has(NEW, node),
                 self.placement.may_gain(node),
             ];
-            self.roles[self.first_name[node]]
+            self.roles[self.canonical[node]]
                 .iter_mut()
                 .zip(roles)
                 .for_each(|(known, role)| *known |= role);
@@ -107,7 +107,7 @@ impl<'a> Pool<'a> {
 
     /// Whether we talk to it: it is not down, and not a second name.
     pub fn is_used(&self, node: Node) -> bool {
-        !self.is_down[node] && self.first_name[node] == node
+        !self.is_down[node] && self.canonical[node] == node
     }
 
     pub fn used_nodes(&self) -> Vec<Node> {
@@ -157,7 +157,7 @@ impl<'a> Pool<'a> {
 
     pub fn copies(&self, side: Side, hashed: &[u8], count: usize) -> Homes {
         let mut homes = self.placement.copies(side, hashed, count);
-        homes.iter_mut().for_each(|node| *node = self.first_name[*node]);
+        homes.iter_mut().for_each(|node| *node = self.canonical[*node]);
         homes
     }
 
@@ -166,8 +166,8 @@ impl<'a> Pool<'a> {
         let mut homes = self.copies(side, hashed, 1 + self.scope.replicas);
         homes.retain(|node| !is_down[*node]);
         if homes.is_empty() {
-            let stand_in = self.placement.stand_in(side, hashed, is_down);
-            homes.extend(stand_in.map(|node| self.first_name[node]));
+            let fallback = self.placement.fallback(side, hashed, is_down);
+            homes.extend(fallback.map(|node| self.canonical[node]));
         }
         homes
     }
@@ -183,7 +183,12 @@ impl<'a> Pool<'a> {
     }
 
     /// Whether a request for this key on a node that is none of its homes has an innocent cause.
-    pub fn explains_stray(&self, hashed: &[u8], node: Node, is_up: impl Fn(Node) -> bool) -> bool {
+    pub fn explains_misrouted(
+        &self,
+        hashed: &[u8],
+        node: Node,
+        is_up: impl Fn(Node) -> bool,
+    ) -> bool {
         // A pool that was empty at the start did not show that its sessions have second copies.
         let has_sessions = self.placement.has_pecl_sessions()
             || self.scope.key_prefix == SESSION_PREFIX.as_bytes();

@@ -61,7 +61,7 @@ pub struct Policy {
     /// Clients may have used both rings at once, so a write on the new side need not be the later.
     pub is_mixed: bool,
     /// The old ring has gone quiet, and the originals are being deleted.
-    pub is_retiring: bool,
+    pub deletes_originals: bool,
 }
 
 /// What else is known of one key.
@@ -225,7 +225,7 @@ fn changed_sides(
     let old = match found[OLD] {
         Found::Item(item) => agreed.differs(OLD, &item),
         Found::Invalid => true,
-        Found::Absent if policy.is_retiring => {
+        Found::Absent if policy.deletes_originals => {
             evidence.asked[OLD] || (agreed.holds(OLD) && policy.is_mixed)
         }
         // An eviction counts as a delete. Only a finish has counters from which to tell them apart.
@@ -246,7 +246,7 @@ fn changed_sides(
     match (evidence.lost_agreement, found.map(Found::item)) {
         (Some(true), [Some(_), Some(_)]) => [false, true],
         // The original may have been deleted after this copy was made.
-        (Some(false), [None, Some(_)]) if !policy.is_retiring => [true, false],
+        (Some(false), [None, Some(_)]) if !policy.deletes_originals => [true, false],
         _ => [old, new],
     }
 }

@@ -26,8 +26,8 @@ pub struct Usage {
     requests: [u64; 3],
     clients: [BTreeSet<String>; 3],
     /// Recent requests by neither ring, and when the last came.
-    strays: BTreeMap<Vec<u8>, Node>,
-    last_stray: Time,
+    misrouted: BTreeMap<Vec<u8>, Node>,
+    last_misrouted: Time,
 }
 
 impl Usage {
@@ -46,21 +46,21 @@ impl Usage {
     }
 
     /// Before `count`. Strays are forgotten after so long with none.
-    pub fn note_stray(&mut self, hashed: &[u8], node: Node, memory: Duration, now: Time) {
-        if now - std::mem::replace(&mut self.last_stray, now) > memory {
-            self.strays.clear();
+    pub fn note_misrouted(&mut self, hashed: &[u8], node: Node, memory: Duration, now: Time) {
+        if now - std::mem::replace(&mut self.last_misrouted, now) > memory {
+            self.misrouted.clear();
         }
-        if self.strays.len() < MOST_SAMPLES && !self.strays.contains_key(hashed) {
-            self.strays.insert(hashed.into(), node);
+        if self.misrouted.len() < MOST_SAMPLES && !self.misrouted.contains_key(hashed) {
+            self.misrouted.insert(hashed.into(), node);
         }
     }
 
     pub fn has_wrong_ring(&self) -> bool {
-        self.strays.len() >= FEWEST_KEYS_OF_A_RING
+        self.misrouted.len() >= FEWEST_KEYS_OF_A_RING
     }
 
-    pub fn strays(&self) -> impl Iterator<Item = (&Vec<u8>, &Node)> {
-        self.strays.iter()
+    pub fn misrouted(&self) -> impl Iterator<Item = (&Vec<u8>, &Node)> {
+        self.misrouted.iter()
     }
 
     pub fn clients(&self, ring: usize) -> Vec<String> {

@@ -1,20 +1,20 @@
 //! Deleting the leftovers that a change would bring back to life.
 
 use super::guards::Start;
-use super::prepare::Standing;
+use super::prepare::StartState;
 use crate::engine::state::{Engine, Stop};
 use crate::host::Host;
-use crate::marker::Sighting;
+use crate::marker::StoredMarker;
 use crate::notice::Reason;
 use crate::options::Mode;
 use crate::report::Stage;
 use crate::sync::state::Task;
 
 impl<H: Host> Engine<'_, H> {
-    pub(super) fn plan_clearing(&mut self, standing: &Standing) {
-        let marker = &standing.marker;
+    pub(super) fn plan_clearing(&mut self, state: &StartState) {
+        let marker = &state.marker;
         let peers =
-            standing.markers.parts.values().filter(|it| it.marker.generation == marker.generation);
+            state.markers.parts.values().filter(|it| it.marker.generation == marker.generation);
         let have_all_waited = peers.into_iter().all(|peer| peer.marker.stage == Stage::Clearing);
         self.clearing.is_shared = self.clearing.has_leftovers
             && self.options.mode == Mode::Follow
@@ -34,8 +34,8 @@ impl<H: Host> Engine<'_, H> {
                 .collect()
         });
         self.clearing.rerouted = Some(down);
-        let Start::Resume(last) = &standing.start else { return };
-        let spared_above = |node| match standing.markers.found.get(&(node, last.part.number)) {
+        let Start::Resume(last) = &state.start else { return };
+        let spared_above = |node| match state.markers.found.get(&(node, last.part.number)) {
             _ if last.stage >= Stage::Finishing => 0,
             Some(found)
                 if last.stage == Stage::Copied
@@ -56,7 +56,7 @@ impl<H: Host> Engine<'_, H> {
         let (sync, context) = self.sync();
         sync.begin_clearing(&context);
         self.until(|engine| {
-            !engine.sync.is_looking() && engine.sync.pairs.iter().all(|pair| pair.sweep.is_none())
+            !engine.sync.has_jobs() && engine.sync.pairs.iter().all(|pair| pair.sweep.is_none())
         })
         .await?;
         self.sync.task = Task::Wait;
@@ -70,7 +70,7 @@ impl<H: Host> Engine<'_, H> {
         if self.clearing.is_shared {
             self.announce(|marker| marker.has_cleared_share = true).await?;
             self.begin_task("waiting for the other parts");
-            let has_cleared = |peer: &Sighting| {
+            let has_cleared = |peer: &StoredMarker| {
                 peer.marker.has_cleared_share || peer.marker.stage > Stage::Clearing
             };
             self.until(|engine| engine.parts_without(has_cleared).is_empty()).await?;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::engine::state::{Engine, Stop};
 use crate::host::Host;
-use crate::marker::{self, Sighting};
+use crate::marker::{self, StoredMarker};
 use crate::notice::Reason;
 use crate::options::MOST_PARTS;
 use crate::pool::Node;
@@ -19,9 +19,9 @@ use crate::wire::request::Request;
 #[derive(Default)]
 pub struct Markers {
     /// Each part's newest.
-    pub parts: BTreeMap<u8, Sighting>,
+    pub parts: BTreeMap<u8, StoredMarker>,
     /// All, on each node, by the part whose key they are under.
-    pub found: BTreeMap<(Node, u8), Sighting>,
+    pub found: BTreeMap<(Node, u8), StoredMarker>,
 }
 
 impl<H: Host> Engine<'_, H> {
@@ -48,11 +48,11 @@ impl<H: Host> Engine<'_, H> {
                 .all(|(node, server)| has_answered(engine, node, server))
         })
         .await?;
-        self.merge_second_names().await
+        self.merge_aliases().await
     }
 
     /// Servers in containers may well share a process id and a start time, but not two connections.
-    async fn merge_second_names(&mut self) -> Result<(), Stop> {
+    async fn merge_aliases(&mut self) -> Result<(), Stop> {
         let mut by_process: BTreeMap<u64, Vec<Node>> = BTreeMap::new();
         for (node, server) in self.servers.iter().enumerate().filter(|(_, server)| server.is_up()) {
             by_process.entry(server.epoch.process).or_default().push(node);
@@ -74,7 +74,7 @@ impl<H: Host> Engine<'_, H> {
                             .is_some()
                 };
                 if let Some(earlier) = (0..place).find(is_same) {
-                    self.pool.first_name[node] = self.pool.first_name[alike[earlier]];
+                    self.pool.canonical[node] = self.pool.canonical[alike[earlier]];
                     self.servers[node].close(self.host, None, self.now);
                 }
             }
@@ -93,26 +93,26 @@ impl<H: Host> Engine<'_, H> {
         }
         let mut markers = Markers::default();
         for ((node, part), answer) in asked.into_iter().zip(self.answers().await?) {
-            let Some(sighting) = (if let Some(Reply::Item(item)) = &answer {
-                Sighting::of(item, self.now)
+            let Some(stored) = (if let Some(Reply::Item(item)) = &answer {
+                StoredMarker::of(item, self.now)
             } else {
                 None
             }) else {
                 continue;
             };
-            let order = |of: &Sighting| (of.marker.rank(), of.is_live, of.cas);
-            let is_newer = |known: Option<&Sighting>| {
-                known.is_none_or(|known| order(known) < order(&sighting))
+            let order = |of: &StoredMarker| (of.marker.rank(), of.is_live, of.cas);
+            let is_newer = |known: Option<&StoredMarker>| {
+                known.is_none_or(|known| order(known) < order(&stored))
             };
             if is_newer(markers.parts.get(&part)) {
-                markers.parts.insert(part, sighting.clone());
+                markers.parts.insert(part, stored.clone());
             }
             if is_newer(markers.found.get(&(node, part))) {
-                markers.found.insert((node, part), sighting);
+                markers.found.insert((node, part), stored);
             }
         }
-        let generation = markers.parts.values().map(|sighting| sighting.marker.generation).max();
-        markers.parts.retain(|_, sighting| Some(sighting.marker.generation) == generation);
+        let generation = markers.parts.values().map(|stored| stored.marker.generation).max();
+        markers.parts.retain(|_, stored| Some(stored.marker.generation) == generation);
         Ok(markers)
     }
 

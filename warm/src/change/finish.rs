@@ -2,7 +2,7 @@
 
 use crate::engine::state::{Engine, Stop};
 use crate::host::Host;
-use crate::marker::Sighting;
+use crate::marker::StoredMarker;
 use crate::notice::Reason;
 use crate::report::{Report, Stage};
 use crate::side::OLD;
@@ -17,7 +17,7 @@ impl<H: Host> Engine<'_, H> {
     pub(super) fn is_quiet(&self) -> bool {
         let [is_quiet, has_switched] = self.usage.quiet_for(self.options.quiet_for, self.now);
         let has_peer_switched =
-            |peer: &Sighting| peer.marker.stage >= Stage::Finishing || peer.marker.quiet[1];
+            |peer: &StoredMarker| peer.marker.stage >= Stage::Finishing || peer.marker.quiet[1];
         is_quiet
             && self.is_whole()
             && self.parts_without(is_part_quiet).is_empty()
@@ -90,10 +90,10 @@ impl<H: Host> Engine<'_, H> {
         opened: Time,
         report: &mut Report,
     ) -> Result<(), Stop> {
-        if self.sync.policy.is_retiring {
+        if self.sync.policy.deletes_originals {
             self.end_survey(report).await?;
             self.check_old_ring_unused(opened, true, report).await?;
-            return self.retire(report).await;
+            return self.delete_originals(report).await;
         }
         self.end_survey(report).await?;
         // The first pass has checked the rest, before copies and stand-ins' items blurred the picture.
@@ -109,7 +109,7 @@ impl<H: Host> Engine<'_, H> {
             self.begin_task("waiting for the other parts");
             let deadline = self.now + self.options.timeout;
             // A part that is live is still comparing, or listening.
-            let is_coming = |part: &Sighting| {
+            let is_coming = |part: &StoredMarker| {
                 (part.is_live && !part.marker.is_unwatched) || is_part_quiet(part)
             };
             let is_missing = |engine: &Self| {
@@ -128,11 +128,11 @@ impl<H: Host> Engine<'_, H> {
             }
             self.check_old_ring_unused(opened, false, report).await?;
         }
-        self.retire(report).await
+        self.delete_originals(report).await
     }
 
     /// Deletes each item that the new ring does not keep where it is, just after settling it once more.
-    pub(super) async fn retire(&mut self, report: &mut Report) -> Result<(), Stop> {
+    pub(super) async fn delete_originals(&mut self, report: &mut Report) -> Result<(), Stop> {
         self.announce(|marker| {
             (marker.stage, marker.has_switched) = (marker.stage.max(Stage::Finishing), true)
         })
@@ -140,9 +140,9 @@ impl<H: Host> Engine<'_, H> {
         self.begin_task("deleting the originals");
         self.usage.take_traffic();
         let policy = &mut self.sync.policy;
-        (policy.is_retiring, policy.is_new_ring_in_use, policy.carries_both_ways) =
+        (policy.deletes_originals, policy.is_new_ring_in_use, policy.carries_both_ways) =
             (true, true, false);
-        (self.outlasts_losses, self.sync.sweeps_unasked, self.next_checkpoint) =
+        (self.waits_for_lost_servers, self.sync.sweeps_in_background, self.next_checkpoint) =
             (false, false, None);
         if !self.is_whole() {
             return Err(self.faults());
@@ -152,7 +152,7 @@ impl<H: Host> Engine<'_, H> {
         self.announce(|marker| marker.stage = Stage::Finished).await?;
         self.warn_of_down();
         // Nothing could put these right, so they are no reason to fail.
-        self.complaints().into_iter().for_each(|reason| self.warn(reason));
+        self.unmoved_items().into_iter().for_each(|reason| self.warn(reason));
         report.old_ring_clients = self.usage.clients(OLD);
         match report.old_ring_clients.is_empty() {
             true => Ok(()),
@@ -164,6 +164,6 @@ impl<H: Host> Engine<'_, H> {
     }
 }
 
-fn is_part_quiet(part: &Sighting) -> bool {
+fn is_part_quiet(part: &StoredMarker) -> bool {
     part.marker.stage >= Stage::Finishing || (part.is_live && part.marker.quiet[0])
 }

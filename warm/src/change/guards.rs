@@ -29,7 +29,7 @@ pub fn start_of(
     let is_finished = parts.len() == usize::from(any.part.of)
         && parts.iter().all(|part| part.stage == Stage::Finished);
     // No client was told to switch, and none was seen to.
-    let is_void = parts.iter().all(|part| part.stage < Stage::Copied && !part.has_switched);
+    let never_began = parts.iter().all(|part| part.stage < Stage::Copied && !part.has_switched);
     let (next, is_forced) = (any.generation + 1, options.is_forced && !is_finish);
 
     if any.rings != *rings {
@@ -37,7 +37,7 @@ pub fn start_of(
         let has_left = any.rings[0] == rings[0] && any.rings[1] != rings[0];
         let can_reverse = any.part.of == 1 && options.part.of == 1 && any.scope.is_plain();
         return match any.stage {
-            _ if is_forced || is_void => afresh(next),
+            _ if is_forced || never_began => afresh(next),
             _ if is_finished && has_left && !is_finish => {
                 Err(Reason::OldRingLeft { by: any.origin(), ring: any.rings[1].clone() })
             }
@@ -51,7 +51,7 @@ pub fn start_of(
     }
     if any.part.of != options.part.of {
         return match () {
-            () if is_forced || is_void => afresh(next),
+            () if is_forced || never_began => afresh(next),
             () if is_finished => Ok(Start::Finished),
             () => Err(Reason::OtherParts { count: any.part.of }),
         };
@@ -61,7 +61,7 @@ pub fn start_of(
             .iter()
             .any(|part| part.has_switched || (is_finish && part.stage >= Stage::Copied));
         // It is too late to copy this part's keys, or its marker is lost: all that differs is in doubt.
-        let stand_in = Marker {
+        let fallback = Marker {
             id: String::new(),
             part: options.part,
             stage: Stage::Copied,
@@ -70,18 +70,18 @@ pub fn start_of(
             ..any.clone()
         };
         return if is_late && !is_forced {
-            Ok(Start::Resume(Box::new(stand_in)))
+            Ok(Start::Resume(Box::new(fallback)))
         } else {
             afresh(if is_late { next } else { any.generation })
         };
     };
     // A command that follows with --force can be run again like any other.
-    let outlasts_force = options.mode == Mode::Follow
+    let resumes_despite_force = options.mode == Mode::Follow
         && own.stage >= Stage::Following
         && (!is_finished || own.was_forced);
     match (own.stage, options.mode) {
         (Stage::Clearing, _) if !own.has_switched => afresh(any.generation),
-        _ if is_forced && !outlasts_force => afresh(next),
+        _ if is_forced && !resumes_despite_force => afresh(next),
         (Stage::Finished, Mode::Pass | Mode::Follow) => Ok(Start::Finished),
         (Stage::Finishing, Mode::Pass) => Err(Reason::FinishBegun),
         (_, Mode::Pass) if parts.iter().any(|part| part.has_switched) => Err(Reason::Switched),

@@ -34,7 +34,7 @@ impl<H: Host> Engine<'_, H> {
         (0..trials).filter(is_moved).count() as u64
     }
 
-    pub fn say_needs(&mut self) {
+    pub fn emit_needs(&mut self) {
         let (items, trials) = (self.count_items(), self.count_items().clamp(1, 2000));
         let keys = items * self.count_moved(trials) / trials / u64::from(self.pool.part.of);
         let round_trip =
@@ -156,6 +156,6 @@ impl<H: Host> Engine<'_, H> {
             engine.now >= since + seconds(2) || (is_for_new_ring && engine.usage.has_heard_new_ring)
         })
         .await?;
-        self.hear_all().await
+        self.catch_up_with_logs().await
     }
 }

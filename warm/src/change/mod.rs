@@ -5,8 +5,8 @@ mod connect;
 mod finish;
 mod guards;
 mod inspect;
-mod leave;
 mod prepare;
+mod shut_down;
 mod stages;
 mod status;
 
@@ -31,7 +31,7 @@ pub async fn run(
         _ => engine.change(&mut report).await,
     };
     let mut reasons = outcome.err().unwrap_or_default();
-    reasons.extend(engine.leave().await);
+    reasons.extend(engine.shut_down().await);
     for server in &mut engine.servers {
         server.close(engine.host, None, engine.now);
     }

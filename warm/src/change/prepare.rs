@@ -8,7 +8,7 @@ use super::guards::{Start, start_of};
 use crate::engine::state::{Engine, Stop};
 use crate::host::{Host, LastRun};
 use crate::journal::{self, Record};
-use crate::marker::{self, FORMAT, Marker, Sighting};
+use crate::marker::{self, FORMAT, Marker, StoredMarker};
 use crate::notice::Reason;
 use crate::options::Mode;
 use crate::pool::Node;
@@ -26,7 +26,7 @@ use crate::wire::request::Request;
 const EARLIER_LAPSE: Time = seconds(12);
 
 /// Where a change stands before this run.
-pub struct Standing {
+pub struct StartState {
     pub start: Start,
     pub markers: Markers,
     /// This host's journal, if it is the last run's.
@@ -52,8 +52,8 @@ impl<H: Host> Engine<'_, H> {
         }
         loop {
             let markers = self.read_markers().await?;
-            let is_in_the_way = |sighting: &&Sighting| {
-                let theirs = &sighting.marker;
+            let blocks_this_run = |stored: &&StoredMarker| {
+                let theirs = &stored.marker;
                 let is_peer = theirs.rings == self.rings()
                     && theirs.part.of == self.pool.part.of
                     && theirs.part != self.pool.part;
@@ -65,9 +65,10 @@ impl<H: Host> Engine<'_, H> {
                     && self.now < EARLIER_LAPSE;
                 let has_ended = matches!(&last_run, LastRun::Ended(id) if *id == theirs.id);
                 may_be_earlier_follower
-                    || (sighting.is_live && !is_peer && !has_ended && !self.options.is_dry)
+                    || (stored.is_live && !is_peer && !has_ended && !self.options.is_dry)
             };
-            let Some(Sighting { marker: theirs, .. }) = markers.parts.values().find(is_in_the_way)
+            let Some(StoredMarker { marker: theirs, .. }) =
+                markers.parts.values().find(blocks_this_run)
             else {
                 return Ok(markers);
             };
@@ -103,7 +104,7 @@ impl<H: Host> Engine<'_, H> {
         Some(record)
     }
 
-    pub async fn find_standing(&mut self) -> Result<Standing, Stop> {
+    pub async fn find_start_state(&mut self) -> Result<StartState, Stop> {
         let is_survey = self.options.is_dry && self.options.mode == Mode::Pass;
         let records = [false, true]
             .map(|is_opposite| if is_survey { None } else { self.read_record(is_opposite) });
@@ -180,7 +181,7 @@ impl<H: Host> Engine<'_, H> {
         let is_up = |name: &String| {
             self.pool
                 .node_named(name)
-                .is_some_and(|node| self.servers[self.pool.first_name[node]].is_up())
+                .is_some_and(|node| self.servers[self.pool.canonical[node]].is_up())
         };
         if let Some(server) = self
             .options
@@ -217,7 +218,7 @@ impl<H: Host> Engine<'_, H> {
             is_unwatched: false,
             ..marker
         };
-        Ok(Standing { start, markers, record, marker })
+        Ok(StartState { start, markers, record, marker })
     }
 
     /// Markers that say no may be out of date if the servers with newer ones cannot be reached.
@@ -231,7 +232,7 @@ impl<H: Host> Engine<'_, H> {
     }
 
     /// From here on, all servers are needed.
-    pub async fn open_logs(&mut self, standing: &Standing) -> Result<(), Stop> {
+    pub async fn open_logs(&mut self, state: &StartState) -> Result<(), Stop> {
         self.until(|engine| {
             engine.used_servers().all(|(_, server)| server.is_up() || server.fault.is_some())
         })
@@ -241,16 +242,16 @@ impl<H: Host> Engine<'_, H> {
         } else if self.pool.homes(NEW, b"", &self.pool.is_down).is_empty() {
             return Err(vec![Reason::NoServerLeft]);
         }
-        self.outlasts_losses = false;
+        self.waits_for_lost_servers = false;
         let own_key = marker::key(&self.pool.scope, self.pool.part.number);
-        for (&(node, part), sighting) in &standing.markers.found {
-            let theirs = &sighting.marker;
+        for (&(node, part), stored) in &state.markers.found {
+            let theirs = &stored.marker;
             self.servers[node].clients.note_other_run(
                 &theirs.connections,
-                !sighting.is_live || part == self.pool.part.number,
+                !stored.is_live || part == self.pool.part.number,
             );
             if theirs.format == FORMAT && marker::key(&self.pool.scope, part) == own_key {
-                self.leases[node].cas = Some(sighting.cas);
+                self.leases[node].cas = Some(stored.cas);
             }
         }
         if self.used_servers().any(|(_, server)| server.epoch.counters().version < SAFE_TO_SUSPEND)
@@ -274,7 +275,7 @@ impl<H: Host> Engine<'_, H> {
                 self.servers[node].watch(self.host, &self.settings, self.now);
             }
         }
-        self.hurry();
+        self.probe_faster();
         self.until(Self::is_whole).await?;
         for node in self.pool.used_nodes() {
             if let Some(answer) = self.servers[node].log_refusal.clone() {
@@ -285,9 +286,9 @@ impl<H: Host> Engine<'_, H> {
     }
 
     /// Takes up the agreements and the checkpoints of the last run, whose marker is `last`.
-    pub fn take_up(&mut self, standing: &mut Standing, last: &Marker) {
+    pub fn resume_from(&mut self, state: &mut StartState, last: &Marker) {
         let (is_opposite, is_earlier_release) = (last.rings != self.rings(), last.format < FORMAT);
-        let record = standing.record.as_ref().filter(|record| {
+        let record = state.record.as_ref().filter(|record| {
             let has_links = if is_earlier_release {
                 record.marker.stage != Stage::Finishing || record.marker.format == 1
             } else {
@@ -308,7 +309,7 @@ impl<H: Host> Engine<'_, H> {
             vec![CasBounds { settled: 0, last_marker: u64::MAX }; self.servers.len()],
         );
         for node in self.pool.used_nodes() {
-            let found = standing
+            let found = state
                 .markers
                 .found
                 .get(&(node, last.part.number))
@@ -327,7 +328,7 @@ impl<H: Host> Engine<'_, H> {
                 server.epoch.doubt_side(NEW, 0, now);
             }
             let may_have_renumbered = server.epoch.counters().may_have_renumbered();
-            standing.marker.is_mixed |=
+            state.marker.is_mixed |=
                 may_have_renumbered && record.is_some_and(|record| record.marker.format == 1);
             bounds[node].settled = checkpoint.map_or(
                 if is_earlier_release && last.stage >= Stage::Finishing { u64::MAX } else { 0 },
@@ -360,26 +361,22 @@ impl<H: Host> Engine<'_, H> {
 
     /// Makes the change ours, before anything else is written. Of two runs that begin at once, the
     /// one that takes the first server goes on.
-    pub async fn claim(&mut self, standing: &Standing) -> Result<(), Stop> {
+    pub async fn claim(&mut self, state: &StartState) -> Result<(), Stop> {
         let nodes = self.pool.used_nodes();
-        self.marker = Some(Marker { scope: self.pool.scope.clone(), ..standing.marker.clone() });
+        self.marker = Some(Marker { scope: self.pool.scope.clone(), ..state.marker.clone() });
         for count in [1, nodes.len()] {
             self.marked_nodes = nodes[..count].to_vec();
             self.announce(|_| {}).await?;
         }
-        self.read_markers()
-            .await?
-            .parts
-            .into_values()
-            .for_each(|sighting| self.note_peer(sighting));
+        self.read_markers().await?.parts.into_values().for_each(|stored| self.note_peer(stored));
         // A follower from release 2.3.0 stops when it meets a marker with a greater serial.
-        for (&(node, _), Sighting { marker: earlier, .. }) in
-            standing.markers.found.iter().filter(|(_, it)| it.marker.format < FORMAT)
+        for (&(node, _), StoredMarker { marker: earlier, .. }) in
+            state.markers.found.iter().filter(|(_, it)| it.marker.format < FORMAT)
         {
             let value = Marker {
                 serial: earlier.serial + (1 << 32),
                 stage: Stage::Finished,
-                ..standing.marker.clone()
+                ..state.marker.clone()
             }
             .to_bytes();
             for key in

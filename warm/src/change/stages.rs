@@ -1,10 +1,10 @@
 //! A run's way through the stages, and the two in which it copies and follows.
 
 use super::guards::Start;
-use super::prepare::Standing;
+use super::prepare::StartState;
 use crate::engine::state::{Engine, Stop};
 use crate::host::Host;
-use crate::marker::{self, Sighting};
+use crate::marker::{self, StoredMarker};
 use crate::notice::{Event, Reason};
 use crate::options::Mode;
 use crate::pool::Node;
@@ -20,49 +20,49 @@ use crate::time::{Tick, Time};
 
 impl<H: Host> Engine<'_, H> {
     pub async fn change(&mut self, report: &mut Report) -> Result<(), Stop> {
-        let mut standing = self.find_standing().await?;
+        let mut state = self.find_start_state().await?;
         report.is_idle = self.is_idle();
         report.was_finished =
-            matches!(standing.start, Start::Finished) || standing.marker.stage == Stage::Finished;
+            matches!(state.start, Start::Finished) || state.marker.stage == Stage::Finished;
         // The servers that have left the pool may be switched off by now.
         let is_pool_up =
             self.used_servers().all(|(node, server)| server.is_up() || !self.pool.has(NEW, node));
         let has_nothing_to_clear = report.was_finished && is_pool_up && !self.is_whole();
-        if matches!(standing.start, Start::Finished)
+        if matches!(state.start, Start::Finished)
             || has_nothing_to_clear
             || (report.is_idle && self.options.mode == Mode::Finish)
         {
             return Ok(());
         }
-        self.open_logs(&standing).await?;
-        self.say_needs();
-        let (stage, mode) = (standing.marker.stage, self.options.mode);
+        self.open_logs(&state).await?;
+        self.emit_needs();
+        let (stage, mode) = (state.marker.stage, self.options.mode);
         let is_finish = mode == Mode::Finish || stage >= Stage::Finishing;
-        let marker = &mut standing.marker;
+        let marker = &mut state.marker;
         marker.is_mixed = (marker.is_mixed && mode != Mode::Pass)
             || mode == Mode::Follow
             || stage >= Stage::Finishing;
         self.sync.is_copying_afresh =
             !is_finish && !marker.has_switched && (mode == Mode::Pass || stage < Stage::Copied);
         self.clearing.has_leftovers = stage == Stage::Clearing && !marker.has_switched;
-        if let Start::Resume(last) | Start::Reverse(last) = &standing.start {
+        if let Start::Resume(last) | Start::Reverse(last) = &state.start {
             let last = last.clone();
-            self.take_up(&mut standing, &last);
+            self.resume_from(&mut state, &last);
         }
         self.sync.policy = Policy {
-            is_new_ring_in_use: is_finish || standing.marker.has_switched,
-            carries_both_ways: !is_finish && standing.marker.has_switched,
-            is_mixed: standing.marker.is_mixed,
-            is_retiring: stage >= Stage::Finishing,
+            is_new_ring_in_use: is_finish || state.marker.has_switched,
+            carries_both_ways: !is_finish && state.marker.has_switched,
+            is_mixed: state.marker.is_mixed,
+            deletes_originals: stage >= Stage::Finishing,
         };
-        self.plan_clearing(&standing);
+        self.plan_clearing(&state);
         // Reading a large journal takes a while, in which we have heard nothing.
         let opened = self.host.now();
         self.until(|engine| engine.now > opened + Time::from_millis(10)).await?;
         self.begin_survey(self.clearing.is_shared);
         let surveyed = self.tick() - 1;
-        if !matches!(standing.start, Start::Resume(_))
-            && !self.check_fresh_start(&standing, opened, report).await?
+        if !matches!(state.start, Start::Resume(_))
+            && !self.check_fresh_start(&state, opened, report).await?
         {
             return Ok(());
         } else if self.options.is_dry {
@@ -75,7 +75,7 @@ impl<H: Host> Engine<'_, H> {
         } else if is_finish && self.clearing.rerouted.is_some() {
             self.check_old_ring_unused(opened, stage >= Stage::Finishing, report).await?;
         }
-        self.claim(&standing).await?;
+        self.claim(&state).await?;
         if self.clearing.has_leftovers {
             self.take_checkpoints();
             self.leases.iter_mut().for_each(|lease| {
@@ -108,7 +108,7 @@ impl<H: Host> Engine<'_, H> {
     /// Fails unless the clients use the old file. Returns whether there is anything to do.
     async fn check_fresh_start(
         &mut self,
-        standing: &Standing,
+        state: &StartState,
         opened: Time,
         report: &mut Report,
     ) -> Result<bool, Stop> {
@@ -125,12 +125,12 @@ impl<H: Host> Engine<'_, H> {
         if arrived > 0 {
             self.listen(opened, true).await?;
         }
-        let is_reversed = matches!(standing.start, Start::Reverse(_));
+        let is_reversed = matches!(state.start, Start::Reverse(_));
         if is_reversed && !self.usage.has_heard_new_ring && self.sync.cas_bounds.is_empty() {
             (self.sync.task, self.sync.urgent_since) = (Task::Count, self.tick());
             self.settle_until(self.tick()).await?;
             self.sync.task = Task::Wait;
-            self.until(|engine| !engine.sync.is_looking()).await?;
+            self.until(|engine| !engine.sync.has_jobs()).await?;
             self.sync
                 .pairs
                 .iter_mut()
@@ -151,12 +151,11 @@ impl<H: Host> Engine<'_, H> {
         let is_explained = is_reversed
             || self.options.is_forced
             || self.pool.part.of > 1
-            || standing.markers.parts.values().any(|it| {
-                it.marker.stage < Stage::Copied
-                    && it.marker.rings[OLD] == standing.marker.rings[OLD]
+            || state.markers.parts.values().any(|it| {
+                it.marker.stage < Stage::Copied && it.marker.rings[OLD] == state.marker.rings[OLD]
             });
         if self.usage.has_heard_new_ring
-            || standing.marker.has_switched
+            || state.marker.has_switched
             || (arrived >= 20 && arrived > most && !is_explained)
         {
             return Err(vec![Reason::SwitchedUnwarmed {
@@ -169,7 +168,7 @@ impl<H: Host> Engine<'_, H> {
     }
 
     /// The other parts of which that is not known.
-    pub(super) fn parts_without(&self, holds: impl Fn(&Sighting) -> bool) -> Vec<u8> {
+    pub(super) fn parts_without(&self, holds: impl Fn(&StoredMarker) -> bool) -> Vec<u8> {
         let others = (1..=self.pool.part.of).filter(|&part| part != self.pool.part.number);
         others.filter(|part| !self.peers.get(part).is_some_and(&holds)).collect()
     }
@@ -217,14 +216,14 @@ impl<H: Host> Engine<'_, H> {
         self.trust_copies();
         self.announce(|marker| marker.stage = Stage::Copied).await?;
         self.warn_of_down();
-        let mut complaints = self.complaints();
-        complaints.extend(has_switched.then_some(Reason::SwitchedEarly));
-        if complaints.is_empty() { Ok(()) } else { Err(complaints) }
+        let mut unmoved_items = self.unmoved_items();
+        unmoved_items.extend(has_switched.then_some(Reason::SwitchedEarly));
+        if unmoved_items.is_empty() { Ok(()) } else { Err(unmoved_items) }
     }
 
     async fn follow(&mut self, surveyed: Tick, report: &mut Report) -> Result<(), Stop> {
         let stop = match self.follow_until_quiet(surveyed).await {
-            Ok(()) => return self.retire(report).await,
+            Ok(()) => return self.delete_originals(report).await,
             Err(stop) => stop,
         };
         if !matches!(stop[..], [Reason::Interrupted { .. }]) || self.sync.is_copying_afresh {
@@ -241,7 +240,7 @@ impl<H: Host> Engine<'_, H> {
 
     async fn follow_until_quiet(&mut self, surveyed: Tick) -> Result<(), Stop> {
         // Before anyone may switch, a lost server is best reported by ending.
-        self.outlasts_losses = !self.sync.is_copying_afresh;
+        self.waits_for_lost_servers = !self.sync.is_copying_afresh;
         if !self.sync.is_copying_afresh {
             self.settings.log = Log::Lenient;
         }
@@ -249,14 +248,14 @@ impl<H: Host> Engine<'_, H> {
         self.begin_task("catching up");
         self.settle_all().await?;
         self.until(Self::is_keeping_up).await?;
-        self.hear_all().await?;
+        self.catch_up_with_logs().await?;
         self.trust_copies();
-        (self.settings.log, self.outlasts_losses, self.sync.sweeps_unasked) =
+        (self.settings.log, self.waits_for_lost_servers, self.sync.sweeps_in_background) =
             (Log::Lenient, true, true);
         self.announce(|marker| (marker.stage, marker.traffic.ready) = (Stage::Following, true))
             .await?;
         self.take_checkpoints();
-        self.complaints().into_iter().for_each(|reason| self.warn(reason));
+        self.unmoved_items().into_iter().for_each(|reason| self.warn(reason));
         if !self.pool.scope.down.is_empty()
             && self.count_moved(100 * self.servers.len() as u64) == 0
         {

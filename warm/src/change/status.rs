@@ -25,11 +25,11 @@ impl<H: Host> Engine<'_, H> {
             return Err(self.faults());
         }
         let mut ready_parts = 0;
-        for sighting in markers.parts.values() {
-            let marker = &sighting.marker;
+        for stored in markers.parts.values() {
+            let marker = &stored.marker;
             if marker.rings != self.rings() {
                 let is_under_way =
-                    (Stage::Copied..Stage::Finished).contains(&marker.stage) || sighting.is_live;
+                    (Stage::Copied..Stage::Finished).contains(&marker.stage) || stored.is_live;
                 if is_under_way {
                     return Err(vec![Reason::OtherChange {
                         by: marker.origin(),
@@ -40,7 +40,7 @@ impl<H: Host> Engine<'_, H> {
             }
             // The figures of a run that has gone tell nothing of now.
             let mut traffic =
-                if sighting.is_live { marker.traffic.clone() } else { Default::default() };
+                if stored.is_live { marker.traffic.clone() } else { Default::default() };
             traffic.ready |= marker.stage == Stage::Finished;
             ready_parts += u8::from(traffic.ready);
             status.traffic.add(&traffic);
@@ -52,7 +52,7 @@ impl<H: Host> Engine<'_, H> {
                 stage: marker.stage,
                 user,
                 host,
-                live: sighting.is_live,
+                live: stored.is_live,
                 traffic,
             });
         }

@@ -2,7 +2,7 @@
 
 use super::state::{Engine, Stop};
 use crate::host::Host;
-use crate::marker::{self, Checkpoint, HEARTBEAT, LAPSE_SECONDS, LIFETIME, Marker, Sighting};
+use crate::marker::{self, Checkpoint, HEARTBEAT, LAPSE_SECONDS, LIFETIME, Marker, StoredMarker};
 use crate::notice::Reason;
 use crate::pool::Node;
 use crate::server::Purpose;
@@ -95,7 +95,7 @@ impl<H: Host> Engine<'_, H> {
         let (Some(ours), lease) = (&self.marker, &mut self.leases[node]) else { return };
         match (purpose, reply) {
             (Purpose::PeerMarker, Some(Reply::Item(item))) => {
-                Sighting::of(&item, self.now).into_iter().for_each(|it| self.note_peer(it))
+                StoredMarker::of(&item, self.now).into_iter().for_each(|it| self.note_peer(it))
             }
             (Purpose::PeerMarker, _) => {}
             (Purpose::Heartbeat, Some(Reply::Done(cas))) => {
@@ -113,23 +113,25 @@ impl<H: Host> Engine<'_, H> {
                     self.now,
                 );
             }
-            (Purpose::OwnMarker, Some(Reply::Item(item))) => match Sighting::of(&item, self.now)
-                .map(|it| it.marker)
-            {
-                // A run that we took for dead has written since, and so holds a lease again.
-                Some(theirs)
-                    if theirs.id != ours.id
-                        && !theirs.has_ended
-                        && lease.renewed.is_none()
-                        && self.marked_nodes.len() == 1 =>
-                {
-                    self.yield_to(&theirs)
+            (Purpose::OwnMarker, Some(Reply::Item(item))) => {
+                match StoredMarker::of(&item, self.now).map(|it| it.marker) {
+                    // A run that we took for dead has written since, and so holds a lease again.
+                    Some(theirs)
+                        if theirs.id != ours.id
+                            && !theirs.has_ended
+                            && lease.renewed.is_none()
+                            && self.marked_nodes.len() == 1 =>
+                    {
+                        self.stop_for_newer_run(&theirs)
+                    }
+                    Some(theirs)
+                        if theirs.id != ours.id && theirs.rank()[..2] >= ours.rank()[..2] =>
+                    {
+                        self.stop_for_newer_run(&theirs)
+                    }
+                    _ => (lease.cas, lease.sent) = (Some(item.cas), None),
                 }
-                Some(theirs) if theirs.id != ours.id && theirs.rank()[..2] >= ours.rank()[..2] => {
-                    self.yield_to(&theirs)
-                }
-                _ => (lease.cas, lease.sent) = (Some(item.cas), None),
-            },
+            }
             (_, Some(_)) => {
                 let since = lease.renewed.map_or(0, |renewed| tick(renewed.0));
                 self.servers[node].epoch.note_marker_gone(since, tick(self.now));
@@ -146,19 +148,19 @@ impl<H: Host> Engine<'_, H> {
     }
 
     /// From now on we write nothing, not even a marker.
-    fn yield_to(&mut self, theirs: &Marker) {
+    fn stop_for_newer_run(&mut self, theirs: &Marker) {
         self.stop.push(Reason::Replaced { by: theirs.origin() });
         self.marker = None;
         self.leases.iter_mut().for_each(|lease| lease.renewed = None);
     }
 
-    pub fn note_peer(&mut self, sighting: Sighting) {
-        let (Some(ours), theirs) = (&self.marker, &sighting.marker) else { return };
+    pub fn note_peer(&mut self, stored: StoredMarker) {
+        let (Some(ours), theirs) = (&self.marker, &stored.marker) else { return };
         let is_same_change = (&theirs.rings, theirs.part.of) == (&ours.rings, ours.part.of);
         if theirs.generation > ours.generation
             || (theirs.generation == ours.generation && !is_same_change)
         {
-            return self.yield_to(theirs);
+            return self.stop_for_newer_run(theirs);
         }
         let is_older = self
             .peers
@@ -168,7 +170,7 @@ impl<H: Host> Engine<'_, H> {
             if theirs.has_switched {
                 self.note_switch();
             }
-            self.peers.insert(theirs.part.number, sighting);
+            self.peers.insert(theirs.part.number, stored);
         }
     }
 
@@ -193,7 +195,7 @@ impl<H: Host> Engine<'_, H> {
                 server.epoch.note_settled(taken);
             }
             self.next_checkpoint = None;
-            if self.sync.sweeps_unasked {
+            if self.sync.sweeps_in_background {
                 self.take_checkpoints();
             }
         }

@@ -6,7 +6,7 @@ use crate::host::Host;
 use crate::options::Mode;
 use crate::pool::{Node, OWN_PREFIX};
 use crate::server::clients::Sender;
-use crate::server::{Heard, Server};
+use crate::server::{LoggedRequest, Server};
 use crate::side::{NEW, OLD};
 use crate::survey::Survey;
 use crate::time::tick;
@@ -18,9 +18,9 @@ use crate::wire::{self, Access};
 const MOST_LISTINGS: usize = 16;
 
 impl<H: Host> Engine<'_, H> {
-    pub fn take_log(&mut self, node: Node) {
+    pub fn read_log(&mut self, node: Node) {
         let mut lines = std::mem::take(&mut self.lines);
-        self.servers[node].take_log(self.host, &self.settings, self.now, &mut lines);
+        self.servers[node].read_log(self.host, &self.settings, self.now, &mut lines);
         let mut start = 0;
         for end in memchr::memchr_iter(b'\n', &lines) {
             let line = &lines[std::mem::replace(&mut start, end + 1)..end];
@@ -28,14 +28,14 @@ impl<H: Host> Engine<'_, H> {
                 && let Some(heard) = self.servers[node].interpret(&line, &self.settings, self.now)
                 && (heard.sender != Sender::Us || heard.access == Access::Added)
             {
-                self.take_heard(node, &heard);
+                self.handle_request(node, &heard);
             }
         }
         lines.clear();
         self.lines = lines;
     }
 
-    fn take_heard(&mut self, node: Node, heard: &Heard) {
+    fn handle_request(&mut self, node: Node, heard: &LoggedRequest) {
         let Some(hashed) =
             self.pool.hashed(heard.key).filter(|_| (1..=250).contains(&heard.key.len()))
         else {
@@ -47,13 +47,13 @@ impl<H: Host> Engine<'_, H> {
             && self.servers[node].clients.is_sender_certain(heard.order)
         {
             let is_up = |node: Node| self.servers[node].is_up() && !self.pool.is_down[node];
-            let is_stray = !route.is_home(node)
+            let is_misrouted = !route.is_home(node)
                 && self.pool.is_in_own_part(node)
-                && !self.pool.explains_stray(hashed, node, is_up);
-            if is_stray {
-                self.usage.note_stray(hashed, node, self.options.quiet_for, self.now);
+                && !self.pool.explains_misrouted(hashed, node, is_up);
+            if is_misrouted {
+                self.usage.note_misrouted(hashed, node, self.options.quiet_for, self.now);
             }
-            let ring = if is_stray {
+            let ring = if is_misrouted {
                 Some(NEITHER)
             } else {
                 route.only_ring_at(node).filter(|_| is_moved)
@@ -147,12 +147,16 @@ impl<H: Host> Engine<'_, H> {
                 (listing.covered_gap, listing.known_until) = (None, 0);
             } else if !is_ours && !is_first && listing.is_needed(last_gap) {
                 (listing.covered_gap, listing.known_until) =
-                    (Some(last_gap), server.epoch.heard_until);
+                    (Some(last_gap), server.epoch.log_complete_until);
                 listing.skipped_since.get_or_insert(tick(self.now));
             }
             let is_due = match self.sync.goal {
                 Some(goal) if listing.known_until < goal => tick(self.now) > goal,
-                goal => goal.is_none() && self.sync.sweeps_unasked && self.now >= listing.rested_at,
+                goal => {
+                    goal.is_none()
+                        && self.sync.sweeps_in_background
+                        && self.now >= listing.pause_ends
+                }
             };
             // One that began in the very tick of a gap would not make up for it.
             let is_wanted = (is_first || (is_due && listing.is_needed(last_gap)))

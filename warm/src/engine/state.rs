@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::host::{Host, Identity, Socket};
-use crate::marker::{Lease, Marker, Sighting};
+use crate::marker::{Lease, Marker, StoredMarker};
 use crate::notice::{Event, Notice, Reason};
 use crate::options::Options;
 use crate::pool::{Node, Placement, Pool};
@@ -23,14 +23,14 @@ pub type Stop = Vec<Reason>;
 /// When each recurring job is next due.
 #[derive(Default)]
 pub struct Timers {
-    pub tend: Time,
-    pub last_tend: Time,
+    pub next: Time,
+    pub last: Time,
     pub pairs: Time,
     pub marker: Time,
     pub peers: Time,
     pub status: Time,
     pub progress: Time,
-    pub hurry_ends: Time,
+    pub fast_probes_end: Time,
 }
 
 pub struct Engine<'a, H> {
@@ -55,7 +55,7 @@ pub struct Engine<'a, H> {
     /// The servers that get its heartbeats.
     pub marked_nodes: Vec<Node>,
     /// The other parts' newest markers.
-    pub peers: BTreeMap<u8, Sighting>,
+    pub peers: BTreeMap<u8, StoredMarker>,
     /// When the servers' next checkpoints were taken.
     pub next_checkpoint: Option<Tick>,
 
@@ -65,7 +65,7 @@ pub struct Engine<'a, H> {
     pub clearing: Clearing,
 
     /// A lost server is waited for, and does not end the run.
-    pub outlasts_losses: bool,
+    pub waits_for_lost_servers: bool,
     pub ready_at: Option<Tick>,
     /// Since it was ready, a new server has been restarted or flushed.
     pub has_lost_copies: bool,
@@ -119,7 +119,7 @@ impl<'a, H: Host> Engine<'a, H> {
             surveys: Vec::new(),
             chances: Vec::new(),
             clearing: Clearing::default(),
-            outlasts_losses: true,
+            waits_for_lost_servers: true,
             ready_at: None,
             has_lost_copies: false,
             is_stopping: false,
@@ -167,8 +167,8 @@ impl<'a, H: Host> Engine<'a, H> {
     }
 
     /// While the run waits only for the logs, they are probed more often.
-    pub fn hurry(&mut self) {
-        (self.timers.hurry_ends, self.timers.tend) = (self.now + millis(300), self.now);
-        self.servers.iter_mut().for_each(|server| server.hurry(self.now));
+    pub fn probe_faster(&mut self) {
+        (self.timers.fast_probes_end, self.timers.next) = (self.now + millis(300), self.now);
+        self.servers.iter_mut().for_each(|server| server.probe_faster(self.now));
     }
 }

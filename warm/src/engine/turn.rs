@@ -20,7 +20,7 @@ impl<H: Host> Engine<'_, H> {
         sync.schedule(&mut context);
         self.servers.iter_mut().for_each(|server| server.flush(self.host));
         let mut ready = std::mem::take(&mut self.ready);
-        self.host.wait(self.timers.tend, &mut ready).await;
+        self.host.wait(self.timers.next, &mut ready).await;
         for socket in ready.drain(..) {
             self.now = self.host.now();
             let (node, channel) = (socket / SOCKETS, socket % SOCKETS);
@@ -32,8 +32,8 @@ impl<H: Host> Engine<'_, H> {
         if self.sync.has_seen_new_write {
             self.note_switch();
         }
-        if self.now >= self.timers.tend {
-            self.tend();
+        if self.now >= self.timers.next {
+            self.run_timers();
         }
         if self.sync.is_out_of_memory {
             self.stop.push(Reason::OutOfMemory);
@@ -95,7 +95,7 @@ impl<H: Host> Engine<'_, H> {
                 outcome
             }
             LOG => {
-                self.take_log(node);
+                self.read_log(node);
                 Ok(())
             }
             _ => self.take_listing(node),
@@ -103,7 +103,7 @@ impl<H: Host> Engine<'_, H> {
         // The end of a listing or a refused log closes that connection.
         let is_over = channel != WORK && !self.servers[node].is_open(channel);
         if let Err(fault) = taken.and(if is_over { Ok(()) } else { received }) {
-            return self.lose(node, fault);
+            return self.handle_fault(node, fault);
         }
         if self.marker.is_none() || !self.pool.is_used(node) {
             return;
@@ -114,7 +114,7 @@ impl<H: Host> Engine<'_, H> {
                 // Our own last watcher may not have been noticed to be gone yet.
                 Some(answer) if answer.starts_with("WATCHER_") => {
                     self.servers[node].fault = Some(Fault::ConnectionLimit);
-                    return self.lose(node, Fault::ConnectionLimit);
+                    return self.handle_fault(node, Fault::ConnectionLimit);
                 }
                 Some(answer) => self.warn(Reason::Unwatched { server, answer }),
                 None => self.warn(Reason::ServerReturned { server }),
@@ -147,41 +147,42 @@ impl<H: Host> Engine<'_, H> {
         }
     }
 
-    fn lose(&mut self, node: Node, fault: Fault) {
+    fn handle_fault(&mut self, node: Node, fault: Fault) {
         self.possible_switches.remove(&node);
         self.leases[node].note_connection_lost();
-        let is_news = self.servers[node].fault.is_none();
+        let is_new_event = self.servers[node].fault.is_none();
         for purpose in self.servers[node].close(self.host, Some(fault.clone()), self.now) {
             self.dispatch(node, purpose, None);
         }
         let server = self.pool.name(node);
-        match (self.outlasts_losses, self.pool.is_used(node)) {
+        match (self.waits_for_lost_servers, self.pool.is_used(node)) {
             (false, true) => self.stop.push(Reason::Server { server, fault }),
-            (true, true) if is_news && self.marker.is_some() => {
+            (true, true) if is_new_event && self.marker.is_some() => {
                 self.warn(Reason::ServerLost { server, fault })
             }
             _ => {}
         }
     }
 
-    fn tend(&mut self) {
+    fn run_timers(&mut self) {
         let (now, count) = (self.now, self.servers.len() as u32);
         // Beyond a hundred servers or so, asking each as often would take most of our time.
         let usual = self.options.probe_interval * count.max(128) / 128;
-        let is_hurried = now < self.timers.hurry_ends;
-        let interval = if is_hurried { usual * count.clamp(8, 128) / 128 } else { usual };
+        let probes_fast = now < self.timers.fast_probes_end;
+        let interval = if probes_fast { usual * count.clamp(8, 128) / 128 } else { usual };
         (self.settings.probe_interval, self.settings.counters_interval) =
-            (interval, (interval * if is_hurried { 2 } else { 16 }).min(seconds(1)));
-        self.timers.tend = now + (interval / 4).min(seconds(1) / 20);
-        let elapsed = now - std::mem::replace(&mut self.timers.last_tend, now);
+            (interval, (interval * if probes_fast { 2 } else { 16 }).min(seconds(1)));
+        self.timers.next = now + (interval / 4).min(seconds(1) / 20);
+        let elapsed = now - std::mem::replace(&mut self.timers.last, now);
         if elapsed > self.options.timeout / 2 {
             self.settings.stalled_until = now;
         }
         for node in self.pool.nodes() {
-            if self.pool.first_name[node] != node {
+            if self.pool.canonical[node] != node {
                 continue;
-            } else if let Err(fault) = self.servers[node].tend(self.host, &self.settings, now) {
-                self.lose(node, fault);
+            } else if let Err(fault) = self.servers[node].run_timers(self.host, &self.settings, now)
+            {
+                self.handle_fault(node, fault);
             } else if self.pool.is_down[node] && self.servers[node].state == State::Up {
                 self.note_return(node);
             }
@@ -191,10 +192,10 @@ impl<H: Host> Engine<'_, H> {
             self.timers.pairs = now + Time::from_micros(1 + 2 * self.sync.pairs.len() as u64);
             self.begin_listings();
             let (sync, context) = self.sync();
-            sync.tend(&context);
+            sync.run_timers(&context);
             self.advance_checkpoints();
         }
-        self.tend_status();
+        self.update_status();
         self.send_heartbeats();
     }
 
@@ -215,7 +216,7 @@ impl<H: Host> Engine<'_, H> {
             return;
         };
         marker.has_switched = true;
-        (self.timers.marker, self.timers.tend, self.timers.pairs) = (self.now, self.now, self.now);
+        (self.timers.marker, self.timers.next, self.timers.pairs) = (self.now, self.now, self.now);
         let was_copying_afresh = std::mem::take(&mut self.sync.is_copying_afresh);
         marker.is_mixed |= was_copying_afresh;
         if was_copying_afresh || self.sync.has_barred {
@@ -223,7 +224,7 @@ impl<H: Host> Engine<'_, H> {
         }
         let policy = &mut self.sync.policy;
         (policy.is_new_ring_in_use, policy.is_mixed) = (true, policy.is_mixed || marker.is_mixed);
-        policy.carries_both_ways = self.options.mode == Mode::Follow && !policy.is_retiring;
+        policy.carries_both_ways = self.options.mode == Mode::Follow && !policy.deletes_originals;
         if was_copying_afresh && policy.carries_both_ways {
             self.warn(Reason::SwitchedEarly);
         }

@@ -70,7 +70,7 @@ pub fn save(
             for side in SIDES {
                 // A fill is beyond doubt once the log of its time has been heard whole.
                 let epoch = &servers[pair.ends.nodes[side]].epoch;
-                if link.filled_at < epoch.heard_until
+                if link.filled_at < epoch.log_complete_until
                     && !epoch.is_doubted_at(side, link.filled_at)
                     && !sync.is_copying_afresh
                 {

@@ -15,7 +15,7 @@ const MOST_DOUBTS: usize = 8;
 #[derive(Default)]
 pub struct Epoch {
     /// Each line from before this has been taken in, or is known to be lost.
-    pub heard_until: Tick,
+    pub log_complete_until: Tick,
     pub last_gap: Tick,
     /// When the server last left lines out.
     pub last_drop: Tick,
@@ -26,7 +26,7 @@ pub struct Epoch {
     pub emptied: Tick,
     /// When unheard deletes of items, and of absent keys, were last counted.
     pub counted_deletes: [Tick; 2],
-    /// The clients' counters with their times, from the last before `heard_until`.
+    /// The clients' counters with their times, from the last before `log_complete_until`.
     readings: VecDeque<(Tick, Counters)>,
     is_broken: bool,
     was_reset: bool,
@@ -57,8 +57,8 @@ impl Epoch {
         self.is_broken = true;
     }
 
-    /// `heard_until` is how far the log had come when we asked for the counters.
-    pub fn read(&mut self, counters: Counters, log: Log, heard_until: Tick, now: Tick) {
+    /// `log_complete_until` is how far the log had come when we asked for the counters.
+    pub fn read(&mut self, counters: Counters, log: Log, log_complete_until: Tick, now: Tick) {
         let last = self.readings.back().map_or(counters, |reading| reading.1);
         let base = self.readings.front().map_or(counters, |reading| reading.1);
         let has_dropped = counters.lines_dropped != last.lines_dropped;
@@ -79,27 +79,28 @@ impl Epoch {
         if let Some([since, _]) = self.unheard_writes.filter(|_| has_lost_items) {
             self.doubt(since, now);
         }
-        self.heard_until = self.heard_until.max(heard_until);
+        self.log_complete_until = self.log_complete_until.max(log_complete_until);
         (self.process, self.clock) = (counters.process(), counters.time);
         if log == Log::Unwatched {
             self.readings.clear();
         }
         self.readings.push_back((now, counters));
-        while self.readings.get(1).is_some_and(|reading| reading.0 < self.heard_until) {
+        while self.readings.get(1).is_some_and(|reading| reading.0 < self.log_complete_until) {
             self.readings.pop_front();
         }
     }
 
     /// Takes in the time since an earlier run's last reading. With none, anything may have happened.
     pub fn resume(&mut self, earlier: Option<Counters>, now: Tick) {
-        let (heard_until, counters) = (std::mem::take(&mut self.heard_until), self.counters());
+        let (log_complete_until, counters) =
+            (std::mem::take(&mut self.log_complete_until), self.counters());
         match earlier {
             Some(earlier) if !self.compare_process(&earlier, &counters, now) => {
                 self.compare_requests(&earlier, &counters, true, now);
             }
             _ => self.doubt(0, now),
         }
-        self.heard_until = heard_until;
+        self.log_complete_until = log_complete_until;
     }
 
     /// Returns whether the counters have lost their history.
@@ -107,10 +108,10 @@ impl Epoch {
         let has_restarted = later.process() != earlier.process();
         let was_reset = later.was_reset_since(earlier);
         if has_restarted || (later.flushes != earlier.flushes && !was_reset) {
-            self.note_emptied(self.heard_until, now);
+            self.note_emptied(self.log_complete_until, now);
         } else if was_reset {
             self.was_reset = true;
-            self.doubt(self.heard_until, now);
+            self.doubt(self.log_complete_until, now);
         }
         has_restarted || was_reset
     }
@@ -134,10 +135,10 @@ impl Epoch {
             (later.evictions, later.expiries) != (earlier.evictions, earlier.expiries);
         if has_written {
             self.last_gap = now;
-            self.unheard_writes.get_or_insert([self.heard_until; 2])[1] = now;
+            self.unheard_writes.get_or_insert([self.log_complete_until; 2])[1] = now;
         }
         if moved != [false; 2] || (has_written && has_lost_items) {
-            self.doubt(self.heard_until, now);
+            self.doubt(self.log_complete_until, now);
         }
     }
 

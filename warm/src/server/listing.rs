@@ -30,7 +30,7 @@ pub struct Listing {
     /// Since when we have left the listing of its gaps to another part.
     pub skipped_since: Option<Tick>,
     /// The earliest time for a listing that nothing waits for.
-    pub rested_at: Time,
+    pub pause_ends: Time,
 }
 
 impl Attempt {
@@ -72,7 +72,7 @@ impl Listing {
         }
         (self.covered_gap, self.skipped_since) = (Some(tick(began) - 1), None);
         self.known_until = self.known_until.max(tick(began) - 1);
-        self.rested_at = now + (4 * (now - began)).max(seconds(1));
+        self.pause_ends = now + (4 * (now - began)).max(seconds(1));
         true
     }
 }

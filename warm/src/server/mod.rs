@@ -36,9 +36,9 @@ const RECONNECT_DELAY: Duration = millis(100);
 /// What a request was for.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Purpose {
-    Read { look: u32, side: u8 },
-    Store { look: u32, side: u8 },
-    Delete { look: u32, side: u8 },
+    Read { job: u32, side: u8 },
+    Store { job: u32, side: u8 },
+    Delete { job: u32, side: u8 },
     Heartbeat,
     OwnMarker,
     PeerMarker,
@@ -48,7 +48,7 @@ pub enum Purpose {
     Greeting,
     Settings,
     Clients,
-    Counters { heard_until: Tick },
+    Counters { log_complete_until: Tick },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -75,7 +75,7 @@ pub struct Settings {
 }
 
 /// A line of the log, about a key that is not one of our own.
-pub struct Heard<'a> {
+pub struct LoggedRequest<'a> {
     pub key: &'a [u8],
     pub access: Access,
     pub sender: Sender,
@@ -100,7 +100,7 @@ pub struct Server {
     pub listing: Listing,
     pub own: Activity,
     pub round_trip: Duration,
-    /// The bytes that the looks at its keys may bring in, and their number.
+    /// The bytes that the jobs for its keys may bring in, and their number.
     pub window: (usize, usize),
     pending: VecDeque<(Purpose, Time)>,
     last_answer: Time,
@@ -194,7 +194,7 @@ impl Server {
     }
 
     /// Does what is due by the clock.
-    pub fn tend(
+    pub fn run_timers(
         &mut self,
         host: &mut impl Host,
         settings: &Settings,
@@ -234,8 +234,8 @@ impl Server {
         if now >= self.next_counters {
             // Its answer sets the next time.
             self.next_counters = Time::MAX;
-            let heard_until = tick(if self.is_watched() { self.probes[0] } else { now }) - 1;
-            self.ask(Purpose::Counters { heard_until }, Request::Text("stats\r\n"), now);
+            let log_complete_until = tick(if self.is_watched() { self.probes[0] } else { now }) - 1;
+            self.ask(Purpose::Counters { log_complete_until }, Request::Text("stats\r\n"), now);
         }
         if self.next_clients.take_if(|time| *time <= now).is_some() {
             self.ask(Purpose::Clients, Request::Text("stats conns\r\n"), now);
@@ -293,8 +293,8 @@ impl Server {
                     self.clients.read(peers_in(&table), tick(now));
                     self.next_clients = self.clients.has_abandoned().then_some(now + seconds(2));
                 }
-                (Purpose::Counters { heard_until }, Reply::Table(table)) => {
-                    self.read_counters(&table, heard_until, settings, now)?;
+                (Purpose::Counters { log_complete_until }, Reply::Table(table)) => {
+                    self.read_counters(&table, log_complete_until, settings, now)?;
                 }
                 (
                     Purpose::Greeting
@@ -334,7 +334,7 @@ impl Server {
     }
 
     /// After the intervals have been shortened.
-    pub fn hurry(&mut self, now: Time) {
+    pub fn probe_faster(&mut self, now: Time) {
         self.next_probe = now;
         if self.next_counters != Time::MAX {
             self.next_counters = now;
@@ -360,7 +360,7 @@ impl Server {
     fn read_counters(
         &mut self,
         table: &Table,
-        heard_until: Tick,
+        log_complete_until: Tick,
         settings: &Settings,
         now: Time,
     ) -> Result<(), Fault> {
@@ -374,18 +374,18 @@ impl Server {
             self.epoch.end();
         }
         let log = if self.is_watched() { settings.log } else { Log::Unwatched };
-        self.epoch.read(counters, log, heard_until, tick(now));
-        self.clients.note_heard(self.epoch.heard_until);
+        self.epoch.read(counters, log, log_complete_until, tick(now));
+        self.clients.note_heard(self.epoch.log_complete_until);
         self.next_counters = now + settings.counters_interval;
         if self.listing.attempt.is_none() && !self.listing.is_needed(self.epoch.last_gap) {
-            self.listing.known_until = self.listing.known_until.max(self.epoch.heard_until);
+            self.listing.known_until = self.listing.known_until.max(self.epoch.log_complete_until);
         }
         self.has_counters = true;
-        self.come_up();
+        self.mark_up_if_started();
         Ok(())
     }
 
-    fn come_up(&mut self) {
+    fn mark_up_if_started(&mut self) {
         if self.state == State::Starting
             && self.has_counters
             && (!self.is_watched() || self.clients.knows_own())
@@ -395,7 +395,7 @@ impl Server {
     }
 
     /// The whole lines of the log that have arrived. Each is then for `interpret`.
-    pub fn take_log(
+    pub fn read_log(
         &mut self,
         host: &mut impl Host,
         settings: &Settings,
@@ -423,7 +423,7 @@ impl Server {
         line: &'a LogLine,
         settings: &Settings,
         now: Time,
-    ) -> Option<Heard<'a>> {
+    ) -> Option<LoggedRequest<'a>> {
         match *line {
             LogLine::Request { order, ref key, access, from: Some(descriptor) } => {
                 if let Some(name) = key.strip_prefix(OWN_PREFIX.as_bytes()) {
@@ -432,7 +432,7 @@ impl Server {
                     return None;
                 }
                 let sender = self.clients.sender(descriptor);
-                return Some(Heard { key, access, sender, descriptor, order });
+                return Some(LoggedRequest { key, access, sender, descriptor, order });
             }
             LogLine::Connected { descriptor, host, port } => {
                 self.clients.note_connected(descriptor, host, port, tick(now))
@@ -464,7 +464,7 @@ impl Server {
             return self.clients.note_other_warm(descriptor);
         };
         self.clients.note_own(descriptor, order);
-        self.come_up();
+        self.mark_up_if_started();
         self.log_lag = now.saturating_sub(sent);
         if sent >= self.last_probe_line || self.probes[0] == self.probes[2] {
             self.probes = [self.probes[1], self.probes[2], sent];

@@ -29,8 +29,8 @@ impl Tally {
 
     /// 1 if every key is placed, and 0 if as many are as by chance.
     fn score(&self) -> Option<f64> {
-        let strays = self.keys - self.by_chance;
-        (strays >= ENOUGH_STRAYS).then(|| (self.placed - self.by_chance) / strays)
+        let misrouted = self.keys - self.by_chance;
+        (misrouted >= ENOUGH_STRAYS).then(|| (self.placed - self.by_chance) / misrouted)
     }
 
     fn deviation(&self) -> f64 {

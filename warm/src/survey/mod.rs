@@ -23,7 +23,7 @@ pub struct Survey {
     pub left_alone: u64,
     pub unreachable: u64,
     /// Items that neither ring keeps here.
-    strays: u64,
+    misrouted: u64,
     sessions: u64,
     moving: u64,
     /// The items and bytes that go to each node.
@@ -44,7 +44,7 @@ impl Survey {
     pub fn count(&mut self, pool: &Pool, node: Node, chance: f64, item: &Listed, route: &Route) {
         let hashed = &item.key[pool.scope.key_prefix.len()..];
         self.sessions += u64::from(hashed.starts_with(SESSION_PREFIX.as_bytes()));
-        self.strays += u64::from(!route.is_home(node));
+        self.misrouted += u64::from(!route.is_home(node));
         self.fit.count(&item.key, route.is_home(node), chance);
         if self.samples.len() < SAMPLES.div_ceil(pool.nodes().len()) {
             self.samples.push(hashed.to_vec());
@@ -69,7 +69,7 @@ pub fn summarise(pool: &Pool, surveys: &[Survey], report: &mut Report) {
     let total = |count: fn(&Survey) -> u64| surveys.iter().map(count).sum();
     report.listed = total(|survey| survey.listed);
     report.left_alone = total(|survey| survey.left_alone);
-    report.leftovers = total(|survey| survey.strays);
+    report.leftovers = total(|survey| survey.misrouted);
     report.already_on_new = total(|survey| survey.arrived);
     report.moving = total(|survey| survey.moving);
     report.client_copies = 1 + pool.scope.replicas;

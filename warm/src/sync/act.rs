@@ -1,6 +1,6 @@
-//! The middle of a look: gathering the evidence, asking the rule, and sending the writes.
+//! The middle of a job: gathering the evidence, asking the rule, and sending the writes.
 
-use super::state::{Context, Look, Step, Sync, Task};
+use super::state::{Context, Job, Step, Sync, Task};
 use crate::pool::{Ends, Route};
 use crate::rule::{self, Action, Agreement, Evidence, Found, NO_DIGEST, Why};
 use crate::server::Purpose;
@@ -10,7 +10,7 @@ use crate::time::{Tick, seconds, tick};
 use crate::wire::reply::Item;
 use crate::wire::request::{self, Request};
 
-impl Look {
+impl Job {
     pub(super) fn found(&self, context: &Context, ends: Ends, side: Side) -> Found {
         let Some(item) = &self.items[side] else { return Found::Absent };
         let read_at = context.started + self.began.as_secs() as u32;
@@ -27,17 +27,16 @@ impl Look {
 
 impl Sync {
     /// Only where a server may be in both rings for a key.
-    pub(super) fn route_of(&self, context: &Context, look: &Look) -> Option<Route> {
-        let (pair, scope) = (&self.pairs[look.pair], &context.pool.scope);
-        let hashed = &pair.table.key(look.id)[scope.key_prefix.len()..];
+    pub(super) fn route_of(&self, context: &Context, job: &Job) -> Option<Route> {
+        let (pair, scope) = (&self.pairs[job.pair], &context.pool.scope);
+        let hashed = &pair.table.key(job.id)[scope.key_prefix.len()..];
         (scope.replicas > 0).then(|| context.pool.route(hashed, pair.ends.nodes[OLD]))
     }
 
-    fn evidence(&self, context: &Context, look: &Look, is_shared: bool) -> Evidence {
-        let (nodes, link) =
-            (self.pairs[look.pair].ends.nodes, &self.pairs[look.pair].table[look.id]);
+    fn evidence(&self, context: &Context, job: &Job, is_shared: bool) -> Evidence {
+        let (nodes, link) = (self.pairs[job.pair].ends.nodes, &self.pairs[job.pair].table[job.id]);
         let epochs = nodes.map(|node| &context.servers[node].epoch);
-        let is_excused = |side: Side| side == NEW && self.is_copying_afresh;
+        let is_exempt = |side: Side| side == NEW && self.is_copying_afresh;
         let is_recent = |time: Tick| time > 0 && time >= link.since;
         // Even the operator's word does not explain away a delete that only the new ring can have made.
         let [has_hit, has_missed] = epochs[NEW].counted_deletes.map(is_recent);
@@ -45,16 +44,16 @@ impl Sync {
             || (has_missed && !context.pool.has(OLD, nodes[NEW]));
         let may_have_undone_a_delete = |side: Side| {
             link.has(FILLED[side])
-                && !is_excused(side)
+                && !is_exempt(side)
                 && epochs[side].is_doubted_at(side, link.filled_at)
         };
         let is_lost = !self.cas_bounds.is_empty()
             && link.since == 0
             && link.agreement == Agreement::default();
-        let asked = ASKED.map(|flag| (look.asked | link.flags) & flag != 0);
+        let asked = ASKED.map(|flag| (job.asked | link.flags) & flag != 0);
         Evidence {
             asked,
-            doubted: SIDES.map(|side| match is_excused(side) {
+            doubted: SIDES.map(|side| match is_exempt(side) {
                 true => has_new_ring_deleted,
                 false => epochs[side].last_doubt(side).is_some_and(is_recent),
             }),
@@ -62,10 +61,10 @@ impl Sync {
             is_in_doubt: link.has(IN_DOUBT | FILL_LATE)
                 || SIDES.into_iter().any(may_have_undone_a_delete),
             is_barred: link.has(BARRED),
-            lost_agreement: is_lost.then(|| self.is_new_later(look)),
+            lost_agreement: is_lost.then(|| self.is_new_later(job)),
             are_both_recent: is_lost
                 && SIDES.into_iter().all(|side| {
-                    look.items[side]
+                    job.items[side]
                         .as_ref()
                         .is_some_and(|item| item.cas > self.cas_bounds[nodes[side]].settled)
                 }),
@@ -76,22 +75,22 @@ impl Sync {
     }
 
     /// With no agreement: whether the copy was written after the last run, and the original before it.
-    fn is_new_later(&self, look: &Look) -> bool {
-        let [old, new] = self.pairs[look.pair].ends.nodes.map(|node| self.cas_bounds[node]);
-        let is_fresh = look.items[NEW].as_ref().is_some_and(|item| item.cas > new.last_marker);
-        let was_settled = look.items[OLD].as_ref().is_none_or(|item| item.cas <= old.settled);
-        (is_fresh || self.policy.is_retiring) && (was_settled || self.new_writes_stand)
+    fn is_new_later(&self, job: &Job) -> bool {
+        let [old, new] = self.pairs[job.pair].ends.nodes.map(|node| self.cas_bounds[node]);
+        let is_fresh = job.items[NEW].as_ref().is_some_and(|item| item.cas > new.last_marker);
+        let was_settled = job.items[OLD].as_ref().is_none_or(|item| item.cas <= old.settled);
+        (is_fresh || self.policy.deletes_originals) && (was_settled || self.new_writes_stand)
     }
 
     /// Both items have been read.
-    pub(super) fn act(&mut self, context: &mut Context, number: u32, look: &mut Look) {
-        let (ends, route) = (self.pairs[look.pair].ends, self.route_of(context, look));
-        let found = SIDES.map(|side| look.found(context, ends, side));
+    pub(super) fn act(&mut self, context: &mut Context, number: u32, job: &mut Job) {
+        let (ends, route) = (self.pairs[job.pair].ends, self.route_of(context, job));
+        let found = SIDES.map(|side| job.found(context, ends, side));
         let items = found.map(Found::item);
         let is_shared = ends
             .nodes
             .map(|node| route.as_ref().is_some_and(|route| route.only_ring_at(node).is_none()));
-        let link = &mut self.pairs[look.pair].table[look.id];
+        let link = &mut self.pairs[job.pair].table[job.id];
         if self.was_copying
             && link.since == 0
             && link.agreement == Agreement::default()
@@ -108,7 +107,7 @@ impl Sync {
             None => rule::decide(
                 link.agreement,
                 found,
-                &self.evidence(context, look, is_shared != [false; 2]),
+                &self.evidence(context, job, is_shared != [false; 2]),
                 self.policy,
             ),
         };
@@ -126,14 +125,14 @@ impl Sync {
                 action = Action::Leave;
                 if why == Why::InDoubt && context.pool.scope.anywhere && !link.agreement.holds(NEW)
                 {
-                    self.doubt_twins(context, look);
+                    self.doubt_other_copies(context, job);
                 }
             } else if is_rewritten
                 && !link.has(IN_DOUBT | UNSURE[NEW])
                 && !context.servers[ends.nodes[NEW]].clients.has_abandoned()
             {
                 // The rule is asked again once the run has taken this in.
-                (self.has_seen_new_write, look.has_failed) = (true, self.task == Task::Settle);
+                (self.has_seen_new_write, job.has_failed) = (true, self.task == Task::Settle);
             }
         }
         let mut agreement =
@@ -143,16 +142,16 @@ impl Sync {
         }
         let mut targets = SIDES.map(|side| action == Action::CopyTo(side));
         if let Action::Delete(sides) = action {
-            targets = SIDES.map(|side| sides[side] && look.items[side].is_some());
+            targets = SIDES.map(|side| sides[side] && job.items[side].is_some());
             agreement = Agreement::of(SIDES.map(|side| items[side].filter(|_| !sides[side])));
         }
-        look.step = Step::Writing(action, why, agreement);
+        job.step = Step::Writing(action, why, agreement);
         let is_original = match ends.mirror_on {
             None => [!is_shared[OLD], false],
             Some(ring) => [false, ring == OLD],
         };
         let original =
-            SIDES.into_iter().find(|&side| is_original[side] && look.items[side].is_some());
+            SIDES.into_iter().find(|&side| is_original[side] && job.items[side].is_some());
         let may_race_client = SIDES.into_iter().any(|side| {
             targets[side]
                 && (is_shared[side]
@@ -161,34 +160,34 @@ impl Sync {
         });
         if self.task == Task::Count {
             self.done.old_copies_deleted += u64::from(original.is_some() && !link.has(COUNTED));
-        } else if look.has_failed
+        } else if job.has_failed
             || (link.has(VACANT) && items[OLD].is_none())
             || (may_race_client && self.policy.is_new_ring_in_use && !link.has(REPEATED))
             || !ends.nodes.iter().all(|&node| context.may_write(node))
         {
-            (look.step, look.has_failed) = (Step::Reading, true);
+            (job.step, job.has_failed) = (Step::Reading, true);
         } else if let (Action::CopyTo(to), true) = (action, targets != [false; 2]) {
-            self.copy(context, number, look, to, items[other(to)]);
+            self.copy(context, number, job, to, items[other(to)]);
         } else if targets != [false; 2] {
             // A key that is written without a pause would never keep its CAS value for long enough.
-            let insists = link.has(IN_DOUBT) && link.has(REPEATED) && !is_old_rings_too;
-            self.pairs[look.pair].table[look.id].flags |=
+            let ignores_cas = link.has(IN_DOUBT) && link.has(REPEATED) && !is_old_rings_too;
+            self.pairs[job.pair].table[job.id].flags |=
                 if why == Why::InDoubt { IN_DOUBT } else { 0 };
             for side in SIDES.into_iter().filter(|&side| targets[side]) {
-                let cas = look.items[side]
+                let cas = job.items[side]
                     .as_ref()
-                    .filter(|item| !insists && !item.is_invalid)
+                    .filter(|item| !ignores_cas && !item.is_invalid)
                     .map(|item| item.cas);
-                self.delete(context, number, look, side, cas);
+                self.delete(context, number, job, side, cas);
             }
-        } else if self.policy.is_retiring {
-            look.step = Step::Retiring;
+        } else if self.policy.deletes_originals {
+            job.step = Step::DeletingOriginal;
             if let Some(side) = original {
                 let cas =
-                    look.items[side].as_ref().filter(|_| !link.has(REPEATED)).map(|item| item.cas);
-                self.delete(context, number, look, side, cas);
+                    job.items[side].as_ref().filter(|_| !link.has(REPEATED)).map(|item| item.cas);
+                self.delete(context, number, job, side, cas);
             }
-            look.items = SIDES.map(|side| (original == Some(side)).then(Item::default));
+            job.items = SIDES.map(|side| (original == Some(side)).then(Item::default));
         }
     }
 
@@ -196,43 +195,42 @@ impl Sync {
         &mut self,
         context: &mut Context,
         number: u32,
-        look: &mut Look,
+        job: &mut Job,
         to: Side,
         summary: Option<rule::Item>,
     ) {
         let (Some(item), Some(summary), Step::Writing(.., agreement)) =
-            (&look.items[other(to)], summary, &mut look.step)
+            (&job.items[other(to)], summary, &mut job.step)
         else {
             return;
         };
         (agreement.digest, agreement.expires) = (summary.digest, summary.expires);
-        let (pair, over) =
-            (&mut self.pairs[look.pair], look.items[to].as_ref().map(|item| item.cas));
+        let (pair, over) = (&mut self.pairs[job.pair], job.items[to].as_ref().map(|item| item.cas));
         if over.is_none() {
-            let link = &mut pair.table[look.id];
+            let link = &mut pair.table[job.id];
             (link.flags, link.filled_at, link.fill_order) =
                 (link.flags & !FILL | FILLED[to], tick(context.now), [0; 2]);
         }
         let server = &mut context.servers[pair.ends.nodes[to]];
-        let waited = (context.now - look.began).min(seconds(1 << 30)).as_secs() as u32;
+        let waited = (context.now - job.began).min(seconds(1 << 30)).as_secs() as u32;
         let lifetime = item.lifetime.map_or(0, |lifetime| lifetime.saturating_sub(waited).max(1));
         let request = Request::Store {
-            key: pair.table.key(look.id),
+            key: pair.table.key(job.id),
             is_binary: item.has_binary_key,
             value: &item.value,
             flags: item.flags,
             expiry: request::expiry(lifetime, server.epoch.clock),
             over,
         };
-        server.ask(Purpose::Store { look: number, side: to as u8 }, request, context.now);
-        look.unanswered += 1;
+        server.ask(Purpose::Store { job: number, side: to as u8 }, request, context.now);
+        job.unanswered += 1;
     }
 
     /// Under `--anywhere`, a key with different values on two servers is stale on one of them.
-    fn doubt_twins(&mut self, context: &Context, look: &Look) {
-        let pair = &self.pairs[look.pair];
-        let (key, home) = (pair.table.key(look.id).to_vec(), pair.ends.nodes[NEW]);
-        self.done.in_doubt += u64::from(!pair.table[look.id].has(IN_DOUBT));
+    fn doubt_other_copies(&mut self, context: &Context, job: &Job) {
+        let pair = &self.pairs[job.pair];
+        let (key, home) = (pair.table.key(job.id).to_vec(), pair.ends.nodes[NEW]);
+        self.done.in_doubt += u64::from(!pair.table[job.id].has(IN_DOUBT));
         for place in 0..self.pairs.len() {
             let twin = self.pairs[place]
                 .table

@@ -2,7 +2,7 @@
 
 use super::state::{Context, Sync};
 use crate::pool::{Ends, Node, Pool, Route};
-use crate::server::Heard;
+use crate::server::LoggedRequest;
 use crate::server::clients::Sender;
 use crate::side::{NEW, OLD, SIDES, Side};
 use crate::table::{ASKED, FILL_LATE, FILLED, IN_DOUBT, LEFTOVER, Link, VACANT};
@@ -79,7 +79,7 @@ impl Sync {
         let mut leftover =
             clearing.and_then(|clearing| clearing.side_of(pool, node, item, hashed, route));
         for (ends, side) in sides_at(route, node).filter(|_| is_own) {
-            if self.policy.is_retiring && route.homes[NEW].contains(&node) {
+            if self.policy.deletes_originals && route.homes[NEW].contains(&node) {
                 continue;
             }
             let Some((pair, id, is_new)) = self.link_of(ends, &item.key, known_until) else {
@@ -112,14 +112,20 @@ impl Sync {
     }
 
     /// For a request that is not ours, or for one of our fills.
-    pub fn note_heard(&mut self, context: &mut Context, node: Node, heard: &Heard, route: &Route) {
+    pub fn note_heard(
+        &mut self,
+        context: &mut Context,
+        node: Node,
+        heard: &LoggedRequest,
+        route: &Route,
+    ) {
         let server = &mut context.servers[node];
         for (ends, side) in sides_at(route, node) {
             let pair = self.pair_of(ends);
             let known = self.pairs[pair].table.find(heard.key);
             if known.is_none() {
                 if heard.sender == Sender::Us
-                    || (self.policy.is_retiring && route.homes[NEW].contains(&node))
+                    || (self.policy.deletes_originals && route.homes[NEW].contains(&node))
                 {
                     continue;
                 } else if self.backlog >= LARGEST_BACKLOG {
@@ -132,7 +138,7 @@ impl Sync {
             let Some(id) = known.or_else(made) else { return };
             let link = &mut self.pairs[pair].table[id];
             let was_late = link.has(FILL_LATE);
-            if link.has(FILLED[side]) && link.filled_at >= server.epoch.heard_until {
+            if link.has(FILLED[side]) && link.filled_at >= server.epoch.log_complete_until {
                 order_against_fill(link, heard);
             }
             match (heard.sender, heard.access) {
@@ -147,7 +153,7 @@ impl Sync {
                     if matches!(access, Access::Missed | Access::Stored | Access::Added)
                         && known.is_none()
                     {
-                        link.since = link.since.max(server.epoch.heard_until);
+                        link.since = link.since.max(server.epoch.log_complete_until);
                     }
                 }
             }
@@ -165,8 +171,8 @@ impl Sync {
     }
 }
 
-/// A client's request that came before our fill, and that the look did not know of, may have been a delete.
-fn order_against_fill(link: &mut Link, heard: &Heard) {
+/// A client's request that came before our fill, and that the job did not know of, may have been a delete.
+fn order_against_fill(link: &mut Link, heard: &LoggedRequest) {
     let order = (heard.order as u32).max(1);
     let is_before = |first: u32, second: u32| (first.wrapping_sub(second) as i32) < 0;
     let [ours, theirs] = &mut link.fill_order;

@@ -1,9 +1,9 @@
 //! Keeping each link's two items alike. The log and the listings name the links, `schedule` gives
-//! them turns within each server's window, and `look` and `act` settle one by the rule.
+//! them turns within each server's window, and `job` and `act` settle one by the rule.
 
 mod act;
 mod intake;
-mod look;
+mod job;
 pub mod pair;
 mod schedule;
 pub mod state;

@@ -1,4 +1,4 @@
-//! One pair of servers: its links, those that wait for a look, and how far it has been settled.
+//! One pair of servers: its links, those that wait for a job, and how far it has been settled.
 //!
 //! The log *marks* links. After a gap in either log, a *sweep* goes through all of them.
 
@@ -10,7 +10,7 @@ use crate::table::{BUSY, Id, MARKED, Table};
 use crate::time::{Tick, Time, age, seconds, tick};
 
 /// With no gap to make up for, a sweep only forgets the keys that have expired.
-const LONGEST_REST: Duration = seconds(60);
+const LONGEST_PAUSE: Duration = seconds(60);
 
 pub struct Sweep {
     pub next: Id,
@@ -22,7 +22,7 @@ pub struct Sweep {
 }
 
 /// What the pair's two servers, and the run as a whole, ask of it.
-pub struct Demands {
+pub struct SweepNeeds {
     pub last_gap: Tick,
     pub last_doubt: Tick,
     /// Each link must be looked at after this, and at once.
@@ -30,7 +30,7 @@ pub struct Demands {
     /// Each key that was stored before this has a link.
     pub known_until: Tick,
     pub goal: Option<Tick>,
-    pub sweeps_unasked: bool,
+    pub sweeps_in_background: bool,
 }
 
 pub struct Pair {
@@ -38,14 +38,14 @@ pub struct Pair {
     pub table: Table,
     /// With when each was marked, in that order.
     pub marks: VecDeque<(Id, Tick)>,
-    /// Marks whose look must wait until the given time, or for another to end.
+    /// Marks whose job must wait until the given time, or for another to end.
     pub retries: VecDeque<(Id, Tick, Time)>,
     pub sweep: Option<Sweep>,
     pub sweep_duration: Duration,
     pub is_queued: bool,
-    /// Since when a sweep that cannot wait has been due, until its looks have all ended.
+    /// Since when a sweep that cannot wait has been due, until its jobs have all ended.
     pub overdue: Option<Tick>,
-    /// When the oldest mark was made whose look has not ended.
+    /// When the oldest mark was made whose job has not ended.
     pub oldest_mark: Option<Tick>,
     /// When a listing last added a link, which only a sweep reaches.
     pub last_listed: Tick,
@@ -130,14 +130,14 @@ impl Pair {
     }
 
     /// `oldest_mark` must be up to date.
-    pub fn tend(&mut self, demands: &Demands, now: Time) {
+    pub fn run_timers(&mut self, needs: &SweepNeeds, now: Time) {
         if let Some([covers, _]) =
             self.pending.take_if(|it| self.oldest_mark.is_none_or(|oldest| oldest > it[1]))
         {
             self.settled = self.settled.max(covers);
         }
-        let goal = demands.goal.filter(|&goal| !self.has_reached(goal));
-        let is_forced = demands.urgent_since >= self.swept[0] && demands.urgent_since > 0;
+        let goal = needs.goal.filter(|&goal| !self.has_reached(goal));
+        let is_forced = needs.urgent_since >= self.swept[0] && needs.urgent_since > 0;
         let is_unended = self.oldest_mark.is_some_and(|oldest| oldest <= self.swept[1]);
         self.overdue = if is_forced {
             self.overdue.or(Some(tick(now)))
@@ -148,27 +148,27 @@ impl Pair {
             sweep.is_urgent |= is_forced || goal.is_some();
             return;
         }
-        let has_gap = is_forced || demands.last_gap.max(self.last_listed) >= self.swept[0];
+        let has_gap = is_forced || needs.last_gap.max(self.last_listed) >= self.swept[0];
         let rest = age(self.swept[1], now);
-        let has_rested = demands.sweeps_unasked
+        let is_pause_over = needs.sweeps_in_background
             && goal.is_none()
             && rest >= (4 * self.sweep_duration).max(seconds(1));
-        let is_awaited = goal.is_some_and(|goal| demands.known_until >= goal);
+        let is_awaited = goal.is_some_and(|goal| needs.known_until >= goal);
         let begins = match has_gap {
             // Its marks must be worked off first, or a busy pool's sweeps would count for nothing.
             _ if self.pending.is_some() && !is_forced => false,
             // One that began in the very tick of its cause would have to be made again.
             true => {
-                (is_forced || is_awaited || has_rested)
-                    && tick(now) > demands.urgent_since.max(self.last_listed)
+                (is_forced || is_awaited || is_pause_over)
+                    && tick(now) > needs.urgent_since.max(self.last_listed)
             }
-            false => has_rested && rest >= LONGEST_REST,
+            false => is_pause_over && rest >= LONGEST_PAUSE,
         };
         if begins {
-            let is_urgent = is_forced || is_awaited || demands.last_doubt >= self.swept[0];
-            self.begin_sweep(demands.known_until, is_urgent, now);
+            let is_urgent = is_forced || is_awaited || needs.last_doubt >= self.swept[0];
+            self.begin_sweep(needs.known_until, is_urgent, now);
         } else if !has_gap && self.pending.is_none() {
-            self.pending = Some([demands.known_until, tick(now)]);
+            self.pending = Some([needs.known_until, tick(now)]);
         }
     }
 }

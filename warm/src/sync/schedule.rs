@@ -3,17 +3,17 @@
 use std::num::NonZeroU32;
 use std::time::Duration;
 
-use super::pair::Demands;
+use super::pair::SweepNeeds;
 use super::state::{Context, Sync, Task};
 use crate::pool::Node;
 use crate::side::SIDES;
 use crate::table::LEFTOVER;
 use crate::time::Tick;
 
-/// A server's window, in bytes and looks. Sweeps get a quarter, so that marks do not wait behind them;
+/// A server's window, in bytes and jobs. Sweeps get a quarter, so that marks do not wait behind them;
 /// and so few requests leave room in the buffer from which a server's thread drops log lines.
 const WINDOW: (usize, usize) = (8 << 20, 1024);
-const LOOKS_A_TURN: usize = 64;
+const JOBS_A_TURN: usize = 64;
 /// In links a second, for sweeps that nothing waits for.
 const SLOW_SWEEP: f64 = 50_000.0;
 
@@ -23,13 +23,13 @@ impl Context<'_, '_> {
     }
 
     fn has_room(&self, node: Node, divisor: usize) -> bool {
-        let (bytes, looks) = self.servers[node].window;
-        bytes < WINDOW.0 / divisor && looks < WINDOW.1 / divisor
+        let (bytes, jobs) = self.servers[node].window;
+        bytes < WINDOW.0 / divisor && jobs < WINDOW.1 / divisor
     }
 }
 
 impl Sync {
-    /// Begins all the looks that there is room for.
+    /// Begins all the jobs that there is room for.
     pub fn schedule(&mut self, context: &mut Context) {
         let task = self.task;
         let is_usable = |context: &Context, node: Node| match task {
@@ -45,7 +45,7 @@ impl Sync {
             {
                 let Some(pair) = self.queues[node].pop_front() else { break };
                 let has_worked = is_usable(context, self.pairs[pair].ends.nodes[0])
-                    && self.give_turn(context, pair);
+                    && self.run_pair(context, pair);
                 self.pairs[pair].is_queued = false;
                 if self.pairs[pair].has_work() {
                     self.enqueue(pair);
@@ -55,9 +55,9 @@ impl Sync {
         }
     }
 
-    fn give_turn(&mut self, context: &mut Context, place: usize) -> bool {
+    fn run_pair(&mut self, context: &mut Context, place: usize) -> bool {
         let (nodes, now) = (self.pairs[place].ends.nodes, context.now);
-        for count in 0..LOOKS_A_TURN {
+        for count in 0..JOBS_A_TURN {
             let (pair, has_room) = (&mut self.pairs[place], |divisor| {
                 nodes.iter().all(|&node| context.has_room(node, divisor))
             });
@@ -83,11 +83,11 @@ impl Sync {
                 && let Some((id, marked)) = pair.next_marked(now)
             {
                 self.backlog = self.backlog.saturating_sub(1);
-                self.begin_look(context, place, id, Some(marked));
+                self.begin_job(context, place, id, Some(marked));
             } else if may_sweep && let Some(id) = pair.next_swept(now) {
                 (self.allowance[kind], self.swept_links) =
                     (self.allowance[kind] - 1.0, self.swept_links + 1);
-                self.begin_look(context, place, id, None);
+                self.begin_job(context, place, id, None);
             } else {
                 return count > 0;
             }
@@ -105,16 +105,16 @@ impl Sync {
     }
 
     /// Begins the sweeps that are due, and finds how far each pair has been settled.
-    pub fn tend(&mut self, context: &Context) {
+    pub fn run_timers(&mut self, context: &Context) {
         self.backlog = 0;
         for pair in &mut self.pairs {
             let retries = pair.retries.iter().map(|retry| retry.1);
             pair.oldest_mark = retries.chain(pair.marks.front().map(|mark| mark.1)).min();
             self.backlog += pair.marks.len() + pair.retries.len();
         }
-        for look in self.looks.iter().flatten() {
-            let oldest = &mut self.pairs[look.pair].oldest_mark;
-            *oldest = Some(oldest.unwrap_or(Tick::MAX).min(look.marked));
+        for job in self.jobs.iter().flatten() {
+            let oldest = &mut self.pairs[job.pair].oldest_mark;
+            *oldest = Some(oldest.unwrap_or(Tick::MAX).min(job.marked));
         }
         if matches!(self.task, Task::Wait | Task::Clear) {
             return;
@@ -122,15 +122,15 @@ impl Sync {
         for place in 0..self.pairs.len() {
             let [old, new] = self.pairs[place].ends.nodes.map(|node| &context.servers[node]);
             let doubts = SIDES.map(|side| [old, new][side].epoch.last_doubt(side).unwrap_or(0));
-            let demands = Demands {
+            let needs = SweepNeeds {
                 last_gap: old.epoch.last_gap.max(new.epoch.last_gap),
                 last_doubt: doubts[0].max(doubts[1]),
                 urgent_since: self.urgent_since.max(old.epoch.emptied).max(new.epoch.emptied),
                 known_until: old.listing.known_until.min(new.listing.known_until),
                 goal: self.goal,
-                sweeps_unasked: self.sweeps_unasked,
+                sweeps_in_background: self.sweeps_in_background,
             };
-            self.pairs[place].tend(&demands, context.now);
+            self.pairs[place].run_timers(&needs, context.now);
             if self.pairs[place].has_work() {
                 self.enqueue(place);
             }

@@ -1,4 +1,4 @@
-//! The pairs of servers, the looks under way, and what the run asks of them.
+//! The pairs of servers, the jobs under way, and what the run asks of them.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -13,7 +13,7 @@ use crate::table::{Flags, Id, MARKED, OutOfMemory};
 use crate::time::{Tick, Time, age};
 use crate::wire::reply::Item;
 
-/// What the looks work with.
+/// What the jobs work with.
 pub struct Context<'c, 'a> {
     pub pool: &'c Pool<'a>,
     pub servers: &'c mut [Server],
@@ -44,7 +44,7 @@ pub struct CasBounds {
 }
 
 /// Reading both items of a link, and then making them alike.
-pub struct Look {
+pub struct Job {
     pub pair: usize,
     pub id: Id,
     pub marked: Tick,
@@ -64,7 +64,7 @@ pub enum Step {
     /// With the agreement if it succeeds.
     Writing(Action, Why, Agreement),
     Clearing,
-    Retiring,
+    DeletingOriginal,
 }
 
 #[derive(Default)]
@@ -73,9 +73,9 @@ pub struct Sync {
     places: BTreeMap<Ends, usize>,
     /// For each node, the pairs that end there and have work.
     pub queues: Vec<VecDeque<usize>>,
-    pub looks: Vec<Option<Look>>,
-    pub free_looks: Vec<u32>,
-    /// How many marks wait for a look.
+    pub jobs: Vec<Option<Job>>,
+    pub free_jobs: Vec<u32>,
+    /// How many marks wait for a job.
     pub backlog: usize,
     /// How many more links the sweeps may take: the urgent ones, and the others.
     pub allowance: [f64; 2],
@@ -87,7 +87,7 @@ pub struct Sync {
     pub is_copying_afresh: bool,
     pub urgent_since: Tick,
     pub goal: Option<Tick>,
-    pub sweeps_unasked: bool,
+    pub sweeps_in_background: bool,
     /// Empty unless an earlier run's agreements are lost.
     pub cas_bounds: Vec<CasBounds>,
     /// With those: clients switched all at once after the last run.
@@ -141,8 +141,8 @@ impl Sync {
         }
     }
 
-    pub fn is_looking(&self) -> bool {
-        self.free_looks.len() < self.looks.len()
+    pub fn has_jobs(&self) -> bool {
+        self.free_jobs.len() < self.jobs.len()
     }
 
     /// The moved keys that a server is known to hold.

@@ -66,7 +66,7 @@ impl Placement for Rings {
         (0..count.min(members.len())).map(|step| members[(first + step) % members.len()]).collect()
     }
 
-    fn stand_in(&self, side: Side, hashed: &[u8], is_down: &[bool]) -> Option<Node> {
+    fn fallback(&self, side: Side, hashed: &[u8], is_down: &[bool]) -> Option<Node> {
         self.home(side, hashed, |node| is_down[node])
     }
 

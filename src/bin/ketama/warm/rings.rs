@@ -151,7 +151,7 @@ impl Placement for Rings<'_> {
         homes
     }
 
-    fn stand_in(&self, side: Side, hashed: &[u8], is_down: &[bool]) -> Option<Node> {
+    fn fallback(&self, side: Side, hashed: &[u8], is_down: &[bool]) -> Option<Node> {
         let Numbered { ring, nodes, .. } = &self.rings[side];
         ring.lookup_skipping(hashed, |server| is_down[nodes[server]]).map(|server| nodes[server])
     }

@@ -1,7 +1,7 @@
-//! One look at a link: read both items, ask the rule, and write on the condition that the item is
-//! still the one that was read. A look that fails in any way is made again.
+//! A *job* settles one link: read both items, ask the rule, and write on the condition that the item is
+//! still the one that was read. A job that fails in any way is made again.
 
-use super::state::{Context, Look, Step, Sync, Task};
+use super::state::{Context, Job, Step, Sync, Task};
 use crate::report::Done;
 use crate::rule::{self, Action, Agreement, Why};
 use crate::server::Purpose;
@@ -28,14 +28,14 @@ fn count(done: &mut Done, action: Action, why: Why) {
 }
 
 impl Sync {
-    fn open_look(
+    fn open_job(
         &mut self,
         context: &mut Context,
         pair: usize,
         id: Id,
         marked: Tick,
         step: Step,
-    ) -> (u32, Look) {
+    ) -> (u32, Job) {
         let (nodes, link) = (self.pairs[pair].ends.nodes, &mut self.pairs[pair].table[id]);
         link.flags |= BUSY;
         let (size, began) = (link.size(), context.now);
@@ -43,14 +43,14 @@ impl Sync {
             let window = &mut context.servers[node].window;
             *window = (window.0 + size, window.1 + 1);
         }
-        let number = self.free_looks.pop().unwrap_or_else(|| {
-            self.looks.push(None);
-            self.looks.len() as u32 - 1
+        let number = self.free_jobs.pop().unwrap_or_else(|| {
+            self.jobs.push(None);
+            self.jobs.len() as u32 - 1
         });
         let items = [None, None];
         (
             number,
-            Look {
+            Job {
                 pair,
                 id,
                 marked,
@@ -66,33 +66,32 @@ impl Sync {
     }
 
     /// `marked` is `None` in a sweep.
-    pub fn begin_look(&mut self, context: &mut Context, pair: usize, id: Id, marked: Option<Tick>) {
-        let (number, mut look) =
-            self.open_look(context, pair, id, marked.unwrap_or(tick(context.now)), Step::Reading);
+    pub fn begin_job(&mut self, context: &mut Context, pair: usize, id: Id, marked: Option<Tick>) {
+        let (number, mut job) =
+            self.open_job(context, pair, id, marked.unwrap_or(tick(context.now)), Step::Reading);
         let pair = &mut self.pairs[pair];
-        look.asked = pair.table[id].flags & (ASKED[OLD] | ASKED[NEW]);
+        job.asked = pair.table[id].flags & (ASKED[OLD] | ASKED[NEW]);
         pair.table[id].flags &=
-            !(look.asked | MARKED | if look.asked & ASKED[NEW] != 0 { VACANT } else { 0 });
+            !(job.asked | MARKED | if job.asked & ASKED[NEW] != 0 { VACANT } else { 0 });
         for side in SIDES.into_iter().filter(|&side| side == OLD || !pair.table[id].has(VACANT)) {
             // Each server then evicts only what it would have if it had all of the key's requests.
-            let is_use = look.asked & ASKED[other(side)] != 0
+            let is_use = job.asked & ASKED[other(side)] != 0
                 && (side == NEW || self.policy.carries_both_ways);
             let (purpose, key) =
-                (Purpose::Read { look: number, side: side as u8 }, pair.table.key(id));
+                (Purpose::Read { job: number, side: side as u8 }, pair.table.key(id));
             context.servers[pair.ends.nodes[side]].ask(
                 purpose,
                 Request::Get { key, is_use },
                 context.now,
             );
-            look.unanswered += 1;
+            job.unanswered += 1;
         }
-        self.looks[number as usize] = Some(look);
+        self.jobs[number as usize] = Some(job);
     }
 
     /// Deletes a link's leftovers.
     pub fn clear(&mut self, context: &mut Context, pair: usize, id: Id) {
-        let (number, mut look) =
-            self.open_look(context, pair, id, tick(context.now), Step::Clearing);
+        let (number, mut job) = self.open_job(context, pair, id, tick(context.now), Step::Clearing);
         let (ends, link) = (self.pairs[pair].ends, &mut self.pairs[pair].table[id]);
         let mut sides = LEFTOVER.map(|flag| link.has(flag));
         if sides[OLD] && (ends.nodes[OLD] != ends.nodes[NEW] || !self.policy.is_new_ring_in_use) {
@@ -101,125 +100,124 @@ impl Sync {
         }
         link.flags &= !(LEFTOVER[OLD] | LEFTOVER[NEW]);
         for side in SIDES.into_iter().filter(|&side| sides[side]) {
-            self.delete(context, number, &mut look, side, None);
+            self.delete(context, number, &mut job, side, None);
         }
-        self.advance(context, number, look);
+        self.advance(context, number, job);
     }
 
     pub(super) fn delete(
         &self,
         context: &mut Context,
         number: u32,
-        look: &mut Look,
+        job: &mut Job,
         side: Side,
         cas: Option<u64>,
     ) {
         let (pair, purpose) =
-            (&self.pairs[look.pair], Purpose::Delete { look: number, side: side as u8 });
-        let request = Request::Delete { key: pair.table.key(look.id), cas };
+            (&self.pairs[job.pair], Purpose::Delete { job: number, side: side as u8 });
+        let request = Request::Delete { key: pair.table.key(job.id), cas };
         context.servers[pair.ends.nodes[side]].ask(purpose, request, context.now);
-        look.unanswered += 1;
+        job.unanswered += 1;
     }
 
     /// `reply` is `None` if the server was lost.
     pub fn take_reply(&mut self, context: &mut Context, purpose: Purpose, reply: Option<Reply>) {
-        let (Purpose::Read { look: number, side }
-        | Purpose::Store { look: number, side }
-        | Purpose::Delete { look: number, side }) = purpose
+        let (Purpose::Read { job: number, side }
+        | Purpose::Store { job: number, side }
+        | Purpose::Delete { job: number, side }) = purpose
         else {
             return;
         };
-        let (Some(mut look), side) = (self.looks[number as usize].take(), usize::from(side)) else {
+        let (Some(mut job), side) = (self.jobs[number as usize].take(), usize::from(side)) else {
             return;
         };
-        let pair = &mut self.pairs[look.pair];
+        let pair = &mut self.pairs[job.pair];
         let server = &mut context.servers[pair.ends.nodes[side]];
-        look.unanswered -= 1;
-        match (&mut look.step, reply) {
+        job.unanswered -= 1;
+        match (&mut job.step, reply) {
             (Step::Reading, Some(Reply::Item(item))) => {
                 if item.has_given_token {
                     let request =
-                        Request::ReturnToken { key: pair.table.key(look.id), cas: item.cas };
+                        Request::ReturnToken { key: pair.table.key(job.id), cas: item.cas };
                     server.ask(Purpose::Ignored, request, context.now);
                 }
-                pair.table[look.id].set_size(item.value.len());
-                look.items[side] = Some(item);
+                pair.table[job.id].set_size(item.value.len());
+                job.items[side] = Some(item);
             }
             (Step::Reading | Step::Clearing, Some(Reply::Absent)) => {}
-            (Step::Reading, _) => look.has_failed = true,
+            (Step::Reading, _) => job.has_failed = true,
             (Step::Clearing, Some(Reply::Done(_))) => self.done.leftovers_deleted += 1,
             (Step::Writing(Action::CopyTo(_), _, agreement), Some(Reply::Done(Some(cas)))) => {
                 agreement.versions[side] = rule::version_of(cas, server.epoch.process);
             }
             (_, Some(Reply::Done(_))) => {}
             (_, None) => {
-                pair.table[look.id].flags |= UNSURE[side];
-                look.has_failed = true;
+                pair.table[job.id].flags |= UNSURE[side];
+                job.has_failed = true;
             }
             (step, Some(reply)) => {
-                if matches!(step, Step::Writing(Action::CopyTo(_), ..))
-                    && look.items[side].is_none()
+                if matches!(step, Step::Writing(Action::CopyTo(_), ..)) && job.items[side].is_none()
                 {
-                    pair.table[look.id].flags &= !FILL;
+                    pair.table[job.id].flags &= !FILL;
                 }
                 if let Reply::Refused(answer) = reply {
-                    pair.table[look.id].flags |= REFUSED;
+                    pair.table[job.id].flags |= REFUSED;
                     let refusals = self.refusals.entry(pair.ends.nodes[side]).or_default();
                     *refusals = (refusals.0 + 1, answer);
                 }
-                look.has_failed = true;
+                job.has_failed = true;
             }
         }
-        self.advance(context, number, look);
+        self.advance(context, number, job);
     }
 
-    fn advance(&mut self, context: &mut Context, number: u32, mut look: Look) {
-        if look.unanswered == 0 && !look.has_failed && matches!(look.step, Step::Reading) {
-            self.act(context, number, &mut look);
+    fn advance(&mut self, context: &mut Context, number: u32, mut job: Job) {
+        if job.unanswered == 0 && !job.has_failed && matches!(job.step, Step::Reading) {
+            self.act(context, number, &mut job);
         }
-        if look.unanswered > 0 {
-            self.looks[number as usize] = Some(look);
+        if job.unanswered > 0 {
+            self.jobs[number as usize] = Some(job);
             return;
         }
-        self.free_looks.push(number);
-        for node in self.pairs[look.pair].ends.nodes {
+        self.free_jobs.push(number);
+        for node in self.pairs[job.pair].ends.nodes {
             let window = &mut context.servers[node].window;
-            *window = (window.0 - look.size, window.1 - 1);
+            *window = (window.0 - job.size, window.1 - 1);
         }
-        self.pairs[look.pair].table[look.id].flags &= !BUSY;
-        match look.has_failed && !matches!(look.step, Step::Clearing) {
-            true => self.repeat(context, &look),
-            false => self.conclude(context, &look),
+        self.pairs[job.pair].table[job.id].flags &= !BUSY;
+        match job.has_failed && !matches!(job.step, Step::Clearing) {
+            true => self.repeat(context, &job),
+            false => self.conclude(context, &job),
         }
     }
 
-    fn repeat(&mut self, context: &Context, look: &Look) {
-        let pair = &mut self.pairs[look.pair];
+    fn repeat(&mut self, context: &Context, job: &Job) {
+        let pair = &mut self.pairs[job.pair];
         let is_waiting_for_client =
-            context.pool.scope.replicas > 0 && matches!(look.step, Step::Reading);
+            context.pool.scope.replicas > 0 && matches!(job.step, Step::Reading);
         let due =
             context.now + if is_waiting_for_client { CLIENTS_WRITING_TIME } else { millis(0) };
-        if !pair.table[look.id].has(MARKED) {
-            pair.retries.push_back((look.id, look.marked, due));
-        } else if let Some(retry) = pair.retries.iter_mut().find(|retry| retry.0 == look.id) {
-            *retry = (look.id, look.marked, due);
+        if !pair.table[job.id].has(MARKED) {
+            pair.retries.push_back((job.id, job.marked, due));
+        } else if let Some(retry) = pair.retries.iter_mut().find(|retry| retry.0 == job.id) {
+            *retry = (job.id, job.marked, due);
         } else {
-            pair.marks.retain(|mark| mark.0 != look.id);
-            pair.retries.push_back((look.id, look.marked, due));
+            pair.marks.retain(|mark| mark.0 != job.id);
+            pair.retries.push_back((job.id, job.marked, due));
         }
-        pair.table[look.id].flags =
-            pair.table[look.id].flags & !VACANT | look.asked | MARKED | REPEATED;
-        self.enqueue(look.pair);
+        pair.table[job.id].flags =
+            pair.table[job.id].flags & !VACANT | job.asked | MARKED | REPEATED;
+        self.enqueue(job.pair);
     }
 
-    /// The look has succeeded.
-    fn conclude(&mut self, context: &Context, look: &Look) {
-        let (ends, link) = (self.pairs[look.pair].ends, &mut self.pairs[look.pair].table[look.id]);
-        let (is_present, mut is_over) = (look.items.each_ref().map(Option::is_some), false);
-        match look.step {
+    /// The job has succeeded.
+    fn conclude(&mut self, context: &Context, job: &Job) {
+        let (ends, link) = (self.pairs[job.pair].ends, &mut self.pairs[job.pair].table[job.id]);
+        let (is_present, mut is_over) = (job.items.each_ref().map(Option::is_some), false);
+        match job.step {
             Step::Reading => {}
             Step::Clearing => is_over = ends.nodes[OLD] == ends.nodes[NEW],
-            Step::Retiring => {
+            Step::DeletingOriginal => {
                 self.done.old_copies_deleted += u64::from(is_present != [false; 2]);
                 (is_over, link.agreement) = (true, Agreement::default());
             }
@@ -230,10 +228,10 @@ impl Sync {
                     }
                     action => matches!(action, Action::CopyTo(_)),
                 };
-                let is_news = !link.has(COUNTED)
+                let is_new_event = !link.has(COUNTED)
                     || (has_written && self.task == Task::Settle && !context.pool.scope.anywhere)
                     || why == Why::Carried && self.task == Task::Settle;
-                if is_news
+                if is_new_event
                     && is_present != [false; 2]
                     && !link.has(REFUSED)
                     && (ends.mirror_on.is_none() || has_written)
@@ -242,7 +240,7 @@ impl Sync {
                 }
                 link.flags |= COUNTED;
                 if self.task == Task::Count {
-                    link.flags |= look.asked;
+                    link.flags |= job.asked;
                     return;
                 }
                 self.copies_evicted += u64::from(
@@ -266,30 +264,30 @@ impl Sync {
                         | if agreement == Agreement::default() { FILL | IN_DOUBT } else { 0 });
                     link.flags |=
                         if is_barred { BARRED } else { 0 } | if is_ours { OURS } else { 0 };
-                    (link.agreement, link.since) = (agreement, tick(look.began));
+                    (link.agreement, link.since) = (agreement, tick(job.began));
                     self.has_barred |= is_barred;
                 }
                 link.flags &= !(VACANT | REFUSED | REPEATED);
                 is_over = agreement == Agreement::default() && !link.has(UNSURE[OLD] | UNSURE[NEW]);
-                // The new ring may have been seen in use since the look began.
-                if (has_written && self.policy.is_retiring)
+                // The new ring may have been seen in use since the job began.
+                if (has_written && self.policy.deletes_originals)
                     || (self.policy.carries_both_ways
-                        && self.pairs[look.pair].table[look.id].has(BARRED))
+                        && self.pairs[job.pair].table[job.id].has(BARRED))
                 {
-                    self.mark(look.pair, look.id, context.now);
+                    self.mark(job.pair, job.id, context.now);
                 }
                 if has_written
                     && ends.mirror_on.is_none()
-                    && let Some(route) = self.route_of(context, look)
+                    && let Some(route) = self.route_of(context, job)
                 {
-                    let key = self.pairs[look.pair].table.key(look.id).to_vec();
+                    let key = self.pairs[job.pair].table.key(job.id).to_vec();
                     self.mark_mirrors(context, &key, &route);
                 }
             }
         }
-        let table = &mut self.pairs[look.pair].table;
-        if is_over && !table[look.id].has(MARKED) {
-            table.remove(look.id);
+        let table = &mut self.pairs[job.pair].table;
+        if is_over && !table[job.id].has(MARKED) {
+            table.remove(job.id);
         }
     }
 }

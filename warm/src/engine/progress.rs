@@ -35,7 +35,7 @@ impl<H: Host> Engine<'_, H> {
     pub async fn settle_until(&mut self, goal: Tick) -> Result<(), Stop> {
         loop {
             self.sync.goal = Some(goal);
-            self.hurry();
+            self.probe_faster();
             let mut checked = self.timers.pairs;
             loop {
                 self.turn().await?;
@@ -56,15 +56,18 @@ impl<H: Host> Engine<'_, H> {
     }
 
     /// Takes in all that the servers have logged so far, and waits for a heartbeat, which shows a flush.
-    pub async fn hear_all(&mut self) -> Result<(), Stop> {
+    pub async fn catch_up_with_logs(&mut self) -> Result<(), Stop> {
         let since = self.tick() + 1;
-        self.hurry();
+        self.probe_faster();
         self.announce(|_| {}).await?;
-        self.until(|engine| engine.all_servers(|_, server| server.epoch.heard_until >= since)).await
+        self.until(|engine| {
+            engine.all_servers(|_, server| server.epoch.log_complete_until >= since)
+        })
+        .await
     }
 
     async fn drain_logs(&mut self) -> Result<(), Stop> {
-        self.hear_all().await?;
+        self.catch_up_with_logs().await?;
         let (heard, checked) = (self.tick(), self.timers.pairs);
         let is_drained = |pair: &Pair| pair.oldest_mark.is_none_or(|oldest| oldest > heard);
         self.until(|engine| engine.timers.pairs != checked && engine.all_pairs(is_drained)).await
@@ -72,7 +75,7 @@ impl<H: Host> Engine<'_, H> {
 
     /// Settles all that has happened so far, and makes that the checkpoint.
     pub async fn settle_all(&mut self) -> Result<(), Stop> {
-        self.hear_all().await?;
+        self.catch_up_with_logs().await?;
         self.take_checkpoints();
         self.settle_until(self.tick()).await
     }
@@ -90,11 +93,11 @@ impl<H: Host> Engine<'_, H> {
         self.is_whole() && self.lag() < LOW_LAG
     }
 
-    pub fn tend_status(&mut self) {
-        let is_deaf = |(_, server): (Node, &Server)| {
+    pub fn update_status(&mut self) {
+        let has_no_log = |(_, server): (Node, &Server)| {
             server.wants_log && !(server.is_up() && server.is_watched())
         };
-        if self.used_servers().any(is_deaf) || self.log_lag() > 2 * LOW_LAG {
+        if self.used_servers().any(has_no_log) || self.log_lag() > 2 * LOW_LAG {
             self.usage.restart_quiet_timer(self.now);
         }
         if self.ready_at.is_none()
@@ -154,7 +157,8 @@ impl<H: Host> Engine<'_, H> {
     }
 
     pub fn wrong_ring(&self, clients: Vec<String>) -> Reason {
-        let samples = self.usage.strays().map(|(key, &node)| (key.clone(), self.pool.name(node)));
+        let samples =
+            self.usage.misrouted().map(|(key, &node)| (key.clone(), self.pool.name(node)));
         Reason::WrongRing { clients, samples: samples.collect() }
     }
 

@@ -12,7 +12,7 @@ use crate::wire::request::Request;
 
 impl<H: Host> Engine<'_, H> {
     /// The items that could not be moved, since this was last asked.
-    pub(super) fn complaints(&mut self) -> Stop {
+    pub(super) fn unmoved_items(&mut self) -> Stop {
         let refused = std::mem::take(&mut self.sync.refusals).into_iter();
         let mut all: Stop = refused
             .map(|(node, (items, answer))| Reason::ItemsRefused {
@@ -42,10 +42,10 @@ impl<H: Host> Engine<'_, H> {
     }
 
     /// Ends the run in good order, however it went. Returns what else went wrong meanwhile.
-    pub async fn leave(&mut self) -> Stop {
-        (self.is_stopping, self.outlasts_losses, self.sync.task) = (true, true, Task::Wait);
+    pub async fn shut_down(&mut self) -> Stop {
+        (self.is_stopping, self.waits_for_lost_servers, self.sync.task) = (true, true, Task::Wait);
         let mut stop = Vec::new();
-        while self.marker.is_some() && self.sync.is_looking() {
+        while self.marker.is_some() && self.sync.has_jobs() {
             stop.extend(self.turn().await.err().into_iter().flatten());
         }
         let end = |marker: &mut Marker| {
