@@ -34,7 +34,7 @@ impl Bytewise {
 
     /// The kernel steps a whole batch of lanes to the end of the longest key, so enough of that must
     /// be work.
-    pub fn lanes_pay(self, backend: Backend, (longest, total): (usize, usize)) -> bool {
+    pub fn are_lanes_faster(self, backend: Backend, (longest, total): (usize, usize)) -> bool {
         let full_lanes = if backend.lanes() > 4 { 20 } else { 36 };
         self.has_kernel(backend) && total >= full_lanes * longest.max(8)
     }

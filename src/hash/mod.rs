@@ -139,10 +139,10 @@ impl KeyHash {
     pub fn of_many(self, backend: Backend, keys: &[&[u8]], digests: &mut Digests) {
         let hashes = &mut digests[0];
         match (self, self.bytewise().map(|function| (function, longest_and_total(keys)))) {
-            (Self::Md5, _) if md5::lanes_pay(backend, keys) => {
+            (Self::Md5, _) if md5::are_lanes_faster(backend, keys) => {
                 md5::digest_many(backend, keys, digests)
             }
-            (_, Some((function, sizes))) if function.lanes_pay(backend, sizes) => {
+            (_, Some((function, sizes))) if function.are_lanes_faster(backend, sizes) => {
                 function.of_many(backend, keys, sizes.0, hashes);
                 if self == Self::Fnv1a15 {
                     *hashes = hashes.map(top_15);

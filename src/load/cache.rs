@@ -69,11 +69,11 @@ pub fn ring_for(
     });
     let (path, ring_held) = (path.map(Path::to_owned), ring.downgrade());
     entries.insert(0, Entry { text, content_hash, tag, path, ring: ring_held, kept, bytes });
-    forget_the_oldest(&mut entries);
+    evict_oldest(&mut entries);
     Ok((ring, content_hash))
 }
 
-fn forget_the_oldest(entries: &mut Entries) {
+fn evict_oldest(entries: &mut Entries) {
     let (mut files, mut lists, mut bytes) = (0, 0, 0);
     entries.retain(|entry| {
         let (count, most) =

@@ -66,15 +66,15 @@ impl Watch {
         self.state(|reread| reread()).error.clone()
     }
 
-    /// `shield` is given the reading to run, if one is due.
+    /// `run_guarded` is given the reading to run, if one is due.
     #[inline]
-    pub(crate) fn state(&self, shield: impl FnOnce(&dyn Fn())) -> Guard<Arc<State>> {
+    pub(crate) fn state(&self, run_guarded: impl FnOnce(&dyn Fn())) -> Guard<Arc<State>> {
         let (now, due) = (now(), self.due.load(Ordering::Relaxed));
         let next = now.saturating_add(self.interval);
         if now >= due
             && self.due.compare_exchange(due, next, Ordering::Relaxed, Ordering::Relaxed).is_ok()
         {
-            shield(&|| self.reread());
+            run_guarded(&|| self.reread());
         }
         self.state.load()
     }

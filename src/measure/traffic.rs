@@ -79,7 +79,7 @@ impl Traffic {
     /// Counts so many requests for a key. No count goes past `u64::MAX`.
     pub fn add(&mut self, key: impl AsRef<[u8]>, requests: u64) {
         if self.keys.len() == MOST_KEYS {
-            self.forget_the_colder_half();
+            self.drop_less_requested_half();
         }
         let (key, ring) = (key.as_ref(), &self.ring);
         let name = ring.keying().significant_part(key);
@@ -98,7 +98,7 @@ impl Traffic {
         }
     }
 
-    fn forget_the_colder_half(&mut self) {
+    fn drop_less_requested_half(&mut self) {
         let mut ranks: Vec<(u64, u64)> =
             self.keys.iter().map(|(&hash, key)| (key.requests, hash)).collect();
         let (median, cell_size) = (*ranks.select_nth_unstable(MOST_KEYS / 2).1, self.cell_size());

@@ -7,7 +7,7 @@ use super::circle::Circle;
 use super::groups::Groups;
 use super::rare::Rare;
 use super::sieve::Sieve;
-use super::{Ring, Shared, doubts};
+use super::{Ring, Shared, warnings};
 use crate::dialect::{Keying, Layout, List, Pool, Tie, interleave};
 use crate::report::error::{Error, ErrorKind};
 use crate::report::limits::MAX_POINTS;
@@ -52,7 +52,7 @@ impl Ring {
         ensure_room_for_list(2 * list.servers.len(), 0)?;
         let groups = Groups::new(&list.servers, &counts)?;
         let rare = if keys.is_some() { None } else { Rare::new(&circle, &groups, &counts)? };
-        doubts::examine(&mut list, &counts, &groups)?;
+        warnings::examine(&mut list, &counts, &groups)?;
         let (fingerprint, attachment) = Default::default();
         Ok(Self(Arc::new(Shared {
             list,

@@ -4,7 +4,6 @@ mod bounded;
 mod buckets;
 mod build;
 mod circle;
-mod doubts;
 mod down;
 mod fingerprint;
 mod firsts;
@@ -20,6 +19,7 @@ mod replicas;
 mod seen;
 mod sieve;
 mod walk;
+mod warnings;
 
 use std::any::Any;
 use std::fmt;
@@ -29,12 +29,12 @@ use std::sync::{Arc, Weak};
 use once_cell::race::OnceBox;
 
 pub use circle::Point;
-pub(crate) use doubts::examine_target_list;
 pub(crate) use down::Flags;
 pub(crate) use firsts::Firsts;
 pub(crate) use groups::Groups;
 pub use ranges::{Range, Share};
 pub use replicas::Replicas;
+pub(crate) use warnings::examine_target_list;
 
 use crate::dialect::{Dialect, Keying, List};
 use crate::list::Server;

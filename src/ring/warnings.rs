@@ -48,7 +48,9 @@ pub fn examine(list: &mut List, counts: &[u32], groups: &Groups) -> Result<(), E
             (counts[index] == 0 && rules.weight_of(server) > 0)
                 .then(|| WarningKind::NoPoints(quote(server.address_bytes())))
         };
-        for kind in [pasted.or_else(|| stray(server, total)), repeat, keyless].into_iter().flatten()
+        for kind in [pasted.or_else(|| unlikely_server(server, total)), repeat, keyless]
+            .into_iter()
+            .flatten()
         {
             if !pasted_lines.contains(&list.line_of(index)) {
                 list.warnings.push(kind.at(list.line_of(index)));
@@ -97,7 +99,7 @@ fn has_too_large_a_port(address: &[u8]) -> bool {
 }
 
 /// A line that reads as a server but was probably not meant as one.
-fn stray(server: &Server, total_weight: u128) -> Option<WarningKind> {
+fn unlikely_server(server: &Server, total_weight: u128) -> Option<WarningKind> {
     let is_called = |word: &str| word.eq_ignore_ascii_case(server.address().trim_end_matches(':'));
     let reason = match server.address_bytes() {
         [b'/', b'/', ..] | [b';' | b'-', ..] => {

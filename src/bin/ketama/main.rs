@@ -26,7 +26,7 @@ fn main() -> ExitCode {
     progress::start();
     let outcome =
         commands::run(command, &mut out).and_then(|status| Ok(out.flush().map(|()| status)?));
-    progress::make_way();
+    progress::clear_line();
     let status = match outcome {
         Ok(status) => status,
         Err(Failure::Output(error)) if error.kind() == ErrorKind::BrokenPipe => Status::Success,

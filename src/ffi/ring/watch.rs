@@ -13,7 +13,7 @@ use crate::load::Watch;
 /// of a fork.
 pub struct ketama_watch(Watch);
 
-fn shield(reread: &dyn Fn()) {
+fn run_guarded(reread: &dyn Fn()) {
     uncancellable(reread);
 }
 
@@ -34,7 +34,8 @@ pub unsafe extern "C" fn ketama_watch_open(
 pub unsafe extern "C" fn ketama_watch_ring(watch: *mut ketama_watch) -> *mut ketama_ring {
     guarded(null_mut(), || {
         Some(
-            ketama_ring::from(unsafe { watch.as_ref() }?.0.state(shield).opened.clone()).into_raw(),
+            ketama_ring::from(unsafe { watch.as_ref() }?.0.state(run_guarded).opened.clone())
+                .into_raw(),
         )
     })
 }
@@ -43,13 +44,13 @@ pub unsafe extern "C" fn ketama_watch_ring(watch: *mut ketama_watch) -> *mut ket
 /// no change is missed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_watch_changes(watch: *mut ketama_watch) -> u64 {
-    guarded(0, || Some(unsafe { watch.as_ref() }?.0.state(shield).changes))
+    guarded(0, || Some(unsafe { watch.as_ref() }?.0.state(run_guarded).changes))
 }
 
 /// NULL if the last reading succeeded. Otherwise its reason, which is put in ketama_error().
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_watch_error(watch: *mut ketama_watch) -> *const c_char {
-    guarded(null(), || unsafe { watch.as_ref() }?.0.state(shield).error.as_deref().map(report))
+    guarded(null(), || unsafe { watch.as_ref() }?.0.state(run_guarded).error.as_deref().map(report))
 }
 
 /// Frees a watch. Its rings are not affected.

@@ -15,7 +15,7 @@ const UNROLLED_INTERLEAVE: usize = 2;
 pub type Digests = [[u32; BATCH]; 4];
 
 /// Every lane goes on to the end of the longest message, at about twice the cost of a lone one.
-pub fn lanes_pay(backend: Backend, messages: &[&[u8]]) -> bool {
+pub fn are_lanes_faster(backend: Backend, messages: &[&[u8]]) -> bool {
     if messages.iter().fold(0, |any, message| any | (message.len() + 8)) < BLOCK_BYTES {
         return true;
     }

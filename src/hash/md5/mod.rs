@@ -4,7 +4,7 @@ mod batch;
 pub mod rounds;
 mod single;
 
-pub use batch::{Digests, digest_many, lanes_pay};
+pub use batch::{Digests, are_lanes_faster, digest_many};
 pub use single::first_word;
 
 pub fn digest(message: &[u8]) -> [u8; 16] {

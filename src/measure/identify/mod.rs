@@ -82,7 +82,7 @@ impl ServerFile {
         &self,
         samples: &[(impl AsRef<[u8]>, impl AsRef<[u8]>)],
     ) -> Result<Vec<Agreement>, Error> {
-        Ok(Inquiry::new(self, Evidence::new(samples)?).rank_dialects()?.ranking)
+        Ok(DialectSearch::new(self, Evidence::new(samples)?).rank_dialects()?.ranking)
     }
 
     /// As [`identify`](Self::identify), but if nothing fits it goes on to key prefixes and to other
@@ -91,7 +91,7 @@ impl ServerFile {
         &self,
         samples: &[(impl AsRef<[u8]>, impl AsRef<[u8]>)],
     ) -> Result<Identification, Error> {
-        let inquiry = Inquiry::new(self, Evidence::new(samples)?);
+        let inquiry = DialectSearch::new(self, Evidence::new(samples)?);
         let mut found = inquiry.rank_dialects()?;
         if found.ranking[0].matches < samples.len() {
             found.ranking.extend(inquiry.search_further(found.ranking[0].matches)?);
@@ -113,7 +113,7 @@ impl ServerFile {
     }
 }
 
-struct Inquiry<'a> {
+struct DialectSearch<'a> {
     file: &'a ServerFile,
     evidence: Evidence<'a>,
     /// The file's own reading, if it has one.
@@ -121,7 +121,7 @@ struct Inquiry<'a> {
     dialects: Vec<Dialect>,
 }
 
-impl<'a> Inquiry<'a> {
+impl<'a> DialectSearch<'a> {
     fn new(file: &'a ServerFile, evidence: Evidence<'a>) -> Self {
         let own = reader::read(&file.text).ok();
         let own_dialect = own.as_ref().map(|list| list.dialect);

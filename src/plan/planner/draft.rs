@@ -1,7 +1,7 @@
 //! A plan in the making: from the files to arcs, and from the arcs to a file.
 
 use super::arcs::Arcs;
-use super::moves::{self, Outlook};
+use super::moves::{self, PoolShape};
 use super::outcome::Plan;
 use super::quotas::Quotas;
 use super::spans::values_moved;
@@ -109,7 +109,7 @@ impl<'a> Draft<'a> {
             return (needed, done);
         }
         if self.arcs.count <= self.most_points {
-            let outlook = Outlook {
+            let shape = PoolShape {
                 servers: weights.iter().filter(|&&weight| weight > 0).count(),
                 is_growing: all
                     .take
@@ -119,7 +119,7 @@ impl<'a> Draft<'a> {
                     .collect(),
                 has_zones: self.target.servers.iter().any(|server| server.zone().is_some()),
             };
-            moves::make_moves(&mut self.arcs, quotas, &outlook);
+            moves::make_moves(&mut self.arcs, quotas, &shape);
         }
         if self.arcs.count <= self.most_points {
             return (needed, done);

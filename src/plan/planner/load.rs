@@ -52,12 +52,13 @@ pub fn balance(
         (MOST_ARCS_A_SERVER * weights.len()).saturating_sub(spans.len()).min(room / 2) / 2;
     let mut balancer = Balancer { spans, spots, moved: BTreeMap::new(), loads, targets, room };
 
-    balancer.seat_the_hottest(&hottest, weights);
+    balancer.separate_hottest_keys(&hottest, weights);
     for spot in hottest {
         let requests = spots[spot].requests;
         if lone_moves > 0
             && requests <= balancer.surplus(balancer.owner(spot))
-            && let Some((taker, _)) = balancer.neediest().filter(|&(_, need)| requests <= need)
+            && let Some((taker, _)) =
+                balancer.most_underloaded().filter(|&(_, need)| requests <= need)
         {
             balancer.move_alone(spot, taker);
             lone_moves -= 1;
@@ -88,7 +89,7 @@ impl Balancer<'_> {
         if surplus > self.targets[server] / NEAR { surplus } else { 0 }
     }
 
-    fn neediest(&self) -> Option<(usize, u64)> {
+    fn most_underloaded(&self) -> Option<(usize, u64)> {
         let needs =
             self.targets.iter().zip(&self.loads).map(|(target, &load)| target.saturating_sub(load));
         needs.enumerate().max_by_key(|&(_, need)| need).filter(|&(_, need)| need > 0)
@@ -105,7 +106,7 @@ impl Balancer<'_> {
 
     /// Parts keys that are together too much for their server, though no other has room for one until
     /// it sheds colder keys. A server with a key that is too much for any is asked for no more than that.
-    fn seat_the_hottest(&mut self, hottest: &[usize], weights: &[u64]) {
+    fn separate_hottest_keys(&mut self, hottest: &[usize], weights: &[u64]) {
         let (mut seated, total) = (vec![0; weights.len()], self.loads.iter().sum::<u64>());
         for &spot in hottest {
             let (requests, owner) = (self.spots[spot].requests, self.owner(spot));
@@ -154,7 +155,7 @@ impl Balancer<'_> {
         spans.sort_unstable_by_key(|span| avalanche(span.start as u32));
         for Span { mut start, end, owner } in spans {
             let mut next = spots.partition_point(|spot| spot.end <= start);
-            let (mut from, mut neediest) = (start, None);
+            let (mut from, mut most_underloaded) = (start, None);
             for _ in 0..tries {
                 if self.surplus(owner) == 0
                     || self.room < 2
@@ -162,8 +163,8 @@ impl Balancer<'_> {
                 {
                     break;
                 }
-                neediest = neediest.or_else(|| self.neediest());
-                let Some((taker, need)) = neediest else { break };
+                most_underloaded = most_underloaded.or_else(|| self.most_underloaded());
+                let Some((taker, need)) = most_underloaded else { break };
                 let (most, mut taken) = (need.min(self.surplus(owner)), 0);
                 while let Some(spot) = spots.get(next).filter(|spot| {
                     spot.start >= from && spot.end <= end && taken + spot.requests <= most
@@ -180,7 +181,7 @@ impl Balancer<'_> {
                     Span { start: from, end: cut, owner: taker },
                 ]);
                 self.shift(taken, owner, taker);
-                (start, from, neediest, self.room) = (cut, cut, None, self.room - 2);
+                (start, from, most_underloaded, self.room) = (cut, cut, None, self.room - 2);
             }
             self.spans.push(Span { start, end, owner });
         }

@@ -32,7 +32,7 @@ const FOLLOWING: f64 = 8.0;
 const UPROOTING: f64 = 60.0;
 
 /// What the ring is to become.
-pub struct Outlook {
+pub struct PoolShape {
     /// How many servers are to hold keys in the end.
     pub servers: usize,
     /// For each server, whether it gains much in this step or later ones.
@@ -55,13 +55,13 @@ struct Mover<'a> {
     wanted_arcs: usize,
     typical_length: u64,
     draws: u32,
-    outlook: &'a Outlook,
+    shape: &'a PoolShape,
     /// For each growing server, the arcs whose second or third replica it has become, less twice
     /// what it has taken, in typical arcs.
     following: Vec<f64>,
 }
 
-pub fn make_moves(arcs: &mut Arcs, quotas: Quotas, outlook: &Outlook) {
+pub fn make_moves(arcs: &mut Arcs, quotas: Quotas, shape: &PoolShape) {
     let holdings = quotas.applied_to(&arcs.holdings(quotas.give.len()));
     let mut arcs_of = vec![Vec::new(); holdings.len()];
     for (index, arc) in arcs.all.iter().enumerate().filter(|(_, arc)| quotas.give[arc.owner] > 0) {
@@ -73,7 +73,7 @@ pub fn make_moves(arcs: &mut Arcs, quotas: Quotas, outlook: &Outlook) {
         (0..quotas.len()).filter(|&server| quotas[server] > 0).collect()
     };
     let (mut givers, mut takers) = (in_turn(&quotas.give), in_turn(&quotas.take));
-    let wanted_arcs = ARCS_A_SERVER * outlook.servers;
+    let wanted_arcs = ARCS_A_SERVER * shape.servers;
     let typical_length = (arcs.space.values / wanted_arcs as u64).max(1);
     let (spill, draws) = (Spill::new(arcs, &holdings, typical_length), quotas.total() as u32);
     let mut mover = Mover {
@@ -83,7 +83,7 @@ pub fn make_moves(arcs: &mut Arcs, quotas: Quotas, outlook: &Outlook) {
         wanted_arcs,
         typical_length,
         draws,
-        outlook,
+        shape,
         following: vec![0.0; holdings.len()],
     };
 
@@ -108,8 +108,7 @@ impl Mover<'_> {
         let mut best: Option<(f64, usize, Move)> = None;
         let due = self.quotas.give[self.arcs.all[arcs_of[0]].owner].min(self.quotas.take[taker]);
         let has_many_arcs = self.price_of_an_arc() > ARC_PRICE / 8.0;
-        let is_crumb =
-            due < self.typical_length && (has_many_arcs || self.outlook.is_growing[taker]);
+        let is_crumb = due < self.typical_length && (has_many_arcs || self.shape.is_growing[taker]);
         let mut least_following = f64::MAX;
         for place in 0..arcs_of.len().min(if is_crumb { CHOICES_FOR_A_CRUMB } else { CHOICES }) {
             self.draws = avalanche(self.draws);
@@ -117,7 +116,7 @@ impl Mover<'_> {
             arcs_of.swap(place, drawn);
             for option in self.options(arcs_of[place], taker).into_iter().flatten() {
                 // For a growing server the longer search is for a short arc to follow, which is quick to judge.
-                if self.outlook.is_growing[taker] {
+                if self.shape.is_growing[taker] {
                     let following = self.more_following(option);
                     least_following = least_following.min(following);
                     if place >= CHOICES
@@ -200,12 +199,12 @@ impl Mover<'_> {
             owners.clone().zip(owners.skip(1)).filter(|(a, b)| a != b).count() as f64
         };
         let cost = unevenness + self.price_of_an_arc() * (borders(&after) - borders(&before));
-        if !self.outlook.is_growing[option.taker] {
+        if !self.shape.is_growing[option.taker] {
             return cost;
         }
         let (owed, more) = (self.following[option.taker], self.more_following(option));
         let uproots = option.length == self.arcs.all[option.arc].length
-            && (self.outlook.has_zones || self.joins(option));
+            && (self.shape.has_zones || self.joins(option));
         cost + FOLLOWING * more * (2.0 * owed + more) + if uproots { UPROOTING } else { 0.0 }
     }
 

@@ -14,13 +14,13 @@ pub fn make_moves(mut spans: Vec<Span>, Quotas { mut give, mut take }: Quotas) -
             .filter(|&server| quotas[server] > 0)
             .min_by_key(|&server| Reverse(quotas[server]))
     };
-    while let Some((giver, neediest)) = greatest(&give).zip(greatest(&take)) {
-        let taker = take.iter().position(|&quota| quota == give[giver]).unwrap_or(neediest);
+    while let Some((giver, most_underloaded)) = greatest(&give).zip(greatest(&take)) {
+        let taker = take.iter().position(|&quota| quota == give[giver]).unwrap_or(most_underloaded);
         let due = give[giver].min(take[taker]);
         let is_takers = |index: Option<usize>| {
             index.and_then(|index| spans.get(index)).is_some_and(|span| span.owner == taker)
         };
-        let merit = |&index: &usize| {
+        let score = |&index: &usize| {
             let length = spans[index].length();
             (
                 length.min(due),
@@ -29,7 +29,7 @@ pub fn make_moves(mut spans: Vec<Span>, Quotas { mut give, mut take }: Quotas) -
             )
         };
         let Some(index) =
-            (0..spans.len()).filter(|&index| spans[index].owner == giver).max_by_key(merit)
+            (0..spans.len()).filter(|&index| spans[index].owner == giver).max_by_key(score)
         else {
             break;
         };

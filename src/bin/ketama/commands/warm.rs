@@ -99,7 +99,7 @@ fn prepare_for_no_memory(arguments: &Warm, failure: Message, ending: &mut Ending
     let report =
         arguments.json.then(|| format!("{}\n", printing::merged([event, ending.to_json()])));
     ending.failures.clear();
-    allocator::set_last_words(report.unwrap_or_default(), for_stderr);
+    allocator::set_message(report.unwrap_or_default(), for_stderr);
 }
 
 impl Ending {

@@ -10,7 +10,7 @@ use super::output::Status;
 const USUAL: &str = "ketama: not enough memory; no file was changed\n";
 
 /// For standard output and standard error.
-static LAST_WORDS: OnceLock<[String; 2]> = OnceLock::new();
+static MESSAGE: OnceLock<[String; 2]> = OnceLock::new();
 
 struct Allocator;
 
@@ -43,7 +43,7 @@ fn or_end(block: *mut u8) -> *mut u8 {
 /// Neither allocates nor takes a lock.
 #[cold]
 fn end() -> ! {
-    let words = LAST_WORDS.get().map_or(["", USUAL], |words| words.each_ref().map(String::as_str));
+    let words = MESSAGE.get().map_or(["", USUAL], |words| words.each_ref().map(String::as_str));
     for (descriptor, text) in [libc::STDOUT_FILENO, libc::STDERR_FILENO].into_iter().zip(words) {
         // SAFETY: the text has that many bytes.
         unsafe { libc::write(descriptor, text.as_ptr().cast(), text.len()) };
@@ -53,8 +53,8 @@ fn end() -> ! {
 }
 
 /// What to print instead of the usual message.
-pub fn set_last_words(for_stdout: String, for_stderr: String) {
-    let _ = LAST_WORDS.set([for_stdout, for_stderr]);
+pub fn set_message(for_stdout: String, for_stderr: String) {
+    let _ = MESSAGE.set([for_stdout, for_stderr]);
 }
 
 /// Ends now unless the few small allocations that follow will succeed.

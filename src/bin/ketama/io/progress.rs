@@ -65,7 +65,7 @@ pub fn count(unit: &'static str, more: usize) {
 }
 
 /// Wipes the line, and keeps it away for a while: something else is about to use the terminal.
-pub fn make_way() {
+pub fn clear_line() {
     let mut line = line();
     line.quiet_since = Some(Instant::now());
     if std::mem::take(&mut line.is_drawn) {
@@ -79,7 +79,7 @@ pub struct Stdout(pub io::StdoutLock<'static>);
 impl Write for Stdout {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if self.0.is_terminal() {
-            make_way();
+            clear_line();
         }
         self.0.write(bytes)
     }

@@ -19,7 +19,7 @@ const MANY_TAKERS: usize = 32;
 
 impl Layout<'_> {
     /// Removes the followers that are leaving, or are in the wrong zone.
-    pub fn vacate_the_unfit(&mut self) {
+    pub fn drop_invalid_followers(&mut self) {
         for part in 0..self.parts.len() {
             let own = &self.parts[part].members;
             let mut members = vec![VACANT; own.len()];
@@ -39,7 +39,7 @@ impl Layout<'_> {
 
     /// With two replicas, relieves the followers that would get far too much of a failed owner's keys.
     /// Nothing else makes a copy that the shares do not call for.
-    pub fn vacate_the_uneven(&mut self, tolerated_percent: u64) {
+    pub fn drop_overloaded_followers(&mut self, tolerated_percent: u64) {
         let is_over = |layout: &Self, part: usize| {
             layout
                 .spread(&layout.parts[part].members)
@@ -114,8 +114,8 @@ impl Layout<'_> {
                 continue;
             }
             let cost = costs[giver];
-            let moved = (self.shed(giver, &mut takers, CHOICES, cost))
-                .or_else(|| self.shed(giver, &mut takers, usize::MAX, cost))
+            let moved = (self.give_away_copy(giver, &mut takers, CHOICES, cost))
+                .or_else(|| self.give_away_copy(giver, &mut takers, usize::MAX, cost))
                 .or_else(|| {
                     let last = self.pass_along(Role::Follower, giver, cost)?;
                     costs[last] = Cost::Free;
@@ -131,7 +131,13 @@ impl Layout<'_> {
         }
     }
 
-    fn shed(&mut self, giver: usize, takers: &mut Takers, parts: usize, cost: Cost) -> Option<()> {
+    fn give_away_copy(
+        &mut self,
+        giver: usize,
+        takers: &mut Takers,
+        parts: usize,
+        cost: Cost,
+    ) -> Option<()> {
         let zone = self.goal.has_every_zone_once.then(|| self.goal.zones[giver]);
         let most_takers = if parts == CHOICES { FEW_TAKERS } else { MANY_TAKERS };
         let (mut best, takers) = (Best::default(), takers.next_in(zone, self, most_takers));
@@ -146,7 +152,7 @@ impl Layout<'_> {
             let Some(members) = self.passed(part, Role::Follower, giver, taker) else { continue };
             let due = self.copy_surplus[giver].min(-self.copy_surplus[taker]) as u64;
             let length = self.parts[part].length.min(due).min(self.room(&members));
-            best.offer(self.merit(part, length, due), part, length, members);
+            best.offer(self.score(part, length, due), part, length, members);
         }
         best.apply(self).map(drop)
     }

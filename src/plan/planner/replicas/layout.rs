@@ -178,7 +178,7 @@ impl<'a> Layout<'a> {
     /// How good it is to change so much of a part, where `due` is to change in all. It favours
     /// doing much at once, taking from a follower that has too much of an owner's keys, and whole parts,
     /// which need no new point. The weights only rank moves that are all allowed.
-    pub fn merit(&self, part: usize, length: u64, due: u64) -> f64 {
+    pub fn score(&self, part: usize, length: u64, due: u64) -> f64 {
         let part = &self.parts[part];
         let unevenness =
             self.spread(&part.members).map_or(0.0, |(has, even)| has as f64 / even as f64);

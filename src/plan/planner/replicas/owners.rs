@@ -1,7 +1,7 @@
 //! Giving every owner its share, with no copy that the replicas' shares do not call for anyway.
 //!
 //! A server that owns too much hands part of a part to one that owns too little: best to one of that
-//! part's followers, which has the data already. It tries ever less careful ways, as `Care` lists them.
+//! part's followers, which has the data already. It tries ever less careful ways, as `Strictness` lists them.
 //! Each move lessens its surplus, and it is dropped from the queue when it has none or finds no move.
 
 use std::collections::VecDeque;
@@ -17,7 +17,7 @@ const MORE_CHOICES: (usize, usize) = (usize::MAX, 32);
 const UNEVENNESS_PRICE: f64 = 100.0;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Care {
+enum Strictness {
     /// No needless copy, and failover stays even.
     All,
     Copies,
@@ -33,14 +33,16 @@ impl Layout<'_> {
             if self.owner_surplus[giver] < least {
                 continue;
             }
-            let moved = (self.give_directly(giver, &mut takers, CHOICES, Care::All))
-                .or_else(|| self.give_directly(giver, &mut takers, MORE_CHOICES, Care::All))
-                .or_else(|| self.give_directly(giver, &mut takers, MORE_CHOICES, Care::Copies))
+            let moved = (self.give_directly(giver, &mut takers, CHOICES, Strictness::All))
+                .or_else(|| self.give_directly(giver, &mut takers, MORE_CHOICES, Strictness::All))
+                .or_else(|| {
+                    self.give_directly(giver, &mut takers, MORE_CHOICES, Strictness::Copies)
+                })
                 .or_else(|| {
                     self.pass_along(Role::Owner, giver, Cost::Any)
                         .map(|last| givers.push_back(last))
                 })
-                .or_else(|| self.give_directly(giver, &mut takers, CHOICES, Care::None));
+                .or_else(|| self.give_directly(giver, &mut takers, CHOICES, Strictness::None));
             if moved.is_some() {
                 givers.push_back(giver);
             }
@@ -54,12 +56,13 @@ impl Layout<'_> {
         giver: usize,
         takers: &mut Takers,
         choices: (usize, usize),
-        care: Care,
+        strictness: Strictness,
     ) -> Option<()> {
         let (mut best, mut outsiders) = (Best::default(), takers.next(self, choices.1));
         let shortest = self.goal.shortest as i64;
         // Rounding may leave a last scrap of a leaving server that nobody is short of.
-        let is_scrap = outsiders.is_empty() && care == Care::None && self.goal.is_leaving(giver);
+        let is_scrap =
+            outsiders.is_empty() && strictness == Strictness::None && self.goal.is_leaving(giver);
         if is_scrap {
             outsiders.extend(
                 (0..self.owner_surplus.len())
@@ -77,7 +80,7 @@ impl Layout<'_> {
                 });
                 // Where the spread must give way, it does so a little at a time, and where it is least out.
                 let (room, unevenness) = match self.spread(&members) {
-                    Some((has, even)) if care != Care::All => {
+                    Some((has, even)) if strictness != Strictness::All => {
                         (even.div_ceil(8), has as f64 / even as f64)
                     }
                     _ => (self.room(&members), 0.0),
@@ -85,7 +88,7 @@ impl Layout<'_> {
                 if most.min(due) >= shortest || self.goal.is_leaving(giver) && most.min(due) > 0 {
                     let length = own.length.min(most.min(due) as u64).min(room);
                     best.offer(
-                        self.merit(part, length, due as u64) - UNEVENNESS_PRICE * unevenness,
+                        self.score(part, length, due as u64) - UNEVENNESS_PRICE * unevenness,
                         part,
                         length,
                         members,
@@ -115,7 +118,7 @@ impl Layout<'_> {
                 if self.goal.allows(&members) {
                     offer(
                         taker,
-                        if care == Care::None {
+                        if strictness == Strictness::None {
                             i64::MAX
                         } else {
                             spare.min(-self.copy_surplus[taker])

@@ -94,7 +94,7 @@ impl Draft<'_> {
     fn balanced(&self, mut layout: Layout<'_>, holdings: &[u64]) -> Option<Vec<Part>> {
         let (goal, old) = (layout.goal, &self.ring.list().state);
         let was_balanced = old.replicas == self.state.replicas && !old.is_unfinished;
-        layout.vacate_the_unfit();
+        layout.drop_invalid_followers();
         let has_vacancies = layout.parts.iter().any(|part| part.members.contains(&VACANT));
         // Under other zones the same points would give other replicas.
         let is_edited = self.edits().iter().any(|addresses| !addresses.is_empty());
@@ -116,7 +116,7 @@ impl Draft<'_> {
         }
         layout.balance_owners();
         let unspread = old.is_unfinished.then(|| layout.clone());
-        layout.vacate_the_uneven(TOLERATED_PERCENT[usize::from(was_balanced)]);
+        layout.drop_overloaded_followers(TOLERATED_PERCENT[usize::from(was_balanced)]);
         layout.balance_followers();
         // Where the zones allow no even spread, each plan that takes over from unfinished steps would
         // try for one anew. So it spreads followers only if that gains a twentieth.

@@ -18,7 +18,7 @@ const MOST_STEPS: u64 = 1_000_000;
 
 /// A step, and what follows it.
 #[derive(Default)]
-struct Stride {
+struct NextStep {
     points: Vec<Vec<u32>>,
     steps_left: Option<u64>,
     is_estimate: bool,
@@ -35,8 +35,8 @@ impl Draft<'_> {
         let pending = notes::pending(&self.file.text, |text| context.decode(text));
         let was_forced = pending.as_ref().is_some_and(|pending| pending.is_forced);
         let full = pending.map_or_else(|| self.full_plan(), |pending| Ok(pending.points))?;
-        let Stride { points, steps_left, mut is_estimate, is_forced_later, extra } =
-            self.stride(&full, &zones)?;
+        let NextStep { points, steps_left, mut is_estimate, is_forced_later, extra } =
+            self.next_step(&full, &zones)?;
 
         self.state.is_unfinished = steps_left != Some(0);
         let weights = self.target.weights();
@@ -75,8 +75,9 @@ impl Draft<'_> {
     }
 
     /// As much of the way to the full plan as the bound allows.
-    fn stride(&self, full: &[Vec<u32>], zones: &[u32]) -> Result<Stride, Error> {
-        let whole = || Stride { points: full.to_vec(), steps_left: Some(0), ..Stride::default() };
+    fn next_step(&self, full: &[Vec<u32>], zones: &[u32]) -> Result<NextStep, Error> {
+        let whole =
+            || NextStep { points: full.to_vec(), steps_left: Some(0), ..NextStep::default() };
         if self.max_move == 1.0 {
             return Ok(whole());
         }
@@ -96,26 +97,26 @@ impl Draft<'_> {
         let mut for_markers = 0;
         while self.allowance >= for_markers + shortest * count as u64 {
             let step = self.step(&route, Place::default(), for_markers);
-            let stride = if step.end.is_end() {
+            let next = if step.end.is_end() {
                 whole()
             } else {
                 let mut parts = route.parts_at(step.end);
                 markers::join_short(&mut parts, shortest);
                 let points = points_of(parts, zones, space, None);
-                Stride { points, extra, ..self.steps_after(&route, step.end, for_markers) }
+                NextStep { points, extra, ..self.steps_after(&route, step.end, for_markers) }
             };
-            let ring = self.load(&self.text(stride.points.clone())?)?;
+            let ring = self.load(&self.text(next.points.clone())?)?;
             let diff = self.ring.diff(&ring);
             let is_forced = step.forced > 0 && step.price[0] > self.allowance - for_markers;
             let copies = if is_forced { 0.0 } else { diff.copies(count).made };
             match self.over_bound(diff.moved().max(copies)) {
-                0 => return Ok(stride),
+                0 => return Ok(next),
                 over => for_markers = 2 * (for_markers + over),
             }
         }
         // A pool that is even already has nothing left to do.
         let steps_left = (price == [0, 0]).then_some(0);
-        Ok(Stride { points: self.points(), steps_left, ..Stride::default() })
+        Ok(NextStep { points: self.points(), steps_left, ..NextStep::default() })
     }
 
     fn step(&self, route: &Route<'_>, from: Place, for_markers: u64) -> Step {
@@ -124,7 +125,7 @@ impl Draft<'_> {
             .unwrap_or_else(|| route.step(from, self.allowance - for_markers))
     }
 
-    fn steps_after(&self, route: &Route<'_>, mut place: Place, for_markers: u64) -> Stride {
+    fn steps_after(&self, route: &Route<'_>, mut place: Place, for_markers: u64) -> NextStep {
         let (mut steps, mut is_forced_later) = (0, false);
         while !place.is_end() && steps < MOST_STEPS {
             let step = self.step(route, place, for_markers);
@@ -133,11 +134,11 @@ impl Draft<'_> {
         }
         let rest = route.step(place, u64::MAX);
         let beyond = rest.price[0].max(rest.price[1]).div_ceil(self.allowance - for_markers);
-        Stride {
+        NextStep {
             steps_left: Some(steps + beyond),
             is_estimate: for_markers > 0 || beyond > 0,
             is_forced_later: is_forced_later || rest.forced > self.last_allowance(),
-            ..Stride::default()
+            ..NextStep::default()
         }
     }
 

@@ -11,7 +11,7 @@ use crate::args::{LogOptions, Plan};
 use crate::io::output::{self, Failure, Outcome, Status, counted, percent, say, shell_word, warn};
 use crate::io::{input, progress};
 use crate::logs::Log;
-use report::{figures, name_the_edits, report};
+use report::{figures, print_edits, report};
 
 const WARNINGS_SHOWN: usize = 5;
 
@@ -65,15 +65,15 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
         Some(path) => warn_of(plan.warnings.iter(), path),
         None => plan.warnings.iter().take(WARNINGS_SHOWN).for_each(|warning| warn(warning.kind())),
     }
-    guard_against_dropping(&plan, arguments)?;
-    guard_the_bound(&current, &plan, arguments)?;
+    check_servers_dropped(&plan, arguments)?;
+    check_bound(&current, &plan, arguments)?;
     let figures = old_fingerprint.map(|old| figures(&plan, &old, unit)).transpose()?;
     arguments.destination.write(&plan.text, out)?;
     if let Some(figures) = figures {
         output::json(out, &figures)?;
     }
     report(&plan, arguments, unit);
-    name_the_edits(&plan);
+    print_edits(&plan);
     if plan.steps_left != Some(0) {
         say(format_args!("ketama: for the next step: {}", next_command(arguments)));
     }
@@ -81,7 +81,7 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
 }
 
 /// A target list with only the new host in it is an easy slip, and moves every key.
-fn guard_against_dropping(plan: &ketama::Plan, arguments: &Plan) -> Result<(), Failure> {
+fn check_servers_dropped(plan: &ketama::Plan, arguments: &Plan) -> Result<(), Failure> {
     let [dropped, all] = plan.dropped;
     let hint = if arguments.target.is_some() {
         " (TARGET must list every server that is to stay; --add adds one)"
@@ -102,11 +102,7 @@ fn guard_against_dropping(plan: &ketama::Plan, arguments: &Plan) -> Result<(), F
     Ok(())
 }
 
-fn guard_the_bound(
-    current: &ServerFile,
-    plan: &ketama::Plan,
-    arguments: &Plan,
-) -> Result<(), Failure> {
+fn check_bound(current: &ServerFile, plan: &ketama::Plan, arguments: &Plan) -> Result<(), Failure> {
     let Some(replicas) = plan.replicas.as_ref().filter(|it| it.exceeds_bound || it.needs_forcing)
     else {
         return Ok(());

@@ -43,7 +43,7 @@ pub fn figures(plan: &ketama::Plan, old_fingerprint: &str, unit: &str) -> Result
 }
 
 /// A mistyped address in a change of weight adds a server, which must not pass unseen.
-pub fn name_the_edits(plan: &ketama::Plan) {
+pub fn print_edits(plan: &ketama::Plan) {
     for (verb, addresses) in
         [("adds", &plan.added), ("removes", &plan.removed), ("changes", &plan.changed)]
     {
