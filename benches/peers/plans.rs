@@ -6,7 +6,7 @@ use crate::timing::Race;
 
 pub fn steps() {
     let line = |server: usize| format!("s{server}:7000 {}\n", [1, 100][server % 2]);
-    let list = format!("#ketama dialect=stable\n{}", String::from_iter((0..100).map(line)));
+    let list = format!("#ketama dialect=libketama\n{}", String::from_iter((0..100).map(line)));
     let start = ServerFile::new("", list);
     let step = |file: &ServerFile, bound: f64| file.plan_for_replicas(None, bound, 2).unwrap();
     let second = ServerFile::new("", step(&start, 0.005).text);

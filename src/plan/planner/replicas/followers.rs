@@ -98,7 +98,7 @@ impl Layout<'_> {
                 .filter(|&short| short >= self.goal.shortest);
             let room = if minds_spread { self.room(&members) } else { u64::MAX };
             let length = self.parts[part].length.min(room).min(short.unwrap_or(u64::MAX));
-            best.offer(-self.copy_surplus[taker] as f64, part, length, members);
+            best.offer(-self.copy_surplus[taker] as f64, part, length, &members);
         }
         best.apply(self)
     }
@@ -152,7 +152,7 @@ impl Layout<'_> {
             let Some(members) = self.passed(part, Role::Follower, giver, taker) else { continue };
             let due = self.copy_surplus[giver].min(-self.copy_surplus[taker]) as u64;
             let length = self.parts[part].length.min(due).min(self.room(&members));
-            best.offer(self.score(part, length, due), part, length, members);
+            best.offer(self.score(part, length, due), part, length, &members);
         }
         best.apply(self).map(drop)
     }

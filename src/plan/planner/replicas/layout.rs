@@ -1,6 +1,6 @@
 //! A ring as parts that each have their own list of replicas, and who has more than their share.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use super::goal::{Goal, VACANT};
 use crate::hash::avalanche;
@@ -40,9 +40,9 @@ pub struct Layout<'a> {
     /// By role, each server's parts, among others that it once had.
     held: [Vec<Vec<usize>>; 2],
     /// With two replicas, how much each owner would pass to each follower on failing.
-    pairs: Option<HashMap<(usize, usize), u64>>,
+    pairs: Option<Vec<BTreeMap<usize, u64>>>,
     /// What the followers are to hold, in each zone and in all.
-    followed: (HashMap<u32, u64>, u64),
+    followed: (Vec<u64>, u64),
     draws: u32,
     /// Bounds the time that searches take in all.
     pub search_budget: usize,
@@ -51,9 +51,9 @@ pub struct Layout<'a> {
 impl<'a> Layout<'a> {
     pub fn new(parts: Vec<Part>, goal: &'a Goal) -> Self {
         let short = |amounts: &[u64]| amounts.iter().map(|&amount| -(amount as i64)).collect();
-        let mut followed = (HashMap::new(), 0);
+        let mut followed = (vec![0; goal.zones.len()], 0);
         for server in 0..goal.zones.len() {
-            *followed.0.entry(goal.zones[server]).or_default() += goal.followed(server);
+            followed.0[goal.zones[server] as usize] += goal.followed(server);
             followed.1 += goal.followed(server);
         }
         let mut layout = Self {
@@ -61,7 +61,7 @@ impl<'a> Layout<'a> {
             owner_surplus: short(&goal.to_own),
             copy_surplus: short(&goal.to_hold),
             held: [(); 2].map(|()| vec![Vec::new(); goal.to_own.len()]),
-            pairs: (parts[0].members.len() == 2).then(HashMap::new),
+            pairs: (parts[0].members.len() == 2).then(|| vec![BTreeMap::new(); goal.zones.len()]),
             parts,
             followed,
             draws: 1,
@@ -83,7 +83,7 @@ impl<'a> Layout<'a> {
             }
         }
         if let Some(pairs) = &mut self.pairs {
-            let pair = pairs.entry((members[0], members[1])).or_default();
+            let pair = pairs[members[0]].entry(members[1]).or_default();
             *pair = pair.saturating_add_signed(sign * length as i64);
         }
     }
@@ -148,14 +148,14 @@ impl<'a> Layout<'a> {
         let (pairs, goal) = (self.pairs.as_ref()?, self.goal);
         let (&[owner, follower], false) = (members, members.contains(&VACANT)) else { return None };
         let barred = if goal.zones_needed > 1 {
-            self.followed.0[&goal.zones[owner]]
+            self.followed.0[goal.zones[owner] as usize]
         } else {
             goal.followed(owner)
         };
         let even = u128::from(goal.to_own[owner]) * u128::from(goal.followed(follower))
             / u128::from((self.followed.1 - barred).max(1));
         Some((
-            pairs.get(&(owner, follower)).copied().unwrap_or(0),
+            pairs[owner].get(&follower).copied().unwrap_or(0),
             (even as u64).max(goal.to_own[owner] / 100).max(1),
         ))
     }

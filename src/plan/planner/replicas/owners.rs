@@ -59,7 +59,7 @@ impl Layout<'_> {
         strictness: Strictness,
     ) -> Option<()> {
         let (mut best, mut outsiders) = (Best::default(), takers.next(self, choices.1));
-        let shortest = self.goal.shortest as i64;
+        let (shortest, mut members) = (self.goal.shortest as i64, Vec::new());
         // Rounding may leave a last scrap of a leaving server that nobody is short of.
         let is_scrap =
             outsiders.is_empty() && strictness == Strictness::None && self.goal.is_leaving(giver);
@@ -72,59 +72,57 @@ impl Layout<'_> {
         }
         for part in self.sample(giver, Role::Owner, choices.0) {
             let own = &self.parts[part];
-            let mut offer = |taker: usize, most: i64, members: Vec<usize>| {
-                let due = self.owner_surplus[giver].min(if is_scrap {
-                    i64::MAX
-                } else {
-                    -self.owner_surplus[taker]
-                });
+            let due_to = |taker: usize| {
+                let short = if is_scrap { i64::MAX } else { -self.owner_surplus[taker] };
+                self.owner_surplus[giver].min(short)
+            };
+            let least = if self.goal.is_leaving(giver) { 1 } else { shortest };
+            let mut offer = |taker: usize, most: i64, members: &[usize]| {
                 // Where the spread must give way, it does so a little at a time, and where it is least out.
-                let (room, unevenness) = match self.spread(&members) {
-                    Some((has, even)) if strictness != Strictness::All => {
-                        (even.div_ceil(8), has as f64 / even as f64)
-                    }
-                    _ => (self.room(&members), 0.0),
+                let spread =
+                    (strictness != Strictness::All).then(|| self.spread(members)).flatten();
+                let (room, unevenness) = match spread {
+                    Some((has, even)) => (even.div_ceil(8), has as f64 / even as f64),
+                    None => (self.room(members), 0.0),
                 };
-                if most.min(due) >= shortest || self.goal.is_leaving(giver) && most.min(due) > 0 {
+                let due = due_to(taker);
+                if most.min(due) >= least && room > 0 {
                     let length = own.length.min(most.min(due) as u64).min(room);
-                    best.offer(
-                        self.score(part, length, due as u64) - UNEVENNESS_PRICE * unevenness,
-                        part,
-                        length,
-                        members,
-                    );
+                    let score =
+                        self.score(part, length, due as u64) - UNEVENNESS_PRICE * unevenness;
+                    best.offer(score, part, length, members);
                 }
             };
             for &follower in own.members[1..].iter().filter(|&&follower| {
                 follower != VACANT && (self.owner_surplus[follower] < 0 || is_scrap)
             }) {
                 if let Some(members) = self.passed(part, Role::Owner, giver, follower) {
-                    offer(follower, i64::MAX, members);
+                    offer(follower, i64::MAX, &members);
                 }
             }
             for (&taker, place) in outsiders
                 .iter()
                 .flat_map(|taker| (0..own.members.len()).map(move |place| (taker, place)))
             {
-                let mut members = own.members.clone();
-                let dropped = members.remove(place);
-                members.insert(0, taker);
                 // The taker gains a copy and `dropped` loses one, which both their shares must call for.
+                let dropped = own.members[place];
                 let spare = if dropped == VACANT { i64::MAX } else { self.copy_surplus[dropped] };
+                let most = match strictness {
+                    Strictness::None => i64::MAX,
+                    _ => spare.min(-self.copy_surplus[taker]),
+                };
+                if most < least {
+                    continue;
+                }
+                members.clone_from(&own.members);
+                members[..=place].rotate_right(1);
+                members[0] = taker;
                 // If a follower made way, the giver is now second. One that is leaving cannot stay there.
                 if place > 0 && self.goal.is_leaving(giver) {
                     members[1] = VACANT;
                 }
                 if self.goal.allows(&members) {
-                    offer(
-                        taker,
-                        if strictness == Strictness::None {
-                            i64::MAX
-                        } else {
-                            spare.min(-self.copy_surplus[taker])
-                        },
-                        members,
-                    );
+                    offer(taker, most, &members);
                 }
             }
         }

@@ -4,14 +4,14 @@ use super::goal::{Goal, VACANT};
 use super::layout::{Layout, Part};
 use super::markers;
 use crate::dialect::Space;
-use crate::list::address::Addresses;
+use crate::list::Addresses;
 use crate::measure::{ServerFile, fair_copies};
+use crate::memory::ensure_room;
 use crate::plan::planner::borders;
 use crate::plan::planner::draft::Draft;
 use crate::plan::planner::quotas::Quotas;
 use crate::plan::planner::spans::Span;
 use crate::report::error::{Error, ErrorKind};
-use crate::report::memory::ensure_room;
 use crate::ring::{Groups, Ring};
 
 /// Owners' shares that rounding keeps from being exact could otherwise be tried for ever.

@@ -5,12 +5,12 @@ use super::markers;
 use super::pending::{Context, Pending};
 use super::rounds::{parts_of, points_of};
 use super::route::{Place, Route, Step};
+use crate::memory::ensure_room;
 use crate::plan::planner::draft::Draft;
 use crate::plan::planner::outcome::{Plan, ReplicaPlan};
 use crate::plan::planner::quotas::Quotas;
 use crate::reader::notes;
 use crate::report::error::Error;
-use crate::report::memory::ensure_room;
 use crate::ring::{Ring, Share};
 
 /// Beyond this many, steps are estimated rather than counted.

@@ -39,9 +39,9 @@ impl Takers {
 pub struct Best(Option<(f64, usize, u64, Vec<usize>)>);
 
 impl Best {
-    pub fn offer(&mut self, score: f64, part: usize, length: u64, members: Vec<usize>) {
+    pub fn offer(&mut self, score: f64, part: usize, length: u64, members: &[usize]) {
         if length > 0 && self.0.as_ref().is_none_or(|best| best.0 < score) {
-            self.0 = Some((score, part, length, members));
+            self.0 = Some((score, part, length, members.to_vec()));
         }
     }
 
