@@ -118,3 +118,7 @@ pub fn table<const N: usize>(
     }
     Ok(())
 }
+
+pub fn quoted(text: &[u8]) -> String {
+    format!("\"{}\"", printable(&String::from_utf8_lossy(text)))
+}

@@ -1,0 +1,99 @@
+//! Which dialect would explain keys that are not where the files put them.
+
+use ketama::{Agreement, ServerFile};
+use ketama_warm::{NEW, OLD, SESSION_PREFIX, Side};
+
+use super::advice::shell_line;
+use super::rings::Rings;
+use crate::args::Warm;
+use crate::io::output::{printable, quoted};
+
+pub struct Hints<'a> {
+    pub arguments: &'a Warm,
+    pub files: [&'a ServerFile; 2],
+    pub rings: &'a Rings<'a>,
+}
+
+impl Hints<'_> {
+    /// The dialect that puts most of these keys where they were met, if one does.
+    fn identify(&self, side: Side, samples: &[(Vec<u8>, String)]) -> Option<(Agreement, usize)> {
+        let samples: Vec<_> = samples
+            .iter()
+            .filter_map(|(key, name)| Some((key, self.rings.address(side, name)?)))
+            .collect();
+        let ranking = match side {
+            OLD => self.files[side].investigate(&samples).ok()?.ranking,
+            // Stock clients are given the servers alone, and not a plan's points.
+            _ => {
+                let list = self.files[side]
+                    .ring()
+                    .ok()?
+                    .servers()
+                    .iter()
+                    .map(|it| format!("{}\t1\n", it.address()))
+                    .collect::<String>();
+                ServerFile::new("", list).identify(&samples).ok()?
+            }
+        };
+        ranking
+            .into_iter()
+            .next()
+            .filter(|best| best.matches * 10 >= samples.len() * 8)
+            .map(|best| (best, samples.len()))
+    }
+
+    pub fn wrong_placement(&self, samples: &[(Vec<u8>, String)], sessions: u64) -> String {
+        let mut text =
+            "`ketama identify` finds no dialect that explains a sample of them".to_owned();
+        if let Some((best, count)) = self.identify(OLD, samples) {
+            let dialect = best.dialect.map_or("libketama".into(), |dialect| dialect.to_string());
+            text = format!(
+                "`ketama identify` explains {} of {count} sampled keys with dialect={dialect}",
+                best.matches
+            );
+            text.extend(best.spelling.map(|spelling| format!(", {spelling}")));
+            if !best.key_prefix.is_empty() {
+                text += &format!(
+                    " and --key-prefix {}",
+                    quoted(&[self.arguments.prefix.bytes(), &best.key_prefix].concat())
+                );
+            }
+        }
+        if sessions > 0 {
+            text += &format!(
+                ".\n  Some are PHP sessions, which need --key-prefix {SESSION_PREFIX} with their own file, or --leave {SESSION_PREFIX} with another"
+            );
+        }
+        text + ".\n  For a client that no dialect describes, --anywhere takes items wherever they are."
+    }
+
+    pub fn wrong_ring(&self, samples: &[(Vec<u8>, String)]) -> String {
+        let (Ok(ring), new) =
+            (self.files[NEW].ring(), printable(&self.arguments.new.to_string_lossy()))
+        else {
+            return String::new();
+        };
+        let mut text = String::new();
+        if ring.dialect().to_string().starts_with("planned") {
+            text += &format!(
+                "\n  {new} is a planned file, which stock clients cannot follow: given its servers, they make a ring of their own."
+            );
+        }
+        if let Some(dialect) = self
+            .identify(NEW, samples)
+            .and_then(|(best, _)| best.dialect)
+            .map(|dialect| dialect.to_string())
+        {
+            let addresses: Vec<&str> =
+                ring.servers().iter().map(|server| server.address()).collect();
+            let line = ["ketama", "import", "-", "--from", &dialect, "-o", "stock.servers"]
+                .map(String::from);
+            text += &format!(
+                "\n  The dialect \"{dialect}\" explains those requests. Put the clients back on the old list, and warm with --force to the file that this writes:\n  {} | {}",
+                shell_line(&["echo".into(), addresses.join(",")]),
+                shell_line(&line)
+            );
+        }
+        text + "\n  If the keys are another application's, or a health check's, give their prefix with --leave."
+    }
+}
