@@ -1,7 +1,8 @@
 /* ketama.core: rings and watches for Lua 5.1 (LuaJIT), 5.3 and 5.4. The modules in this directory
  * stand on it, and programs use those. */
 
-#include "core.h"
+#include "ring.h"
+#include "selector.h"
 
 #include <string.h>
 

@@ -1,7 +1,7 @@
-/* What core.c and selector.c share. The first calls the second, and never the other way. */
+/* A ring as a Lua value. */
 
-#ifndef LUA_KETAMA_CORE_H
-#define LUA_KETAMA_CORE_H
+#ifndef LUA_KETAMA_RING_H
+#define LUA_KETAMA_RING_H
 
 #include <lauxlib.h>
 #include <lua.h>
@@ -17,11 +17,5 @@ static inline ketama_ring *lua_ketama_ring(lua_State *lua, int index)
     luaL_argcheck(lua, ring, index, "the ring has been freed");
     return ring;
 }
-
-/* selector(ring, rank) is what memcached's proxy wants from a distribution's `new`. */
-int lua_ketama_selector(lua_State *lua);
-
-/* The `hash` of a pool that has such a selector. */
-void lua_ketama_push_key_hash(lua_State *lua);
 
 #endif

@@ -4,7 +4,9 @@
  * on the same thread its selector, which has a context but no key. So the first leaves the key for
  * the second. */
 
-#include "core.h"
+#include "selector.h"
+
+#include "ring.h"
 
 enum { LAST_RANK = 16 };
 

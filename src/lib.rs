@@ -26,6 +26,7 @@ mod hash;
 mod list;
 mod load;
 mod measure;
+mod memory;
 mod plan;
 mod reader;
 mod report;

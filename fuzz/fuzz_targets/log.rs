@@ -11,7 +11,7 @@ mod columns;
 mod detect;
 #[path = "../../src/bin/ketama/logs/doubt.rs"]
 mod doubt;
-#[path = "../../src/bin/ketama/logs/field.rs"]
+#[path = "../../src/bin/ketama/field.rs"]
 mod field;
 #[path = "../../src/bin/ketama/logs/json.rs"]
 mod json;

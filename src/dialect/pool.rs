@@ -8,9 +8,9 @@ use super::keying::Keying;
 use super::rules::{Direction, Layout, Member, Rules, Tie, Totals, ZeroWeight};
 use crate::hash::avalanche;
 use crate::list::Server;
+use crate::memory::sorted;
 use crate::report::error::ErrorKind;
 use crate::report::limits::{MAX_POINTS, MAX_SERVERS};
-use crate::report::memory::sorted;
 use crate::report::quote::quote;
 
 /// Why a list is refused, and which server is at fault.

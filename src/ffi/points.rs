@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use once_cell::race::OnceBox;
 
+use crate::memory::{try_filled, try_to_fill};
 use crate::report::error::Error;
 use crate::report::limits::MAX_MCS_ADDRESS_BYTES;
-use crate::report::memory::{try_filled, try_to_fill};
 use crate::ring::{Ring, WeakRing};
 
 const IP_BYTES: usize = MAX_MCS_ADDRESS_BYTES + 1;

@@ -7,8 +7,8 @@ use super::cache;
 use super::file::read_file;
 use crate::dialect::Dialect;
 use crate::list::Server;
+use crate::memory::{ensure_room_for_list, try_with_capacity};
 use crate::report::error::Error;
-use crate::report::memory::{ensure_room_for_list, try_with_capacity};
 use crate::ring::Ring;
 
 #[derive(Clone)]

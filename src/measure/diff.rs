@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use crate::dialect::interleave::gcd;
+use crate::list::Addresses;
 use crate::list::Server;
-use crate::list::address::Addresses;
 use crate::ring::Ring;
 
 /// Enough for a standard error of at most 0.001.

@@ -6,8 +6,8 @@ use std::fmt;
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::memory::{ensure_room, try_filled, try_with_capacity};
 use crate::report::error::Error;
-use crate::report::memory::{ensure_room, try_filled, try_with_capacity};
 use crate::ring::Ring;
 
 /// With this many keys known by name, the colder half are forgotten and counted by cell.

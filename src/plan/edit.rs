@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
+use crate::list::Addresses;
 use crate::list::Server;
-use crate::list::address::Addresses;
 use crate::measure::ServerFile;
 use crate::reader;
 use crate::report::error::{Error, ErrorKind};

@@ -16,9 +16,9 @@ pub use encoding::{decode, lines};
 pub use line::{parse as parse_line, split_comment};
 
 use crate::dialect::List;
+use crate::memory::ensure_room_for_list;
 use crate::report::error::{Error, ErrorKind};
 use crate::report::limits::MAX_FILE_BYTES;
-use crate::report::memory::ensure_room_for_list;
 use crate::report::warning::WarningKind;
 
 /// Reads the original's way if the file could be serving under the original, else as written.

@@ -2,6 +2,5 @@
 
 pub mod error;
 pub mod limits;
-pub mod memory;
 pub mod quote;
 pub mod warning;

@@ -9,9 +9,9 @@ use super::rare::Rare;
 use super::sieve::Sieve;
 use super::{Ring, Shared, warnings};
 use crate::dialect::{Keying, Layout, List, Pool, Tie, interleave};
+use crate::memory::{ensure_room, ensure_room_for_list, sorted, try_filled};
 use crate::report::error::{Error, ErrorKind};
 use crate::report::limits::MAX_POINTS;
-use crate::report::memory::{ensure_room, ensure_room_for_list, sorted, try_filled};
 
 impl Ring {
     pub(crate) fn build(list: List) -> Result<Self, Error> {

@@ -6,8 +6,8 @@ use wide::u32x4;
 
 use super::buckets::{WINDOW, restore_positions, sort_buckets};
 use super::prefetch::prefetch;
+use crate::memory::{try_filled, try_with_capacity};
 use crate::report::error::ErrorKind;
-use crate::report::memory::{try_filled, try_with_capacity};
 
 /// A server's point on the ring.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::hash::Hash;
 
 use crate::hash::xxh3;
+use crate::list::Addresses;
 use crate::list::Server;
-use crate::list::address::Addresses;
+use crate::memory::{sorted, try_filled};
 use crate::report::error::ErrorKind;
 use crate::report::limits::MAX_ZONES;
-use crate::report::memory::{sorted, try_filled};
 
 pub struct Groups {
     /// For each server, the number of its address, from 0 in order of first appearance.

@@ -38,10 +38,10 @@ pub(crate) use warnings::examine_target_list;
 
 use crate::dialect::{Dialect, Keying, List};
 use crate::list::Server;
+use crate::memory::ensure_room_for_list;
 use crate::reader;
 use crate::report::error::{Error, ErrorKind};
 use crate::report::limits::{MAX_MCS_ADDRESS_BYTES, MAX_SERVERS};
-use crate::report::memory::ensure_room_for_list;
 use crate::report::quote::quote;
 use crate::report::warning::Warning;
 use circle::Circle;

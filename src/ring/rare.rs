@@ -4,8 +4,8 @@
 use super::buckets::WINDOW;
 use super::circle::Circle;
 use super::groups::{Groups, points_of};
+use crate::memory::{ensure_room, sorted, try_with_capacity};
 use crate::report::error::ErrorKind;
-use crate::report::memory::{ensure_room, sorted, try_with_capacity};
 
 /// A machine is tiny with less than this part of the mean number of points, and a zone with less than
 /// this part of all points.

@@ -2,8 +2,8 @@
 
 use super::buckets::WINDOW;
 use super::circle::Circle;
+use crate::memory::try_filled;
 use crate::report::error::ErrorKind;
-use crate::report::memory::try_filled;
 
 /// Only the lowest and the highest points between two known positions can own either. So it passes
 /// each point that is one of those so far: a few for each gap, however many come.

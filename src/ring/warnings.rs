@@ -6,8 +6,8 @@ use super::groups::Groups;
 use crate::dialect::{List, Tie, pasted};
 use crate::list::Server;
 use crate::list::address::split_port;
+use crate::memory::sorted;
 use crate::report::error::{Error, ErrorKind};
-use crate::report::memory::sorted;
 use crate::report::quote::{quote, quote_line};
 use crate::report::warning::{Warning, WarningKind};
 

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use ketama_warm::Part;
 
-use crate::logs::field::Field;
+use crate::field::Field;
 
 const NOTES: &str = "\
 A server file lists a pool: an address and a weight on each line. A first line such as

@@ -4,10 +4,12 @@
 
 mod args;
 mod commands;
+mod field;
 mod import;
 mod io;
 mod logs;
 mod man;
+mod shares;
 mod svg;
 mod warm;
 

@@ -7,8 +7,8 @@ use super::handle::{inner, ketama_ring, with_room};
 use crate::ffi::boundary::guarded;
 use crate::list::endpoint::Endpoint;
 use crate::load;
+use crate::memory::ensure_room_for_list;
 use crate::report::error::ErrorKind;
-use crate::report::memory::ensure_room_for_list;
 
 /// The library's version, such as "2.3.0".
 #[unsafe(no_mangle)]

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use once_cell::race::OnceBox;
 
 use crate::load::Opened;
-use crate::report::memory::ensure_room_for_list;
+use crate::memory::ensure_room_for_list;
 use crate::ring::Ring;
 
 /// The answer when there is no server to name.

@@ -5,8 +5,8 @@ use std::collections::{HashMap, HashSet};
 use crate::dialect::List;
 use crate::dialect::label::MEMCACHED_PORT;
 use crate::list::address::{split_port, without_brackets};
+use crate::memory::ensure_room;
 use crate::report::error::ErrorKind;
-use crate::report::memory::ensure_room;
 use crate::ring::Ring;
 
 const LONGEST_PREFIX: usize = 64;

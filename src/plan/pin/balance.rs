@@ -6,8 +6,8 @@
 use std::collections::BTreeSet;
 
 use crate::dialect::{POINTS_PER_DIGEST, md5_words};
+use crate::memory::ensure_room;
 use crate::report::error::ErrorKind;
-use crate::report::memory::ensure_room;
 use crate::ring::Ring;
 
 /// The number of positions.

@@ -7,8 +7,8 @@ use super::outcome::{LoadPlan, Plan};
 use super::spans::{Span, patched, values_moved};
 use super::step::{self, Allowance};
 use crate::measure::{Spot, Traffic};
+use crate::memory::ensure_room;
 use crate::report::error::{Error, ErrorKind};
-use crate::report::memory::ensure_room;
 use crate::ring::Share;
 
 /// With fewer requests than this for each server, chance alone puts a load 2% out.

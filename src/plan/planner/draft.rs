@@ -11,10 +11,10 @@ use crate::dialect::{Dialect, Direction, List};
 use crate::hash::KeyHash;
 use crate::list::{Server, State};
 use crate::measure::ServerFile;
+use crate::memory::ensure_room;
 use crate::reader::{self, write::Rewriter};
 use crate::report::error::{Error, ErrorKind};
 use crate::report::limits::{MAX_FILE_BYTES, SPARE_BYTES};
-use crate::report::memory::ensure_room;
 use crate::report::warning::WarningKind;
 use crate::ring::{Ring, Share, examine_target_list};
 

@@ -1,8 +1,8 @@
 //! The servers that a plan deals with: those in service, then those to come.
 
 use crate::dialect::List;
+use crate::list::Addresses;
 use crate::list::Server;
-use crate::list::address::Addresses;
 use crate::report::error::ErrorKind;
 
 pub struct TargetList {

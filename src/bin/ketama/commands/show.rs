@@ -7,8 +7,8 @@ use ketama::Ring;
 use crate::args::Show;
 use crate::io::input;
 use crate::io::output::{self, Outcome, Status, percent, printable};
-use crate::io::shares::{Continuum, Replicas, Report, Requests, Row};
 use crate::logs::Log;
+use crate::shares::{Continuum, Replicas, Report, Requests, Row};
 use crate::svg;
 
 const BAR_WIDTH: usize = 30;

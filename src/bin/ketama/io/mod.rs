@@ -6,4 +6,3 @@ pub mod lines;
 pub mod output;
 pub mod progress;
 mod replace;
-pub mod shares;

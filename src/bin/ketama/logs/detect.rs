@@ -6,11 +6,11 @@ use serde_json::Value;
 use super::access::Access;
 use super::columns::{self, Cells, DELIMITERS, is_numeric, number};
 use super::doubt::seems_misread;
-use super::field::Field;
 use super::layout::{Columns, Layout, OTHER_WAYS};
 use super::part::Part;
 use super::w3c::{self, W3c};
 use super::{json, memcached};
+use crate::field::Field;
 
 /// How far down a title row is looked for.
 const TITLE_LINES: usize = 5;

@@ -4,7 +4,6 @@ mod access;
 mod columns;
 mod detect;
 mod doubt;
-pub mod field;
 pub mod filter;
 mod json;
 mod layout;

@@ -8,7 +8,7 @@ use super::canvas::{
 };
 use super::labels;
 use crate::io::output::{counted, percent};
-use crate::io::shares::{Report, Row};
+use crate::shares::{Report, Row};
 
 const MOST_ROWS: usize = 100;
 const BARS_WIDTH: f64 = 280.0;

@@ -3,11 +3,11 @@
 use ketama::{Error, HotKey, LoadPlan, ReplicaPlan, Ring};
 use serde_json::{Value, json};
 
-use super::WARNINGS_SHOWN;
 use crate::args::Plan;
 use crate::io::output::{counted, percent, printable, say};
 
 const ADDRESSES_SHOWN: usize = 10;
+const ZONES_SHOWN: usize = 5;
 
 pub fn figures(plan: &ketama::Plan, old_fingerprint: &str, unit: &str) -> Result<Value, Error> {
     let mut figures = json!({
@@ -139,7 +139,7 @@ fn report_replicas(replicas: &ReplicaPlan) {
             percent(replicas.extra_moved)
         ));
     }
-    for zone in short_zones.iter().take(WARNINGS_SHOWN) {
+    for zone in short_zones.iter().take(ZONES_SHOWN) {
         let zone = if zone.is_empty() {
             "the group with no zone".to_owned()
         } else {
