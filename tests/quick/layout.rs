@@ -163,7 +163,8 @@ fn no_files_or_folders_import_each_other() {
         }),
         graph_by_names("java/src/main", &["java"], |text, name| {
             let code = text.lines().filter(|line| !line.trim_start().starts_with(['/', '*']));
-            let mut words = code.flat_map(|line| line.split(|c: char| !c.is_alphanumeric()));
+            let unquoted = code.flat_map(|line| line.split('"').step_by(2));
+            let mut words = unquoted.flat_map(|line| line.split(|c: char| !c.is_alphanumeric()));
             words.any(|word| name.rsplit('/').next() == Some(word))
         }),
     ];

@@ -34,7 +34,7 @@ public final class ClientHolder implements AutoCloseable {
 
     /** The clients share the settings' executor, which must outlive all but the last. */
     private MemcachedClient build() throws IOException {
-        return Ketama.connect(new FollowedFile(file, false), settings, () -> isClosed);
+        return Clients.connect(new FollowedFile(file, false), settings, () -> isClosed);
     }
 
     /** Ask for it for each piece of work, and do not keep it. While one thread builds a new one, the others get the old. */
@@ -42,7 +42,7 @@ public final class ClientHolder implements AutoCloseable {
         if (isClosed) {
             throw new IllegalStateException("the holder is closed");
         }
-        if (Ketama.fileOf(client).needsAnotherClient() && building.tryLock()) {
+        if (Clients.fileOf(client).needsAnotherClient() && building.tryLock()) {
             try {
                 replace();
             } finally {
@@ -54,7 +54,7 @@ public final class ClientHolder implements AutoCloseable {
 
     private void replace() {
         MemcachedClient old = client;
-        if (isClosed || !Ketama.fileOf(old).needsAnotherClient() || System.nanoTime() - triedAt < RETRY_NANOS) {
+        if (isClosed || !Clients.fileOf(old).needsAnotherClient() || System.nanoTime() - triedAt < RETRY_NANOS) {
             return;
         }
         try {
@@ -83,8 +83,8 @@ public final class ClientHolder implements AutoCloseable {
 
     public Status status() {
         MemcachedClient current = client();
-        Status status = Ketama.status(current);
-        return Ketama.fileOf(current).needsAnotherClient() && failure != null ? new Status(status.fingerprint(), failure) : status;
+        Status status = Clients.fileOf(current).status();
+        return Clients.fileOf(current).needsAnotherClient() && failure != null ? new Status(status.fingerprint(), failure) : status;
     }
 
     /** Waits for the operations that have been started, for at most their timeout. */

@@ -16,7 +16,7 @@ import net.spy.memcached.compat.log.LoggerFactory;
 
 /** The last ring of a file that a client with fixed nodes can follow. The collector frees the earlier ones. */
 final class FollowedFile {
-    private static final Logger LOG = LoggerFactory.getLogger(Ketama.class);
+    private static final Logger LOG = LoggerFactory.getLogger("ketama.spy.Ketama");
     private static final long POLL_NANOS = 100_000_000;
 
     /** A ring, and each of its addresses' place in {@link #endpoints}. */
