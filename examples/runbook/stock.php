@@ -2,6 +2,8 @@
 
 $client = new Memcached();
 $client->setOption(Memcached::OPT_LIBKETAMA_COMPATIBLE, true);
-$client->addServers([['127.0.0.1', 21211], ['127.0.0.1', 21212], ['127.0.0.1', 21213]]);
+foreach (file('live.list', FILE_IGNORE_NEW_LINES) as $server) {
+    $client->addServer(...explode(':', $server));
+}
 
 (require __DIR__ . '/work.php')($client, $argv[1] ?? 'read');

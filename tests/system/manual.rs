@@ -16,31 +16,23 @@ fn pages() -> Vec<(PathBuf, String)> {
     paths.map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
 }
 
-/// Runs a page's transcripts in a directory, and returns the number of commands.
+/// Runs a page's transcripts in one shell, and returns the number of commands.
 fn replay(path: &Path, page: &str, directory: &Path) -> usize {
+    let transcript = blocks(page, "console").concat();
+    let commands = transcript.lines().filter_map(|line| line.strip_prefix("$ "));
+    let echoed =
+        |line: &str| format!("printf '$ %s\\n' '{}'\n{line}\n", line.replace('\'', r"'\''"));
+    let script = format!("exec 2>&1\n{}", String::from_iter(commands.clone().map(echoed)));
     let search_path =
         format!("{}:{}", PREFIX.join("bin").display(), std::env::var("PATH").unwrap());
-    let mut commands = 0;
-    for block in blocks(page, "console") {
-        let mut replayed = String::new();
-        for line in block.lines().filter_map(|line| line.strip_prefix("$ ")) {
-            let mut shell = Command::new("timeout");
-            shell.args(["120", "sh", "-c", &format!("exec 2>&1; {line}")]).current_dir(directory);
-            shell
-                .env("PATH", &search_path)
-                .env("XDG_STATE_HOME", directory)
-                .env_remove("LD_LIBRARY_PATH");
-            shell.env("PHP_INI_SCAN_DIR", directory);
-            let printed = text(&shell.output().unwrap().stdout);
-            // Only some versions of memcached get that warning.
-            let printed =
-                printed.split_inclusive('\n').filter(|line| !line.contains("do not suspend"));
-            replayed += &format!("$ {line}\n{}", String::from_iter(printed));
-            commands += 1;
-        }
-        assert_eq!(replayed, block, "{path:?}");
-    }
-    commands
+    let mut shell = Command::new("timeout");
+    shell.args(["300", "sh", "-c", &script]).current_dir(directory).env_remove("LD_LIBRARY_PATH");
+    shell.env("PATH", search_path).env("XDG_STATE_HOME", directory);
+    let printed = text(&shell.env("PHP_INI_SCAN_DIR", directory).output().unwrap().stdout);
+    // Only some versions of memcached get that warning.
+    let printed = printed.split_inclusive('\n').filter(|line| !line.contains("do not suspend"));
+    assert_eq!(String::from_iter(printed), transcript, "{path:?}");
+    commands.count()
 }
 
 #[test]
@@ -156,7 +148,7 @@ fn each_man_page_has_examples_and_references() {
     let synopsis = "[--max-move PERCENT] [--replicas N] [--traffic LOG] [--raw] ";
     assert!(man("ketama-plan").contains(synopsis));
     assert!(
-        ["WHAT IS GUARANTEED", "RECOVERY", "server_dead"]
+        ["WHAT IS GUARANTEED", "RECOVERY", "server_dead", "A late client"]
             .iter()
             .all(|words| man("ketama-warm").contains(words))
     );

@@ -236,7 +236,7 @@ pub struct Plan {
     pub remove: Vec<String>,
     #[command(flatten)]
     pub destination: Destination,
-    /// Write the file even if the plan drops most of the pool's servers, or its zones force more copies than --max-move
+    /// Write the file even if the plan drops most of the pool's servers, or a step must copy more than --max-move
     #[arg(long)]
     pub force: bool,
     /// With -o: print the plan's figures as JSON

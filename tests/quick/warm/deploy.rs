@@ -1,39 +1,20 @@
 //! `warm` from a deploy script: the gate, other hosts, parts, and clients on a wrong ring.
 
 use std::collections::BTreeSet;
-use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
-use super::{Client, elsewhere, growth, movers, refusal, succeed, warm, while_reading, writes};
+use super::{
+    Client, elsewhere, growth, movers, refusal, shell, succeed, warm, while_reading, writes,
+};
 use crate::common::cache::{list_of, numbered, start_pool};
 use crate::common::command::report;
 use crate::common::following::{Following, pause};
 use crate::common::story::{Site, eventually};
-use crate::common::{blocks, project, text};
+use crate::common::{project, text};
 
 fn gate(site: &Site) -> i32 {
     warm(site, "old new --status").output().unwrap().status.code().unwrap()
-}
-
-/// A shell in the site, with our command on its path.
-fn shell(site: &Site, script: &str) -> Command {
-    let directory = std::path::Path::new(env!("CARGO_BIN_EXE_ketama")).parent().unwrap();
-    let mut shell = Command::new("sh");
-    shell
-        .args(["-ec", script])
-        .current_dir(site.path(""))
-        .env("XDG_STATE_HOME", site.path("state"))
-        .env("HOME", site.path(""));
-    shell.env("PATH", format!("{}:{}", directory.display(), std::env::var("PATH").unwrap()));
-    shell
-}
-
-/// The manual's script that has these words, for a test's files and a short wait.
-fn script(words: &str) -> String {
-    let page = std::fs::read_to_string(project("docs/warm-at-scale.md")).unwrap();
-    let script = blocks(&page, "sh").into_iter().find(|script| script.contains(words)).unwrap();
-    script.replace(".servers", "").replace("--quiet-for 300", "--quiet-for 1")
 }
 
 #[test]
@@ -99,33 +80,6 @@ fn live_progress_is_printed_off_a_terminal() {
     }
     assert_eq!(progress["total"], movers(&old, &new, &keys).len());
     assert!(progress["seconds_left"].as_f64().unwrap() > 0.0);
-}
-
-#[test]
-fn live_the_manuals_deploy_script_and_parts_under_parallel_work_twice_over() {
-    for words in ["--status", "parallel"] {
-        let (pool, keys) = (start_pool(5), numbered("key:", 3000));
-        let (site, old, mut new) = growth(&pool);
-        let (moving, late) =
-            (movers(&old, &new, &keys), movers(&old, &new, &numbered("late:", 200)));
-        old.fill("", &keys);
-        late.iter().for_each(|key| new.set(key, "a leftover"));
-        let script = script(words).replace("./deploy new", "touch deployed");
-        let mut child =
-            shell(&site, &script).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
-        eventually("clients may switch", || {
-            site.path("deployed").exists() || (words == "parallel" && gate(&site) == 0)
-        });
-        if words == "parallel" {
-            assert_eq!(
-                refusal(&site, "old new --follow --part 1/2", "other_parts")["command"][7],
-                "1/4"
-            );
-        }
-        assert!(while_reading(&mut new, &moving[0], || child.wait().unwrap().success()));
-        new.assert_servers_hold_exactly(&pool, &keys);
-        assert!(shell(&site, &script).output().unwrap().status.success());
-    }
 }
 
 #[test]

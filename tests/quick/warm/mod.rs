@@ -6,6 +6,7 @@ mod following;
 mod mistakes;
 mod passes;
 mod reaching;
+mod recipes;
 mod releases;
 mod trouble;
 
@@ -33,6 +34,19 @@ fn warm(site: &Site, arguments: &str) -> Command {
         .current_dir(site.path(""))
         .env("XDG_STATE_HOME", site.path("state"));
     command
+}
+
+/// A shell in the site, with our command on its path.
+fn shell(site: &Site, script: &str) -> Command {
+    let directory = std::path::Path::new(env!("CARGO_BIN_EXE_ketama")).parent().unwrap();
+    let mut shell = Command::new("sh");
+    shell
+        .args(["-ec", script])
+        .current_dir(site.path(""))
+        .env("XDG_STATE_HOME", site.path("state"))
+        .env("HOME", site.path(""));
+    shell.env("PATH", format!("{}:{}", directory.display(), std::env::var("PATH").unwrap()));
+    shell
 }
 
 fn succeed(site: &Site, arguments: &str) -> Value {

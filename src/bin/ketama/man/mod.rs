@@ -48,7 +48,13 @@ pub fn of_command(command: &Command, ketama: &Command) -> io::Result<Vec<u8>> {
             &mut rest,
             &sections(
                 WARMING,
-                &["What is guaranteed", "What is only likely", "Two passes", "Recovery", "Reasons"],
+                &[
+                    "What is guaranteed",
+                    "Two passes",
+                    "Recovery",
+                    "Reasons",
+                    "Exceptions to the guarantees",
+                ],
             ),
         );
     }

@@ -1,0 +1,193 @@
+//! The manual's recipes, each run from its page's own text.
+
+use std::fs;
+use std::process::{Child, Stdio};
+
+use super::{Client, movers, refusal, shell, warm, while_reading};
+use crate::common::cache::{list_of, numbered, start_pool};
+use crate::common::following::{Following, pause};
+use crate::common::servers::{Daemon, memcached};
+use crate::common::story::{Site, eventually};
+use crate::common::{blocks, output, project};
+
+/// The script under a heading, with a shorter wait.
+fn recipe(heading: &str) -> String {
+    let pages = ["docs/recipes.md", "docs/warm-at-scale.md"].map(project);
+    let pages = pages.map(|page| fs::read_to_string(page).unwrap()).concat();
+    let section = pages.split_once(&format!("## {heading}\n")).unwrap().1;
+    blocks(section, "sh").remove(0).replace("--quiet-for 300", "--quiet-for 1")
+}
+
+/// A stock client's pool, which is to gain its last server.
+struct Production {
+    site: Site,
+    pool: Vec<Daemon>,
+    keys: Vec<String>,
+    client: Client,
+}
+
+impl Production {
+    fn new(servers: usize) -> Self {
+        let (site, pool, keys) = (Site::new(), start_pool(servers), numbered("key:", 1000));
+        for (name, servers) in [("old", &pool[..servers - 1]), ("new", &pool[..])] {
+            let text = format!("#ketama dialect=libmemcached\n{}", list_of(servers));
+            site.write(&format!("{name}.servers"), text);
+        }
+        // Each asks `run` to act, and waits until it has.
+        for name in ["deploy", "restart"] {
+            let script = format!(
+                "echo \"$1\" >asking; mv asking {name}.asked; while test -e {name}.asked; do sleep 0.02; done"
+            );
+            site.write(name, format!("#!/bin/sh\n{script}\n"));
+        }
+        site.write("recipe", recipe("A deploy script"));
+        // Made by the shell, since a file that this process has had open for writing may be busy.
+        output(&mut shell(
+            &site,
+            "cp recipe change; for f in deploy restart; do cp $f copy; mv copy $f; done; chmod +x change deploy restart",
+        ));
+        let client = Client::new(&site, "old.servers");
+        client.fill("", &keys);
+        Self { site, pool, keys, client }
+    }
+
+    fn spawn(&self, script: &str) -> Child {
+        let mut shell = shell(&self.site, script);
+        shell.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap()
+    }
+
+    /// Runs a script, while the client reads all its keys over and over and misses none.
+    fn run(&mut self, script: &str) {
+        let mut child = self.spawn(script);
+        while child.try_wait().unwrap().is_none() {
+            if let Some(file) = self.site.read("deploy.asked").strip_suffix('\n') {
+                self.client = Client::new(&self.site, file);
+                fs::remove_file(self.site.path("deploy.asked")).unwrap();
+            }
+            if let Some(address) = self.site.read("restart.asked").strip_suffix('\n') {
+                self.pool.retain(|server| server.address != address);
+                self.pool.push(memcached(address.into()));
+                fs::remove_file(self.site.path("restart.asked")).unwrap();
+            }
+            assert_eq!(self.client.survivors(&self.keys[..100]), 100);
+            pause();
+        }
+        assert!(child.wait().unwrap().success(), "{script}");
+    }
+
+    fn is_ready(&self) -> bool {
+        warm(&self.site, "old.servers new.servers --status").output().unwrap().status.success()
+    }
+
+    fn assert_holds_exactly(&mut self, file: &str) {
+        assert_eq!(self.client.ring.fingerprint(), self.site.ring(file).fingerprint());
+        assert_eq!(self.client.survivors(&self.keys), self.keys.len());
+        self.client.assert_servers_hold_exactly(&self.pool, &self.keys);
+    }
+
+    fn switch_and_finish(&mut self, mut follower: Child) {
+        eventually("clients may switch", || self.is_ready());
+        let new = Client::new(&self.site, "new.servers");
+        let moved = movers(&self.client, &new, &self.keys).remove(0);
+        self.client = new;
+        assert!(while_reading(&mut self.client, &moved, || follower.wait().unwrap().success()));
+    }
+}
+
+#[test]
+fn live_the_deploy_script_works_twice_over_and_goes_back() {
+    let mut production = Production::new(3);
+    for _ in 0..2 {
+        production.run("./change old.servers new.servers");
+        production.assert_holds_exactly("new.servers");
+    }
+    // After the finish, the other way back must not deploy.
+    assert!(!shell(&production.site, &recipe("Go back")).output().unwrap().status.success());
+    production.run("./change new.servers old.servers");
+    production.assert_holds_exactly("old.servers");
+}
+
+#[test]
+fn live_the_deploy_script_fails_if_warm_does() {
+    let mut production = Production::new(3);
+    production.pool.pop();
+    assert_eq!(
+        production.spawn("./change old.servers new.servers").wait().unwrap().code(),
+        Some(1)
+    );
+    assert!(!production.site.path("deploy.asked").exists());
+}
+
+#[test]
+fn live_a_container_with_no_home_is_killed_and_takes_over_again() {
+    let mut production = Production::new(3);
+    let container = || {
+        let mut shell = shell(&production.site, &recipe("In a container"));
+        shell.env_remove("HOME").env_remove("XDG_STATE_HOME");
+        shell.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap()
+    };
+    let mut first = container();
+    eventually("it is ready", || production.is_ready());
+    unsafe { libc::kill(first.id() as i32, libc::SIGTERM) };
+    assert_eq!((first.wait().unwrap().code(), production.is_ready()), (Some(1), false));
+    let second = container();
+    production.switch_and_finish(second);
+    production.assert_holds_exactly("new.servers");
+}
+
+#[test]
+fn live_servers_are_restarted_one_by_one_with_no_miss() {
+    let mut production = Production::new(3);
+    production.pool.pop();
+    production.site.write("pool.servers", production.site.read("old.servers"));
+    production.run(&recipe("Restart servers one by one"));
+    production.assert_holds_exactly("pool.servers");
+}
+
+#[test]
+fn live_a_dead_servers_replacement_costs_only_its_items() {
+    let mut production = Production::new(4);
+    let dead = production.pool.remove(2).address.clone();
+    let list = production.pool.iter().map(|server| format!("{}\n", server.address));
+    production.site.write("new.list", String::from_iter(list));
+    let client = &production.client;
+    production.keys.retain(|key| client.home(key) != dead);
+    let script = recipe("Replace a dead server").replace("10.0.1.3:11211", &dead);
+    let (import, follow) = script.split_once('\n').unwrap();
+    output(&mut shell(&production.site, import));
+    production.switch_and_finish(production.spawn(follow));
+    production.assert_holds_exactly("new.servers");
+}
+
+#[test]
+fn live_a_change_goes_back_before_its_finish_or_is_finished_by_hand() {
+    let mut production = Production::new(3);
+    let mut following = Following::start(&mut warm(&production.site, "old.servers new.servers"));
+    let mut new = Client::new(&production.site, "new.servers");
+    let moved = movers(&production.client, &new, &numbered("late:", 200)).remove(0);
+    new.set(&moved, &moved);
+    eventually("it is ready", || production.is_ready());
+    production.run(&recipe("Go back"));
+    eventually("the write is carried", || production.client.get(&moved).is_some());
+    production.keys.push(moved);
+    production.client = new;
+    following.interrupt();
+    production.run(&recipe("Finish by hand"));
+    production.assert_holds_exactly("new.servers");
+}
+
+#[test]
+fn live_parts_under_parallel_work_twice_over() {
+    let mut production = Production::new(5);
+    let mut new = Client::new(&production.site, "new.servers");
+    for key in movers(&production.client, &new, &numbered("late:", 200)) {
+        new.set(&key, "a leftover");
+    }
+    let parts = production.spawn(&recipe("Parts"));
+    eventually("all are ready", || production.is_ready());
+    let other = "old.servers new.servers --follow --part 1/2";
+    assert_eq!(refusal(&production.site, other, "other_parts")["command"][7], "1/4");
+    production.switch_and_finish(parts);
+    production.assert_holds_exactly("new.servers");
+    production.run(&recipe("Parts"));
+}
