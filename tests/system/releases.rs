@@ -20,6 +20,7 @@ use crate::common::installed::{PREFIX, compiler, java_with, with_lua};
 use crate::common::wheel::python;
 use crate::common::{self, output, project, rows, sha256, stdout, vector};
 
+/// Those with programs of their own.
 const RELEASES: [&str; 3] = ["2.0.0", "2.1.0", "2.2.0"];
 /// What release 2.1.0's programs were run on.
 const PLANNED_FILES: [&str; 4] = [
@@ -41,7 +42,7 @@ fn recorded(release: &str, name: &str) -> PathBuf {
 }
 
 fn rows_of_every_release(name: &str) -> impl Iterator<Item = Vec<String>> {
-    RELEASES.into_iter().flat_map(move |release| rows(recorded(release, name)))
+    RELEASES.into_iter().chain(["2.3.0"]).flat_map(move |release| rows(recorded(release, name)))
 }
 
 fn source(release: &str, language: &str) -> PathBuf {
@@ -223,6 +224,28 @@ fn its_unfinished_plan_is_finished() {
     (0..400).for_each(|key| traffic.add(key.to_string(), 1000));
     let finished = Ring::parse(file.plan_for_traffic(None, 1.0, &traffic).unwrap().text).unwrap();
     assert!(finished.shares().iter().all(|share| (share.actual - 0.25).abs() < 0.02));
+}
+
+#[test]
+fn its_steps_for_replicas_are_finished() {
+    for (release, name) in [
+        ("2.2.0", "replicas-mid-steps"),
+        ("2.3.0", "two-replicas-mid-steps"),
+        ("2.3.0", "zone-mid-steps"),
+    ] {
+        let mut text = fs::read(recorded(release, &format!("files/{name}.servers"))).unwrap();
+        let step = |text: &[u8]| ServerFile::new("", text).plan(None, 0.05).unwrap();
+        for left in (0..=step(&text).steps_left.unwrap()).rev() {
+            let plan = step(&text);
+            assert!(
+                plan.steps_left == Some(left) && !plan.replicas.unwrap().exceeds_bound,
+                "{name}"
+            );
+            text = plan.text;
+        }
+        let shares = Ring::parse(text).unwrap().shares();
+        assert!(shares.iter().all(|share| (share.actual - share.fair).abs() < 1e-6), "{name}");
+    }
 }
 
 /// Each pair is a file that this release writes, and what release 2.1.0 made of it: `check`'s status, its
