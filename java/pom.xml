@@ -3,7 +3,7 @@
   <modelVersion>4.0.0</modelVersion>
   <groupId>ketama</groupId>
   <artifactId>ketama</artifactId>
-  <version>2.3.0</version>
+  <version>2.4.0</version>
   <description>Consistent hashing from a ketama server file. It needs libketama 2.2 or later.</description>
   <licenses>
     <license>
