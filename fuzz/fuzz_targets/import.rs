@@ -31,7 +31,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     for kind in KINDS.map(Some).into_iter().chain([None]) {
         let pools = formats::read(&text, kind, None).unwrap_or_default();
         for pool in pools.into_iter().filter_map(|(_, pool)| pool.ok()) {
-            let dialect = pool.dialect.parse().expect("an imported dialect is known");
+            let dialect = pool.dialect.split(" log_key=").next().unwrap();
+            let dialect = dialect.parse().expect("an imported dialect is known");
             assert!(pool.servers.iter().all(|server| !server.address().contains(['@', '?', '='])));
             // A huge ring is valid, but would use up the run.
             if pool.servers.iter().any(|server| server.weight() > 300)

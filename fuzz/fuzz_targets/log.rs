@@ -32,7 +32,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     for (key, count) in [("", ""), ("1", ""), ("3", "2"), ("", "2"), ("a.b", "n"), ("", "n")] {
         let [key, count] = [key, count].map(|field| field.parse::<field::Field>().ok());
         let option = ["", "key=uri", "key=ip", "log_key=path", "log_key=arg:a"][bytes.len() % 5];
-        let part = &part::Part::of(format!("nginx {option}").parse().unwrap());
+        let option = option.replace("log_key", "\n# ketama-state: log_key");
+        let ring = ketama::Ring::parse(format!("#ketama dialect=nginx {option}\na:1 1\n"));
+        let part = &part::Part::of(&ring.unwrap());
         let hints = detect::Hints {
             key: key.as_ref(),
             count: count.as_ref(),

@@ -7,7 +7,6 @@ mod key_rule;
 mod keying;
 pub(crate) mod label;
 mod list;
-mod log_key;
 mod options;
 pub(crate) mod pasted;
 mod points;
@@ -40,7 +39,6 @@ pub(crate) use rules::{Direction, Layout, Rules, Tie};
 pub struct Dialect {
     pub(crate) rules: &'static Rules,
     pub(crate) keying: Keying,
-    pub(crate) log_key: Option<log_key::LogKey>,
 }
 
 impl Dialect {
@@ -65,13 +63,13 @@ impl Dialect {
     pub const HAPROXY: Self = Self::of(&clients::HAPROXY);
 
     const fn of(rules: &'static Rules) -> Self {
-        Self { rules, keying: rules.keying, log_key: None }
+        Self { rules, keying: rules.keying }
     }
 
     /// The `planned` dialect for keys that are placed so.
     pub(crate) fn planned_like(keying: Keying) -> Self {
         let empty_is_zero = keying.empty_is_zero && keying.hash.of(b"") != 0;
-        Self { keying: Keying { empty_is_zero, ..keying }, ..Self::of(&clients::PLANNED) }
+        Self { rules: &clients::PLANNED, keying: Keying { empty_is_zero, ..keying } }
     }
 
     /// Whether the points are written in the file, as [`plan`](crate::ServerFile::plan) leaves them.
@@ -104,7 +102,7 @@ impl Default for Dialect {
 
 impl PartialEq for Dialect {
     fn eq(&self, other: &Self) -> bool {
-        self.name() == other.name() && self.keying == other.keying && self.log_key == other.log_key
+        self.name() == other.name() && self.keying == other.keying
     }
 }
 

@@ -6,7 +6,6 @@ use std::str::FromStr;
 
 use super::key_rule::KeyRule;
 use super::keying::SUFFIX;
-use super::log_key::LogKey;
 use super::rules::Layout;
 use super::{Dialect, clients};
 use crate::hash::KeyHash;
@@ -14,17 +13,8 @@ use crate::report::error::{Error, ErrorKind};
 use crate::report::quote::quote;
 
 /// In the order in which they are applied and printed.
-const OPTIONS: [&str; 9] = [
-    "dialect",
-    "hash",
-    "avalanche",
-    "key",
-    "hash_tag",
-    "key_suffix",
-    "buckets",
-    "empty_key",
-    "log_key",
-];
+const OPTIONS: [&str; 8] =
+    ["dialect", "hash", "avalanche", "key", "hash_tag", "key_suffix", "buckets", "empty_key"];
 
 impl Dialect {
     /// From `option=value` words in any order.
@@ -96,12 +86,6 @@ impl Dialect {
                 }
                 self.keying.empty_is_zero = true;
             }
-            "log_key" => {
-                let reason = "is not path, target, param:NAME, arg:NAME or none".into();
-                let bad =
-                    || ErrorKind::BadOption { text: quote(format!("log_key={value}")), reason };
-                self.log_key = Some(LogKey::parse(value).ok_or_else(bad)?);
-            }
             _ => return Err(ErrorKind::UnsupportedOption { dialect: self.name(), option }.into()),
         }
         Ok(())
@@ -131,7 +115,6 @@ impl Dialect {
             "key_suffix" => keying.has_suffix.then(|| SUFFIX.to_owned()),
             "buckets" => keying.buckets.map(|buckets| buckets.count.to_string()),
             "empty_key" => keying.empty_is_zero.then(|| "0".to_owned()),
-            "log_key" => self.log_key.as_ref().map(LogKey::text),
             _ => None,
         }
     }
@@ -203,7 +186,7 @@ impl FromStr for Dialect {
 
 impl fmt::Display for Dialect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { rules, keying, .. } = self;
+        let Self { rules, keying } = self;
         f.write_str(rules.name)?;
         for option in &OPTIONS[1..] {
             let is_implied = match *option {

@@ -1,4 +1,4 @@
-//! What `plan` and `pin` remember in a file.
+//! What `import`, `plan` and `pin` remember in a file.
 
 #[derive(Clone, Debug, Default)]
 pub struct State {
@@ -12,4 +12,6 @@ pub struct State {
     pub is_for_traffic: bool,
     /// How many replicas a plan evens out, if more than one.
     pub replicas: usize,
+    /// Which part of a logged request a proxy hashes, as `import` found.
+    pub log_key: Option<String>,
 }

@@ -48,6 +48,7 @@ pub fn header(dialect: Dialect, state: &State) -> String {
     if state.replicas > 1 {
         fields.push(format!("replicas={}", state.replicas));
     }
+    fields.extend(state.log_key.iter().map(|part| format!("log_key={part}")));
     let fields = (!fields.is_empty()).then(|| format!("{FIELDS} {}", fields.join(" ")));
     lines.into_iter().chain(fields.as_deref()).flat_map(|line| [line, "\n"]).collect()
 }
@@ -94,6 +95,9 @@ pub fn read(line: &[u8], state: &mut State) {
     state.is_balanced |= has("weights=counts") || line == BALANCED.as_bytes();
     state.is_unfinished |= has("steps=left") || line == UNFINISHED.as_bytes();
     state.is_for_traffic |= has("evens=traffic");
+    if let Some(part) = value(line, "log_key=") {
+        state.log_key = Some(part.into());
+    }
     if let Some(count) = value(line, "replicas=").and_then(|count| count.parse().ok()) {
         state.replicas = MAX_REPLICAS.min(count);
     }

@@ -190,6 +190,12 @@ impl Ring {
         &self.0.keying
     }
 
+    /// For a ring that was imported from a proxy, which part of a logged request that proxy hashes,
+    /// such as `path` or `param:id`. It plays no part in placement.
+    pub fn log_key(&self) -> Option<&str> {
+        self.list().state.log_key.as_deref()
+    }
+
     pub(crate) fn list(&self) -> &List {
         &self.0.list
     }

@@ -152,7 +152,8 @@ fn what_is_no_plain_literal_is_refused_with_its_line() {
 #[test]
 fn only_twemproxy_takes_quotation_marks_in_a_name() {
     let list = |dialect: &str| file(format!("#ketama dialect={dialect}\na:1 1 name=\"one\"\n"));
-    output(&mut ketama("check", list("twemproxy")));
-    let said = failure(ketama("lookup", list("stable")).arg("key"));
+    let [taken, refused] = ["twemproxy", "stable"].map(list);
+    output(&mut ketama("check", &taken));
+    let said = failure(ketama("lookup", &refused).arg("key"));
     assert!(said.contains("quotation mark") && said.contains("line 2"), "{said}");
 }

@@ -194,6 +194,7 @@ impl Haproxy {
     }
 
     fn command(&self, line: &str) -> String {
+        eventually("it has its socket", || UnixStream::connect(self.site.path("admin")).is_ok());
         let (mut socket, mut answer) =
             (UnixStream::connect(self.site.path("admin")).unwrap(), String::new());
         socket.write_all(format!("{line}\n").as_bytes()).unwrap();

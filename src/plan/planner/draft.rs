@@ -70,7 +70,8 @@ impl<'a> Draft<'a> {
         ensure_room(BYTES_PER_ARC * arcs_expected)?;
         let arcs = Arcs::of(&ring, &target.places[0]);
         let allowance = (max_move * arcs.space.values as f64) as u64;
-        let state = State { replicas: ring.list().state.replicas, ..State::default() };
+        let State { replicas, log_key, .. } = ring.list().state.clone();
+        let state = State { replicas, log_key, ..State::default() };
         let mut draft = Self {
             file,
             ring,
@@ -283,8 +284,7 @@ impl<'a> Draft<'a> {
         });
         // Each is written where its address first stands.
         let mut planned: Vec<Option<Server>> = planned.collect();
-        let log_key = self.ring.dialect().log_key;
-        let dialect = Dialect { log_key, ..Dialect::planned_like(*self.ring.keying()) };
+        let dialect = Dialect::planned_like(*self.ring.keying());
         let mut rewriter = Rewriter::new(dialect, &self.state);
         let servers = self.target.places[0].iter().map(|&place| planned[place].take());
         self.file.read(|text| rewriter.replace(text, self.ring.list(), servers))?;

@@ -385,6 +385,7 @@ fn live_files_in_the_wrong_order_are_refused() {
 }
 
 #[test]
+#[ignore = "large, in `make test-all`"]
 fn live_memory_is_what_the_manual_says_for_each_moving_key() {
     let peak_kibibytes = |count: usize| {
         let pool = [(); 2].map(|()| memcached_with(free_address(), &["-m", "256"]));

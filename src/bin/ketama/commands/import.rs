@@ -21,8 +21,12 @@ pub fn run(arguments: &Import, out: &mut impl Write) -> Outcome {
     let Pool { dialect, servers, notes, dry_run } =
         choose(pools, arguments.pool.as_deref())?.map_err(failure)?;
 
+    let (dialect, log_key) = dialect.split_once(" log_key=").unwrap_or((&dialect, ""));
     let ring = Ring::with_dialect(dialect.parse()?, servers)?;
     let mut text = ring.to_text()?;
+    if !log_key.is_empty() {
+        writeln!(text, "# ketama-state: log_key={log_key}")?;
+    }
     say_warnings(&ring, path);
     for note in notes.iter().map(|note| printable(note)) {
         writeln!(text, "# Note: {note}")?;

@@ -2,14 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use ketama::{Dialect, Server};
+use ketama::Server;
 
 /// For a configuration with all that it includes.
 pub const MAX_MIB: usize = 16;
 pub const MAX_NESTING: usize = 32;
 
 pub struct Pool {
-    /// With its options.
+    /// With its options. A last one, `log_key=`, is for a note that earlier releases pass over.
     pub dialect: String,
     pub servers: Vec<Server>,
     /// What the user should know of how far the result holds.
@@ -57,10 +57,8 @@ pub fn number<T: std::str::FromStr>(text: &str) -> Option<T> {
     text.bytes().all(|byte| byte.is_ascii_digit()).then(|| text.parse().ok()).flatten()
 }
 
-/// The `log_key=` for a query's parameter, or `none` if a directive cannot hold its name.
+/// The `log_key=` for a query's parameter, or `none` if a server file cannot hold its name.
 pub fn parameter(kind: &str, name: &str) -> String {
-    let part = format!("{kind}:{name}");
-    let is_held = !name.contains(char::is_whitespace)
-        && format!("nginx log_key={part}").parse::<Dialect>().is_ok();
-    if is_held { part } else { "none".into() }
+    let is_held = name.bytes().all(|byte| byte.is_ascii_graphic());
+    if is_held { format!("{kind}:{name}") } else { "none".into() }
 }

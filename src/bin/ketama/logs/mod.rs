@@ -56,7 +56,7 @@ impl Log<'_> {
         let (mut layout, mut total) = (is_raw.then_some(Layout::Raw), 0_u64);
         let mut filter = KeyFilter::new(&self.options.prefix, hashes_ips(self.ring));
         let mut left_out: BTreeMap<&str, (usize, usize)> = BTreeMap::new();
-        let (part, mut whole_targets) = (Part::of(self.ring.dialect()), 0);
+        let (part, mut whole_targets) = (Part::of(self.ring), 0);
         progress::now("reading keys");
         let lines = Lines::open(self.path, is_raw)?.starting_with(LINES_THAT_DECIDE, is_telling);
         let (ends_in_crlf, mut has_told) = (lines.ends_in_crlf.clone(), false);
@@ -132,7 +132,7 @@ impl Log<'_> {
             .filter(|line| !line.trim_ascii().is_empty())
             .take_while(is_early)
             .collect();
-        let part = &Part::of(self.ring.dialect());
+        let part = &Part::of(self.ring);
         let (key, count) = (self.options.key_field.as_ref(), self.options.count_field.as_ref());
         let hints = Hints { key, count, part, ends_in_crlf };
         let (layout, doubt) =

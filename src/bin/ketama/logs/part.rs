@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use ketama::Dialect;
+use ketama::Ring;
 use percent_encoding::percent_decode;
 
 use super::record::Record;
@@ -27,8 +27,8 @@ pub enum Part {
 }
 
 impl Part {
-    pub fn of(dialect: Dialect) -> Self {
-        match (dialect.option("log_key").as_deref(), dialect.option("key").as_deref()) {
+    pub fn of(ring: &Ring) -> Self {
+        match (ring.log_key(), ring.dialect().option("key").as_deref()) {
             (Some("path"), _) => Self::Path,
             (Some("target"), _) => Self::Target,
             (Some(other), _) => other.split_once(':').map_or(Self::Unlogged, |(kind, name)| {
