@@ -185,7 +185,9 @@ pub fn decide(
             |item: Item| agreed.holds(side) && item.version != agreed.versions[side];
         changed[side] || items[side].is_some_and(is_renumbered)
     };
-    let is_conflict = SIDES.into_iter().any(|side| changed[side] && may_have_changed(other(side)));
+    // An original may have been barred just after a write that we had not yet heard.
+    let is_conflict = SIDES.into_iter().any(|side| changed[side] && may_have_changed(other(side)))
+        || (evidence.is_barred && evidence.asked[OLD] && items.iter().all(Option::is_some));
     let is_unsure = SIDES.into_iter().any(|side| evidence.unsure[side] && changed[side])
         || (evidence.lost_agreement == Some(false) && items.iter().all(Option::is_some));
     let carry_to = |side: Side| match (items[other(side)], found[side]) {
@@ -226,7 +228,7 @@ fn changed_sides(
         Found::Item(item) => agreed.differs(OLD, &item),
         Found::Invalid => true,
         Found::Absent if policy.deletes_originals => {
-            evidence.asked[OLD] || (agreed.holds(OLD) && policy.is_mixed)
+            evidence.asked[OLD] || (agreed.holds(OLD) && (policy.is_mixed || evidence.doubted[OLD]))
         }
         // An eviction counts as a delete. Only a finish has counters from which to tell them apart.
         Found::Absent if agreed.holds(OLD) => {

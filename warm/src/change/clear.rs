@@ -73,7 +73,16 @@ impl<H: Host> Engine<'_, H> {
             let has_cleared = |peer: &StoredMarker| {
                 peer.marker.has_cleared_share || peer.marker.stage > Stage::Clearing
             };
-            self.until(|engine| engine.parts_without(has_cleared).is_empty()).await?;
+            let (is_over, deadline) = (
+                |engine: &Self| engine.parts_without(has_cleared).is_empty(),
+                self.now + self.options.timeout,
+            );
+            let missing = |engine: &Self| engine.parts_without(|it| it.is_live || has_cleared(it));
+            self.until(|it| is_over(it) || (it.now > deadline && !missing(it).is_empty())).await?;
+            if !is_over(self) {
+                self.warn(Reason::PartsMissing { parts: missing(self) });
+            }
+            self.until(is_over).await?;
             if self
                 .peers
                 .values()

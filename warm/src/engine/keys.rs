@@ -1,5 +1,7 @@
 //! Where the keys come from: each server's log, and its listings.
 
+use memchr::memmem::{find, find_iter};
+
 use super::state::Engine;
 use crate::fault::Fault;
 use crate::host::Host;
@@ -12,7 +14,7 @@ use crate::survey::Survey;
 use crate::time::tick;
 use crate::usage::NEITHER;
 use crate::wire::request::is_reachable;
-use crate::wire::{self, Access};
+use crate::wire::{self, Access, LogLine};
 
 /// More at once would only make each slower, and an old memcached holds a lock while it waits for us.
 const MOST_LISTINGS: usize = 16;
@@ -21,6 +23,9 @@ impl<H: Host> Engine<'_, H> {
     pub fn read_log(&mut self, node: Node) {
         let mut lines = std::mem::take(&mut self.lines);
         self.servers[node].read_log(self.host, &self.settings, self.now, &mut lines);
+        if !self.usage.has_heard_new_ring {
+            self.find_other_runs(node, &lines);
+        }
         let mut start = 0;
         for end in memchr::memchr_iter(b'\n', &lines) {
             let line = &lines[std::mem::replace(&mut start, end + 1)..end];
@@ -33,6 +38,31 @@ impl<H: Host> Engine<'_, H> {
         }
         lines.clear();
         self.lines = lines;
+    }
+
+    /// Requests that the network has held back come all at once, and only a probe among the later
+    /// ones may show that they are a dead run's, and no client's switch.
+    fn find_other_runs(&mut self, node: Node, lines: &[u8]) {
+        let is_anothers = |at: usize| {
+            let mut line = lines[at..].split(|&byte| byte == b' ');
+            line.next().is_some_and(|key| find(key, self.settings.run.as_bytes()).is_none())
+        };
+        if !find_iter(lines, b"probe").any(is_anothers) {
+            return;
+        }
+        for line in lines.split(|&byte| byte == b'\n').filter_map(wire::log_line) {
+            match line {
+                LogLine::Connected { .. } => return,
+                LogLine::Request { key, from: Some(descriptor), .. } => {
+                    let name = key.strip_prefix(OWN_PREFIX.as_bytes());
+                    let run = name.and_then(|name| name.strip_prefix(b"probe:"));
+                    if run.is_some_and(|run| !run.starts_with(self.settings.run.as_bytes())) {
+                        self.servers[node].clients.note_other_warm(descriptor);
+                    }
+                }
+                _ => {}
+            }
+        }
     }
 
     fn handle_request(&mut self, node: Node, heard: &LoggedRequest) {
@@ -70,6 +100,8 @@ impl<H: Host> Engine<'_, H> {
                     self.servers[node].clients.host(heard.descriptor),
                     self.now,
                 );
+                // The operator's word that all have switched was wrong.
+                self.sync.policy.is_mixed |= ring == OLD && self.sync.policy.is_new_ring_in_use;
                 match owner {
                     Some(owner) if !self.usage.has_heard_new_ring => {
                         _ = self.possible_switches.entry(owner).or_insert(self.now)

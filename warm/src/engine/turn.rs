@@ -187,6 +187,8 @@ impl<H: Host> Engine<'_, H> {
                 self.note_return(node);
             }
         }
+        let (sync, context) = self.sync();
+        sync.check_cas_bounds(&context);
         self.sync.allow(self.options.rate, elapsed);
         if now >= self.timers.pairs {
             self.timers.pairs = now + Time::from_micros(1 + 2 * self.sync.pairs.len() as u64);
@@ -219,6 +221,12 @@ impl<H: Host> Engine<'_, H> {
         (self.timers.marker, self.timers.next, self.timers.pairs) = (self.now, self.now, self.now);
         let was_copying_afresh = std::mem::take(&mut self.sync.is_copying_afresh);
         marker.is_mixed |= was_copying_afresh;
+        // The operator's word had excused whatever went unheard on the new side.
+        for epoch in self.servers.iter_mut().map(|server| &mut server.epoch) {
+            if was_copying_afresh && epoch.last_doubt(NEW).is_some() {
+                epoch.doubt_side(NEW, 0, tick(self.now));
+            }
+        }
         if was_copying_afresh || self.sync.has_barred {
             self.sync.urgent_since = tick(self.now);
         }

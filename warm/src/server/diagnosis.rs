@@ -6,9 +6,7 @@ use crate::host::{Host, Socket};
 use crate::time::seconds;
 
 /// A request, the start of the answer that gives the server away, and what that makes it.
-const QUESTIONS: [(&[u8], &[u8], Fault); 4] = [
-    // It was only a passing fault.
-    (GREETING.as_bytes(), b"STAT", Fault::Closed),
+const QUESTIONS: [(&[u8], &[u8], Fault); 3] = [
     // The binary protocol's list of SASL mechanisms.
     (
         b"\x80\x20\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0",
@@ -22,22 +20,36 @@ const QUESTIONS: [(&[u8], &[u8], Fault); 4] = [
 
 /// All other sockets must be closed.
 pub async fn diagnose(host: &mut impl Host, socket: Socket, address: &str) -> Fault {
+    let greeting = GREETING.as_bytes();
+    if answers(host, socket, address, greeting, b"STAT").await {
+        return Fault::Closed;
+    }
     for (request, telling, fault) in QUESTIONS {
-        let (deadline, mut answer, mut ready) = (host.now() + seconds(1), Vec::new(), Vec::new());
-        host.connect(socket, address);
-        host.send(socket, request);
-        while answer.len() < telling.len() && host.now() < deadline {
-            host.wait(deadline, &mut ready).await;
-            if ready.drain(..).any(|one| one == socket)
-                && host.receive(socket, &mut answer).is_err()
-            {
-                break;
-            }
-        }
-        host.close(socket);
-        if answer.starts_with(telling) {
-            return fault;
+        if answers(host, socket, address, request, telling).await {
+            // A server that has only just come back answers `get` too.
+            let is_back = answers(host, socket, address, greeting, b"STAT").await;
+            return if is_back { Fault::Closed } else { fault };
         }
     }
     Fault::Closed
+}
+
+async fn answers(
+    host: &mut impl Host,
+    socket: Socket,
+    address: &str,
+    request: &[u8],
+    telling: &[u8],
+) -> bool {
+    let (deadline, mut answer, mut ready) = (host.now() + seconds(1), Vec::new(), Vec::new());
+    host.connect(socket, address);
+    host.send(socket, request);
+    while answer.len() < telling.len() && host.now() < deadline {
+        host.wait(deadline, &mut ready).await;
+        if ready.drain(..).any(|one| one == socket) && host.receive(socket, &mut answer).is_err() {
+            break;
+        }
+    }
+    host.close(socket);
+    answer.starts_with(telling)
 }

@@ -9,8 +9,9 @@ use crate::pool::{Ends, Node, Pool};
 use crate::report::Done;
 use crate::rule::{Action, Agreement, Policy, Why};
 use crate::server::Server;
-use crate::table::{Flags, Id, MARKED, OutOfMemory};
-use crate::time::{Tick, Time, age};
+use crate::side::NEW;
+use crate::table::{BARRED, Flags, IN_DOUBT, Id, MARKED, OutOfMemory};
+use crate::time::{Tick, Time, age, tick};
 use crate::wire::reply::Item;
 
 /// What the jobs work with.
@@ -138,6 +139,20 @@ impl Sync {
     pub fn enqueue(&mut self, pair: usize) {
         if !std::mem::replace(&mut self.pairs[pair].is_queued, true) {
             self.queues[self.pairs[pair].ends.nodes[1]].push_back(pair);
+        }
+    }
+
+    /// Once a server has renumbered items, a high CAS value there no longer shows a client's write.
+    pub fn check_cas_bounds(&mut self, context: &Context) {
+        for (node, bounds) in self.cas_bounds.iter_mut().enumerate() {
+            if context.servers[node].epoch.counters().may_have_renumbered()
+                && std::mem::replace(&mut bounds.last_marker, u64::MAX) != u64::MAX
+            {
+                self.urgent_since = tick(context.now);
+                let pairs = self.pairs.iter_mut().filter(|pair| pair.ends.nodes[NEW] == node);
+                let links = pairs.flat_map(|pair| pair.table.links_mut());
+                links.filter(|link| link.has(BARRED)).for_each(|link| link.flags |= IN_DOUBT);
+            }
         }
     }
 

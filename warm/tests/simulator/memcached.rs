@@ -42,6 +42,7 @@ pub struct Counters {
 
 #[derive(Default)]
 pub struct Memcached {
+    rescues: u64,
     pub pid: u64,
     pub started: u64,
     /// Its clock, in seconds.
@@ -147,6 +148,7 @@ impl Memcached {
 
     /// As a server before 1.6.24 does when it moves items in memory.
     pub fn renumber(&mut self, key: &[u8]) {
+        self.rescues += 1;
         let cas = self.next_cas();
         self.items.entry(key.into()).and_modify(|item| item.cas = cas);
     }
@@ -482,8 +484,10 @@ impl Memcached {
         } = self.counters;
         let (pid, now, uptime, items) =
             (self.pid, self.now, self.now - self.started, self.items.len());
+        // Only older versions renumber items.
+        let (rescues, version) = (self.rescues, if self.rescues > 0 { "1.6.18" } else { "1.6.45" });
         format!(
-            "STAT pid {pid}\r\nSTAT uptime {uptime}\r\nSTAT time {now}\r\nSTAT version 1.6.45\r\nSTAT total_connections {connections}\r\n\
+            "STAT pid {pid}\r\nSTAT uptime {uptime}\r\nSTAT time {now}\r\nSTAT version {version}\r\nSTAT slab_reassign_rescues {rescues}\r\nSTAT total_connections {connections}\r\n\
              STAT cmd_set {sets}\r\nSTAT cmd_flush {flushes}\r\nSTAT cmd_touch {touches}\r\nSTAT get_expired {expired}\r\n\
              STAT delete_misses {delete_misses}\r\nSTAT delete_hits {delete_hits}\r\nSTAT incr_hits {incr_hits}\r\nSTAT cas_hits {cas_hits}\r\n\
              STAT bytes_read {bytes_read}\r\nSTAT log_worker_dropped {lines_dropped}\r\nSTAT curr_items {items}\r\n\

@@ -88,7 +88,9 @@ impl Operator {
         let deadline = simulation.now() + 90_000;
         while !self.is_done(simulation) {
             if simulation.now() > deadline {
-                simulation.fail(None, "the change does not finish".into());
+                let pid = simulation.start(options(Mode::Status), 99);
+                let status = simulation.wait_for(pid).0.status;
+                simulation.fail(None, format!("the change does not finish: {status:?}"));
             }
             self.work_for(simulation, 100);
         }
@@ -232,6 +234,14 @@ impl Operator {
     fn take_ending(&mut self, simulation: &mut Simulation, place: usize, notices: &[Notice]) {
         if let [Notice { reason: Reason::PartsMissing { parts }, .. }] = notices {
             parts.iter().for_each(|&part| self.jobs[usize::from(part) - 1].is_finished = false);
+        }
+        if let [Notice { reason: Reason::NotDown { server }, .. }] = notices {
+            // The message says to flush it. Where a marker tells of it, `warm` must do without.
+            let (entry, mut world) = (format!("\"down\":[\"{server}"), simulation.world());
+            let mut items = world.servers.iter().flat_map(|it| it.memcached.items.values());
+            if !items.any(|item| String::from_utf8_lossy(&item.value).contains(&entry)) {
+                world.servers[server[1..].parse::<Node>().unwrap()].memcached.items.clear();
+            }
         }
         let job = &mut self.jobs[place];
         let part = job.command.part;

@@ -657,3 +657,69 @@ fn a_part_says_so_when_it_waits_for_one_whose_markers_are_gone() {
     simulation.succeed(warning.advice[0].command.clone(), 2);
     assert!(simulation.wait_for(pids[0]).1.is_empty());
 }
+
+#[test]
+fn a_switch_that_is_noticed_late_undoes_the_copies_to_a_restarted_server() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    let slow = Options { rate: std::num::NonZeroU32::new(10), ..patient() };
+    let first = simulation.start(slow.clone(), 0);
+    simulation.run_until("it copies", |it| it.hits(NEW, &keys) > 0);
+    simulation.stop_server(2);
+    simulation.wait_for(first);
+    simulation.start_server(2, false);
+    simulation.switch_all(NEW);
+    simulation.each(NEW, &keys[..2], Delete);
+    let second = simulation.start(slow, 0);
+    simulation.run_until("it copies a deleted key", |it| it.hits(NEW, &keys[..2]) > 0);
+    simulation.each(NEW, &keys[3..4], Read);
+    simulation.finish(patient(), Some(second), &[]);
+}
+
+#[test]
+fn a_finish_that_cannot_hear_still_carries_a_delete_from_its_last_seconds() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.succeed(options(Mode::Pass), 0);
+    simulation.inject(Fault::NoWatch, 0, 0);
+    let pid = simulation.start(options(Mode::Finish), 0);
+    simulation.run_for(900);
+    simulation.each(OLD, &keys[..2], Delete);
+    assert!(simulation.wait_for(pid).1.is_empty());
+    assert_eq!(simulation.hits(NEW, &keys[..2]), 0);
+}
+
+#[test]
+fn a_finish_that_came_too_early_lets_no_older_write_win() {
+    for next in [Mode::Follow, Mode::Finish] {
+        let mut simulation = pool();
+        let keys = simulation.between([0, 2], true);
+        simulation.succeed(options(Mode::Pass), 0);
+        simulation.switch(0, NEW);
+        let pid = simulation.start(options(Mode::Finish), 0);
+        for ring in [NEW, OLD] {
+            simulation.run_for(700);
+            simulation.each(ring, &keys, Write);
+        }
+        assert!(matches!(simulation.wait_for(pid).1[0].reason, Reason::OldRingInUse { .. }));
+        simulation.switch_all(NEW);
+        simulation.run_for(3000);
+        simulation.finish(options(next), None, &[]);
+    }
+}
+
+#[test]
+fn a_copy_that_is_renumbered_during_a_finish_with_no_journal_is_no_clients_write() {
+    for delay in (10..60).step_by(3) {
+        let mut simulation = pool();
+        let keys = simulation.between([0, 2], true);
+        simulation.succeed(options(Mode::Pass), 0);
+        simulation.each(OLD, &keys[..2], Delete);
+        simulation.switch_all(NEW);
+        let pid = simulation.start(options(Mode::Finish), 7);
+        simulation.run_for(delay);
+        simulation.inject(Fault::Renumbering, 2, 0);
+        assert!(simulation.wait_for(pid).1.is_empty());
+        assert_eq!(simulation.hits(NEW, &keys[..2]), 0, "{delay}");
+    }
+}

@@ -495,6 +495,11 @@ impl Simulation {
             return;
         };
         let Some((_, state)) = marker.split_once("\"stage\":\"") else { return };
+        // A run that begins afresh knows nothing of the time before it.
+        if state.starts_with("clearing") {
+            let taken = &mut self.knowledge.word_taken_until;
+            *taken = world.processes[pid].began.max(*taken);
+        }
         if state.contains("\"has_switched\":true") {
             self.knowledge.switch_seen.get_or_insert(world.now);
         } else if state.starts_with("clearing")
@@ -505,7 +510,8 @@ impl Simulation {
             self.copying_until = world.now;
         }
         if self.knowledge.switch_seen.is_none() && !state.starts_with("copying") {
-            self.knowledge.word_taken_until = self.copying_until;
+            self.knowledge.word_taken_until =
+                self.copying_until.max(self.knowledge.word_taken_until);
         }
         self.knowledge.has_followed |= state.starts_with("following");
         if state.starts_with("finishing") && self.knowledge.finishing.is_none() {
@@ -624,6 +630,9 @@ impl Simulation {
                 after.as_deref().map(String::from_utf8_lossy)
             ),
         ));
+        // `warm` carries a touch by writing the item.
+        record.written[ring] =
+            (operation == Operation::Touch).then_some(now).or(record.written[ring]);
         if matches!(operation, Operation::Read | Operation::Touch)
             || (operation == Operation::Count && !answer.starts_with(char::is_numeric))
         {

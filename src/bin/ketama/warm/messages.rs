@@ -121,7 +121,7 @@ impl Wording<'_> {
                 let cost = if fault.may_be_death() { " With --down, warm goes on without it, and the keys that move to or from it become misses." } else { "" };
                 (reason, format!("{}{} {what}.{stopped}{cost}", name(server), self.dialled(server)))
             }
-            Reason::NotDown { server } => ("server_not_down", format!("--down: {} is up, so clients may use it. {UNTOUCHED}", name(server))),
+            Reason::NotDown { server } => ("server_not_down", format!("--down: {} is up, so clients may use it. {UNTOUCHED} If clients used other servers while it was down, flush it, since its items may be stale.", name(server))),
             Reason::ServerBack { server } => ("server_back", format!("{} was left out with --down, and is up again. Its keys may be stale until the next run, which includes it and turns them into misses.", name(server))),
             Reason::NoServerLeft => ("no_server_left", format!("--down leaves {new} no server. {UNTOUCHED} Start one of its servers, and run the same command without --down for that one.")),
             Reason::TooFewFiles { needed, limit } => ("too_few_files", format!("these servers need {needed} open files, and the limit is {limit}. {UNTOUCHED} Raise it with ulimit -n, or systemd's LimitNOFILE.")),
@@ -132,7 +132,7 @@ impl Wording<'_> {
             Reason::OppositeChange => ("opposite_change", format!("the change from {new} to {old} is not finished, so this one could replace live items with older copies. {UNTOUCHED} Run that change again: once it is Ready, clients may use either file.")),
             Reason::OtherParts { count } => ("other_parts", format!("this change was begun in {}, and every run must divide it alike. {UNTOUCHED}", counted((*count).into(), "part"))),
             Reason::PartsDiffer => ("parts_differ", "another part was begun with other options, or found other clients. Nothing has been copied. The next run uses that part's options.".into()),
-            Reason::PartsMissing { parts } => ("parts_missing", format!("the change cannot finish until these parts are running too: {}. This part has deleted nothing from the old servers.", list(&parts.iter().map(u8::to_string).collect::<Vec<_>>()))),
+            Reason::PartsMissing { parts } => ("parts_missing", format!("the change cannot go on until these parts are running too: {}. This part has deleted nothing from the old servers.", list(&parts.iter().map(u8::to_string).collect::<Vec<_>>()))),
             Reason::OldRingLeft { by, ring } => ("old_ring_left", format!("the pool has left {old} for the file with the fingerprint {}, in a change that was run by {}. {UNTOUCHED} The first file must be the one that the clients use now; `ketama check` prints a file's fingerprint.", name(ring), origin(by))),
             Reason::NoFirstPass => ("no_first_pass", format!("there is no first pass to finish between these files, with this --key-prefix. {UNTOUCHED} If the clients have switched, it is too late to warm: leave the pool as it is.")),
             Reason::FinishBegun => ("finish_begun", format!("the finish was begun, so some moved keys are already gone from their old servers. {UNTOUCHED}")),
