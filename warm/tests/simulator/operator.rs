@@ -92,6 +92,10 @@ impl Operator {
                 let status = simulation.wait_for(pid).0.status;
                 simulation.fail(None, format!("the change does not finish: {status:?}"));
             }
+            if simulation.now() + 45_000 > deadline {
+                // So small a server may evict every marker within its second, and keep the gate shut.
+                simulation.world().servers.iter_mut().for_each(|it| it.memcached.capacity = None);
+            }
             self.work_for(simulation, 100);
         }
         if !self.is_too_late {
