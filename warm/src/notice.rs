@@ -225,6 +225,9 @@ impl Notice {
                 let leave = prefixes.iter().map(|(prefix, _)| prefix.clone());
                 vec![step(Always, &|next| next.scope.leave.extend(leave.clone()))]
             }
+            OldRingInUse { are_originals_gone: true, .. } => {
+                vec![forced_pass, run(AllOnNewRing, Finish)]
+            }
             OldRingInUse { .. } => vec![run(AllOnNewRing, Finish)],
             Unwatched { .. } | RingsAlike if given.mode == Follow => {
                 vec![run(AllOnNewRing, Finish)]
@@ -236,9 +239,10 @@ impl Notice {
             }
             NotReady { .. } => vec![again],
             // The same command would only fail again.
-            Server { fault: Fault::NeedsPassword | Fault::NeedsSasl | Fault::Proxy, .. } => {
-                Vec::new()
-            }
+            Server {
+                fault: Fault::NeedsPassword | Fault::NeedsSasl | Fault::Proxy | Fault::Tls(_),
+                ..
+            } => Vec::new(),
             Server { .. } | TooFewFiles { .. } | PartsDiffer => vec![again],
             PartsMissing { parts } => parts
                 .iter()

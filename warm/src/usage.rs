@@ -59,6 +59,10 @@ impl Usage {
         self.misrouted.len() >= FEWEST_KEYS_OF_A_RING
     }
 
+    pub fn is_wrong_ring_in_use(&self, now: Time) -> bool {
+        self.has_wrong_ring() && now - self.last_misrouted < Duration::from_secs(4)
+    }
+
     pub fn misrouted(&self) -> impl Iterator<Item = (&Vec<u8>, &Node)> {
         self.misrouted.iter()
     }

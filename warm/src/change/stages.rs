@@ -28,7 +28,12 @@ impl<H: Host> Engine<'_, H> {
         let is_pool_up =
             self.used_servers().all(|(node, server)| server.is_up() || !self.pool.has(NEW, node));
         let has_nothing_to_clear = report.was_finished && is_pool_up && !self.is_whole();
-        if matches!(state.start, Start::Finished)
+        let is_rerun = matches!(state.start, Start::Finished) && self.options.mode == Mode::Follow;
+        if is_rerun && self.is_whole() && !report.is_idle {
+            // The clients may have gone back since, with no warming.
+            self.open_logs(&state).await?;
+            return self.check_old_ring_unused(self.now, true, report).await;
+        } else if matches!(state.start, Start::Finished)
             || has_nothing_to_clear
             || (report.is_idle && self.options.mode == Mode::Finish)
         {

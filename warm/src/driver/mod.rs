@@ -82,7 +82,7 @@ impl<F: FnMut(Event)> Driver<F> {
             ["SUDO_USER", "USER", "LOGNAME"].into_iter().find_map(|name| std::env::var(name).ok());
         let identity = Identity {
             run: format!("{:016x}", RandomState::new().hash_one(0)),
-            user: user.unwrap_or_else(|| format!("user {}", getuid().as_raw())),
+            user: user.unwrap_or_else(|| format!("uid {}", getuid().as_raw())),
             host: rustix::system::uname().nodename().to_string_lossy().into_owned(),
             started: SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs() as u32),
             credentials: access.credentials.take(),

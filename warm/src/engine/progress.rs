@@ -108,7 +108,7 @@ impl<H: Host> Engine<'_, H> {
         // The first client to switch would cost those keys' originals too.
         let is_cold = self.has_lost_copies && !self.sync.policy.is_new_ring_in_use;
         let (is_ready, quiet) = (
-            self.is_keeping_up() && !is_cold,
+            self.is_keeping_up() && !is_cold && !self.usage.is_wrong_ring_in_use(self.now),
             self.usage.quiet_for(self.options.quiet_for, self.now),
         );
         let is_unwatched = self.used_servers().any(|(_, server)| server.log_refusal.is_some());

@@ -32,11 +32,15 @@ fn chunk_sizes(settings: &Figures) -> Vec<f64> {
 pub fn evictions_for(arriving: &Sizes, slabs: &Table, settings: &Table) -> u64 {
     let (slabs, settings) = (slabs.figures(), settings.figures());
     let chunks = chunk_sizes(&settings);
-    let mut wanted = vec![0.0; chunks.len()];
+    let (mut wanted, mut items) = (vec![0.0; chunks.len()], vec![0.0; chunks.len()]);
     for (&size, &count) in arriving {
         let class = chunks.partition_point(|&chunk| chunk < size.into()).min(chunks.len() - 1);
         wanted[class] += count as f64 * (f64::from(size) / chunks[class]).ceil();
+        items[class] += count as f64;
     }
+    // An item that is larger than any chunk takes several.
+    let items_a_chunk: Vec<f64> =
+        items.iter().zip(&wanted).map(|(items, chunks)| items / chunks.max(1.0)).collect();
     let mut pages_in_use = 0.0;
     for (class, wanted) in wanted.iter_mut().enumerate() {
         let of_class = |name| figure(&slabs, &format!("{}:{name}", class + 1));
@@ -50,5 +54,6 @@ pub fn evictions_for(arriving: &Sizes, slabs: &Table, settings: &Table) -> u64 {
     // The classes fill side by side, so each gets its part of the free pages.
     let granted = (free / needed).min(1.0);
     let left_over = |class| (wanted[class] - granted * pages(class) * in_a_page(class)).max(0.0);
-    (0..chunks.len()).map(left_over).sum::<f64>().round() as u64
+    (0..chunks.len()).map(|class| left_over(class) * items_a_chunk[class]).sum::<f64>().round()
+        as u64
 }

@@ -111,6 +111,8 @@ pub fn check_fit(pool: &Pool, surveys: &[Survey]) -> Result<(), Reason> {
             samples: old.flat_map(of).collect(),
         })
     } else if !prefixes.is_empty() {
+        prefixes.sort();
+        prefixes.dedup_by(|longer, shorter| longer.0.starts_with(&shorter.0));
         Err(Reason::ForeignKeys { prefixes })
     } else if !pool.scope.key_prefix.is_empty()
         && fit.all.keys == 0.0

@@ -85,7 +85,8 @@ pub fn log_line(line: &[u8]) -> Option<LogLine<'_>> {
         }
         kind @ (b"item_get" | b"item_store" | b"deleted") => {
             let key = percent_decode(fields.next("key=")?).into();
-            let access = match (kind, fields.next("status=")) {
+            let status = fields.next("status=");
+            let access = match (kind, status) {
                 (b"deleted", _) => Access::Deleted,
                 (b"item_get", Some(b"found")) => Access::Found,
                 (b"item_get", _) => Access::Missed,
@@ -93,7 +94,10 @@ pub fn log_line(line: &[u8]) -> Option<LogLine<'_>> {
                 (_, Some(b"stored")) => Access::Stored,
                 _ => Access::NotStored,
             };
-            LogLine::Request { order, key, access, from: fields.next("cfd=").and_then(number) }
+            // Some versions log a number at random for these. If an item is dropped, a fetch follows.
+            let is_anonymous = matches!(status, Some(b"too_large" | b"no_memory"));
+            let from = fields.next("cfd=").and_then(number).filter(|_| !is_anonymous);
+            LogLine::Request { order, key, access, from }
         }
         _ => LogLine::OtherEvent,
     })

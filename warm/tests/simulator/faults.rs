@@ -19,7 +19,7 @@ faults! {
     /// The working connections hold what is in them for longer than the timeout.
     HeldRequests,
     SilentLog, DroppedLines, SkippedLines, NoWatch,
-    Hang, Restart, Flush, DelayedFlush, Full, Renumbering, StatsReset, ListingCut, Death,
+    Hang, Restart, Flush, DelayedFlush, Full, Renumbering, StatsReset, ListingCut, SmallItems, Death,
     Kill, Interrupt, TornJournal, LostJournal, Pause, SecondRun, EarlyFinish,
     EarlySwitch, SwitchBack, LateClient,
 }
@@ -68,6 +68,7 @@ impl Simulation {
             Renumbering => Vec::from_iter(server.memcached.items.keys().cloned())
                 .iter()
                 .for_each(|key| server.memcached.renumber(key)),
+            SmallItems => server.memcached.has_small_items = true,
             ListingCut => server.memcached.listing_cut = 1 + span as usize % 8,
             _ => {}
         }

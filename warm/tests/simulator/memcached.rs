@@ -43,6 +43,8 @@ pub struct Counters {
 #[derive(Default)]
 pub struct Memcached {
     rescues: u64,
+    /// `ms` refuses the longer values of the clients' keys.
+    pub has_small_items: bool,
     pub pid: u64,
     pub started: u64,
     /// Its clock, in seconds.
@@ -360,6 +362,20 @@ impl Memcached {
         let key = if has("b") { BASE64.decode(words[1]).unwrap() } else { words[1].into() };
         let now = self.now;
         match words[0] {
+            "ms" if self.has_small_items && data.len() > 3 && !key.starts_with(b"ketama") => {
+                // 1.6.18 logs no connection for it, and drops the item that was there.
+                self.note(from, |_| {
+                    format!(
+                        "item_store key={} status=too_large cmd=set ttl=0 clsid=72 cfd=0 size=0",
+                        escaped(&key)
+                    )
+                });
+                if self.find(from, &key, false).is_some() {
+                    self.items.remove(&key[..]);
+                    self.changed.push(key.to_vec());
+                }
+                out.extend(b"SERVER_ERROR object too large for cache");
+            }
             "ms" => {
                 let (flags, expires, cas) = (
                     number('F').unwrap_or(0),

@@ -94,7 +94,9 @@ impl Operator {
             }
             if simulation.now() + 45_000 > deadline {
                 // So small a server may evict every marker within its second, and keep the gate shut.
-                simulation.world().servers.iter_mut().for_each(|it| it.memcached.capacity = None);
+                for server in &mut simulation.world().servers {
+                    (server.memcached.capacity, server.memcached.has_small_items) = (None, false);
+                }
             }
             self.work_for(simulation, 100);
         }

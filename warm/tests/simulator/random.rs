@@ -136,7 +136,7 @@ fn each_fault_costs_few_misses_beside_what_it_destroys() {
         let most = match fault {
             // One server of two or three loses its items, or some of them.
             Fault::Restart | Fault::Flush | Fault::DelayedFlush | Fault::Death => 0.6,
-            Fault::Full => 0.3,
+            Fault::Full | Fault::SmallItems => 0.3,
             // What changes while no run is live is in doubt.
             Fault::Kill | Fault::Pause => 0.08,
             _ => 0.03,

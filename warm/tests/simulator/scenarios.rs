@@ -723,3 +723,31 @@ fn a_copy_that_is_renumbered_during_a_finish_with_no_journal_is_no_clients_write
         assert_eq!(simulation.hits(NEW, &keys[..2]), 0, "{delay}");
     }
 }
+
+#[test]
+fn a_copy_that_is_too_large_is_no_clients_switch() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.inject(Fault::SmallItems, 2, 0);
+    for _ in 0..2 {
+        simulation.each(OLD, &keys.repeat(10), Write);
+        let reason = simulation.refusal(options(Mode::Pass), 0).reason;
+        assert!(matches!(reason, Reason::ItemsRefused { .. }), "{reason:?}");
+    }
+    simulation.follow(patient());
+    assert_eq!(simulation.hits(OLD, &keys), keys.len());
+}
+
+#[test]
+fn a_finished_change_is_not_called_so_once_the_clients_have_gone_back() {
+    let mut simulation = pool();
+    simulation.finish(options(Mode::Follow), None, &[]);
+    simulation.succeed(options(Mode::Follow), 0);
+    simulation.switch_all(OLD);
+    simulation.operations = USUAL.into();
+    let notice = simulation.refusal(options(Mode::Follow), 0);
+    let advice = notice.advice.into_iter().find(|it| it.when == When::AllOnOldRing).unwrap();
+    simulation.operations = vec![Read];
+    simulation.succeed(advice.command, 0);
+    simulation.finish(options(Mode::Follow), None, &[]);
+}

@@ -92,9 +92,14 @@ pub fn shell_line(words: &[String]) -> String {
 pub fn steps(Notice { reason, advice }: &Notice, given: &Warm) -> Vec<Step> {
     // They name the files, since an operator who has swapped them would agree to "the old ring".
     let [old, new] = [&given.old, &given.new].map(|path| printable(&path.to_string_lossy()));
+    let needs_correcting = match reason {
+        Reason::Server { fault, .. } => *fault != Fault::NeedsTls,
+        _ => matches!(reason, Reason::TooFewFiles { .. } | Reason::ItemsRefused { .. }),
+    };
     let step = |(place, advice): (usize, &Advice)| {
         let (when, condition) = match advice.when {
             When::Always if place > 0 => ("always", "Otherwise".into()),
+            When::Always if needs_correcting => ("always", "Once that is corrected".into()),
             When::Always => ("always", "Next".into()),
             When::WithOtherParts => {
                 ("with_other_parts", "At the same time as the other parts".into())

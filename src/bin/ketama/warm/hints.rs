@@ -89,7 +89,7 @@ impl Hints<'_> {
             let line = ["ketama", "import", "-", "--from", &dialect, "-o", "stock.servers"]
                 .map(String::from);
             text += &format!(
-                "\n  The dialect \"{dialect}\" explains those requests. Put the clients back on the old list, and warm with --force to the file that this writes:\n  {} | {}",
+                "\n  The dialect \"{dialect}\" explains those requests. The old servers lack what those clients have written, so going back revives older values: flush the pool if that matters. To try again, put the clients back on the old list, and warm with --force to the file that this writes:\n  {} | {}",
                 shell_line(&["echo".into(), addresses.join(",")]),
                 shell_line(&line)
             );

@@ -34,17 +34,14 @@ fn traffic_text(traffic: &Traffic) -> String {
             percent(share),
             counted(traffic.requests as usize, "request")
         ),
-        None => "no requests for moved keys".into(),
+        None => "no requests for moved keys counted".into(),
     };
     if !traffic.old_ring_clients.is_empty() {
         text += &format!(", from {}", list(&traffic.old_ring_clients));
     }
-    if let Some(share) = traffic.wrong_ring_share.filter(|&share| share > 0.0) {
-        text += &format!(
-            "; neither ring: {}, from {}",
-            percent(share),
-            list(&traffic.wrong_ring_clients)
-        );
+    if traffic.wrong_ring_requests > 0 {
+        let requests = counted(traffic.wrong_ring_requests as usize, "other request");
+        text += &format!("; neither ring: {requests}, from {}", list(&traffic.wrong_ring_clients));
     }
     text + &format!("; lag {:.0} ms", 1000.0 * traffic.lag_seconds)
 }
