@@ -157,3 +157,44 @@ fn only_twemproxy_takes_quotation_marks_in_a_name() {
     let said = failure(ketama("lookup", &refused).arg("key"));
     assert!(said.contains("quotation mark") && said.contains("line 2"), "{said}");
 }
+
+#[test]
+fn a_constant_or_a_variable_is_no_host() {
+    for (client, list, cause) in [
+        ("python-memcached", "['a:11211', None]", "a host is missing"),
+        ("dalli", "['a:11211', nil]", "a host is missing"),
+        ("dalli", "- a:11211\n- null", "a host is missing"),
+        ("php-memcached", "[['host' => null, 'port' => 11211]]", "a host is missing"),
+        ("php-memcached", "[[MEMCACHE_HOST, 11211]]", "in quotation marks"),
+        ("predis", "[{host: config.redis, port: 6379}]", "in quotation marks"),
+        ("uhashring", "{'default': {'weight': 2}}", "that shape"),
+    ] {
+        let list = file(list);
+        let said = failure(ketama("import", &list).args(["--from", client]));
+        assert!(said.contains(cause), "{client}: {said}");
+    }
+}
+
+#[test]
+fn a_map_keeps_a_repeated_keys_last_weight_and_notes_a_port_for_one() {
+    let list = file("{'a': 1, 'b': 11211, 'a': 3}");
+    let imported = output(ketama("import", &list).args(["--from", "npm-memcached"]));
+    let [written, said] =
+        [imported.stdout, imported.stderr].map(|it| String::from_utf8(it).unwrap());
+    assert!(written.contains("\na:11211\t3\nb:11211\t11211\n#"), "{written}");
+    assert!(said.contains("probably meant a port"), "{said}");
+}
+
+#[test]
+fn a_list_may_be_assigned_or_returned() {
+    for (client, list) in [
+        ("php-memcached", "$servers = [['a', 1, 2]];"),
+        ("php-memcached", "<?php\n$servers = array(\n  array('a', 1, 2),\n);"),
+        ("php-memcached", "<?php return [['a', 1, 2]];"),
+        ("python-memcached", "SERVERS = [\n  ('a:1', 2),  # the only one\n]"),
+    ] {
+        let list = file(list);
+        let written = output(ketama("import", &list).args(["--from", client])).stdout;
+        assert!(String::from_utf8(written).unwrap().contains("\na:1\t2\n"), "{client}");
+    }
+}

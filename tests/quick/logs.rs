@@ -393,3 +393,21 @@ fn a_key_that_the_log_does_not_hold_is_not_guessed() {
         assert_eq!(warnings(&show(expression, "").stderr), "");
     }
 }
+
+#[test]
+fn rows_that_sorting_has_put_above_the_titles_are_counted() {
+    let rows: String = (1..20).map(|number| format!("user:{number},10\n")).collect();
+    for options in ["", "--key-field 1 --count-field 2", "--key-field key --count-field count"] {
+        let sorted = format!("home,900\nhot,5000\nkey,count\n{rows}");
+        assert_eq!(traffic(&sorted, options).0["requests"], 6090, "{options}");
+        assert!(text(&read(&sorted, options).stderr).contains("above the titles"));
+    }
+}
+
+#[test]
+fn a_table_with_other_titles_is_not_misread_in_silence() {
+    let table = "\"cache_key\",\"requests\"\n\"user:1\",\"1,500\"\n\"user:2\",\"20\"\n";
+    for (options, advice) in [("", "--key-field"), ("--key-field cache_key", "--count-field 2")] {
+        assert!(text(&read(table, options).stderr).contains(advice), "{options}");
+    }
+}

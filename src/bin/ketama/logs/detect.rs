@@ -63,16 +63,17 @@ pub fn detect(lines: &[&[u8]], hints: Hints) -> Result<(Layout, Option<String>),
     }
     if has_options {
         let columns = picked(lines, hints)?;
-        let doubt = second_title(lines, &columns);
-        return Ok((Layout::Columns(columns), doubt));
+        let titles = columns.titles.last().and_then(|last| columns::split(last, columns.delimiter));
+        let unused = column_titled(&titles.unwrap_or_default(), &COUNT_TITLES)
+            .filter(|&column| columns.count.is_none() && column != columns.key);
+        return Ok(with_doubts(lines, columns, unused.map(counted_once)));
     }
     if let Some(layout) = from_memcached(lines, hints).or_else(|| access_log(lines, hints.part)) {
         return Ok((layout, None));
     }
     let is_counted = is_from_uniq(lines);
     if let Some((columns, doubt)) = titled(lines).filter(|_| !is_counted) {
-        let doubt = second_title(lines, &columns).or(doubt);
-        return Ok((Layout::Columns(columns), doubt));
+        return Ok(with_doubts(lines, columns, doubt));
     }
     let (layout, reading) = match lines.first() {
         _ if is_counted => (Layout::CountAndKey, "a count and one key"),
@@ -197,6 +198,13 @@ fn title_rows<'a>(lines: &[&'a [u8]]) -> impl Iterator<Item = (Cells<'a>, u8, us
     })
 }
 
+fn counted_once(column: usize) -> String {
+    format!(
+        "each row is counted once; if column {0} is a count, give --count-field {0}",
+        column + 1
+    )
+}
+
 fn copied(lines: &[&[u8]]) -> Vec<Vec<u8>> {
     lines.iter().map(|line| line.to_vec()).collect()
 }
@@ -245,10 +253,7 @@ fn titled(lines: &[&[u8]]) -> Option<(Columns, Option<String>)> {
                 "column 2 is taken for a count of requests; --key-field 1 counts each row once"
                     .to_owned()
             }
-            None => format!(
-                "each row is counted once; if column {0} is a count, give --count-field {0}",
-                column + 1
-            ),
+            None => counted_once(column),
         });
         Some((Columns { delimiter, key, count, titles: copied(&lines[..=row]) }, doubt))
     })
@@ -295,6 +300,29 @@ fn picked(lines: &[&[u8]], hints: Hints) -> Result<Columns, String> {
     let headings = lines.iter().take(TITLE_LINES).take_while(is_heading).count();
     let titles = copied(&lines[..lines.len().min(headings + usize::from(has_title))]);
     Ok(Columns { delimiter, key, count, titles })
+}
+
+/// A line above the titles that is like a row, as in a sorted file, is one.
+fn with_doubts(
+    lines: &[&[u8]],
+    mut columns: Columns,
+    doubt: Option<String>,
+) -> (Layout, Option<String>) {
+    let (doubt, delimiter) = (second_title(lines, &columns).or(doubt), columns.delimiter);
+    let cells = |line: &[u8]| columns::split(line, delimiter).unwrap_or_default().len();
+    let (width, above) = (columns.titles.last().map(|last| cells(last)), columns.titles.len());
+    let last = columns.titles.last().cloned();
+    columns.titles.retain(|line| {
+        let cells = columns::split(line, delimiter).unwrap_or_default();
+        Some(line) == last.as_ref()
+            || Some(cells.len()) != width
+            || cells.iter().all(|cell| number(cell).is_none())
+    });
+    let counted = (columns.titles.len() < above).then(|| {
+        "a line above the titles is like a row, and is counted; if it is a heading, delete it"
+            .into()
+    });
+    (Layout::Columns(columns), counted.or(doubt))
 }
 
 /// A warning if the first row has text in all the columns where the others have numbers. It may be

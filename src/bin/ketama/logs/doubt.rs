@@ -32,7 +32,7 @@ pub fn seems_misread(lines: &[&[u8]], layout: &Layout) -> bool {
         || DELIMITERS.into_iter().any(is_table)
 }
 
-/// JSON, named fields, a command with its key, a request line, or anything with the time of day.
+/// JSON, quoted cells, named fields, a command with its key, a request line, or anything with the time of day.
 fn is_record(line: &[u8]) -> bool {
     const COMMANDS: [&str; 9] =
         ["get", "gets", "mg", "set", "add", "delete", "post", "put", "head"];
@@ -49,6 +49,8 @@ fn is_record(line: &[u8]) -> bool {
             .is_some_and(|number| number >= A_TIME)
     };
     line.starts_with(b"{\"")
+        || (line.starts_with(b"\"")
+            && line.windows(3).any(|three| matches!(three, b"\",\"" | b"\";\"")))
         || (words.len() > 1
             && (COMMANDS.iter().any(|command| words[0].eq_ignore_ascii_case(command.as_bytes()))
                 || line.split(|&byte| byte == b' ').filter(|word| word.contains(&b'=')).count()

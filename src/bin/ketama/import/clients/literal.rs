@@ -1,7 +1,7 @@
 //! A list as PHP, Python, Ruby, JavaScript, JSON or YAML writes it. What it means is for `shapes`.
 
 use std::iter::Peekable;
-use std::net::Ipv6Addr;
+use std::net::{IpAddr, Ipv6Addr};
 use std::vec::IntoIter;
 
 use super::super::pool::{Fault, MAX_NESTING};
@@ -30,7 +30,10 @@ pub fn parse(text: &str) -> Option<Result<Node, Fault>> {
     let lines: Vec<Line<'_>> = (1..).zip(text.lines()).collect();
     let mut code = uncommented(&lines);
     code.retain(|(_, text)| !text.is_empty());
-    let first = code.first()?.1;
+    code.retain(|(_, text)| *text != "<?php");
+    let start = code.first_mut()?;
+    start.1 = assigned(start.1).unwrap_or(start.1);
+    let first = start.1;
     let inside = first.strip_prefix('[').and_then(|rest| Some(rest.split_once(']')?.0));
     let is_section = |name: &str| code.len() > 1 && !name.contains([',', ':', '\'', '"']);
     if inside.is_some_and(|inside| inside.parse::<Ipv6Addr>().is_ok() || is_section(inside)) {
@@ -47,12 +50,55 @@ pub fn parse(text: &str) -> Option<Result<Node, Fault>> {
         || first == "---"
         || (first.ends_with(':') && !first.contains(['/', '=']))
         || (!is_bracketed && !first.contains('=') && code.iter().all(is_yaml_entry));
-    if is_block || (is_bracketed && !has_quotes && code.iter().any(has_port)) {
+    if is_block {
         return Some(yaml::parse(text));
+    } else if is_bracketed && !has_quotes && code.iter().any(has_port) {
+        return Some(yaml::parse(text).and_then(|list| check_bare_hosts(&list).map(|()| list)));
     }
     let starts = ["[", "{", "(", "\"", "'", "`", "%w[", "%w(", "array(", "array ("];
     let is_code = starts.iter().any(|start| first.to_ascii_lowercase().starts_with(start));
     is_code.then(|| from_code(&code))
+}
+
+/// The list in `return […]` or `$servers = […]`.
+fn assigned(line: &str) -> Option<&str> {
+    let line = line.trim_start_matches("<?php").trim_start();
+    let is_for_servers = |name: &str| {
+        name.to_ascii_lowercase().contains("serv")
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || "$_ ".contains(c))
+    };
+    let value = line.strip_prefix("return ").or_else(|| {
+        line.split_once('=').filter(|(name, _)| is_for_servers(name)).map(|(_, value)| value)
+    });
+    // An IPv6 address in a setting starts with a bracket too.
+    let is_list = |value: &&str| {
+        let inside = value
+            .strip_prefix('[')
+            .or_else(|| value.strip_prefix("array")?.trim_start().strip_prefix('('));
+        inside.is_some_and(|inside| {
+            inside.trim().is_empty()
+                || inside.trim_start().starts_with(['[', '(', '\'', '"'])
+                || inside.starts_with("array")
+        })
+    };
+    value.map(str::trim_start).filter(is_list)
+}
+
+/// With no quotation marks, a host that stands apart from its port may as well be a variable.
+fn check_bare_hosts(node: &Node) -> Result<(), Fault> {
+    let is_port = |node: &Node| node.text().is_some_and(|text| text.parse::<u16>().is_ok());
+    let host = match node.items() {
+        Some([host, port, ..]) if is_port(port) => Some(host),
+        _ => {
+            node.entries().iter().find(|[key, _]| key.text() == Some("host")).map(|entry| &entry[1])
+        }
+    };
+    let is_plain = |text: &str| text == "localhost" || text.parse::<IpAddr>().is_ok();
+    if let Some(host) = host.filter(|host| !host.text().is_some_and(is_plain)) {
+        return Err(Fault::at(host.line, format!("{CODE}, and names in quotation marks")));
+    }
+    let mut inner = node.items().unwrap_or_default().iter().chain(node.entries().as_flattened());
+    inner.try_for_each(check_bare_hosts)
 }
 
 /// `host:port: 2`, as in a map of weights.
@@ -218,5 +264,9 @@ fn value(tokens: &mut Tokens, last_line: usize, depth: usize) -> Result<Node, Fa
 fn is_plain_value(word: &str) -> bool {
     let is_number =
         word.bytes().all(|byte| byte.is_ascii_digit()) && (word == "0" || !word.starts_with('0'));
-    is_number || CONSTANTS.iter().any(|constant| constant.eq_ignore_ascii_case(word))
+    is_number || is_constant(word)
+}
+
+pub fn is_constant(word: &str) -> bool {
+    CONSTANTS.iter().any(|constant| constant.eq_ignore_ascii_case(word))
 }

@@ -1,5 +1,7 @@
 //! What a pair, a map or a third field of a literal means to each client.
 
+use std::collections::HashMap;
+
 use super::super::endpoint::Endpoint;
 use super::super::pool::{Fault, number};
 use super::super::tree::{Node, Value};
@@ -96,17 +98,18 @@ impl Shapes {
         let servers: Vec<&Node> = match list.items() {
             _ if is_one_server => vec![list],
             Some(items) => items.iter().collect(),
-            None if self.other_keys_by_address.is_some() => {
-                let entry = |[address, value]: &'a [Node; 2]| {
-                    self.by_address(address, value).ok_or_else(|| self.refusal(address))
-                };
-                return list.entries().iter().map(entry).collect();
-            }
+            None if self.other_keys_by_address.is_some() => return self.by_addresses(list, notes),
             // PHP's clients pass over the names that an array gives its servers.
             None if self.other_keys.is_some()
                 && list.entries().iter().all(|[_, value]| value.text().is_none()) =>
             {
                 list.entries().iter().map(|[_, value]| value).collect()
+            }
+            None if list.entries().iter().any(|[_, value]| value.text().is_none()) => {
+                return Err(Fault::at(
+                    list.line,
+                    "there are other settings around the servers; give their list alone",
+                ));
             }
             None => return Err(self.refusal(list)),
         };
@@ -130,6 +133,27 @@ impl Shapes {
                 self.described
             ),
         )
+    }
+
+    /// A repeated key keeps its first place and its last value, as in the languages.
+    fn by_addresses<'a>(
+        &self,
+        map: &'a Node,
+        notes: &mut Vec<String>,
+    ) -> Result<Vec<Entry<'a>>, Fault> {
+        let (mut entries, mut places) = (Vec::new(), HashMap::new());
+        for [address, value] in map.entries() {
+            let entry =
+                self.by_address(address, value).filter(|_| address.text() != Some("weight"));
+            let entry = entry.ok_or_else(|| self.refusal(address))?;
+            note_a_port_as_weight(&entry, notes);
+            let place = *places.entry(address.text()).or_insert(entries.len());
+            match entries.get_mut(place) {
+                Some(first) => *first = entry,
+                None => entries.push(entry),
+            }
+        }
+        Ok(entries)
     }
 
     fn by_address<'a>(&self, address: &'a Node, value: &'a Node) -> Option<Entry<'a>> {
@@ -158,20 +182,15 @@ impl Shapes {
             _ => has_only(server, &["host", "port", "weight"], self.other_keys?),
         };
         let field_weight = optional(field("weight")).filter(|_| is_taken)?;
-        let mut note = |text: &str| {
-            notes.extend((!notes.iter().any(|note| note == text)).then(|| text.into()))
-        };
         if let Some(address) = field("address") {
             let entry = connection::plain_address((address.line, address.text()?))?;
-            if entry.endpoint.lacks_port() && field_weight >= Some(1024) {
-                note(
-                    "To this client the number in a pair is a weight, and the port stays 11211, so that is how it is read. Its author probably meant a port, which is written 'host:port'. Correcting that may move keys.",
-                );
-            }
-            return Some(Entry { field_weight, ..entry });
+            let entry = Entry { field_weight, ..entry };
+            note_a_port_as_weight(&entry, notes);
+            return Some(entry);
         }
         if server.items().is_some() && field("persistent").and_then(whole_number) > Some(1) {
             note(
+                notes,
                 "To this client the third field says whether the connection is persistent, so that is how it is read. A weight is the fourth.",
             );
         }
@@ -184,6 +203,19 @@ impl Shapes {
             socket => socket,
         };
         Some(Entry { field_weight, ..Entry::new(server.line, endpoint) })
+    }
+}
+
+fn note(notes: &mut Vec<String>, text: &str) {
+    notes.extend((!notes.iter().any(|note| note == text)).then(|| text.into()));
+}
+
+fn note_a_port_as_weight(entry: &Entry<'_>, notes: &mut Vec<String>) {
+    if entry.endpoint.lacks_port() && entry.field_weight >= Some(1024) {
+        note(
+            notes,
+            "To this client the number beside a host is a weight, so that is how it is read. Its author probably meant a port, which is written 'host:port'. Correcting that may move keys.",
+        );
     }
 }
 

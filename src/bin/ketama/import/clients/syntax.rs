@@ -173,6 +173,13 @@ impl Syntax {
             Some(list) => self.shapes.entries(list, notes)?,
             None => connection::entries(lines)?,
         };
+        let is_no_host = |entry: &&Entry<'_>| matches!(entry.endpoint, Endpoint::Host(host, _) if literal::is_constant(host));
+        if let Some(entry) = entries.iter().find(is_no_host) {
+            return Err(Fault::at(
+                entry.line,
+                "a host is missing here, as when a variable is not set",
+            ));
+        }
         if matches!(self.spelling, Spelling::Java)
             && entries.iter().any(|entry| entry.is_elasticache_node)
         {
