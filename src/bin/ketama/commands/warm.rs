@@ -91,7 +91,7 @@ fn work(arguments: &Warm, out: &mut impl Write, ending: &mut Ending) -> Result<(
     Ok(())
 }
 
-/// That ends the run as a kill would, which the next run mends; but a script still gets its reason.
+/// Outside its table of keys, that ends the run as a kill would, which the next run mends; but a script still gets its reason.
 fn prepare_for_no_memory(arguments: &Warm, failure: Message, ending: &mut Ending) {
     let for_stderr = format!("ketama: {}\n", failure.message);
     ending.failures.push(failure);

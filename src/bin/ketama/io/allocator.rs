@@ -1,4 +1,4 @@
-//! Ending with a message when memory runs out, where Rust would abort.
+//! Ending with a message and status 1 when memory runs out, where Rust would abort.
 
 #![allow(unsafe_code)]
 
@@ -20,15 +20,15 @@ static ALLOCATOR: Allocator = Allocator;
 // SAFETY: each call goes to the system's allocator unchanged.
 unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        or_end(unsafe { System.alloc(layout) })
+        watched(unsafe { System.alloc(layout) })
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        or_end(unsafe { System.alloc_zeroed(layout) })
+        watched(unsafe { System.alloc_zeroed(layout) })
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        or_end(unsafe { System.realloc(block, layout, size) })
+        watched(unsafe { System.realloc(block, layout, size) })
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
@@ -36,13 +36,16 @@ unsafe impl GlobalAlloc for Allocator {
     }
 }
 
-fn or_end(block: *mut u8) -> *mut u8 {
-    if block.is_null() { end() } else { block }
+/// The caller may cope with the failure. If it cannot, Rust aborts, and that is caught.
+fn watched(block: *mut u8) -> *mut u8 {
+    if block.is_null() {
+        // SAFETY: the handler neither allocates nor takes a lock.
+        unsafe { libc::signal(libc::SIGABRT, end as *const () as libc::sighandler_t) };
+    }
+    block
 }
 
-/// Neither allocates nor takes a lock.
-#[cold]
-fn end() -> ! {
+extern "C" fn end(_signal: libc::c_int) {
     let words = MESSAGE.get().map_or(["", USUAL], |words| words.each_ref().map(String::as_str));
     for (descriptor, text) in [libc::STDOUT_FILENO, libc::STDERR_FILENO].into_iter().zip(words) {
         // SAFETY: the text has that many bytes.
