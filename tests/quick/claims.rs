@@ -52,14 +52,21 @@ fn counted_moves([old, new]: &[Ring; 2], log: &Log, count: usize) -> f64 {
 }
 
 fn counted_peak(ring: &Ring, log: &Log) -> f64 {
-    let mut loads = vec![0; ring.servers().len()];
-    log.iter().for_each(|(key, requests)| loads[ring.lookup(key)] += requests);
+    peak_by_weights_of(ring, ring, log)
+}
+
+fn peak_by_weights_of(new: &Ring, ring: &Ring, log: &Log) -> f64 {
+    let mut loads: HashMap<&str, u64> = HashMap::new();
+    for (key, requests) in log {
+        *loads.entry(ring.servers()[ring.lookup(key)].address()).or_default() += requests;
+    }
     let (requests, weight): (u64, u64) =
-        (loads.iter().sum(), ring.servers().iter().map(|server| server.weight()).sum());
-    let weighted = ring.servers().iter().zip(loads).filter(|(server, _)| server.weight() > 0);
-    weighted
-        .map(|(server, load)| (load * weight) as f64 / (requests * server.weight()) as f64)
-        .fold(0.0, f64::max)
+        (loads.values().sum(), new.servers().iter().map(|server| server.weight()).sum());
+    let ratio = |server: &ketama::Server| {
+        let load = loads.get(server.address()).unwrap_or(&0);
+        (load * weight) as f64 / (requests * server.weight()) as f64
+    };
+    new.servers().iter().filter(|server| server.weight() > 0).map(ratio).fold(0.0, f64::max)
 }
 
 fn assert_claims_hold(servers: usize, random: &mut Rng) {
@@ -97,18 +104,24 @@ fn assert_claims_hold(servers: usize, random: &mut Rng) {
                 ([&old, &new].map(|file| Ring::open(file).unwrap()), figures(&said, "moves "));
             assert_near(printed[0], found["moved"].clone(), 0.00005, &case);
             assert_near(printed[0], counted_moves(&rings, &sample, 1), 0.012, &case);
-            let is_forced = said.contains("which --max-move does not allow");
-            assert!(
-                is_forced || found["moved"].as_f64().unwrap() <= f64::from(bound) / 100.0,
-                "{case}"
-            );
+            let most = f64::from(bound) / 100.0 * (1.0 + 1.0 / 4096.0);
+            assert!(found["moved"].as_f64().unwrap() <= most, "{case}");
+            // The old amounts and the new, each against what is fair in the new file.
+            let peak = |side: usize, amount: &str, fair: &str| {
+                let servers = |side: usize| shown[side]["servers"].as_array().unwrap().iter();
+                let ratio = |old: &Value| {
+                    let new = servers(1).find(|new| new["address"] == old["address"])?;
+                    Some(old[amount].as_f64()? / new[fair].as_f64().filter(|&fair| fair > 0.0)?)
+                };
+                servers(side).filter_map(ratio).fold(0.0, f64::max)
+            };
             let peaks = if kind == "--traffic" {
                 figures(&said, "share of the keys")
             } else {
                 printed[2..4].to_vec()
             };
             (0..2).for_each(|side| {
-                assert_near(peaks[side], shown[side]["peak_to_fair"].clone(), 0.0005, &case)
+                assert_near(peaks[side], peak(side, "share", "fair_share"), 0.0005, &case)
             });
             if kind == "--traffic" {
                 assert_near(printed[1], found["traffic"]["moved"].clone(), 0.00005, &case);
@@ -118,13 +131,13 @@ fn assert_claims_hold(servers: usize, random: &mut Rng) {
                     "{case}"
                 );
                 for side in 0..2 {
+                    assert_near(printed[2 + side], peak(side, "load", "fair_share"), 0.0005, &case);
                     assert_near(
                         printed[2 + side],
-                        shown[side]["traffic"]["peak_to_fair"].clone(),
+                        peak_by_weights_of(&rings[1], &rings[side], &log),
                         0.0005,
                         &case,
                     );
-                    assert_near(printed[2 + side], counted_peak(&rings[side], &log), 0.0005, &case);
                 }
             } else if bound == 100 {
                 assert_near(printed[1], found["least_possible"].clone(), 0.00005, &case);
@@ -140,6 +153,13 @@ fn assert_claims_hold(servers: usize, random: &mut Rng) {
                     let within = match (field, bound) {
                         ("least_possible", 100) => 0.005,
                         ("least_possible", _) => continue,
+                        // The diff's is by the old weights.
+                        ("old_peak_to_fair", 100) => {
+                            let by_new = peak(0, "replica_share", "fair_replica_share");
+                            assert_near(printed[place], by_new, 0.00005, &case);
+                            continue;
+                        }
+                        ("old_peak_to_fair", _) => continue,
                         _ => 0.00005,
                     };
                     assert_near(printed[place], found["replicas"][field].clone(), within, &case);

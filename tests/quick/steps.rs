@@ -421,3 +421,19 @@ fn a_sorted_file_is_warned_of_and_check_takes_several_files() {
     let mended = run("{ grep -v 'state: end' sorted; grep 'state: end' sorted; } | ketama check -");
     assert_eq!(mended.status.code(), Some(0));
 }
+
+#[test]
+fn steps_from_a_modulo_pool_overload_no_server_on_the_way() {
+    let list = String::from_iter((0..10).map(|server| format!("s{server}:1\n")));
+    let mut text = format!("#ketama dialect=gomemcache\n{list}").into_bytes();
+    loop {
+        let plan = ServerFile::new("", text).plan_for_replicas(None, 0.1, 2).unwrap();
+        assert!(plan.replicas.unwrap().peak_to_fair[1] < 1.15);
+        // A step that moves nothing forgets nothing.
+        assert!(ServerFile::new("", &*plan.text).plan(None, 0.0).unwrap().text == plan.text);
+        if plan.steps_left == Some(0) {
+            break;
+        }
+        text = plan.text;
+    }
+}

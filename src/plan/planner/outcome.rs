@@ -72,7 +72,7 @@ pub struct ReplicaPlan {
     pub exceeds_bound: bool,
     /// Whether this step or a later one passes it, and no earlier step has said so.
     pub needs_forcing: bool,
-    /// What this step and the later ones copy beyond one full plan, to keep to the bound.
+    /// At the first step, what all of them copy beyond one full plan, to keep to the bound; later, 0.
     pub extra_copies: f64,
     /// The same for the keys that change owner.
     pub extra_moved: f64,

@@ -10,6 +10,9 @@ use std::collections::{HashMap, VecDeque};
 use super::goal::VACANT;
 use super::layout::{Cost, Layout, Role};
 
+/// Where servers have more parts than this, so many of each are tried first.
+const FEW_PARTS: usize = 500;
+
 /// For each server that a search has reached, from whom and by which part.
 type Trail = HashMap<usize, (usize, usize)>;
 
@@ -42,7 +45,9 @@ impl Layout<'_> {
         if self.surplus(role).iter().all(|&surplus| surplus > -(self.goal.shortest as i64)) {
             return None;
         }
-        let (taker, came_by) = self.search(role, giver, cost)?;
+        let has_many = self.parts.len() > FEW_PARTS * self.goal.zones.len();
+        let among_few = has_many.then(|| self.search(role, giver, cost, FEW_PARTS)).flatten();
+        let (taker, came_by) = among_few.or_else(|| self.search(role, giver, cost, usize::MAX))?;
         let links = std::iter::successors(Some((taker, came_by[&taker])), |&(_, (from, _))| {
             Some((from, *came_by.get(&from)?))
         });
@@ -59,7 +64,13 @@ impl Layout<'_> {
     }
 
     /// The first server found that is short, and the way to it.
-    fn search(&mut self, role: Role, giver: usize, cost: Cost) -> Option<(usize, Trail)> {
+    fn search(
+        &mut self,
+        role: Role,
+        giver: usize,
+        cost: Cost,
+        most_parts: usize,
+    ) -> Option<(usize, Trail)> {
         // By zone, so that a part need not try the servers of a zone that it has already.
         let mut unreached = vec![Vec::new(); self.goal.zones.len()];
         for server in (0..self.goal.zones.len())
@@ -79,9 +90,9 @@ impl Layout<'_> {
             {
                 return None;
             }
-            let mut parts = self.sample(from, role, usize::MAX);
+            let mut parts = self.sample(from, role, most_parts);
             parts.retain(|&part| self.is_within(cost, part, from));
-            parts.sort_by_key(|&part| {
+            parts.sort_by_cached_key(|&part| {
                 (self.parts[part].before.contains(&from), Reverse(self.parts[part].length))
             });
             for part in parts {

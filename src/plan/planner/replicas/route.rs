@@ -7,13 +7,16 @@
 //! 1. At once: each part gets any server or zone that it would otherwise lack. Its owner stays.
 //! 2. In steps: servers that the ring would use for every key, and that are leaving, give up owning.
 //! 3. At once: those servers go.
-//! 4. In steps: the rest, in the order of the ring.
+//! 4. In steps: the rest.
+//!
+//! A leg takes the ring in stripes, in a scattered order, so that all servers advance together.
 
 use std::collections::HashSet;
 
 use super::goal::VACANT;
 use super::layout::Part;
 
+const STRIPE_BITS: u32 = 9;
 const IS_AT_ONCE: [bool; 4] = [true, false, true, false];
 
 /// What a change takes of the bound, in values: the copies made, and the keys moved.
@@ -177,6 +180,7 @@ impl<'a> Route<'a> {
                 });
             }
         }
+        parts.sort_unstable_by_key(|part| part.start);
         parts
     }
 
@@ -195,13 +199,15 @@ fn price(old: &[usize], new: &[usize]) -> Price {
     [copies as u64, u64::from(old[0] != new[0])]
 }
 
-/// Parts cut at the borders of both rings, with the members of each.
+/// Parts cut at the borders of both rings and of the stripes, with the members of each ring.
 fn overlaid(old: &[Part], new: &[Part]) -> Vec<Part> {
     let members = |part: &Part| part.members.iter().copied().filter(|&one| one != VACANT).collect();
+    let width = old.iter().map(|part| part.length).sum::<u64>().div_ceil(1 << STRIPE_BITS);
+    let mut start = 0;
     let (mut old, mut new, mut parts) = (old.iter().peekable(), new.iter().peekable(), Vec::new());
     while let Some((&from, &to)) = old.peek().zip(new.peek()) {
-        let start = from.start.max(to.start);
-        let end = (from.start + from.length).min(to.start + to.length);
+        let end =
+            (from.start + from.length).min(to.start + to.length).min((start / width + 1) * width);
         parts.push(Part {
             start,
             length: end - start,
@@ -210,6 +216,8 @@ fn overlaid(old: &[Part], new: &[Part]) -> Vec<Part> {
         });
         old.next_if(|part| part.start + part.length == end);
         new.next_if(|part| part.start + part.length == end);
+        start = end;
     }
+    parts.sort_by_key(|part| (part.start / width).reverse_bits());
     parts
 }

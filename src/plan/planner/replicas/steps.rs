@@ -33,6 +33,7 @@ impl Draft<'_> {
         ensure_room(256 * count * self.ring.points().len())?;
         let context = self.context(&self.ring, &self.target.places[0]);
         let pending = notes::pending(&self.file.text, |text| context.decode(text));
+        let was_pending = pending.is_some();
         let was_forced = pending.as_ref().is_some_and(|pending| pending.is_forced);
         let full = pending.map_or_else(|| self.full_plan(), |pending| Ok(pending.points))?;
         let NextStep { points, steps_left, mut is_estimate, is_forced_later, extra } =
@@ -42,8 +43,11 @@ impl Draft<'_> {
         let weights = self.target.weights();
         let needed = Quotas::to_balance(&self.arcs.holdings(weights.len()), &weights).total();
         let (mut plan, ring) = self.finish(points, needed, steps_left)?;
-        if steps_left > Some(0) {
-            let pending = Pending { points: full, is_forced: is_forced_later };
+        if steps_left.map_or(was_pending, |steps| steps > 0) {
+            let pending = Pending {
+                points: full,
+                is_forced: is_forced_later || (was_forced && steps_left.is_none()),
+            };
             let note = self.context(&ring, &self.places_of(&ring)).encode(&pending);
             // In a file with no room for it, the next step plans afresh.
             is_estimate |= !notes::add_pending(&mut plan.text, &note);
@@ -64,8 +68,8 @@ impl Draft<'_> {
             short_zones: self.short_zones(&fair, &zones),
             exceeds_bound,
             needs_forcing: (exceeds_bound || is_forced_later) && !was_forced,
-            extra_copies: extra[0],
-            extra_moved: extra[1],
+            extra_copies: if was_pending { 0.0 } else { extra[0] },
+            extra_moved: if was_pending { 0.0 } else { extra[1] },
         };
         Ok(Plan { replicas: Some(replicas), is_estimate, ..plan })
     }

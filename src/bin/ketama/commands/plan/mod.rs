@@ -74,8 +74,14 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
     }
     report(&plan, arguments, unit);
     print_edits(&plan);
+    if plan.steps_left.is_none() && arguments.max_move > 0.0 {
+        say("ketama: this --max-move is too small for the next step; give a greater one, or none");
+    }
     if plan.steps_left != Some(0) {
-        say(format_args!("ketama: for the next step: {}", next_command(arguments)));
+        say(format_args!(
+            "ketama: for the next step: {}",
+            next_command(arguments, plan.steps_left.is_some())
+        ));
     }
     Ok(Status::Success)
 }
@@ -124,7 +130,7 @@ fn check_bound(current: &ServerFile, plan: &ketama::Plan, arguments: &Plan) -> R
     let message = format!("{rule}, so {step}, which is more than --max-move allows");
     if replicas.needs_forcing && !arguments.force {
         return Err(Failure::Input(format!(
-            "{message}; nothing is written unless you give --force"
+            "{message}; nothing is written unless you give --force, or leave out --max-move"
         )));
     }
     warn(format_args!("warning: {message}"));
@@ -146,15 +152,14 @@ fn next_name(path: &Path) -> PathBuf {
 }
 
 /// The file remembers the target list and the replicas, but not the bound or the log.
-fn next_command(arguments: &Plan) -> String {
+fn next_command(arguments: &Plan, keeps_bound: bool) -> String {
     let (file, next) = match arguments.destination.file() {
         Some(path) => (shell_word(path.as_os_str()), shell_word(next_name(path).as_os_str())),
         None => ("NEW_FILE".to_owned(), "NEXT_FILE".to_owned()),
     };
     let LogOptions { raw, key_field, count_field, prefix } = &arguments.log;
     let options = [
-        (arguments.max_move > 0.0)
-            .then(|| format!("--max-move {}%", (arguments.max_move * 100.0) as f32)),
+        keeps_bound.then(|| format!("--max-move {}%", (arguments.max_move * 100.0) as f32)),
         arguments.traffic.as_ref().map(|log| format!("--traffic {}", shell_word(log.as_os_str()))),
         raw.then(|| "--raw".to_owned()),
         key_field

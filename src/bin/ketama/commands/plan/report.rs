@@ -97,12 +97,7 @@ pub fn report(plan: &ketama::Plan, arguments: &Plan, unit: &str) {
             ));
         }
     } else {
-        // A server that is being drained has no fair share to be compared with.
-        let server = if before.min(after) < 0.9999 {
-            "the fullest server that stays"
-        } else {
-            "the fullest server"
-        };
+        let server = fullest(before, after);
         say(format_args!(
             "ketama: moves {moved} of the keys (a full balance takes {least}); {server} goes from {before:.4} to {after:.4} times its fair share; {steps} left"
         ));
@@ -126,11 +121,17 @@ pub fn report(plan: &ketama::Plan, arguments: &Plan, unit: &str) {
     }
 }
 
+/// A server that is being drained has no fair share to be compared with.
+fn fullest(before: f64, after: f64) -> &'static str {
+    if before.min(after) < 0.9999 { "the fullest server that stays" } else { "the fullest server" }
+}
+
 fn report_replicas(replicas: &ReplicaPlan) {
     let ReplicaPlan { count, peak_to_fair: [before, after], copies, short_zones, .. } = replicas;
+    let server = fullest(*before, *after);
     let (made, least) = (percent(copies.made), percent(copies.least_possible));
     say(format_args!(
-        "ketama: {count} replicas: copies {made} of the keys (a full balance takes {least}); the fullest server goes from {before:.4} to {after:.4} times its fair share of the copies"
+        "ketama: {count} replicas: copies {made} of the keys (a full balance takes at least {least}); {server} goes from {before:.4} to {after:.4} times its fair share of the copies"
     ));
     if replicas.extra_copies.max(replicas.extra_moved) >= 0.00005 {
         say(format_args!(
