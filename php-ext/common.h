@@ -17,6 +17,23 @@
 #if PHP_VERSION_ID < 80100
 /* There a class refuses through its handlers instead. */
 #define ZEND_ACC_NOT_SERIALIZABLE 0
+
+static inline bool zend_array_is_list(zend_array *array)
+{
+    zend_ulong expected = 0, index;
+    zend_string *name;
+    ZEND_HASH_FOREACH_KEY(array, index, name) {
+        if (name || index != expected++)
+            return false;
+    } ZEND_HASH_FOREACH_END();
+    return true;
+}
+
+static inline zval *zend_hash_index_lookup(HashTable *table, zend_ulong index)
+{
+    zval *found = zend_hash_index_find(table, index);
+    return found ? found : zend_hash_index_add_empty_element(table, index);
+}
 #endif
 
 ZEND_BEGIN_MODULE_GLOBALS(ketama)
