@@ -28,7 +28,7 @@ fn target(path: &str) -> PathBuf {
 fn with_oldest_rust(command: &mut Command) -> &mut Command {
     let bin = other_version().unwrap().join("bin");
     let tools = stdout(&mut Command::new(project("scripts/python-tools")));
-    let path = format!("{}:{}:{}", bin.display(), std::env::var("PATH").unwrap(), tools.trim());
+    let path = format!("{}:{}:{}", bin.display(), tools.trim(), std::env::var("PATH").unwrap());
     command.env("PATH", path).env("CARGO", bin.join("cargo")).env("RUSTC", bin.join("rustc"));
     command.env_remove("LD_LIBRARY_PATH").current_dir(project(""))
 }
@@ -64,10 +64,8 @@ fn arm_packages_pass_the_c_tests() {
         .passes_the_c_tests();
 
     // A plan has the same bytes on every platform.
-    let plan = format!(
-        "plan {} --add 10.0.1.4:11211 --replicas 2",
-        project("examples/pool.servers").display()
-    );
+    let plan =
+        format!("plan {} --replicas 2 --max-move 5%", project("examples/pool.servers").display());
     let emulated = shell(&format!("{} usr/bin/ketama {plan}", QEMU.join(" ")), root.path());
     assert_eq!(emulated, common::command::run_in(root.path(), &plan));
 }
