@@ -120,7 +120,7 @@ impl Sync {
             let is_rewritten = link.agreement.holds(NEW)
                 && link.agreement.differs(NEW, &new)
                 && { link.agreement.digest } != NO_DIGEST
-                && context.servers[ends.nodes[OLD]].last_loss.is_none_or(|loss| loss < link.since);
+                && !may_have_failed_over(context, ends, link.since);
             if is_old_rings_too && !is_ours && action != Action::Agree {
                 action = Action::Leave;
                 if why == Why::InDoubt && context.pool.scope.anywhere && !link.agreement.holds(NEW)
@@ -252,4 +252,12 @@ fn mirror_action([owner, copy]: [Option<rule::Item>; 2], may_write: bool) -> Act
         (Some(_), _) => Action::CopyTo(NEW),
         (None, _) => Action::Delete([false, true]),
     }
+}
+
+/// Whether clients of the old ring may have turned to the new server since, for want of the old.
+fn may_have_failed_over(context: &Context, ends: Ends, since: Tick) -> bool {
+    let old = &context.servers[ends.nodes[OLD]];
+    let was_unobserved = since == 0 && old.epoch.last_doubt(OLD).is_some();
+    old.last_loss.is_some_and(|loss| loss >= since)
+        || (was_unobserved && context.pool.has(OLD, ends.nodes[NEW]))
 }
