@@ -324,6 +324,7 @@ fn pin_makes_no_directive_of_a_comment() {
 }
 
 #[test]
+#[ignore = "large, in `make test-all`"]
 fn balance_evens_the_shares_and_says_what_it_moves() {
     for count in [8, 9, 25, 61, 100, 1000] {
         let list = file(pool_text(&equal_pool(count)));

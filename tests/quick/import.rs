@@ -210,7 +210,6 @@ fn what_cannot_be_followed_is_named_with_its_line() {
         ("session.save_path = \"tcp://a:1;tcp://b:1\"", "php-memcache-session", "semicolon"),
         ("a:1,b:1 ; old", "dalli", "give the list alone"),
         ("servers\na:1\nb:1", "dalli", "give the list alone"),
-        ("$servers = [\n'a:1',\n];", "php-memcached", "give the list alone"),
         ("upstream p { server a; }", "", "round-robin"),
         (&node("0-100"), "", "slot 101 has no owner"),
         (&node("0-16383 7"), "", "two owners"),

@@ -220,6 +220,7 @@ fn a_full_file_is_no_dead_end() {
 }
 
 #[test]
+#[ignore = "large, in `make test-all`"]
 fn very_unequal_servers_with_many_points_get_their_copies() {
     let lines =
         [1, 5, 2, 50, 2, 50, 1].iter().zip(0..).map(|(weight, n)| format!("{n}.0:1 {weight}\n"));

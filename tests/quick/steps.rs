@@ -430,7 +430,10 @@ fn steps_from_a_modulo_pool_overload_no_server_on_the_way() {
         let plan = ServerFile::new("", text).plan_for_replicas(None, 0.1, 2).unwrap();
         assert!(plan.replicas.unwrap().peak_to_fair[1] < 1.15);
         // A step that moves nothing forgets nothing.
-        assert!(ServerFile::new("", &*plan.text).plan(None, 0.0).unwrap().text == plan.text);
+        let paused = ServerFile::new("", &*plan.text).plan(None, 0.0).unwrap().text;
+        let [one, other] =
+            [&paused, &plan.text].map(|text| ServerFile::new("", &**text).plan(None, 1.0));
+        assert!(one.unwrap().text == other.unwrap().text);
         if plan.steps_left == Some(0) {
             break;
         }

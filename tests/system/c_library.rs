@@ -7,11 +7,12 @@ use crate::common::installed::{PREFIX, Program, compiler};
 use crate::common::{self, naive, output, project, rows, stdout, text, vector, vector_cases};
 
 macro_rules! programs {
-    ($($name:ident)*) => {
+    ($($(#[$attribute:meta])? $name:ident)*) => {
         /// Those that check all by themselves.
         pub const PROGRAMS: &[&str] = &[$(stringify!($name)),*];
         $(
             #[test]
+            $(#[$attribute])?
             fn $name() {
                 output(&mut Program::new(concat!("c-tests/", stringify!($name), ".c")).command());
             }
@@ -19,7 +20,12 @@ macro_rules! programs {
     };
 }
 
-programs!(handles rewrite concurrency unload flat_memory large_pools refusals out_of_memory pure_lookups broken_stderr cancellation old_callers copied_dialect watch operating lists);
+programs! {
+    handles rewrite concurrency unload large_pools refusals pure_lookups broken_stderr cancellation
+    old_callers copied_dialect watch operating lists
+    #[ignore = "large, in `make test-all`"] flat_memory
+    #[ignore = "large, in `make test-all`"] out_of_memory
+}
 
 #[test]
 fn copies() {
@@ -39,9 +45,14 @@ fn ring_interface_prints_nothing_itself() {
 }
 
 #[test]
-fn clean_under_valgrind() {
-    for source in ["handles", "rewrite", "unload", "ring", "copies", "copied_dialect", "operating"]
-    {
+fn the_ring_interface_is_clean_under_valgrind() {
+    output(&mut Program::new("c-tests/ring.c").under_valgrind());
+}
+
+#[test]
+#[ignore = "large, in `make test-all`"]
+fn the_rest_is_clean_under_valgrind() {
+    for source in ["handles", "rewrite", "unload", "copies", "copied_dialect", "operating"] {
         output(&mut Program::new(&format!("c-tests/{source}.c")).under_valgrind());
     }
 }

@@ -153,6 +153,7 @@ fn php_memcached(verb: &str, dialect: &str, list: &str, keys: &[String]) -> Stri
 }
 
 #[test]
+#[ignore = "large, in `make test-all`"]
 fn a_modulo_pool_is_adopted_for_free_and_grown_for_a_quarter() {
     let (servers, keys) = ([(); 4].map(|()| memcached(free_address())), keys("session", 10_000));
     let [three, four] = [3, 4].map(|count| pool_text(&pool_of(&servers[..count], &[1; 4])));

@@ -37,6 +37,7 @@ fn target(random: &mut Rng) -> String {
 }
 
 #[test]
+#[ignore = "large, in `make test-all`"]
 fn haproxy_in_every_way_to_hash() {
     let (directory, front, back) = (tempfile::tempdir().unwrap(), free_address(), free_address());
     let (port, mut random) = (back.rsplit(':').next().unwrap(), Rng::with_seed(3));

@@ -15,6 +15,7 @@ fn count_lines(command: &mut Command, word: &str) -> usize {
 }
 
 #[test]
+#[ignore = "large, in `make test-all`"]
 fn long_reports_are_streamed() {
     let pool = pool_text(&equal_pool(10_000));
     let (old, new) = (file(&pool), file(pool.replace(':', ":1")));

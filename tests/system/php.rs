@@ -48,6 +48,7 @@ fn run_phpt_files(module: &Path, directory: &Path) {
 }
 
 #[test]
+#[ignore = "large, in `make test-all`"]
 fn pkg_config_finds_the_library_without_a_prefix() {
     let directory = tempfile::tempdir().unwrap();
     let module = build(&directory.path().join("copy"), |configure| {

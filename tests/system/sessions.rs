@@ -70,6 +70,7 @@ fn visit(settings: &[String], action: &str, first: usize, count: usize) -> Strin
 }
 
 #[test]
+#[ignore = "large, in `make test-all`"]
 fn a_clients_own_copies_survive_each_step() {
     for (handler, before, after) in
         [(PECL, 3, 4), (PECL, 4, 2), (WITH_REPLICA, 2, 3), (WITH_REPLICA, 4, 3)]

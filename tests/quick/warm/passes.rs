@@ -216,6 +216,7 @@ fn live_a_server_that_dies_halfway_is_named_and_nothing_is_lost() {
 }
 
 #[test]
+#[ignore = "large, in `make test-all`"]
 fn live_the_counts_are_true_in_every_dialect() {
     let keys: Vec<String> = (0..10_000_u64)
         .map(|i| format!("key:{:016x}", i.wrapping_mul(0x9e37_79b9_7f4a_7c15)))

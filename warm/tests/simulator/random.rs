@@ -70,7 +70,17 @@ fn seeds(usual: Range<u64>) -> Range<u64> {
 
 #[test]
 fn no_history_of_faults_leaves_a_stale_value() {
-    let (seeds, mut exceptions) = (seeds(0..8000), BTreeMap::<Exception, u64>::new());
+    run_histories(seeds(0..1000));
+}
+
+#[test]
+#[ignore = "large, in `make test-all`"]
+fn nor_does_any_of_ten_thousand_more() {
+    run_histories(1000..11_000);
+}
+
+fn run_histories(seeds: Range<u64>) {
+    let mut exceptions = BTreeMap::<Exception, u64>::new();
     let mut failed = Vec::new();
     for seed in seeds.clone() {
         match std::panic::catch_unwind(|| history(seed).exceptions) {
@@ -129,6 +139,7 @@ fn with_no_fault_following_misses_nothing() {
 }
 
 #[test]
+#[ignore = "large, in `make test-all`"]
 fn each_fault_costs_few_misses_beside_what_it_destroys() {
     let costs = ALL.map(|fault| (fault, misses(Some(fault), 0..150)));
     costs.iter().for_each(|(fault, share)| println!("{fault:?}: {:.1}%", 100.0 * share));
