@@ -2,11 +2,11 @@
 
 pub(crate) mod counters;
 mod lines;
-pub(crate) mod reply;
+pub mod reply;
 pub(crate) mod request;
 
-pub use lines::{Access, Listed, LogLine, listed_key, log_line};
-pub(crate) use lines::{listed, number};
+pub(crate) use lines::number;
+pub use lines::{Access, Listed, LogLine, listed, listed_key, log_line};
 
 pub(crate) type Version = [u32; 3];
 
