@@ -223,8 +223,8 @@ impl Memcached {
             let line = std::str::from_utf8(&input[taken..taken + end]).unwrap_or("?");
             let words: Vec<&str> = line.trim_end().split(' ').collect();
             let length = match words[0] {
-                "ms" => words[2].parse::<usize>().unwrap() + 2,
-                "set" | "add" | "append" => words[4].parse::<usize>().unwrap() + 2,
+                "ms" => words[2].parse::<usize>().expect(line) + 2,
+                "set" | "add" | "append" => words[4].parse::<usize>().expect(line) + 2,
                 _ => 0,
             };
             let Some(data) = input.get(taken + end + 1..taken + end + 1 + length) else { break };

@@ -348,6 +348,7 @@ impl World {
                 .descriptor
                 .take()
                 .inspect(|&descriptor| self.servers[node].memcached.disconnect(descriptor));
+            connection.unparsed.clear();
             (connection.to_server, connection.to_warm, connection.is_refused) =
                 (Pipe::new(), [(self.now + 1, None)].into(), false);
         }
