@@ -66,6 +66,7 @@ pub fn start_of(
             part: options.part,
             stage: Stage::Copied,
             has_ended: false,
+            has_cleared_share: false,
             is_mixed: true,
             ..any.clone()
         };

@@ -751,3 +751,24 @@ fn a_finished_change_is_not_called_so_once_the_clients_have_gone_back() {
     simulation.succeed(advice.command, 0);
     simulation.finish(options(Mode::Follow), None, &[]);
 }
+
+#[test]
+fn a_part_that_starts_after_a_switch_does_not_claim_to_have_cleared_its_share() {
+    for first in [1, 2] {
+        let mut simulation = Simulation::new(1, [vec![0, 1], vec![0, 1, 2]], 60, 30);
+        for key in simulation.moved_keys() {
+            simulation.send(2, &format!("set k{key} 0 0 8\r\nleftover"));
+        }
+        let part = |number: u8| Options { part: Part { number, of: 2 }, ..options(Mode::Follow) };
+        let waiting = simulation.start(part(first), 1);
+        simulation.run_until("it waits", |it| !it.warnings(waiting).is_empty());
+        (simulation.operations, simulation.clients) = (vec![Read], vec![NEW]);
+        simulation.run_for(1000);
+        let late = simulation.start(part(3 - first), 2);
+        let notice = simulation.wait_for(waiting).1.pop().expect("it fails");
+        assert_eq!(notice.reason, Reason::PartsDiffer);
+        simulation.succeed(notice.advice[0].command.clone(), 1);
+        assert!(simulation.wait_for(late).1.is_empty());
+        simulation.assert_right(NEW);
+    }
+}
