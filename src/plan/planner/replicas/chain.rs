@@ -11,12 +11,17 @@ use super::goal::VACANT;
 use super::layout::{Cost, Layout, Role};
 
 /// Where servers have more parts than this, so many of each are tried first.
-const FEW_PARTS: usize = 500;
+pub const FEW_PARTS: usize = 500;
 
 /// For each server that a search has reached, from whom and by which part.
 type Trail = HashMap<usize, (usize, usize)>;
 
 impl Layout<'_> {
+    /// Too many to look at them all for each move.
+    pub fn has_many_parts(&self) -> bool {
+        self.parts.len() > FEW_PARTS * self.goal.zones.len()
+    }
+
     /// A part's members once `taker` has the giver's role there, if it may. As an owner it must have
     /// been a follower, so that no copy is made.
     pub fn passed(
@@ -45,8 +50,8 @@ impl Layout<'_> {
         if self.surplus(role).iter().all(|&surplus| surplus > -(self.goal.shortest as i64)) {
             return None;
         }
-        let has_many = self.parts.len() > FEW_PARTS * self.goal.zones.len();
-        let among_few = has_many.then(|| self.search(role, giver, cost, FEW_PARTS)).flatten();
+        let among_few =
+            self.has_many_parts().then(|| self.search(role, giver, cost, FEW_PARTS)).flatten();
         let (taker, came_by) = among_few.or_else(|| self.search(role, giver, cost, usize::MAX))?;
         let links = std::iter::successors(Some((taker, came_by[&taker])), |&(_, (from, _))| {
             Some((from, *came_by.get(&from)?))

@@ -7,6 +7,7 @@
 
 use std::collections::VecDeque;
 
+use super::chain::FEW_PARTS;
 use super::goal::VACANT;
 use super::layout::{Cost, Layout, Role};
 use super::turns::{Best, Takers};
@@ -109,20 +110,25 @@ impl Layout<'_> {
             ((0..self.copy_surplus.len()).collect(), Takers::new(self, Role::Follower));
         // A server that this plan has overfilled first passes on what it has just been given.
         let mut costs = vec![Cost::Free; self.copy_surplus.len()];
+        // Whose many parts have all been looked at in vain. They are again only if no chain is found.
+        let mut needs_chains = vec![false; costs.len()];
         while let Some(giver) = givers.pop_front() {
             if self.copy_surplus[giver] < self.goal.shortest as i64 {
                 continue;
             }
-            let cost = costs[giver];
+            let (cost, tries_all) = (costs[giver], !std::mem::take(&mut needs_chains[giver]));
             let moved = (self.give_away_copy(giver, &mut takers, CHOICES, cost))
-                .or_else(|| self.give_away_copy(giver, &mut takers, usize::MAX, cost))
+                .or_else(|| {
+                    tries_all.then(|| self.give_away_copy(giver, &mut takers, usize::MAX, cost))?
+                })
                 .or_else(|| {
                     let last = self.pass_along(Role::Follower, giver, cost)?;
+                    needs_chains[giver] = self.has_many_parts();
                     costs[last] = Cost::Free;
                     givers.push_back(last);
                     Some(())
                 });
-            if moved.is_some() {
+            if moved.is_some() || !tries_all {
                 givers.push_back(giver);
             } else if cost == Cost::Free {
                 costs[giver] = Cost::Any;
@@ -141,7 +147,11 @@ impl Layout<'_> {
         let zone = self.goal.has_every_zone_once.then(|| self.goal.zones[giver]);
         let most_takers = if parts == CHOICES { FEW_TAKERS } else { MANY_TAKERS };
         let (mut best, takers) = (Best::default(), takers.next_in(zone, self, most_takers));
-        let most = if cost == Cost::Any { parts } else { usize::MAX };
+        let most = match cost {
+            Cost::Any => parts,
+            Cost::Free if self.has_many_parts() => parts.max(FEW_PARTS),
+            Cost::Free => usize::MAX,
+        };
         let mut sample = self.sample(giver, Role::Follower, most);
         sample.retain(|&part| self.is_within(cost, part, giver));
         for (part, &taker) in sample
