@@ -35,11 +35,15 @@ impl<H: Host> Engine<'_, H> {
         });
         self.clearing.rerouted = Some(down);
         let Start::Resume(last) = &state.start else { return };
+        // What the old ring wrote on a stand-in may be older than what it wrote after the return.
+        let has_any_returned = !last.rerouted.is_empty()
+            || self.pool.nodes().any(|node| is_rerouted(node) && !self.pool.is_down[node]);
         let spared_above = |node| match state.markers.found.get(&(node, last.part.number)) {
             _ if last.stage >= Stage::Finishing => 0,
             Some(found)
                 if last.stage == Stage::Copied
                     && last.has_ended
+                    && !has_any_returned
                     && !marker.is_mixed
                     && self.options.mode == Mode::Finish =>
             {

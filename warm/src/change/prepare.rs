@@ -164,7 +164,8 @@ impl<H: Host> Engine<'_, H> {
                     .find(|part| part.generation == generation && part.part == self.pool.part);
                 let (term, has_cleared_share) =
                     own.map_or((0, false), |own| (own.term + 1, own.has_cleared_share));
-                Marker { generation, term, has_cleared_share, ..Marker::default() }
+                let rerouted = own.map(|own| own.rerouted.clone()).unwrap_or_default();
+                Marker { generation, term, has_cleared_share, rerouted, ..Marker::default() }
             }
             Start::Finished => Marker::default(),
         };

@@ -137,6 +137,16 @@ impl Sync {
         }
         let mut agreement =
             Agreement::of([items[OLD], items[NEW].filter(|_| action != Action::Bar)]);
+        // The two reads are not at one moment. A rewrite on one side may be later than a write that the
+        // other side's read missed, so the next look must still find that side renumbered.
+        for side in SIDES.into_iter().filter(|_| action == Action::Agree && self.policy.is_mixed) {
+            let version = agreement.versions[side];
+            if link.has(ASKED[other(side)])
+                && ![0, link.agreement.versions[side]].contains(&version)
+            {
+                agreement.versions[side] = !version | 1;
+            }
+        }
         if let (Action::CopyTo(to), true) = (action, link.has(REFUSED)) {
             action = Action::Delete([to == OLD, to == NEW]);
         }

@@ -772,3 +772,53 @@ fn a_part_that_starts_after_a_switch_does_not_claim_to_have_cleared_its_share() 
         simulation.assert_right(NEW);
     }
 }
+
+#[test]
+fn a_stand_ins_item_does_not_outlive_a_write_to_the_server_that_has_returned() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 1], true);
+    simulation.stop_server(0);
+    simulation.failed_over[0] = true;
+    simulation.succeed(down(0, options(Mode::Pass)), 0);
+    simulation.each(OLD, &keys, Write);
+    simulation.start_server(0, false);
+    simulation.failed_over[0] = false;
+    simulation.each(OLD, &keys, Write);
+    simulation.switch_all(NEW);
+    simulation.succeed(options(Mode::Finish), 0);
+    simulation.assert_right(NEW);
+}
+
+#[test]
+fn a_run_that_ends_while_it_clears_still_tells_which_server_it_left_out() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.stop_server(0);
+    simulation.failed_over[0] = true;
+    let pid = simulation.start(down(0, patient()), 0);
+    simulation.run_until("it claims the change", |it| {
+        it.world().servers[1].memcached.items.keys().any(|key| key.starts_with(b"ketama-warm:"))
+    });
+    simulation.kill(pid);
+    simulation.each(OLD, &keys, Write);
+    simulation.start_server(0, true);
+    simulation.failed_over[0] = false;
+    simulation.finish(options(Mode::Follow), None, &[]);
+}
+
+#[test]
+fn a_rewrite_between_the_two_reads_of_one_look_is_not_taken_for_the_earlier_write() {
+    let mut simulation = pool();
+    let (pid, key) = (simulation.follow(patient()), simulation.between([0, 2], true)[0]);
+    simulation.request(NEW, key, Read);
+    simulation.run_for(500);
+    simulation.inject(Fault::HeldRequests, 0, 600);
+    // The old ring's client writes back the value that it still reads.
+    for (ring, operation) in [(NEW, Read), (NEW, Write), (OLD, WriteAgain)] {
+        simulation.request(ring, key, operation);
+        simulation.run_for(150);
+    }
+    simulation.run_for(1000);
+    [OLD, NEW].into_iter().for_each(|ring| simulation.assert_right(ring));
+    simulation.finish(patient(), Some(pid), &[]);
+}
