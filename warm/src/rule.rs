@@ -174,7 +174,9 @@ pub fn decide(
             && (old.is_number || agreed != Agreement::default())
             && !evidence.is_shared
             && (evidence.lost_agreement.is_none() || evidence.are_both_recent);
-        return match may_be_coincidence && policy.is_mixed && policy.is_new_ring_in_use {
+        // Without a lost run's copying to explain it, a switch may have gone unheard.
+        let may_be_clients = policy.is_new_ring_in_use || evidence.lost_agreement.is_none();
+        return match may_be_coincidence && policy.is_mixed && may_be_clients {
             true => in_doubt,
             false => settle_lifetimes(agreed, [old, new], policy),
         };

@@ -822,3 +822,18 @@ fn a_rewrite_between_the_two_reads_of_one_look_is_not_taken_for_the_earlier_writ
     [OLD, NEW].into_iter().for_each(|ring| simulation.assert_right(ring));
     simulation.finish(patient(), Some(pid), &[]);
 }
+
+#[test]
+fn counters_that_two_rings_raised_unheard_are_not_taken_to_agree() {
+    let mut simulation = pool();
+    let is_counter = |&key: &usize| simulation.peek(OLD, key).unwrap()[0].is_ascii_digit();
+    let key = simulation.between([0, 2], true).into_iter().find(is_counter).unwrap();
+    let pid = simulation.follow(patient());
+    [0, 2].into_iter().for_each(|node| simulation.inject(Fault::Cut, node, 4000));
+    simulation.run_for(2500);
+    [OLD, NEW].into_iter().for_each(|ring| simulation.request(ring, key, Count));
+    assert!(simulation.records[key].last.is_lost_update);
+    simulation.run_for(4000);
+    simulation.switch_all(NEW);
+    simulation.finish(patient(), Some(pid), &[]);
+}
