@@ -264,7 +264,11 @@ fn settle_lifetimes(agreed: Agreement, [old, new]: [Item; 2], policy: Policy) ->
         _ if ends_alike(old.expires, new.expires) => return (Action::Agree, Why::Alike),
         [true, false] => NEW,
         _ if !policy.is_new_ring_in_use => NEW,
-        _ if !policy.carries_both_ways => return (Action::Leave, Why::Alike),
+        _ if !policy.carries_both_ways => {
+            // Unless the value is agreed, a later write to the original would look like a conflict.
+            let is_agreed = !agreed.differs(OLD, &old) && !agreed.differs(NEW, &new);
+            return (if is_agreed { Action::Leave } else { Action::Agree }, Why::Alike);
+        }
         [false, true] => OLD,
         // An early end is only a miss.
         _ if end(old) < end(new) => NEW,

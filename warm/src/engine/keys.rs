@@ -93,7 +93,12 @@ impl<H: Host> Engine<'_, H> {
                 .first()
                 .copied()
                 .filter(|_| ring == Some(NEW) && self.pool.has(OLD, node));
-            if let Some(ring) = ring.filter(|_| owner.is_none_or(is_up)) {
+            // A run whose markers are lost is known only by its probes, and the first may be yet to come.
+            let may_be_another_run = ring == Some(NEW)
+                && !self.usage.has_heard_new_ring
+                && self.ready_at.is_none()
+                && self.now < self.servers[node].log_began + self.usual_probe_interval() * 3 / 2;
+            if let Some(ring) = ring.filter(|_| owner.is_none_or(is_up) && !may_be_another_run) {
                 self.usage.count(
                     ring,
                     heard.access,

@@ -164,10 +164,14 @@ impl<H: Host> Engine<'_, H> {
         }
     }
 
+    /// Beyond a hundred servers or so, asking each as often would take most of our time.
+    pub fn usual_probe_interval(&self) -> Time {
+        self.options.probe_interval * (self.servers.len() as u32).max(128) / 128
+    }
+
     fn run_timers(&mut self) {
-        let (now, count) = (self.now, self.servers.len() as u32);
-        // Beyond a hundred servers or so, asking each as often would take most of our time.
-        let usual = self.options.probe_interval * count.max(128) / 128;
+        let (now, count, usual) =
+            (self.now, self.servers.len() as u32, self.usual_probe_interval());
         let probes_fast = now < self.timers.fast_probes_end;
         let interval = if probes_fast { usual * count.clamp(8, 128) / 128 } else { usual };
         (self.settings.probe_interval, self.settings.counters_interval) =

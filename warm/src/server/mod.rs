@@ -90,6 +90,7 @@ pub struct Server {
     /// Why it was last lost, until it is up again.
     pub fault: Option<Fault>,
     pub last_loss: Option<Tick>,
+    pub log_began: Time,
     /// When the last request that it has answered was sent.
     pub alive_at: Time,
     pub wants_log: bool,
@@ -126,6 +127,7 @@ impl Server {
             state: State::Closed,
             fault: None,
             last_loss: None,
+            log_began: Time::ZERO,
             alive_at: Time::ZERO,
             wants_log: false,
             log_refusal: None,
@@ -344,7 +346,7 @@ impl Server {
     /// The log has begun, if there is one, so the counters that we now read leave no time uncovered.
     fn start(&mut self, settings: &Settings, now: Time) {
         (self.state, self.probes, self.last_probe_line) = (State::Starting, [now; 3], now);
-        (self.next_probe, self.next_counters) = (now, now);
+        (self.next_probe, self.next_counters, self.log_began) = (now, now, now);
         self.has_counters = false;
         self.epoch.end();
         // An answer that is on its way tells of the time before the log began.

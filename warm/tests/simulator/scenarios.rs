@@ -837,3 +837,34 @@ fn counters_that_two_rings_raised_unheard_are_not_taken_to_agree() {
     simulation.switch_all(NEW);
     simulation.finish(patient(), Some(pid), &[]);
 }
+
+#[test]
+fn a_finish_carries_a_write_to_an_item_whose_copy_has_another_lifetime() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.succeed(options(Mode::Pass), 0);
+    simulation.each(OLD, &keys, Touch);
+    simulation.inject(Fault::NoWatch, 0, 0);
+    let pid = simulation.start(options(Mode::Finish), 7);
+    simulation.run_for(900);
+    simulation.each(OLD, &keys, Write);
+    assert!(simulation.wait_for(pid).1.is_empty());
+    simulation.assert_right(NEW);
+}
+
+#[test]
+fn a_run_whose_markers_were_flushed_is_no_client_to_its_successor() {
+    for delay in (0..400).step_by(13) {
+        let mut simulation = pool();
+        simulation.follow(patient());
+        simulation.operations = vec![Read, Write];
+        simulation.pause = 2;
+        simulation.run_for(500 + delay);
+        (0..3).for_each(|node| simulation.inject(Fault::Flush, node, 0));
+        let pid = simulation.start(patient(), 1);
+        simulation.run_for(3000);
+        let mut notices = simulation.endings.get(&pid).into_iter().flat_map(|ending| &ending.1);
+        assert!(!notices.any(|it| matches!(it.reason, Reason::SwitchedUnwarmed { .. })), "{delay}");
+        assert_eq!(simulation.knowledge.switch_seen, None, "{}", simulation.history(None));
+    }
+}
