@@ -5,6 +5,7 @@ use crate::host::Host;
 use crate::marker::{self, Checkpoint, HEARTBEAT, LAPSE_SECONDS, LIFETIME, Marker, StoredMarker};
 use crate::notice::Reason;
 use crate::pool::Node;
+use crate::report::Stage;
 use crate::server::Purpose;
 use crate::side::NEW;
 use crate::time::{millis, seconds, tick};
@@ -162,10 +163,15 @@ impl<H: Host> Engine<'_, H> {
         {
             return self.stop_for_newer_run(theirs);
         }
+        // A part that has lost its markers counts its runs from the start again.
+        let still_holds = |known: &StoredMarker| {
+            known.marker.stage >= Stage::Finishing
+                || self.now - known.read_at < seconds(LAPSE_SECONDS.into())
+        };
         let is_older = self
             .peers
             .get(&theirs.part.number)
-            .is_some_and(|known| known.marker.rank() > theirs.rank());
+            .is_some_and(|known| known.marker.rank() > theirs.rank() && still_holds(known));
         if theirs.generation == ours.generation && theirs.part != ours.part && !is_older {
             if theirs.has_switched {
                 self.note_switch();

@@ -73,6 +73,7 @@ pub struct Knowledge {
     /// The servers that `--down` has named. Their moved keys become misses on both rings.
     pub left_out: Vec<usize>,
     pub unseen_returns: Vec<usize>,
+    pub last_return: Option<(usize, Millis)>,
 }
 
 /// How long `warm` may take to act on a line, if its connection is in trouble.

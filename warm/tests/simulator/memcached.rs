@@ -56,6 +56,7 @@ pub struct Memcached {
     pub refuses_watch: bool,
     /// The next listing leaves out so many of its last items.
     pub listing_cut: usize,
+    was_listing_cut: bool,
     pub listings: usize,
     pub counters: Counters,
     /// Each open connection's port, and whether it has logged in.
@@ -467,7 +468,10 @@ impl Memcached {
 
     fn listing(&mut self) -> String {
         self.listings += 1;
-        let count = self.items.len().saturating_sub(std::mem::take(&mut self.listing_cut));
+        // A real one is cut only after a stall. Without that sign, two in a row look like expired items.
+        let cut = std::mem::take(&mut self.listing_cut) * usize::from(!self.was_listing_cut);
+        self.was_listing_cut = cut > 0;
+        let count = self.items.len().saturating_sub(cut);
         let live = self.items.iter().take(count).filter(|(key, _)| self.peek(key).is_some());
         let row = |(key, item): (&Vec<u8>, &Item)| {
             let expires = if item.expires == 0 { -1 } else { item.expires as i64 };

@@ -868,3 +868,26 @@ fn a_run_whose_markers_were_flushed_is_no_client_to_its_successor() {
         assert_eq!(simulation.knowledge.switch_seen, None, "{}", simulation.history(None));
     }
 }
+
+#[test]
+fn a_part_that_begins_again_after_losing_its_markers_is_not_hidden_by_their_memory() {
+    let mut simulation = Simulation::new(1, [vec![0, 1], vec![0, 1, 2]], 60, 60);
+    let part = |number: u8| Options { part: Part { number, of: 2 }, ..options(Mode::Follow) };
+    let first = simulation.start(part(1), 1);
+    for _ in 0..4 {
+        let pid = simulation.start(part(2), 2);
+        simulation.run_until("it is ready", |it| it.is_ready(pid));
+        simulation.run_for(1000);
+        simulation.stop(pid);
+    }
+    simulation.run_for(1000);
+    for server in &mut simulation.world().servers {
+        server.memcached.items.retain(|key, _| !key.ends_with(b":2"));
+    }
+    let second = simulation.start(part(2), 3);
+    simulation.run_until("it is ready", |it| it.is_ready(second));
+    (simulation.operations, simulation.clients) = (vec![Read], vec![NEW]);
+    for pid in [second, first] {
+        assert!(simulation.wait_for(pid).1.is_empty());
+    }
+}

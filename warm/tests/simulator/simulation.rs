@@ -341,6 +341,7 @@ impl Simulation {
                     && !ending.0.was_finished
                     && self.knowledge.finishing.is_some() =>
             {
+                self.empty_late_returns(&options);
                 keys.into_iter().for_each(|key| self.check(NEW, key));
             }
             ([Reason::Interrupted { is_settled: true }], _) => {
@@ -364,6 +365,17 @@ impl Simulation {
             _ => {}
         }
         self.endings.insert(pid, ending);
+    }
+
+    /// As the message says of a server that was left out, if it came back too late to be noticed.
+    fn empty_late_returns(&mut self, options: &Options) {
+        for node in options.scope.down.iter().map(|name| name[1..].parse::<Node>().unwrap()) {
+            if self.knowledge.last_return.is_some_and(|it| it.0 == node && it.1 + 1000 > self.now())
+            {
+                self.world().servers[node].memcached.items.clear();
+                self.knowledge.unseen_returns.push(node);
+            }
+        }
     }
 
     pub fn home(&self, ring: Side, key: usize) -> Option<Node> {
@@ -689,6 +701,7 @@ impl Simulation {
             "s{node} starts {}",
             if keeps_items { "with its items" } else { "empty" }
         ));
+        self.knowledge.last_return = Some((node, self.now()));
         let (now, mut world) = (self.now(), self.world());
         world.reset_connections(node);
         let server = &mut world.servers[node];
