@@ -196,7 +196,7 @@ impl<H: Host> Engine<'_, H> {
         let before = evictions(self);
         self.take_checkpoints();
         let checkpoints: Vec<_> = self.leases.iter().map(|lease| lease.next_checkpoint).collect();
-        self.next_checkpoint = None;
+        let taken = self.next_checkpoint.take();
         self.settle_until(surveyed).await?;
         if evictions(self) != before {
             self.begin_task("verifying");
@@ -204,8 +204,9 @@ impl<H: Host> Engine<'_, H> {
             self.settle_until(surveyed).await?;
         }
         // Keys that were stored since the listing have not been seen, so no CAS value counts as settled.
-        for (lease, checkpoint) in self.leases.iter_mut().zip(checkpoints) {
-            lease.checkpoint = checkpoint.map(|it| marker::Checkpoint { cas: 0, ..it });
+        for (node, checkpoint) in checkpoints.into_iter().enumerate() {
+            let checkpoint = checkpoint.filter(|_| self.servers[node].epoch.last_reset < taken);
+            self.leases[node].checkpoint = checkpoint.map(|it| marker::Checkpoint { cas: 0, ..it });
         }
         // Between two passes, a delete on a server that the old ring does not use is a sign too.
         let has_deletes = |(node, server): (Node, &Server)| {

@@ -70,6 +70,7 @@ impl<H: Host> Engine<'_, H> {
     fn receive(&mut self, node: Node, channel: usize) {
         let (was_lost, emptied) =
             (self.servers[node].fault.is_some(), self.servers[node].epoch.emptied);
+        let last_reset = self.servers[node].epoch.last_reset;
         let received = self.servers[node].receive(channel, self.host, &self.settings);
         let taken = match channel {
             WORK => {
@@ -120,8 +121,12 @@ impl<H: Host> Engine<'_, H> {
                 None => self.warn(Reason::ServerReturned { server }),
             }
         }
-        if self.servers[node].epoch.emptied != emptied {
+        let epoch = &self.servers[node].epoch;
+        // By the next run, counters that were reset may have risen to where they stood.
+        if (epoch.emptied, epoch.last_reset) != (emptied, last_reset) {
             (self.leases[node].checkpoint, self.leases[node].next_checkpoint) = (None, None);
+        }
+        if epoch.emptied != emptied {
             // The counters and the marker both tell of it.
             if !self.sync.is_copying_afresh && (emptied == 0 || self.tick() - emptied > 500) {
                 let has_copies =

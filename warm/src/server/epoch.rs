@@ -29,7 +29,8 @@ pub struct Epoch {
     /// The clients' counters with their times, from the last before `log_complete_until`.
     readings: VecDeque<(Tick, Counters)>,
     is_broken: bool,
-    was_reset: bool,
+    /// When `stats reset` was last noticed.
+    pub last_reset: Option<Tick>,
     /// From when to when clients may have written items that we have not looked at.
     unheard_writes: Option<[Tick; 2]>,
     /// For the keys of which this is the old server, and the new one: spans of time, in order.
@@ -110,7 +111,7 @@ impl Epoch {
         if has_restarted || (later.flushes != earlier.flushes && !was_reset) {
             self.note_emptied(self.log_complete_until, now);
         } else if was_reset {
-            self.was_reset = true;
+            self.last_reset = Some(now);
             self.doubt(self.log_complete_until, now);
         }
         has_restarted || was_reset
@@ -123,8 +124,10 @@ impl Epoch {
         is_unheard: bool,
         now: Tick,
     ) {
-        let hits = |of: &Counters| of.deletes.wrapping_sub(of.missed_deletes);
-        let moved = [hits(later) != hits(earlier), later.missed_deletes != earlier.missed_deletes];
+        let moved = [
+            later.delete_hits() != earlier.delete_hits(),
+            later.missed_deletes != earlier.missed_deletes,
+        ];
         for (counted, _) in
             self.counted_deletes.iter_mut().zip(moved).filter(|it| it.1 && is_unheard)
         {
@@ -147,7 +150,7 @@ impl Epoch {
         let Counters { evictions, flushes, .. } = self.counters();
         if evictions == 0 || (flushes > 0 && (self.emptied == 0 || now > self.emptied + 1000)) {
             self.note_emptied(since, now);
-        } else if flushes > 0 || self.was_reset {
+        } else if flushes > 0 || self.last_reset.is_some() {
             self.doubt(since, now);
         }
     }

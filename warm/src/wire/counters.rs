@@ -95,10 +95,16 @@ impl Counters {
         self.pid << 32 ^ self.started
     }
 
+    pub fn delete_hits(&self) -> u64 {
+        self.deletes.wrapping_sub(self.missed_deletes)
+    }
+
     /// Whether `stats reset` has lowered the counters since `earlier`.
     pub fn was_reset_since(&self, earlier: &Self) -> bool {
         let rising = |of: &Self| [of.bytes_read, of.stored, of.cas_hits, of.connections];
         rising(self).into_iter().zip(rising(earlier)).any(|(now, then)| now < then)
+            // Without our own deletes, the count may be below zero.
+            || self.delete_hits().wrapping_sub(earlier.delete_hits()).cast_signed() < 0
             // Release 2.2.0 kept none of those. More items than were ever stored show it too.
             || (earlier.bytes_read == 0 && self.stored < self.items)
     }

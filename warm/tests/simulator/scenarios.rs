@@ -891,3 +891,25 @@ fn a_part_that_begins_again_after_losing_its_markers_is_not_hidden_by_their_memo
         assert!(simulation.wait_for(pid).1.is_empty());
     }
 }
+
+#[test]
+fn a_stats_reset_during_the_pass_hides_no_delete_before_the_finish() {
+    for delay in (0..60).step_by(4) {
+        let mut simulation = pool();
+        let (keys, absent) = (simulation.between([0, 2], true), simulation.between([0, 2], false));
+        // The pass deletes one item, and after the reset so does a client.
+        simulation.send(2, &format!("set k{} 0 0 8\r\nleftover", absent[0]));
+        let pid = simulation.start(options(Mode::Pass), 0);
+        simulation.run_for(1300);
+        simulation.inject(Fault::StatsReset, 2, 0);
+        simulation.run_until("it clears", |it| it.hits(NEW, &absent) == 0);
+        simulation.run_for(delay);
+        simulation.inject(Fault::StatsReset, 2, 0);
+        simulation.wait_for(pid);
+        simulation.switch_all(NEW);
+        simulation.each(NEW, &keys[..1], Delete);
+        simulation.each(NEW, &keys[1..].repeat(200), Write);
+        simulation.succeed(options(Mode::Finish), 0);
+        simulation.assert_right(NEW);
+    }
+}
