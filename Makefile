@@ -168,10 +168,11 @@ TOOLS = PATH="$$(scripts/python-tools):$$PATH" CARGO_TARGET_DIR="$(abspath $(CAR
 WHEELS := $(abspath $(CARGO_TARGET_DIR))/wheels
 WHEEL_FLAGS := --release --zig --compatibility manylinux2014 $(TARGET:%=--target %)
 
-# In a directory of its own: `make portable` leaves another libketama.rlib under the same name.
+# Each kind has a directory of its own: maturin stages them all under one name, as `make portable` does its library.
+WHEEL_BUILD = $(abspath $(CARGO_TARGET_DIR))/python$(TARGET:%=-%)$(if $(WHEEL_FLAGS),,-debug)
 wheel:
 	rm -rf "$(WHEELS)"
-	$(TOOLS) maturin build $(WHEEL_FLAGS) -m python/Cargo.toml -o "$(WHEELS)" --target-dir "$(abspath $(CARGO_TARGET_DIR))/python"
+	$(TOOLS) maturin build $(WHEEL_FLAGS) -m python/Cargo.toml -o "$(WHEELS)" --target-dir "$(WHEEL_BUILD)"
 
 # Into the tools' own environment, for the tests and the benchmark.
 wheel-installed: wheel
