@@ -8,13 +8,17 @@ use crate::pool::Node;
 use crate::report::Stage;
 use crate::server::Purpose;
 use crate::side::NEW;
-use crate::time::{millis, seconds, tick};
+use crate::time::{Time, millis, seconds, tick};
 use crate::wire::counters::Activity;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
 
 /// Every server has every part's marker, so a few are enough to ask.
 const SERVERS_ASKED_FOR_PEERS: usize = 3;
+
+fn was_read_lately(peer: &StoredMarker, now: Time) -> bool {
+    now - peer.read_at < seconds(LAPSE_SECONDS.into())
+}
 
 impl<H: Host> Engine<'_, H> {
     /// Changes our marker, and waits until each server that is up has it.
@@ -70,7 +74,7 @@ impl<H: Host> Engine<'_, H> {
             self.timers.peers = self.now + millis(250);
             // A marker that has been evicted cannot be seen to lapse.
             for peer in self.peers.values_mut() {
-                peer.is_live &= self.now - peer.read_at < seconds(LAPSE_SECONDS.into());
+                peer.is_live &= was_read_lately(peer, self.now);
             }
             let servers = self
                 .servers
@@ -165,8 +169,7 @@ impl<H: Host> Engine<'_, H> {
         }
         // A part that has lost its markers counts its runs from the start again.
         let still_holds = |known: &StoredMarker| {
-            known.marker.stage >= Stage::Finishing
-                || self.now - known.read_at < seconds(LAPSE_SECONDS.into())
+            known.marker.stage >= Stage::Finishing || was_read_lately(known, self.now)
         };
         let is_older = self
             .peers

@@ -21,6 +21,11 @@ fn patient() -> Options {
     Options { quiet_for: Duration::from_secs(30), ..options(Mode::Follow) }
 }
 
+/// The follower of one of two parts.
+fn part(number: u8) -> Options {
+    Options { part: Part { number, of: 2 }, ..options(Mode::Follow) }
+}
+
 fn down(node: Node, mut command: Options) -> Options {
     command.scope.down.push(format!("s{node:04}"));
     command
@@ -643,7 +648,6 @@ fn a_second_stats_reset_hides_no_delete_between_two_passes() {
 #[test]
 fn a_part_says_so_when_it_waits_for_one_whose_markers_are_gone() {
     let mut simulation = Simulation::new(1, [vec![0, 1, 2], vec![0, 1]], 60, 60);
-    let part = |number: u8| Options { part: Part { number, of: 2 }, ..options(Mode::Follow) };
     let pids = [1, 2].map(|number| simulation.start(part(number), number.into()));
     simulation.run_until("both are ready", |it| pids.iter().all(|&pid| it.is_ready(pid)));
     simulation.kill(pids[1]);
@@ -759,7 +763,6 @@ fn a_part_that_starts_after_a_switch_does_not_claim_to_have_cleared_its_share() 
         for key in simulation.moved_keys() {
             simulation.send(2, &format!("set k{key} 0 0 8\r\nleftover"));
         }
-        let part = |number: u8| Options { part: Part { number, of: 2 }, ..options(Mode::Follow) };
         let waiting = simulation.start(part(first), 1);
         simulation.run_until("it waits", |it| !it.warnings(waiting).is_empty());
         (simulation.operations, simulation.clients) = (vec![Read], vec![NEW]);
@@ -872,7 +875,6 @@ fn a_run_whose_markers_were_flushed_is_no_client_to_its_successor() {
 #[test]
 fn a_part_that_begins_again_after_losing_its_markers_is_not_hidden_by_their_memory() {
     let mut simulation = Simulation::new(1, [vec![0, 1], vec![0, 1, 2]], 60, 60);
-    let part = |number: u8| Options { part: Part { number, of: 2 }, ..options(Mode::Follow) };
     let first = simulation.start(part(1), 1);
     for _ in 0..4 {
         let pid = simulation.start(part(2), 2);
