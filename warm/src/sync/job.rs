@@ -268,7 +268,11 @@ impl Sync {
                     self.has_barred |= is_barred;
                 }
                 link.flags &= !(VACANT | REFUSED | REPEATED);
-                is_over = agreement == Agreement::default() && !link.has(UNSURE[OLD] | UNSURE[NEW]);
+                // The finish must delete an original that is marked stale too.
+                let has_invalid_item = job.items.iter().flatten().any(|item| item.is_invalid);
+                is_over = agreement == Agreement::default()
+                    && !has_invalid_item
+                    && !link.has(UNSURE[OLD] | UNSURE[NEW]);
                 // The new ring may have been seen in use since the job began.
                 if (has_written && self.policy.deletes_originals)
                     || (self.policy.carries_both_ways

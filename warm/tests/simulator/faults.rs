@@ -31,7 +31,10 @@ impl Simulation {
 
     /// The faults of servers and the network that end by themselves, after `span`.
     pub fn inject(&mut self, fault: Fault, node: Node, span: Millis) {
-        if !self.world().servers[node].is_running {
+        // Only a network holds requests back.
+        let is_impossible =
+            self.world().servers[node].memcached.is_unix && matches!(fault, HeldRequests | Cut);
+        if is_impossible || !self.world().servers[node].is_running {
             return;
         }
         self.tell(format!("{fault:?} on s{node} for {span}"));

@@ -54,6 +54,8 @@ pub struct Memcached {
     pub capacity: Option<usize>,
     pub password: Option<String>,
     pub refuses_watch: bool,
+    /// It listens on a Unix socket, where a connection has no address.
+    pub is_unix: bool,
     /// The next listing leaves out so many of its last items.
     pub listing_cut: usize,
     was_listing_cut: bool,
@@ -94,10 +96,11 @@ impl Memcached {
         (self.last_port, self.counters.connections) =
             (self.last_port + 1, self.counters.connections + 1);
         self.connections.insert(descriptor, (self.last_port, self.password.is_none()));
-        let port = self.last_port;
-        self.note(descriptor, |_| {
-            format!("conn_new rip=127.0.0.1 rport={port} transport=tcp cfd={descriptor}")
-        });
+        let peer = match self.is_unix {
+            true => "rip=unix rport=0 transport=local".to_owned(),
+            false => format!("rip=127.0.0.1 rport={} transport=tcp", self.last_port),
+        };
+        self.note(descriptor, |_| format!("conn_new {peer} cfd={descriptor}"));
         descriptor
     }
 
@@ -322,8 +325,9 @@ impl Memcached {
             }
             ["stats"] => self.stats(),
             ["stats", "conns"] => {
-                let row = |(descriptor, (port, _)): (&u32, &(u32, bool))| {
-                    format!("STAT {descriptor}:addr tcp:127.0.0.1:{port}\r\n")
+                let row = |(descriptor, (port, _)): (&u32, &(u32, bool))| match self.is_unix {
+                    true => format!("STAT {descriptor}:addr ?:<AF 0>\r\n"),
+                    false => format!("STAT {descriptor}:addr tcp:127.0.0.1:{port}\r\n"),
                 };
                 self.connections.iter().map(row).collect::<String>() + "END"
             }

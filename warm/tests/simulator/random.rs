@@ -23,6 +23,9 @@ fn begin(seed: u64, may_use_passes: bool) -> (Simulation, Operator) {
         [vec![0], vec![1]],
     ];
     let mut simulation = Simulation::new(seed, shapes[random.usize(..4)].clone(), 24, 16);
+    if random.u8(..8) == 0 {
+        simulation.use_unix_sockets();
+    }
     for key in simulation.moved_keys().into_iter().filter(|_| random.u8(..4) == 0) {
         let node = simulation.home(NEW, key).unwrap();
         simulation.send(node, &format!("set k{key} 0 0 8\r\nleftover"));
@@ -95,6 +98,17 @@ fn run_histories(seeds: Range<u64>) {
     assert!(failed.is_empty(), "seeds {failed:?} fail");
     // They are narrow only if few histories need them.
     assert!(exceptions.values().sum::<u64>() <= 1 + (seeds.end - seeds.start) / 25);
+}
+
+#[test]
+fn clients_that_keep_two_copies_read_no_stale_value() {
+    for seed in 0..100 {
+        let mut simulation = Simulation::new(seed, [vec![0, 1, 2], vec![0, 1, 2, 3]], 24, 16);
+        simulation.keep_two_copies();
+        simulation.operations = vec![Read, Read, Write, Delete];
+        simulation.spacing = 400;
+        Operator::new(Mode::Follow, 1).finish(&mut simulation);
+    }
 }
 
 #[test]

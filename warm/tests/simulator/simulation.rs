@@ -50,6 +50,8 @@ pub struct Simulation {
     /// The ring that each client uses.
     pub clients: Vec<Side>,
     pub has_switched: bool,
+    /// How many copies of each key the clients keep.
+    pub copies: usize,
     /// The servers that the clients pass over.
     pub failed_over: Vec<bool>,
     descriptors: Vec<Option<u32>>,
@@ -109,6 +111,7 @@ impl Simulation {
             story: Vec::new(),
             clients: vec![OLD; 2],
             has_switched: false,
+            copies: 1,
             failed_over: vec![false; count],
             descriptors: vec![None; count],
             pause: 20,
@@ -191,6 +194,8 @@ impl Simulation {
                 options.part
             )
         });
+        let mut options = options;
+        options.scope.replicas = self.copies - 1;
         let (now, pid) = (self.now(), self.world().processes.len());
         let Options { mode, is_forced, part, .. } = options;
         if mode != Mode::Status {
@@ -342,7 +347,10 @@ impl Simulation {
                     && self.knowledge.finishing.is_some() =>
             {
                 self.empty_late_returns(&options);
-                keys.into_iter().for_each(|key| self.check(NEW, key));
+                for key in keys {
+                    self.check(NEW, key);
+                    self.check_original_is_gone(key);
+                }
             }
             ([Reason::Interrupted { is_settled: true }], _) => {
                 let is_earlier = |simulation: &Self, key: usize| {
@@ -401,6 +409,31 @@ impl Simulation {
             .peek(&self.records[key].key)
             .filter(|item| !item.is_stale)
             .map(|item| item.value.clone())
+    }
+
+    /// The servers on which a client of that ring keeps a key, in the order in which it asks them.
+    pub fn homes(&self, ring: Side, key: usize) -> Vec<Node> {
+        let mut homes = self.rings.copies(ring, &self.records[key].key, self.copies).to_vec();
+        homes.retain(|&node| !self.failed_over[node]);
+        if homes.is_empty() {
+            homes.extend(self.home(ring, key));
+        }
+        homes
+    }
+
+    /// After the finish, no old server holds a key that has moved away from it.
+    fn check_original_is_gone(&mut self, key: usize) {
+        let record = &self.records[key];
+        let is_late = |time: Millis| self.knowledge.finishing.is_some_and(|end| time + 1000 > end);
+        let was_written_late =
+            record.written[OLD].is_some_and(is_late) || record.late_write.is_some();
+        for node in self.homes(OLD, key) {
+            let is_held = self.world().servers[node].memcached.peek(&record.key).is_some();
+            let is_excused = was_written_late || self.knowledge.left_out.contains(&node);
+            if is_held && !is_excused && !self.homes(NEW, key).contains(&node) {
+                self.fail(Some(key), format!("s{node} still holds k{key}"));
+            }
+        }
     }
 
     /// A moved key has its last value, or is a miss.
@@ -611,25 +644,28 @@ impl Simulation {
             }
             _ => {}
         }
-        let (answer, is_unheard) = self.send(
-            node,
-            &match operation {
-                Operation::Read => format!("get k{key}"),
-                Operation::Write | Operation::WriteAgain => {
-                    format!("set k{key} 0 0 {}\r\n{value}", value.len())
-                }
-                Operation::WriteBriefly => format!("set k{key} 0 2 {}\r\n{value}", value.len()),
-                Operation::Delete => format!("delete k{key}"),
-                Operation::Count => format!("incr k{key} 1"),
-                Operation::Touch if self.records[key].last.expires.is_some() => {
-                    format!("get k{key}")
-                }
-                Operation::Touch => format!("touch k{key} {}", 1000 + self.last_value % 5 * 100),
-                Operation::Invalidate => format!("md k{key} I"),
-                Operation::WriteKeepingCas => format!("ms k{key} {} E7\r\n{value}", value.len()),
-                Operation::Empty => format!("md k{key} x"),
-            },
-        );
+        let line = match operation {
+            Operation::Read => format!("get k{key}"),
+            Operation::Write | Operation::WriteAgain => {
+                format!("set k{key} 0 0 {}\r\n{value}", value.len())
+            }
+            Operation::WriteBriefly => format!("set k{key} 0 2 {}\r\n{value}", value.len()),
+            Operation::Delete => format!("delete k{key}"),
+            Operation::Count => format!("incr k{key} 1"),
+            Operation::Touch if self.records[key].last.expires.is_some() => {
+                format!("get k{key}")
+            }
+            Operation::Touch => format!("touch k{key} {}", 1000 + self.last_value % 5 * 100),
+            Operation::Invalidate => format!("md k{key} I"),
+            Operation::WriteKeepingCas => format!("ms k{key} {} E7\r\n{value}", value.len()),
+            Operation::Empty => format!("md k{key} x"),
+        };
+        let (answer, is_unheard) = self.send(node, &line);
+        if operation != Operation::Read {
+            for copy in self.homes(ring, key).into_iter().skip(1) {
+                self.send(copy, &line);
+            }
+        }
         let (after, is_dropping) =
             (self.peek(ring, key), self.world.borrow().servers[node].drops.0 > now);
         let record = &mut self.records[key];
@@ -687,6 +723,20 @@ impl Simulation {
         }
     }
 
+    pub fn use_unix_sockets(&mut self) {
+        self.world().servers.iter_mut().for_each(|server| server.memcached.is_unix = true);
+    }
+
+    /// From now on the clients keep two copies of each key.
+    pub fn keep_two_copies(&mut self) {
+        self.copies = 2;
+        for key in 0..self.records.len() {
+            if self.records[key].last.value.is_some() {
+                self.request(OLD, key, Operation::WriteAgain);
+            }
+        }
+    }
+
     pub fn stop_server(&mut self, node: Node) {
         self.tell(format!("s{node} stops"));
         self.world().stop_server(node);
@@ -706,7 +756,9 @@ impl Simulation {
         world.reset_connections(node);
         let server = &mut world.servers[node];
         if !keeps_items {
+            let is_unix = server.memcached.is_unix;
             server.memcached = Memcached::new(server.memcached.pid + 10, EPOCH + now / 1000);
+            server.memcached.is_unix = is_unix;
         }
         server.is_running = true;
     }
