@@ -56,7 +56,6 @@ pub struct Marker {
     /// A client was seen to use the new ring.
     pub has_switched: bool,
     pub is_mixed: bool,
-    pub was_forced: bool,
     /// This part has deleted all parts' leftovers on its share of the servers.
     pub has_cleared_share: bool,
     /// The run has stopped, and wrote nothing after this.

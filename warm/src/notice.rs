@@ -59,7 +59,6 @@ pub enum Reason {
         ring: String,
     },
     NoFirstPass,
-    FinishBegun,
     WrongPlacement {
         keys: u64,
         placed: u64,
@@ -77,7 +76,6 @@ pub enum Reason {
         arrived: u64,
         moving: u64,
     },
-    Switched,
     SwitchedEarly,
     OldRingInUse {
         clients: Vec<String>,
@@ -198,7 +196,7 @@ impl Notice {
             next.is_forced = true;
             next.mode = if next.mode == Status { Follow } else { next.mode };
         });
-        let forced_pass = step(AllOnOldRing, &|next| (next.mode, next.is_forced) = (Pass, true));
+        let restart = step(AllOnOldRing, &|next| (next.mode, next.is_forced) = (Follow, true));
         let advice = match &reason {
             Server { server, fault } if fault.may_be_death() => {
                 vec![step(ServerIsDead, &|next| next.scope.down.push(server.clone())), again]
@@ -207,7 +205,7 @@ impl Notice {
                 vec![step(Always, &|next| next.scope.down.retain(|name| name != server))]
             }
             AlreadyRunning { .. } | Replaced { .. } => vec![run(Always, Status)],
-            OtherChange { .. } | OldRingLeft { .. } if given.mode == Finish => vec![forced_pass],
+            OtherChange { .. } | OldRingLeft { .. } if given.mode == Finish => vec![restart],
             OtherChange { .. } | OldRingLeft { .. } | SwitchedUnwarmed { .. } => vec![afresh],
             OppositeChange => {
                 vec![step(Always, &|next| (next.mode, next.is_reversed) = (Follow, true))]
@@ -215,25 +213,20 @@ impl Notice {
             OtherParts { count } => vec![step(Always, &|next| {
                 (next.part.number, next.part.of) = (next.part.number.min(*count), *count);
             })],
-            NoFirstPass => vec![run(AllOnOldRing, Pass)],
-            FinishBegun => vec![forced_pass, run(Always, Finish)],
-            Switched | SwitchedEarly if given.mode == Pass && given.scope.anywhere => {
-                vec![forced_pass, run(AllOnNewRing, Finish)]
-            }
-            Switched | SwitchedEarly if given.mode == Pass => vec![run(Always, Follow)],
+            NoFirstPass => vec![run(AllOnOldRing, Follow)],
             ForeignKeys { prefixes } => {
                 let leave = prefixes.iter().map(|(prefix, _)| prefix.clone());
                 vec![step(Always, &|next| next.scope.leave.extend(leave.clone()))]
             }
             OldRingInUse { are_originals_gone: true, .. } => {
-                vec![forced_pass, run(AllOnNewRing, Finish)]
+                vec![restart, run(AllOnNewRing, Finish)]
             }
             OldRingInUse { .. } => vec![run(AllOnNewRing, Finish)],
             Unwatched { .. } | RingsAlike if given.mode == Follow => {
                 vec![run(AllOnNewRing, Finish)]
             }
             WrongRing { .. } if given.mode == Finish => vec![run(AllOnNewRing, Finish)],
-            ServerEmptied { .. } if given.mode == Follow => vec![run(AllOnOldRing, Pass)],
+            ServerEmptied { .. } if given.mode == Follow => vec![restart],
             &NotReady { idle_part: Some(part) } => {
                 vec![step(Always, &|next| (next.mode, next.part) = (Follow, part))]
             }

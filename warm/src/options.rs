@@ -11,7 +11,8 @@ pub const MOST_PARTS: u8 = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Mode {
-    Pass,
+    /// `--dry-run` by itself.
+    Survey,
     Follow,
     Finish,
     Status,

@@ -56,8 +56,7 @@ pub enum Command {
     Plan(Plan),
     /// Copy the items that change server from one server file to another, on a live memcached pool
     ///
-    /// With --follow, switch the clients to NEW once it prints Ready, and it finishes by itself. Without,
-    /// run it while the clients use OLD, switch them, and run it with --finish. It can be stopped and run
+    /// With --follow, switch the clients to NEW once it prints Ready, and it finishes by itself. It can be stopped and run
     /// again. This is the only command that connects to anything,
     /// and it connects only to the addresses in the two files.
     Warm(Warm),
@@ -267,7 +266,7 @@ pub struct Warm {
     /// With --follow: finish when no client has used OLD for this long
     #[arg(long, value_name = "SECONDS", default_value = "60", requires = "follow", value_parser = clap::value_parser!(u64).range(1..))]
     pub quiet_for: u64,
-    /// After the switch: carry over what changed since the last pass, and delete the old copies
+    /// After the switch: delete the originals
     #[arg(long)]
     pub finish: bool,
     /// Write nothing: only count the items that would move or be evicted, or with --finish, show what that would do
@@ -290,7 +289,7 @@ pub struct Warm {
     /// Give up on a server that is silent or busy for this long
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = clap::value_parser!(u64).range(1..=86400))]
     pub timeout: u64,
-    /// Your word that every client uses OLD: start afresh, and delete whatever only NEW would read. With --follow, a change that has been Ready goes on
+    /// Your word that every client uses OLD: discard any earlier change, and start again
     #[arg(long)]
     pub force: bool,
     /// Write nothing: print where the change stands, and exit with 0 if clients may switch, or else with 3

@@ -209,20 +209,6 @@ pub fn live_a_switch_during_the_copying_brings_no_deleted_key_back() {
 }
 
 #[test]
-fn live_a_repeated_pass_brings_back_no_key_that_was_deleted_by_the_new_ring() {
-    let (pool, keys) = (start_pool(3), numbered("key:", 600));
-    let (site, old, mut new) = growth(&pool);
-    let late = movers(&old, &new, &numbered("late:", 100));
-    old.fill("", &keys);
-    succeed(&site, "old new");
-    old.fill("", &late);
-    late.iter().for_each(|key| new.delete(key));
-    refusal(&site, "old new", "switched_early");
-    succeed(&site, "old new --finish");
-    assert_eq!((new.survivors(&keys), new.survivors(&late)), (600, 0));
-}
-
-#[test]
 fn live_a_command_with_force_can_be_run_again_like_any_other() {
     for next in ["--follow", "--finish"] {
         let (pool, keys) = (start_pool(3), numbered("key:", 600));
@@ -245,28 +231,5 @@ fn live_a_command_with_force_can_be_run_again_like_any_other() {
         let values: Vec<_> = moving[..3].iter().map(|key| new.get(key)).collect();
         assert_eq!(values, [Some("new".into()), None, Some("old".into())]);
         assert_eq!(new.survivors(&keys), 597);
-    }
-}
-
-#[test]
-fn live_a_repeated_pass_that_is_killed_costs_no_earlier_copy() {
-    for is_run_again in [true, false] {
-        let (pool, keys) = (start_pool(3), numbered("key:", 900));
-        let (site, mut old, mut new) = growth(&pool);
-        let moving = movers(&old, &new, &keys);
-        old.fill("", &keys);
-        succeed(&site, "old new");
-        moving.iter().step_by(4).for_each(|key| old.delete(key));
-        let mut pass = warm(&site, "old new --rate 100").stderr(Stdio::null()).spawn().unwrap();
-        eventually("a delete is carried", || {
-            Connection::to(&pool[2].address).stat("delete_hits") > 0
-        });
-        pass.kill().and_then(|()| pass.wait()).unwrap();
-        if is_run_again {
-            succeed(&site, "old new");
-        }
-        new.delete(&moving[1]);
-        succeed(&site, "old new --finish");
-        assert_eq!(new.survivors(&keys), keys.len() - moving.len().div_ceil(4) - 1);
     }
 }

@@ -188,8 +188,6 @@ fn while_reading<T>(client: &mut Client, key: &str, body: impl FnOnce() -> T) ->
 
 crate::again_with!([memcached_1_6_38, memcached_newest] [
     super::conformance => live_the_simulated_memcached_answers_and_logs_as_the_real_one,
-    super::passes => live_each_thing_that_can_happen_between_the_passes,
-    super::passes => live_a_late_key_is_carried_unless_that_might_undo_a_delete,
     super::passes => live_a_busy_pool_grows_shrinks_and_rolls_back,
     super::passes => live_odd_items_arrive_whole_and_the_source_does_not_count_them_as_used,
     super::following => live_a_busy_pool_grows_and_shrinks,

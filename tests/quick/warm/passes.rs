@@ -16,90 +16,6 @@ use crate::common::story::{Site, eventually};
 use crate::common::{RECORDED_DIALECTS, text};
 
 #[test]
-pub fn live_each_thing_that_can_happen_between_the_passes() {
-    let pool = start_pool(3);
-    let (site, mut old, mut new) = growth(&pool);
-    let (keys, late) = (numbered("key:", 600), movers(&old, &new, &numbered("late:", 100)));
-    let moving = movers(&old, &new, &keys);
-    old.fill("", &keys);
-    new.set(&moving[0], "a leftover");
-    new.set(&late[0], "a leftover of a key that is gone");
-    old.to(&moving[7]).ask(&format!("touch {} 100", moving[7]));
-    assert!(fail(&site, "old new --finish").contains("no first pass"));
-
-    let first = succeed(&site, "old new");
-    assert_eq!((&first["copied"], &first["leftovers_deleted"]), (&moving.len().into(), &2.into()));
-    assert_eq!((new.get(&moving[0]), new.get(&late[0])), (Some(moving[0].clone()), None));
-    old.set(&moving[0], "caught up");
-    let again = succeed(&site, "old new");
-    assert_eq!(
-        (&again["copied"], &again["already_current"]),
-        (&1.into(), &(moving.len() - 1).into())
-    );
-
-    old.set(&moving[1], "old");
-    old.delete(&moving[2]);
-    new.set(&moving[3], "new");
-    new.delete(&moving[4]);
-    old.set(&moving[5], "old");
-    new.set(&moving[5], "new");
-    old.set(&moving[6], "old");
-    new.delete(&moving[6]);
-    old.to(&moving[7]).ask(&format!("touch {} 5000", moving[7]));
-    old.set(&late[1], "old");
-    let finish = succeed(&site, "old new --finish");
-    let expected = [Some("caught up"), Some("old"), None, Some("new"), None, Some("new"), None];
-    assert_eq!(
-        moving[..7].iter().map(|key| new.get(key)).collect::<Vec<_>>(),
-        expected.map(|value| value.map(String::from))
-    );
-    // The new server has had deletes, and this key's may have been one of them.
-    assert_eq!(new.get(&late[1]), None);
-    assert!(
-        new.to(&moving[7]).meta_get(&format!("{} t", moving[7])).unwrap().0[1..]
-            .parse::<u32>()
-            .unwrap()
-            > 4000
-    );
-    let counts = [
-        "copied",
-        "deletes_carried",
-        "written_on_new",
-        "written_on_both",
-        "missing_on_new",
-        "in_doubt",
-    ];
-    assert_eq!(counts.map(|name| finish[name].as_u64().unwrap()), [2, 1, 1, 1, 2, 1]);
-    assert_eq!(finish["old_copies_deleted"], moving.len());
-
-    let is_kept = |key: &&String| ![2, 4, 6].iter().any(|&gone| moving[gone] == **key);
-    let kept: Vec<String> = keys.iter().filter(is_kept).cloned().collect();
-    succeed(&site, "old new --finish");
-    new.assert_servers_hold_exactly(&pool, &kept);
-}
-
-#[test]
-pub fn live_a_late_key_is_carried_unless_that_might_undo_a_delete() {
-    for (command, expected) in [("mn", Some("old")), ("delete", None), ("stats reset", None)] {
-        let pool = start_pool(2);
-        let (site, mut old, mut new) = growth(&pool);
-        let moving = movers(&old, &new, &numbered("key:", 100));
-        let key = &moving[0];
-        succeed(&site, "old new");
-        old.set(key, "old");
-        new.set(&moving[1], "no reason for doubt");
-        if command != "mn" {
-            new.delete(key);
-        }
-        if command != "delete" {
-            new.to(key).ask(command);
-        }
-        assert_eq!(succeed(&site, "old new --finish")["in_doubt"], u64::from(expected.is_none()));
-        assert_eq!((old.get(key), new.get(key).as_deref()), (None, expected), "{command}");
-    }
-}
-
-#[test]
 pub fn live_a_busy_pool_grows_shrinks_and_rolls_back() {
     let (site, pool, keys) = (Site::new(), start_pool(4), numbered("key:", 4000));
     for (name, servers) in [("three", &pool[..3]), ("four", &pool[..]), ("two", &pool[2..])] {
@@ -177,22 +93,6 @@ pub fn live_a_busy_pool_grows_shrinks_and_rolls_back() {
     let (client, model) = state.into_inner().unwrap();
     let present: Vec<String> = keys.iter().filter(|key| model[key].is_some()).cloned().collect();
     client.assert_servers_hold_exactly(&pool, &present);
-}
-
-#[test]
-fn live_a_change_is_taken_back_before_its_finish() {
-    let (pool, keys) = (start_pool(3), numbered("key:", 600));
-    let (site, mut old, mut new) = growth(&pool);
-    let moving = movers(&old, &new, &keys);
-    old.fill("", &keys);
-    succeed(&site, "old new");
-    new.set(&moving[0], "new");
-    new.delete(&moving[1]);
-    succeed(&site, "new old");
-    succeed(&site, "new old --finish");
-    assert_eq!((old.get(&moving[0]).as_deref(), old.get(&moving[1])), (Some("new"), None));
-    assert!(fail(&site, "old new --finish").contains("no first pass"));
-    assert_eq!(succeed(&site, "old new")["copied"], moving.len() - 1);
 }
 
 #[test]

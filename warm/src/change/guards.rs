@@ -10,8 +10,6 @@ pub enum Start {
     Afresh(u64),
     /// From this part's last marker.
     Resume(Box<Marker>),
-    /// From that of an unfinished change the other way round.
-    Reverse(Box<Marker>),
     Finished,
 }
 
@@ -35,16 +33,12 @@ pub fn start_of(
     if any.rings != *rings {
         let is_opposite = any.rings.iter().eq(rings.iter().rev());
         let has_left = any.rings[0] == rings[0] && any.rings[1] != rings[0];
-        let can_reverse = any.part.of == 1 && options.part.of == 1 && any.scope.is_plain();
         return match any.stage {
             _ if is_forced || never_began => afresh(next),
             _ if is_finished && has_left && !is_finish => {
                 Err(Reason::OldRingLeft { by: any.origin(), ring: any.rings[1].clone() })
             }
             _ if is_finished => afresh(next),
-            Stage::Copied | Stage::Following if is_opposite && can_reverse && !is_finish => {
-                Ok(Start::Reverse(Box::new(any.clone())))
-            }
             _ if is_opposite => Err(Reason::OppositeChange),
             _ => Err(Reason::OtherChange { by: any.origin(), rings: any.rings.clone() }),
         };
@@ -76,16 +70,10 @@ pub fn start_of(
             afresh(if is_late { next } else { any.generation })
         };
     };
-    // A command that follows with --force can be run again like any other.
-    let resumes_despite_force = options.mode == Mode::Follow
-        && own.stage >= Stage::Following
-        && (!is_finished || own.was_forced);
     match (own.stage, options.mode) {
         (Stage::Clearing, _) if !own.has_switched => afresh(any.generation),
-        _ if is_forced && !resumes_despite_force => afresh(next),
-        (Stage::Finished, Mode::Pass | Mode::Follow) => Ok(Start::Finished),
-        (Stage::Finishing, Mode::Pass) => Err(Reason::FinishBegun),
-        (_, Mode::Pass) if parts.iter().any(|part| part.has_switched) => Err(Reason::Switched),
+        _ if is_forced => afresh(next),
+        (Stage::Finished, Mode::Follow) => Ok(Start::Finished),
         _ => Ok(Start::Resume(Box::new(own.clone()))),
     }
 }

@@ -17,7 +17,6 @@ use crate::server::Server;
 use crate::server::epoch::Log;
 use crate::side::{NEW, OLD, SIDES};
 use crate::sync::state::CasBounds;
-use crate::table::BARRED;
 use crate::time::{Time, millis, seconds};
 use crate::wire::SAFE_TO_SUSPEND;
 use crate::wire::request::Request;
@@ -105,7 +104,7 @@ impl<H: Host> Engine<'_, H> {
     }
 
     pub async fn find_start_state(&mut self) -> Result<StartState, Stop> {
-        let is_survey = self.options.is_dry && self.options.mode == Mode::Pass;
+        let is_survey = self.options.mode == Mode::Survey;
         let records = [false, true]
             .map(|is_opposite| if is_survey { None } else { self.read_record(is_opposite) });
         let remembered = records[0].iter().flat_map(|record| &record.marker.scope.down);
@@ -152,12 +151,6 @@ impl<H: Host> Engine<'_, H> {
 
         let mut marker = match &start {
             Start::Resume(last) => Marker { term: last.term + 1, ..(**last).clone() },
-            Start::Reverse(last) => Marker {
-                generation: last.generation + 1,
-                stage: Stage::Copying,
-                scope: last.scope.clone(),
-                ..Marker::default()
-            },
             &Start::Afresh(generation) => {
                 let own = parts
                     .iter()
@@ -213,7 +206,6 @@ impl<H: Host> Engine<'_, H> {
             host: self.identity.host.clone(),
             began: self.identity.started,
             has_ended: false,
-            was_forced: self.options.is_forced || marker.was_forced,
             traffic: Default::default(),
             quiet: [false; 2],
             is_unwatched: false,
@@ -265,14 +257,10 @@ impl<H: Host> Engine<'_, H> {
     }
 
     pub(super) async fn watch(&mut self) -> Result<(), Stop> {
-        let is_pass = self.options.mode == Mode::Pass;
+        let is_survey = self.options.mode == Mode::Survey;
         for node in self.pool.used_nodes() {
-            let is_needed =
-                self.pool.may_hold(NEW, node) || (!is_pass && self.pool.is_in_own_part(node));
-            if is_needed
-                && !self.servers[node].wants_log
-                && !(is_pass && (self.options.is_dry || self.is_idle()))
-            {
+            let is_needed = self.pool.may_hold(NEW, node) || self.pool.is_in_own_part(node);
+            if is_needed && !self.servers[node].wants_log && !is_survey {
                 self.servers[node].watch(self.host, &self.settings, self.now);
             }
         }
@@ -347,10 +335,6 @@ impl<H: Host> Engine<'_, H> {
                 && !last.is_mixed
                 && (last.has_ended || is_earlier_release);
             self.sync.was_copying = last.stage < Stage::Copied;
-        }
-        if self.options.mode == Mode::Pass {
-            let links = self.sync.pairs.iter_mut().flat_map(|pair| pair.table.links_mut());
-            links.filter(|_| !self.pool.scope.anywhere).for_each(|link| link.flags &= !BARRED);
         }
     }
 

@@ -7,15 +7,12 @@ use crate::host::Host;
 use crate::marker::{self, StoredMarker};
 use crate::notice::{Event, Reason};
 use crate::options::Mode;
-use crate::pool::Node;
-use crate::report::{Done, Report, Stage};
+use crate::report::{Report, Stage};
 use crate::rule::Policy;
-use crate::server::Server;
 use crate::server::epoch::Log;
 use crate::side::{NEW, OLD};
 use crate::survey;
 use crate::sync::state::Task;
-use crate::table::COUNTED;
 use crate::time::{Tick, Time};
 
 impl<H: Host> Engine<'_, H> {
@@ -44,13 +41,10 @@ impl<H: Host> Engine<'_, H> {
         let (stage, mode) = (state.marker.stage, self.options.mode);
         let is_finish = mode == Mode::Finish || stage >= Stage::Finishing;
         let marker = &mut state.marker;
-        marker.is_mixed = (marker.is_mixed && mode != Mode::Pass)
-            || mode == Mode::Follow
-            || stage >= Stage::Finishing;
-        self.sync.is_copying_afresh =
-            !is_finish && !marker.has_switched && (mode == Mode::Pass || stage < Stage::Copied);
+        marker.is_mixed |= mode == Mode::Follow || stage >= Stage::Finishing;
+        self.sync.is_copying_afresh = !is_finish && !marker.has_switched && stage < Stage::Copied;
         self.clearing.has_leftovers = stage == Stage::Clearing && !marker.has_switched;
-        if let Start::Resume(last) | Start::Reverse(last) = &state.start {
+        if let Start::Resume(last) = &state.start {
             let last = last.clone();
             self.resume_from(&mut state, &last);
         }
@@ -101,10 +95,9 @@ impl<H: Host> Engine<'_, H> {
         if stage < Stage::Finishing {
             (self.sync.task, self.sync.urgent_since) = (Task::Settle, self.tick());
         }
-        let outcome = match mode {
-            _ if is_finish => self.finish_by_hand(opened, report).await,
-            Mode::Follow => self.follow(surveyed, report).await,
-            _ => self.pass(surveyed).await,
+        let outcome = match is_finish {
+            true => self.finish_by_hand(opened, report).await,
+            false => self.follow(surveyed, report).await,
         };
         survey::summarise(&self.pool, &self.surveys, report);
         outcome
@@ -130,38 +123,15 @@ impl<H: Host> Engine<'_, H> {
         if arrived > 0 {
             self.listen(opened, true).await?;
         }
-        let is_reversed = matches!(state.start, Start::Reverse(_));
-        if is_reversed && !self.usage.has_heard_new_ring && self.sync.cas_bounds.is_empty() {
-            (self.sync.task, self.sync.urgent_since) = (Task::Count, self.tick());
-            self.settle_until(self.tick()).await?;
-            self.sync.task = Task::Wait;
-            self.until(|engine| !engine.sync.has_jobs()).await?;
-            self.sync
-                .pairs
-                .iter_mut()
-                .flat_map(|pair| pair.table.links_mut())
-                .for_each(|link| link.flags &= !COUNTED);
-        }
-        let Done { in_doubt, missing_on_new, .. } = std::mem::take(&mut self.sync.done);
-        if is_reversed
-            && (self.usage.has_heard_new_ring
-                || !self.sync.cas_bounds.is_empty()
-                || in_doubt + missing_on_new > 0)
-        {
-            return Err(vec![Reason::OppositeChange]);
-        }
-        // Scripts for two passes count on leftovers being deleted, so those need a stronger sign.
-        let most = if self.options.mode == Mode::Follow { moving / 2 } else { 10 * moving };
         // What a change that was given up has left is no sign, and nor is a part's share of the servers.
-        let is_explained = is_reversed
-            || self.options.is_forced
+        let is_explained = self.options.is_forced
             || self.pool.part.of > 1
             || state.markers.parts.values().any(|it| {
                 it.marker.stage < Stage::Copied && it.marker.rings[OLD] == state.marker.rings[OLD]
             });
         if self.usage.has_heard_new_ring
             || state.marker.has_switched
-            || (arrived >= 20 && arrived > most && !is_explained)
+            || (arrived >= 20 && arrived > moving / 2 && !is_explained)
         {
             return Err(vec![Reason::SwitchedUnwarmed {
                 clients: self.usage.clients(NEW),
@@ -183,48 +153,6 @@ impl<H: Host> Engine<'_, H> {
         if std::mem::take(&mut self.sync.is_copying_afresh) {
             self.servers.iter_mut().for_each(|server| server.epoch.forget_doubts_of_new_ring());
         }
-    }
-
-    async fn pass(&mut self, surveyed: Tick) -> Result<(), Stop> {
-        let evictions = |engine: &Self| {
-            engine
-                .used_servers()
-                .filter(|(_, it)| it.wants_log)
-                .map(|(_, it)| it.epoch.counters().evictions)
-                .sum::<u64>()
-        };
-        let before = evictions(self);
-        self.take_checkpoints();
-        let checkpoints: Vec<_> = self.leases.iter().map(|lease| lease.next_checkpoint).collect();
-        let taken = self.next_checkpoint.take();
-        self.settle_until(surveyed).await?;
-        if evictions(self) != before {
-            self.begin_task("verifying");
-            self.sync.urgent_since = self.tick();
-            self.settle_until(surveyed).await?;
-        }
-        // Keys that were stored since the listing have not been seen, so no CAS value counts as settled.
-        for (node, checkpoint) in checkpoints.into_iter().enumerate() {
-            let checkpoint = checkpoint.filter(|_| self.servers[node].epoch.last_reset < taken);
-            self.leases[node].checkpoint = checkpoint.map(|it| marker::Checkpoint { cas: 0, ..it });
-        }
-        // Between two passes, a delete on a server that the old ring does not use is a sign too.
-        let has_deletes = |(node, server): (Node, &Server)| {
-            server.epoch.counted_deletes != [0; 2] && !self.pool.has(OLD, node)
-        };
-        let has_servers_to_itself = self.pool.scope.leave.is_empty()
-            && self.pool.scope.key_prefix.is_empty()
-            && self.pool.part.of == 1;
-        let has_cost_keys =
-            self.sync.done.in_doubt + self.sync.done.missing_on_new > self.sync.copies_evicted;
-        let has_switched = !self.sync.is_copying_afresh
-            || (has_servers_to_itself && has_cost_keys && self.used_servers().any(has_deletes));
-        self.trust_copies();
-        self.announce(|marker| marker.stage = Stage::Copied).await?;
-        self.warn_of_down();
-        let mut unmoved_items = self.unmoved_items();
-        unmoved_items.extend(has_switched.then_some(Reason::SwitchedEarly));
-        if unmoved_items.is_empty() { Ok(()) } else { Err(unmoved_items) }
     }
 
     async fn follow(&mut self, surveyed: Tick, report: &mut Report) -> Result<(), Stop> {

@@ -20,8 +20,6 @@ pub enum Exception {
     CasValueKept,
     /// The last request was to a server that was left out, and that `warm` never saw come back.
     UnseenReturn,
-    /// Between two passes, the new ring wrote the very value that the copy had.
-    SameValueBetweenPasses,
 }
 
 /// A client's last write or delete of a key.
@@ -40,7 +38,6 @@ pub struct Last {
     pub is_item_lost: bool,
     /// It raised a counter that the other ring had raised already.
     pub is_lost_update: bool,
-    pub is_same_value: bool,
 }
 
 #[derive(Default)]
@@ -68,7 +65,6 @@ pub struct Knowledge {
     pub finishing: Option<Millis>,
     /// When a run ended with no last look at its logs.
     pub sudden_ends: Vec<Millis>,
-    pub has_followed: bool,
     pub has_lost_agreements: bool,
     /// The servers that `--down` has named. Their moved keys become misses on both rings.
     pub left_out: Vec<usize>,
@@ -116,10 +112,6 @@ impl Record {
                 self.cas_kept.is_some_and(|time| {
                     knowledge.has_lost_agreements || is_beside_other_ring(time)
                 }),
-            ),
-            (
-                Exception::SameValueBetweenPasses,
-                last.is_same_value && last.ring == NEW && !knowledge.has_followed,
             ),
             (Exception::UnseenReturn, knowledge.unseen_returns.contains(&last.node)),
         ];

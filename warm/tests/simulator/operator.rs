@@ -14,7 +14,6 @@ struct Job {
     machine: usize,
     pid: Option<Pid>,
     not_before: Millis,
-    has_passed: bool,
     is_finished: bool,
     /// How often it was run again because a server had been emptied.
     copied_again: u8,
@@ -51,7 +50,6 @@ impl Operator {
                 machine: number.into(),
                 pid: None,
                 not_before: 0,
-                has_passed: false,
                 is_finished: false,
                 copied_again: 0,
             }
@@ -135,16 +133,7 @@ impl Operator {
                     self.take_ending(simulation, place, &notices);
                 }
             }
-            let has_all_passed = self.jobs.iter().all(|job| job.has_passed);
-            let is_any_following = self.jobs.iter().any(|job| job.command.mode == Mode::Follow);
             let job = &mut self.jobs[place];
-            if job.command.mode == Mode::Pass && job.has_passed && is_any_following {
-                job.command.mode = Mode::Follow;
-            } else if job.command.mode == Mode::Pass && has_all_passed {
-                simulation.switch_all(NEW);
-                job.command =
-                    Options { mode: Mode::Finish, is_forced: false, ..job.command.clone() };
-            }
             match job.pid {
                 Some(pid)
                     if !simulation.clients.contains(&OLD)
@@ -173,7 +162,7 @@ impl Operator {
                             advised(simulation, pid, When::AllOnOldRing).unwrap(),
                             job.machine,
                         );
-                        simulation.wait_for(pass);
+                        job.pid = Some(pass);
                     }
                 }
                 // A follower waits for a dead server until it is interrupted.
@@ -183,15 +172,13 @@ impl Operator {
                         simulation.interrupt(pid);
                     }
                 }
-                None if !job.is_finished
-                    && now >= job.not_before
-                    && !(job.has_passed && job.command.mode == Mode::Pass) =>
-                {
+                None if !job.is_finished && now >= job.not_before => {
                     job.machine +=
                         if self.may_move_hosts && simulation.below(4) == 0 { 10 } else { 0 };
                     simulation.knowledge.has_lost_agreements |=
                         job.machine >= 10 || job.command.mode != Mode::Follow;
                     job.pid = Some(simulation.start(job.command.clone(), job.machine));
+                    job.command.is_forced &= !simulation.has_switched;
                 }
                 _ => {}
             }
@@ -251,9 +238,7 @@ impl Operator {
         }
         let job = &mut self.jobs[place];
         let part = job.command.part;
-        job.has_passed |= notices.is_empty();
-        job.is_finished = notices.is_empty()
-            && (job.command.mode != Mode::Pass || simulation.knowledge.finishing.is_some());
+        job.is_finished = notices.is_empty();
         // An interrupt's own advice comes first, and that about a server is the more useful.
         let Some(notice) = notices
             .iter()
@@ -353,7 +338,7 @@ impl Operator {
                 simulation.knowledge.has_lost_agreements |= 4 * span > 6000;
                 self.strays.extend((4 * span > 6000).then(|| simulation.start(command, 50)));
             }
-            (SecondRun, _) if command.mode != Mode::Pass || !simulation.has_switched => {
+            (SecondRun, _) => {
                 self.strays.push(simulation.start(command, simulation.below(3) as usize));
                 simulation.knowledge.has_lost_agreements = true;
             }
@@ -388,8 +373,8 @@ impl Operator {
                 }
             }
             (
-                Death | Kill | Interrupt | Pause | SecondRun | EarlyFinish | EarlySwitch
-                | SwitchBack | LateClient,
+                Death | Kill | Interrupt | Pause | EarlyFinish | EarlySwitch | SwitchBack
+                | LateClient,
                 _,
             ) => {}
             _ => simulation.inject(fault, node, span),

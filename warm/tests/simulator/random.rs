@@ -14,7 +14,7 @@ use crate::simulation::{Operation, Simulation};
 pub const USUAL: [Operation; 12] =
     [Read, Read, Read, Read, Write, Write, Write, Delete, Delete, Count, Count, Touch];
 
-fn begin(seed: u64, may_use_passes: bool) -> (Simulation, Operator) {
+fn begin(seed: u64) -> (Simulation, Operator) {
     let mut random = fastrand::Rng::with_seed(!seed);
     let shapes = [
         [vec![0, 1], vec![0, 1, 2]],
@@ -33,18 +33,12 @@ fn begin(seed: u64, may_use_passes: bool) -> (Simulation, Operator) {
     (simulation.operations, simulation.pause) =
         (USUAL.into(), [5, 20, 40, 40, 80, 80][random.usize(..6)]);
     let parts = if simulation.rings.members[0].len() > 1 && random.u8(..5) == 0 { 2 } else { 1 };
-    (
-        simulation,
-        Operator::new(
-            if may_use_passes && random.u8(..4) == 0 { Mode::Pass } else { Mode::Follow },
-            parts,
-        ),
-    )
+    (simulation, Operator::new(Mode::Follow, parts))
 }
 
 /// Each history has a few kinds of fault, so that each kind often meets itself and each other.
 fn history(seed: u64) -> Simulation {
-    let (mut simulation, mut operator) = begin(seed, true);
+    let (mut simulation, mut operator) = begin(seed);
     for operation in [WriteBriefly, WriteAgain, Invalidate, WriteKeepingCas, Empty] {
         simulation.operations.extend((simulation.below(5) == 0).then_some(operation));
     }
@@ -122,7 +116,7 @@ fn a_seed_replays_exactly() {
 fn misses(fault: Option<Fault>, seeds: Range<u64>) -> f64 {
     let mut sums = [0; 2];
     for seed in seeds {
-        let (mut simulation, mut operator) = begin(seed, false);
+        let (mut simulation, mut operator) = begin(seed);
         // Requests for a key by both rings at once may cost it. Rare writes leave a miss to be seen.
         (simulation.spacing, simulation.pause, simulation.operations) =
             (400, 25, [[Read; 60].as_slice(), &USUAL].concat());

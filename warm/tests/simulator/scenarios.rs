@@ -45,6 +45,12 @@ impl Simulation {
         report
     }
 
+    /// Follows until it is ready, and then interrupts.
+    fn copy(&mut self, command: Options) {
+        let pid = self.follow(command);
+        self.stop(pid);
+    }
+
     fn refusal(&mut self, command: Options, machine: usize) -> ketama_warm::Notice {
         let pid = self.start(command, machine);
         self.wait_for(pid).1.pop().expect("it fails")
@@ -133,9 +139,10 @@ fn leftovers_of_a_change_that_was_given_up_stay_dead_when_a_server_is_left_out()
     for dead in [0, 3] {
         let mut simulation = Simulation::new(1, [vec![0, 1, 2], vec![0, 1, 2, 3]], 120, 120);
         for members in [vec![1, 2], vec![0, 1]] {
-            let command = Options { is_forced: true, ..options(Mode::Pass) };
+            let command = Options { is_forced: true, ..options(Mode::Follow) };
             let pid = simulation.start_between(Rings::new([vec![0, 1, 2], members]), command, 5);
-            assert!(simulation.wait_for(pid).1.is_empty());
+            simulation.run_until("it is ready", |it| it.is_ready(pid));
+            simulation.stop(pid);
         }
         simulation.each(OLD, &Vec::from_iter(0..120), Write);
         let advice = simulation.refusal(options(Mode::Follow), 0).advice.remove(0);
@@ -178,7 +185,7 @@ fn a_dropped_delete_on_a_full_server_does_not_pass_for_an_eviction() {
 
 #[test]
 fn a_delayed_flush_of_a_full_server_is_carried() {
-    for mode in [Mode::Follow, Mode::Pass] {
+    for mode in [Mode::Follow] {
         let mut simulation = pool();
         let keys = simulation.between([0, 2], true);
         simulation.inject(Fault::Full, 0, 0);
@@ -187,7 +194,7 @@ fn a_delayed_flush_of_a_full_server_is_carried() {
         simulation.run_for(2000);
         assert!(simulation.hits(NEW, &keys) > 0);
         simulation.run_for(4000);
-        assert!(mode == Mode::Pass || simulation.hits(NEW, &keys) == 0);
+        assert!(simulation.hits(NEW, &keys) == 0);
         simulation.finish(Options { mode, ..patient() }, Some(pid), &[]);
     }
 }
@@ -279,14 +286,11 @@ fn a_new_server_that_fails_before_any_switch_costs_no_original() {
         let notices = [simulation.warnings(pid), simulation.endings[&pid].1.clone()].concat();
         let mut advice = notices.iter().flat_map(|notice| &notice.advice);
         let advice = advice.find(|advice| advice.when != When::Always).unwrap();
-        let pid = simulation.start(advice.command.clone(), 0);
+        simulation.start(advice.command.clone(), 0);
         simulation.run_for(8000);
         assert_eq!(simulation.hits(OLD, &keys), before);
         // To copy again is the operator's word that nobody has switched.
-        assert!(
-            fault == Fault::Death
-                || (!simulation.is_running(pid) && simulation.hits(NEW, &keys) == before)
-        );
+        assert!(fault == Fault::Death || simulation.hits(NEW, &keys) == before);
     }
 }
 
@@ -334,7 +338,7 @@ fn a_finish_with_no_journal_keeps_what_the_new_ring_wrote_since() {
 
 #[test]
 fn a_clients_own_cas_value_and_its_tokens_give_no_wrong_value() {
-    for mode in [Mode::Follow, Mode::Pass] {
+    for mode in [Mode::Follow] {
         let mut simulation = pool();
         let keys = simulation.between([0, 2], true);
         simulation.request(OLD, keys[0], WriteKeepingCas);
@@ -355,7 +359,7 @@ fn lifetimes_are_carried_both_ways_and_outlive_their_copies() {
     let mut simulation = pool();
     let keys = simulation.between([0, 2], true);
     simulation.request(OLD, keys[0], WriteBriefly);
-    simulation.succeed(options(Mode::Pass), 0);
+    simulation.copy(options(Mode::Follow));
     simulation.send(0, &format!("touch k{} 1000", keys[0]));
     simulation.run_for(4000);
     assert_eq!(simulation.peek(NEW, keys[0]), None);
@@ -496,7 +500,7 @@ fn a_password_goes_only_to_a_server_that_asks_for_it() {
     ] {
         let mut simulation = pool();
         simulation.world().servers[2].memcached.password = Some("u secret".into());
-        let pid = simulation.start(options(Mode::Pass), 0);
+        let pid = simulation.start(Options { is_dry: true, ..options(Mode::Survey) }, 0);
         simulation.world().processes[pid].password = given.map(String::from);
         let reason = simulation.wait_for(pid).1.pop().map(|notice| notice.reason);
         assert_eq!(reason, fault.map(|fault| Reason::Server { server: "s0002".into(), fault }));
@@ -536,8 +540,8 @@ fn a_thousand_servers_five_milliseconds_away() {
 }
 
 #[test]
-fn a_forced_follower_can_be_run_again_after_its_finish_and_a_removed_server_switched_off() {
-    let (mut simulation, command) = (pool(), Options { is_forced: true, ..options(Mode::Follow) });
+fn a_follower_can_be_run_again_after_its_finish_and_a_removed_server_switched_off() {
+    let (mut simulation, command) = (pool(), options(Mode::Follow));
     simulation.finish(command.clone(), None, &[]);
     simulation.operations.clear();
     assert!(simulation.succeed(command, 3).was_finished);
@@ -627,25 +631,6 @@ fn a_run_that_was_taken_for_dead_and_writes_again_keeps_the_change() {
 }
 
 #[test]
-fn a_second_stats_reset_hides_no_delete_between_two_passes() {
-    let mut simulation = pool();
-    let keys = simulation.between([0, 2], true);
-    simulation.inject(Fault::StatsReset, 0, 0);
-    simulation.succeed(options(Mode::Pass), 0);
-    simulation.each(OLD, &keys[..2], Delete);
-    simulation.inject(Fault::StatsReset, 0, 0);
-    for number in 0..2000 {
-        simulation.send(0, &format!("set ketama-warm:filler 0 0 4\r\n{number:04}"));
-    }
-    // The finish makes as many connections as the pass did, and so does not show it either.
-    simulation.start(options(Mode::Status), 99);
-    simulation.run_for(100);
-    simulation.switch_all(NEW);
-    simulation.succeed(options(Mode::Finish), 0);
-    simulation.assert_right(NEW);
-}
-
-#[test]
 fn a_part_says_so_when_it_waits_for_one_whose_markers_are_gone() {
     let mut simulation = Simulation::new(1, [vec![0, 1, 2], vec![0, 1]], 60, 60);
     let pids = [1, 2].map(|number| simulation.start(part(number), number.into()));
@@ -684,7 +669,7 @@ fn a_switch_that_is_noticed_late_undoes_the_copies_to_a_restarted_server() {
 fn a_finish_that_cannot_hear_still_carries_a_delete_from_its_last_seconds() {
     let mut simulation = pool();
     let keys = simulation.between([0, 2], true);
-    simulation.succeed(options(Mode::Pass), 0);
+    simulation.copy(options(Mode::Follow));
     simulation.inject(Fault::NoWatch, 0, 0);
     let pid = simulation.start(options(Mode::Finish), 0);
     simulation.run_for(900);
@@ -694,30 +679,11 @@ fn a_finish_that_cannot_hear_still_carries_a_delete_from_its_last_seconds() {
 }
 
 #[test]
-fn a_finish_that_came_too_early_lets_no_older_write_win() {
-    for next in [Mode::Follow, Mode::Finish] {
-        let mut simulation = pool();
-        let keys = simulation.between([0, 2], true);
-        simulation.succeed(options(Mode::Pass), 0);
-        simulation.switch(0, NEW);
-        let pid = simulation.start(options(Mode::Finish), 0);
-        for ring in [NEW, OLD] {
-            simulation.run_for(700);
-            simulation.each(ring, &keys, Write);
-        }
-        assert!(matches!(simulation.wait_for(pid).1[0].reason, Reason::OldRingInUse { .. }));
-        simulation.switch_all(NEW);
-        simulation.run_for(3000);
-        simulation.finish(options(next), None, &[]);
-    }
-}
-
-#[test]
 fn a_copy_that_is_renumbered_during_a_finish_with_no_journal_is_no_clients_write() {
     for delay in (10..60).step_by(3) {
         let mut simulation = pool();
         let keys = simulation.between([0, 2], true);
-        simulation.succeed(options(Mode::Pass), 0);
+        simulation.copy(options(Mode::Follow));
         simulation.each(OLD, &keys[..2], Delete);
         simulation.switch_all(NEW);
         let pid = simulation.start(options(Mode::Finish), 7);
@@ -735,8 +701,7 @@ fn a_copy_that_is_too_large_is_no_clients_switch() {
     simulation.inject(Fault::SmallItems, 2, 0);
     for _ in 0..2 {
         simulation.each(OLD, &keys.repeat(10), Write);
-        let reason = simulation.refusal(options(Mode::Pass), 0).reason;
-        assert!(matches!(reason, Reason::ItemsRefused { .. }), "{reason:?}");
+        simulation.copy(patient());
     }
     simulation.follow(patient());
     assert_eq!(simulation.hits(OLD, &keys), keys.len());
@@ -752,7 +717,7 @@ fn a_finished_change_is_not_called_so_once_the_clients_have_gone_back() {
     let notice = simulation.refusal(options(Mode::Follow), 0);
     let advice = notice.advice.into_iter().find(|it| it.when == When::AllOnOldRing).unwrap();
     simulation.operations = vec![Read];
-    simulation.succeed(advice.command, 0);
+    simulation.copy(advice.command);
     simulation.finish(options(Mode::Follow), None, &[]);
 }
 
@@ -782,7 +747,7 @@ fn a_stand_ins_item_does_not_outlive_a_write_to_the_server_that_has_returned() {
     let keys = simulation.between([0, 1], true);
     simulation.stop_server(0);
     simulation.failed_over[0] = true;
-    simulation.succeed(down(0, options(Mode::Pass)), 0);
+    simulation.copy(down(0, options(Mode::Follow)));
     simulation.each(OLD, &keys, Write);
     simulation.start_server(0, false);
     simulation.failed_over[0] = false;
@@ -842,20 +807,6 @@ fn counters_that_two_rings_raised_unheard_are_not_taken_to_agree() {
 }
 
 #[test]
-fn a_finish_carries_a_write_to_an_item_whose_copy_has_another_lifetime() {
-    let mut simulation = pool();
-    let keys = simulation.between([0, 2], true);
-    simulation.succeed(options(Mode::Pass), 0);
-    simulation.each(OLD, &keys, Touch);
-    simulation.inject(Fault::NoWatch, 0, 0);
-    let pid = simulation.start(options(Mode::Finish), 7);
-    simulation.run_for(900);
-    simulation.each(OLD, &keys, Write);
-    assert!(simulation.wait_for(pid).1.is_empty());
-    simulation.assert_right(NEW);
-}
-
-#[test]
 fn a_run_whose_markers_were_flushed_is_no_client_to_its_successor() {
     for delay in (0..400).step_by(13) {
         let mut simulation = pool();
@@ -891,27 +842,5 @@ fn a_part_that_begins_again_after_losing_its_markers_is_not_hidden_by_their_memo
     (simulation.operations, simulation.clients) = (vec![Read], vec![NEW]);
     for pid in [second, first] {
         assert!(simulation.wait_for(pid).1.is_empty());
-    }
-}
-
-#[test]
-fn a_stats_reset_during_the_pass_hides_no_delete_before_the_finish() {
-    for delay in (0..60).step_by(4) {
-        let mut simulation = pool();
-        let (keys, absent) = (simulation.between([0, 2], true), simulation.between([0, 2], false));
-        // The pass deletes one item, and after the reset so does a client.
-        simulation.send(2, &format!("set k{} 0 0 8\r\nleftover", absent[0]));
-        let pid = simulation.start(options(Mode::Pass), 0);
-        simulation.run_for(1300);
-        simulation.inject(Fault::StatsReset, 2, 0);
-        simulation.run_until("it clears", |it| it.hits(NEW, &absent) == 0);
-        simulation.run_for(delay);
-        simulation.inject(Fault::StatsReset, 2, 0);
-        simulation.wait_for(pid);
-        simulation.switch_all(NEW);
-        simulation.each(NEW, &keys[..1], Delete);
-        simulation.each(NEW, &keys[1..].repeat(200), Write);
-        simulation.succeed(options(Mode::Finish), 0);
-        simulation.assert_right(NEW);
     }
 }

@@ -547,10 +547,7 @@ impl Simulation {
         }
         if state.contains("\"has_switched\":true") {
             self.knowledge.switch_seen.get_or_insert(world.now);
-        } else if state.starts_with("clearing")
-            || state.starts_with("copying")
-            || world.processes[pid].options.mode == Mode::Pass
-        {
+        } else if state.starts_with("clearing") || state.starts_with("copying") {
             // The word is taken once the copying has ended, or if the next run begins afresh.
             self.copying_until = world.now;
         }
@@ -558,7 +555,6 @@ impl Simulation {
             self.knowledge.word_taken_until =
                 self.copying_until.max(self.knowledge.word_taken_until);
         }
-        self.knowledge.has_followed |= state.starts_with("following");
         if state.starts_with("finishing") && self.knowledge.finishing.is_none() {
             self.knowledge.finishing = Some(world.now);
             // --finish is the operator's word that all have switched, if no client can be heard.
@@ -703,7 +699,6 @@ impl Simulation {
             is_unheard,
             is_dropped: is_unheard && is_dropping,
             is_item_lost: false,
-            is_same_value: after.is_some() && after == before,
             is_lost_update: operation == Operation::Count
                 && (before != last.value || last.is_lost_update),
             value: after,

@@ -22,6 +22,12 @@ struct Ending {
 }
 
 pub fn run(arguments: &Warm, out: &mut impl Write) -> Outcome {
+    if !(arguments.follow || arguments.finish || arguments.status || arguments.dry_run) {
+        say(
+            "ketama: say how to change the pool: run the same command with --follow. Nothing was written.",
+        );
+        return Ok(Status::Usage);
+    }
     let (mut ending, mut status) =
         (Ending::default(), if arguments.status { Status::Doubtful } else { Status::Failure });
     if let Err(failure) = work(arguments, out, &mut ending) {

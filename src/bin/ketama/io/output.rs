@@ -12,7 +12,8 @@ use serde::Serialize;
 pub enum Status {
     Success = 0,
     Failure = 1,
-    // clap ends with 2 on bad usage.
+    /// As clap ends on bad usage.
+    Usage = 2,
     Doubtful = 3,
 }
 

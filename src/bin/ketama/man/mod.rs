@@ -48,13 +48,7 @@ pub fn of_command(command: &Command, ketama: &Command) -> io::Result<Vec<u8>> {
             &mut rest,
             &sections(
                 WARMING,
-                &[
-                    "What is guaranteed",
-                    "Two passes",
-                    "Recovery",
-                    "Reasons",
-                    "Exceptions to the guarantees",
-                ],
+                &["What is guaranteed", "Recovery", "Reasons", "Exceptions to the guarantees"],
             ),
         );
     }

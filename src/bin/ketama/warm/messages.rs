@@ -134,8 +134,7 @@ impl Wording<'_> {
             Reason::PartsDiffer => ("parts_differ", "another part was begun with other options, or found other clients. Nothing has been copied. The next run uses that part's options.".into()),
             Reason::PartsMissing { parts } => ("parts_missing", format!("the change cannot go on until these parts are running too: {}. This part has deleted nothing from the old servers.", list(&parts.iter().map(u8::to_string).collect::<Vec<_>>()))),
             Reason::OldRingLeft { by, ring } => ("old_ring_left", format!("the pool has left {old} for the file with the fingerprint {}, in a change that was run by {}. {UNTOUCHED} The first file must be the one that the clients use now; `ketama check` prints a file's fingerprint.", name(ring), origin(by))),
-            Reason::NoFirstPass => ("no_first_pass", format!("there is no first pass to finish between these files, with this --key-prefix. {UNTOUCHED} If the clients have switched, it is too late to warm: leave the pool as it is.")),
-            Reason::FinishBegun => ("finish_begun", format!("the finish was begun, so some moved keys are already gone from their old servers. {UNTOUCHED}")),
+            Reason::NoFirstPass => ("no_first_pass", format!("there is no change to finish between these files, with this --key-prefix. {UNTOUCHED} If the clients have switched, it is too late to warm: leave the pool as it is.")),
             Reason::WrongPlacement { keys, placed, by_chance, sessions, samples } => ("wrong_placement", format!("the items are not where {old} puts them: {placed} of {keys} are on the server that one of the files gives them, and chance would give about {by_chance:.0}. The dialect or the key prefix is probably wrong. {UNTOUCHED} Import both lists again with the right dialect, or give --key-prefix, and run the same command.\n  {}", hints.wrong_placement(samples, *sessions))),
             Reason::ForeignKeys { prefixes } => {
                 let lines: String = prefixes.iter().take(10).map(|(prefix, keys)| format!("\n  {} under {}", counted(*keys as usize, "key"), quoted(prefix))).collect();
@@ -149,7 +148,6 @@ impl Wording<'_> {
                 };
                 ("switched_unwarmed", format!("{sign}. Copying could bring back values that clients have since replaced or deleted. {UNTOUCHED} Check the order of the two files. If clients have switched, it is too late to warm: switch the others too."))
             }
-            Reason::Switched => ("switched", format!("clients have used {new} since the copying, so copying again could bring back keys that they deleted. {UNTOUCHED} --follow is safe whichever file they use, and finishes by itself.")),
             Reason::SwitchedEarly => ("switched_early", format!("a client used {new} before the copying had ended. It may have deleted keys that were then copied, so those copies are removed, and those keys are misses. If it was only a health check, give its key with --leave, and begin afresh with --force.")),
             Reason::OldRingInUse { clients, are_originals_gone } => {
                 let effect = if *are_originals_gone { "It misses the moved keys, and what it writes or deletes does not reach the new servers, which keep the older values." } else { "Nothing was deleted from the old servers." };

@@ -188,7 +188,7 @@ pub fn summary(
     } else if report.was_finished && report.listed == 0 && !arguments.finish {
         return writeln!(
             out,
-            "This change has been finished already. If every client has gone back to the old file since, a plain pass with --force begins it afresh.\nThe change is finished."
+            "This change has been finished already. If every client has gone back to the old file since, --force begins it afresh.\nThe change is finished."
         );
     }
     if is_only_counting && !report.transfers.is_empty() {
@@ -224,10 +224,6 @@ pub fn summary(
         _ if report.is_idle => {
             writeln!(out, "The two files place every key alike, so there is nothing to do.")
         }
-        (.., true) => writeln!(out, "The change is finished."),
-        _ => writeln!(
-            out,
-            "Next, switch the clients to the new file, and then run this again with --finish."
-        ),
+        _ => writeln!(out, "The change is finished."),
     }
 }

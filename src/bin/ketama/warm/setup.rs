@@ -20,7 +20,7 @@ pub fn options(arguments: &Warm, rings: &Rings, access: &Access) -> Result<Optio
         (true, ..) => Mode::Status,
         (_, true, _) => Mode::Follow,
         (.., true) => Mode::Finish,
-        _ => Mode::Pass,
+        _ => Mode::Survey,
     };
     let mut scope = Scope {
         key_prefix: arguments.prefix.bytes().to_vec(),
@@ -116,7 +116,7 @@ pub fn journals(rings: &Rings, options: &Options, access: &Access) -> Option<[Pa
     if options.part.of > 1 {
         name += &format!("-{}-of-{}", options.part.number, options.part.of);
     }
-    let is_survey = options.mode == Mode::Status || (options.mode == Mode::Pass && options.is_dry);
+    let is_survey = matches!(options.mode, Mode::Status | Mode::Survey);
     let [own, opposite] =
         [OLD, NEW].map(|from| directory_of_rings(rings, from, access).filter(|_| !is_survey));
     Some([own?.join(&name), opposite?.join(&name)])
