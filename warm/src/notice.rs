@@ -188,7 +188,7 @@ impl Notice {
         let again = Advice { when: Always, command: given.clone() };
         let run = |when: When, mode: Mode| {
             step(when, &|next| {
-                next.mode = if mode == Follow && next.scope.anywhere { Finish } else { mode };
+                next.mode = mode;
                 next.is_dry = false;
             })
         };

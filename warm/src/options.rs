@@ -23,7 +23,6 @@ pub enum Mode {
 pub struct Scope {
     pub key_prefix: Vec<u8>,
     pub leave: Vec<Vec<u8>>,
-    pub anywhere: bool,
     #[serde(default)]
     pub down: Vec<String>,
     /// How many copies of each item the clients keep beside the owner's.
@@ -62,13 +61,12 @@ impl Scope {
         self.down.extend_from_slice(&earlier.down);
         self.down.sort();
         self.down.dedup();
-        self.anywhere |= earlier.anywhere;
         self.replicas = self.replicas.max(earlier.replicas);
     }
 
     /// Whether each key has just one server on each ring, which the ring alone decides.
     pub fn is_plain(&self) -> bool {
-        !self.anywhere && self.down.is_empty() && self.replicas == 0
+        self.down.is_empty() && self.replicas == 0
     }
 }
 

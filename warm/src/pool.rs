@@ -172,14 +172,8 @@ impl<'a> Pool<'a> {
         homes
     }
 
-    /// For a key that was met on `node`, which under `--anywhere` is its old home.
-    pub fn route(&self, hashed: &[u8], node: Node) -> Route {
-        Route {
-            homes: SIDES.map(|side| match side == OLD && self.scope.anywhere {
-                true => Homes::from_iter([node]),
-                false => self.homes(side, hashed, &self.is_down),
-            }),
-        }
+    pub fn route(&self, hashed: &[u8]) -> Route {
+        Route { homes: SIDES.map(|side| self.homes(side, hashed, &self.is_down)) }
     }
 
     /// Whether a request for this key on a node that is none of its homes has an innocent cause.

@@ -261,7 +261,7 @@ pub struct Warm {
     /// The server file that they use after it
     pub new: PathBuf,
     /// Copy, keep each moved key alike on both its servers while the clients switch, and finish once they have
-    #[arg(long, conflicts_with_all = ["finish", "dry_run", "anywhere"])]
+    #[arg(long, conflicts_with_all = ["finish", "dry_run"])]
     pub follow: bool,
     /// With --follow: finish when no client has used OLD for this long
     #[arg(long, value_name = "SECONDS", default_value = "60", requires = "follow", value_parser = clap::value_parser!(u64).range(1..))]
@@ -277,9 +277,6 @@ pub struct Warm {
     /// Never copy or delete a key that starts with this, such as another ring's; may be repeated
     #[arg(long, value_name = "PREFIX", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     pub leave: Vec<String>,
-    /// Take items from whichever server has them, for a client that no dialect describes
-    #[arg(long, conflicts_with = "part")]
-    pub anywhere: bool,
     /// Go on without this dead server, or all of this zone; may be repeated
     #[arg(long, value_name = "ADDRESS|ZONE")]
     pub down: Vec<String>,

@@ -148,22 +148,6 @@ fn live_a_damaged_journal_is_a_warning_even_when_quiet() {
     assert_eq!(new.survivors(&keys), 600);
 }
 
-#[test]
-fn live_anywhere_between_files_with_one_placement_is_a_change() {
-    let (pool, keys, site) = (start_pool(3), numbered("key:", 900), Site::new());
-    site.write("new", list_of(&pool));
-    for (server, part) in pool.iter().zip(keys.chunks(300)) {
-        Connection::to(&server.address).fill(part);
-    }
-    let printed = text(&warm(&site, "new new --anywhere").output().unwrap().stdout);
-    assert!(printed.contains("with --finish"), "{printed}");
-    keys[..300].iter().for_each(|key| Connection::to(&pool[0].address).set(key, "late"));
-    succeed(&site, "new new --finish");
-    let mut new = Client::new(&site, "new");
-    assert!(keys[..300].iter().all(|key| new.get(key).unwrap() == "late"));
-    new.assert_servers_hold_exactly(&pool, &keys);
-}
-
 /// Starts `warm` slowly, and while it copies, deletes and writes keys by the new ring. The first
 /// half of the returned keys were deleted, and the rest written.
 fn switch_during_the_copying(pool: &[Daemon], old: &Client, new: &mut Client) -> Vec<String> {

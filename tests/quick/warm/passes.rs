@@ -252,31 +252,6 @@ fn live_another_rings_items_are_named_and_left_alone() {
 }
 
 #[test]
-fn live_anywhere_takes_items_from_any_server_but_trusts_no_duplicate() {
-    let (pool, keys) = (start_pool(4), numbered("key:", 900));
-    let (site, _, new) = growth(&pool);
-    for (server, part) in pool.iter().zip(keys.chunks(300)) {
-        Connection::to(&server.address).fill(part);
-    }
-    // Twins with one value are a client's own copies.
-    Connection::to(&pool[1].address).fill(&keys[..40]);
-    keys[..20].iter().for_each(|key| Connection::to(&pool[1].address).set(key, "another"));
-    let everything = || {
-        let value = |server: &Daemon, key: &String| Connection::to(&server.address).get(key);
-        let held =
-            |place: usize| keys_on(&pool[place].address).into_iter().map(move |key| (place, key));
-        let all = (0..3).flat_map(held);
-        all.map(|(place, key)| (place, value(&pool[place], &key), key)).collect::<BTreeSet<_>>()
-    };
-    let before = everything();
-    assert!(fail(&site, "old new").contains("--anywhere"));
-    assert_eq!(succeed(&site, "old new --anywhere")["in_doubt"], 20);
-    assert!(before.is_subset(&everything()));
-    succeed(&site, "old new --finish");
-    new.assert_servers_hold_exactly(&pool, &keys[20..]);
-}
-
-#[test]
 fn live_files_in_the_wrong_order_are_refused() {
     let (pool, keys) = (start_pool(3), numbered("key:", 600));
     let (site, old, _) = growth(&pool);

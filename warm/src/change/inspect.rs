@@ -30,7 +30,7 @@ impl<H: Host> Engine<'_, H> {
     /// Of so many arbitrary keys.
     pub fn count_moved(&self, trials: u64) -> u64 {
         let is_moved =
-            |trial: &u64| self.pool.route(trial.to_string().as_bytes(), 0).links().next().is_some();
+            |trial: &u64| self.pool.route(trial.to_string().as_bytes()).links().next().is_some();
         (0..trials).filter(is_moved).count() as u64
     }
 

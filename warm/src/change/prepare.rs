@@ -14,7 +14,6 @@ use crate::options::Mode;
 use crate::pool::Node;
 use crate::report::Stage;
 use crate::server::Server;
-use crate::server::epoch::Log;
 use crate::side::{NEW, OLD, SIDES};
 use crate::sync::state::CasBounds;
 use crate::time::{Time, millis, seconds};
@@ -40,7 +39,7 @@ impl<H: Host> Engine<'_, H> {
     }
 
     pub fn is_idle(&self) -> bool {
-        self.rings()[OLD] == self.rings()[NEW] && !self.pool.scope.anywhere
+        self.rings()[OLD] == self.rings()[NEW]
     }
 
     /// Reads the markers, once no other run is live that would be in our way.
@@ -251,8 +250,6 @@ impl<H: Host> Engine<'_, H> {
         {
             self.warn(Reason::DoNotSuspend);
         }
-        // Under --anywhere, a line does not tell whose key it is.
-        self.settings.log = if self.pool.scope.anywhere { Log::Unwatched } else { Log::Strict };
         self.watch().await
     }
 

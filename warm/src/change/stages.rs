@@ -111,8 +111,7 @@ impl<H: Host> Engine<'_, H> {
         report: &mut Report,
     ) -> Result<bool, Stop> {
         self.end_survey(report).await?;
-        if self.pool.scope.replicas == 0 && !self.pool.scope.anywhere && self.clearing.has_leftovers
-        {
+        if self.pool.scope.replicas == 0 && self.clearing.has_leftovers {
             self.count_client_copies(report).await?;
         }
         survey::check_fit(&self.pool, &self.surveys).map_err(|reason| vec![reason])?;

@@ -71,7 +71,7 @@ impl<H: Host> Engine<'_, H> {
         else {
             return;
         };
-        let (route, is_own) = (self.pool.route(hashed, node), self.pool.is_own_key(hashed));
+        let (route, is_own) = (self.pool.route(hashed), self.pool.is_own_key(hashed));
         let is_moved = is_own && route.links().next().is_some();
         if heard.sender == Sender::Client
             && self.servers[node].clients.is_sender_certain(heard.order)
@@ -139,7 +139,7 @@ impl<H: Host> Engine<'_, H> {
                     survey.listed += 1;
                     survey.left_alone += u64::from(hashed.is_none());
                 }
-                let Some(route) = hashed.map(|hashed| pool.route(hashed, node)) else { return };
+                let Some(route) = hashed.map(|hashed| pool.route(hashed)) else { return };
                 if !is_reachable(&item.key) {
                     survey.unreachable += u64::from(is_first && route.only_ring_at(node).is_some());
                     return;

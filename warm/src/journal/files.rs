@@ -140,7 +140,7 @@ pub fn load_links(
         let ends = Ends { nodes: [old?, new?], mirror_on: None };
         let hashed = pool.hashed(entry.key).filter(|_| (1..=250).contains(&entry.key.len()))?;
         if is_rerouted || !pool.scope.is_plain() {
-            pool.route(hashed, ends.nodes[OLD])
+            pool.route(hashed)
                 .links()
                 .find(|link| *link == ends && pool.is_used(ends.nodes[OLD]))?;
         }

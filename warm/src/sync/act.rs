@@ -30,7 +30,7 @@ impl Sync {
     pub(super) fn route_of(&self, context: &Context, job: &Job) -> Option<Route> {
         let (pair, scope) = (&self.pairs[job.pair], &context.pool.scope);
         let hashed = &pair.table.key(job.id)[scope.key_prefix.len()..];
-        (scope.replicas > 0).then(|| context.pool.route(hashed, pair.ends.nodes[OLD]))
+        (scope.replicas > 0).then(|| context.pool.route(hashed))
     }
 
     fn evidence(&self, context: &Context, job: &Job, is_shared: bool) -> Evidence {
@@ -69,8 +69,7 @@ impl Sync {
                         .is_some_and(|item| item.cas > self.cas_bounds[nodes[side]].settled)
                 }),
             is_shared,
-            may_refill: !context.pool.scope.anywhere
-                && (asked[OLD] || link.since == 0 || is_recent(epochs[NEW].emptied)),
+            may_refill: asked[OLD] || link.since == 0 || is_recent(epochs[NEW].emptied),
         }
     }
 
@@ -111,8 +110,7 @@ impl Sync {
                 self.policy,
             ),
         };
-        let is_old_rings_too = is_shared[NEW]
-            || (context.pool.scope.anywhere && context.pool.has(OLD, ends.nodes[NEW]));
+        let is_old_rings_too = is_shared[NEW];
         if let Some(new) =
             items[NEW].filter(|_| !self.policy.is_new_ring_in_use && ends.mirror_on.is_none())
         {
@@ -123,10 +121,6 @@ impl Sync {
                 && !may_have_failed_over(context, ends, link.since);
             if is_old_rings_too && !is_ours && action != Action::Agree {
                 action = Action::Leave;
-                if why == Why::InDoubt && context.pool.scope.anywhere && !link.agreement.holds(NEW)
-                {
-                    self.doubt_other_copies(context, job);
-                }
             } else if is_rewritten
                 && !link.has(IN_DOUBT | UNSURE[NEW])
                 && !context.servers[ends.nodes[NEW]].clients.has_abandoned()
@@ -234,23 +228,6 @@ impl Sync {
         };
         server.ask(Purpose::Store { job: number, side: to as u8 }, request, context.now);
         job.unanswered += 1;
-    }
-
-    /// Under `--anywhere`, a key with different values on two servers is stale on one of them.
-    fn doubt_other_copies(&mut self, context: &Context, job: &Job) {
-        let pair = &self.pairs[job.pair];
-        let (key, home) = (pair.table.key(job.id).to_vec(), pair.ends.nodes[NEW]);
-        self.done.in_doubt += u64::from(!pair.table[job.id].has(IN_DOUBT));
-        for place in 0..self.pairs.len() {
-            let twin = self.pairs[place]
-                .table
-                .find(&key)
-                .filter(|_| self.pairs[place].ends.nodes[NEW] == home);
-            if let Some(id) = twin.filter(|&id| !self.pairs[place].table[id].has(IN_DOUBT)) {
-                self.pairs[place].table[id].flags |= IN_DOUBT | COUNTED;
-                self.mark(place, id, context.now);
-            }
-        }
     }
 }
 

@@ -47,8 +47,7 @@ impl Clearing {
         let is_moved = with[OLD] != with[NEW] || without[OLD] != without[NEW];
         let is_spared = with[NEW] == without[NEW]
             && self.spared_above.get(node).is_some_and(|&cas| item.cas > cas);
-        let is_original = pool.scope.anywhere
-            || (with[OLD] == without[OLD] && pool.copies(OLD, hashed, 1)[0] == node);
+        let is_original = with[OLD] == without[OLD] && pool.copies(OLD, hashed, 1)[0] == node;
         let is_doubted = with != without
             && is_moved
             && route.is_home(node)

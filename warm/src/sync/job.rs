@@ -229,7 +229,7 @@ impl Sync {
                     action => matches!(action, Action::CopyTo(_)),
                 };
                 let is_new_event = !link.has(COUNTED)
-                    || (has_written && self.task == Task::Settle && !context.pool.scope.anywhere)
+                    || (has_written && self.task == Task::Settle)
                     || why == Why::Carried && self.task == Task::Settle;
                 if is_new_event
                     && is_present != [false; 2]

@@ -39,7 +39,6 @@ fn words(options: &Options, given: &Warm) -> Vec<String> {
         ("--status", !is_work),
         ("--dry-run", options.is_dry),
         ("--force", options.is_forced),
-        ("--anywhere", scope.anywhere),
         ("--tls", given.tls),
         ("--json", given.json),
     ];

@@ -64,7 +64,7 @@ impl Hints<'_> {
                 ".\n  Some are PHP sessions, which need --key-prefix {SESSION_PREFIX} with their own file, or --leave {SESSION_PREFIX} with another"
             );
         }
-        text + ".\n  For a client that no dialect describes, --anywhere takes items wherever they are."
+        text + "."
     }
 
     pub fn wrong_ring(&self, samples: &[(Vec<u8>, String)]) -> String {

@@ -25,7 +25,6 @@ pub fn options(arguments: &Warm, rings: &Rings, access: &Access) -> Result<Optio
     let mut scope = Scope {
         key_prefix: arguments.prefix.bytes().to_vec(),
         leave: arguments.leave.iter().map(|prefix| prefix.as_bytes().to_vec()).collect(),
-        anywhere: arguments.anywhere,
         ..Scope::default()
     };
     for given in &arguments.down {
