@@ -1,7 +1,5 @@
 //! All that the engine needs from outside.
 
-use std::io::{self, Read, Write};
-
 use crate::notice::Event;
 use crate::time::Time;
 
@@ -27,15 +25,6 @@ pub struct Identity {
     pub credentials: Option<String>,
 }
 
-/// What became of the last run that used this host's journal.
-pub enum LastRun {
-    Unknown,
-    Ended(String),
-    Running,
-    /// By a release before 2.4.0, whose marker does not show that it is live.
-    RunningEarlierRelease,
-}
-
 pub trait Host {
     fn identity(&self) -> Identity;
     fn now(&self) -> Time;
@@ -55,10 +44,4 @@ pub trait Host {
     fn wait(&mut self, until: Time, ready: &mut Vec<Socket>) -> impl Future<Output = ()>;
     /// Appends a bounded part of what has arrived.
     fn receive(&mut self, socket: Socket, into: &mut Vec<u8>) -> Result<(), Broken>;
-
-    fn last_run(&mut self) -> LastRun;
-    /// A file of this change's journal, or of the opposite change's.
-    fn open_journal(&mut self, is_opposite: bool, name: &str) -> Option<Box<dyn Read>>;
-    fn create_journal(&mut self, name: &str) -> io::Result<Box<dyn Write>>;
-    fn clear_journal(&mut self);
 }

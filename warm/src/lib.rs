@@ -12,7 +12,6 @@ pub mod driver;
 mod engine;
 mod fault;
 mod host;
-mod journal;
 mod marker;
 mod notice;
 mod options;
@@ -29,8 +28,7 @@ mod usage;
 pub mod wire;
 
 pub use change::run;
-pub use host::{Broken, Host, Identity, LastRun, Socket};
-pub use journal::{directory_name, remembered_prefix};
+pub use host::{Broken, Host, Identity, Socket};
 
 pub use fault::Fault;
 pub use notice::{Advice, Event, Notice, Origin, Reason, When};

@@ -34,7 +34,6 @@ pub struct Checkpoint {
     pub cas: u64,
 }
 
-/// The markers of releases 2.2.0 and 2.3.0 have a few of these fields.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Marker {
@@ -96,11 +95,6 @@ pub struct Lease {
 
 pub fn key(scope: &Scope, part: u8) -> Vec<u8> {
     format!("{OWN_PREFIX}change:{:016x}:{part}", xxh3_64(&scope.key_prefix)).into_bytes()
-}
-
-/// Earlier releases kept a marker under the name of each ring.
-pub fn earlier_key(scope: &Scope, fingerprint: &str) -> Vec<u8> {
-    format!("{OWN_PREFIX}{fingerprint}:{:016x}", xxh3_64(&scope.key_prefix)).into_bytes()
 }
 
 impl Marker {

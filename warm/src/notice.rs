@@ -136,9 +136,6 @@ pub enum Reason {
     StandInsCleared {
         items: u64,
     },
-    JournalUnusable {
-        error: String,
-    },
     DoNotSuspend,
 }
 

@@ -10,8 +10,6 @@ pub enum Stage {
     /// Leftovers may still be on the new servers.
     #[default]
     Clearing,
-    /// Release 2.3.0 wrote "overtaken" after an early switch.
-    #[serde(alias = "overtaken")]
     Copying,
     Copied,
     Following,

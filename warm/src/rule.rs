@@ -18,8 +18,6 @@ use crate::side::{NEW, OLD, SIDES, Side, other};
 
 /// Servers' clocks tick in whole seconds, and apart.
 const CLOCK_SLACK: u32 = 2;
-/// Release 2.2.0 kept no digests, so only the CAS value can show that such an item is unchanged.
-pub const NO_DIGEST: u64 = 0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Item {
@@ -145,10 +143,7 @@ impl Agreement {
     /// A new CAS value alone is no change, since memcached renumbers the items that it moves in
     /// memory. Nor is the same one proof of none, since a client can set it.
     pub fn differs(&self, side: Side, item: &Item) -> bool {
-        match self.digest {
-            NO_DIGEST => item.version != self.versions[side],
-            digest => !self.holds(side) || item.digest != digest,
-        }
+        !self.holds(side) || item.digest != { self.digest }
     }
 }
 

@@ -28,8 +28,6 @@ pub const IN_DOUBT: Flags = 1 << 6;
 pub const BARRED: Flags = 1 << 7;
 /// We wrote the new side's agreed item.
 pub const OURS: Flags = 1 << 8;
-/// The flags above outlive a run. Their values are part of the journal's format.
-pub const LASTING: Flags = (1 << 9) - 1;
 /// The item there is a leftover, to delete unread.
 pub const LEFTOVER: [Flags; 2] = [1 << 9, 1 << 10];
 /// A client's request came before our fill.

@@ -127,27 +127,6 @@ fn live_a_first_pass_after_an_unwarmed_switch_is_refused() {
     assert_eq!(new.get(key).unwrap(), "new");
 }
 
-#[test]
-fn live_a_damaged_journal_is_a_warning_even_when_quiet() {
-    let (pool, keys) = (start_pool(3), numbered("key:", 600));
-    let (site, old, mut new) = growth(&pool);
-    old.fill("", &keys);
-    let journal = std::path::PathBuf::from(succeed(&site, "old new")["journal"].as_str().unwrap());
-    for name in ["links", "state.json"] {
-        let mut bytes = fs::read(journal.join(name)).unwrap();
-        bytes[if name == "links" { 500 } else { 0 }] ^= 1;
-        fs::write(journal.join(name), bytes).unwrap();
-        let output = warm(&site, "old new").env("KETAMA_QUIET", "1").output().unwrap();
-        assert!(
-            output.status.success()
-                && text(&output.stderr).starts_with("ketama: the journal cannot be used"),
-            "{output:?}"
-        );
-    }
-    succeed(&site, "old new --finish --force");
-    assert_eq!(new.survivors(&keys), 600);
-}
-
 /// Starts `warm` slowly, and while it copies, deletes and writes keys by the new ring. The first
 /// half of the returned keys were deleted, and the rest written.
 fn switch_during_the_copying(pool: &[Daemon], old: &Client, new: &mut Client) -> Vec<String> {

@@ -7,7 +7,6 @@ mod mistakes;
 mod passes;
 mod reaching;
 mod recipes;
-mod releases;
 mod trouble;
 
 use std::collections::HashMap;

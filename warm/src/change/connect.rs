@@ -10,7 +10,6 @@ use crate::options::MOST_PARTS;
 use crate::pool::Node;
 use crate::server::clients::peers_in;
 use crate::server::{SOCKETS, Server};
-use crate::side::SIDES;
 use crate::time::seconds;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
@@ -119,13 +118,6 @@ impl<H: Host> Engine<'_, H> {
     pub async fn read_markers(&mut self) -> Result<Markers, Stop> {
         let keys: Vec<_> =
             (1..=MOST_PARTS).map(|part| (part, marker::key(&self.pool.scope, part))).collect();
-        let markers = self.read_items(&keys).await?;
-        if !markers.parts.is_empty() {
-            return Ok(markers);
-        }
-        let keys = SIDES.map(|side| {
-            (1, marker::earlier_key(&self.pool.scope, self.pool.placement.fingerprint(side)))
-        });
         self.read_items(&keys).await
     }
 }

@@ -6,29 +6,20 @@ use std::collections::BTreeSet;
 use super::connect::Markers;
 use super::guards::{Start, start_of};
 use crate::engine::state::{Engine, Stop};
-use crate::host::{Host, LastRun};
-use crate::journal::{self, Record};
+use crate::host::Host;
 use crate::marker::{self, FORMAT, Marker, StoredMarker};
 use crate::notice::Reason;
 use crate::options::Mode;
-use crate::pool::Node;
 use crate::report::Stage;
-use crate::server::Server;
 use crate::side::{NEW, OLD, SIDES};
 use crate::sync::state::CasBounds;
-use crate::time::{Time, millis, seconds};
+use crate::time::millis;
 use crate::wire::SAFE_TO_SUSPEND;
-use crate::wire::request::Request;
-
-/// A follower from release 2.3.0 writes its marker every ten seconds.
-const EARLIER_LAPSE: Time = seconds(12);
 
 /// Where a change stands before this run.
 pub struct StartState {
     pub start: Start,
     pub markers: Markers,
-    /// This host's journal, if it is the last run's.
-    pub record: Option<Record>,
     /// The marker with which we shall claim it.
     pub marker: Marker,
 }
@@ -43,11 +34,8 @@ impl<H: Host> Engine<'_, H> {
     }
 
     /// Reads the markers, once no other run is live that would be in our way.
-    async fn await_markers(&mut self, own_record: Option<&Record>) -> Result<Markers, Stop> {
-        let (last_run, mut first_seen) = (self.host.last_run(), None);
-        if matches!(last_run, LastRun::RunningEarlierRelease) {
-            return Err(vec![Reason::AlreadyRunning { by: None }]);
-        }
+    async fn await_markers(&mut self) -> Result<Markers, Stop> {
+        let mut first_seen = None;
         loop {
             let markers = self.read_markers().await?;
             let blocks_this_run = |stored: &&StoredMarker| {
@@ -55,15 +43,7 @@ impl<H: Host> Engine<'_, H> {
                 let is_peer = theirs.rings == self.rings()
                     && theirs.part.of == self.pool.part.of
                     && theirs.part != self.pool.part;
-                // Release 2.3.0 has no lifetime on its marker, and takes even a dry run's reads for a client's.
-                let is_ours = own_record.is_some_and(|record| record.marker.id == theirs.id);
-                let may_be_earlier_follower = theirs.format < FORMAT
-                    && theirs.stage == Stage::Following
-                    && !is_ours
-                    && self.now < EARLIER_LAPSE;
-                let has_ended = matches!(&last_run, LastRun::Ended(id) if *id == theirs.id);
-                may_be_earlier_follower
-                    || (stored.is_live && !is_peer && !has_ended && !self.options.is_dry)
+                stored.is_live && !is_peer && !self.options.is_dry
             };
             let Some(StoredMarker { marker: theirs, .. }) =
                 markers.parts.values().find(blocks_this_run)
@@ -73,9 +53,7 @@ impl<H: Host> Engine<'_, H> {
             let beat = (theirs.id.clone(), theirs.serial);
             // The last heartbeat of a run that has just died may still be on its way.
             if first_seen.get_or_insert(beat.clone()).0 != beat.0
-                || first_seen
-                    .as_ref()
-                    .is_some_and(|first| beat.1 > first.1 + u64::from(theirs.format == FORMAT))
+                || first_seen.as_ref().is_some_and(|first| beat.1 > first.1 + 1)
             {
                 return Err(vec![match theirs.part.of {
                     count if theirs.rings == self.rings() && count != self.pool.part.of => {
@@ -90,56 +68,12 @@ impl<H: Host> Engine<'_, H> {
         }
     }
 
-    fn read_record(&mut self, is_opposite: bool) -> Option<Record> {
-        let record = journal::read_record(self.host, is_opposite)?;
-        let mut record = record
-            .map_err(|error| self.warn(Reason::JournalUnusable { error: error.to_string() }))
-            .ok()?;
-        record.marker.rings = self.rings();
-        if is_opposite {
-            record.marker.rings.reverse();
-        }
-        Some(record)
-    }
-
     pub async fn find_start_state(&mut self) -> Result<StartState, Stop> {
         let is_survey = self.options.mode == Mode::Survey;
-        let records = [false, true]
-            .map(|is_opposite| if is_survey { None } else { self.read_record(is_opposite) });
-        let remembered = records[0].iter().flat_map(|record| &record.marker.scope.down);
-        self.connect(&remembered.chain(&self.options.scope.down).cloned().collect::<Vec<_>>())
-            .await?;
-        let markers = if is_survey {
-            Markers::default()
-        } else {
-            self.await_markers(records[0].as_ref()).await?
-        };
+        self.connect(&self.options.scope.down).await?;
+        let markers = if is_survey { Markers::default() } else { self.await_markers().await? };
 
-        // Release 2.2.0 left no marker, and a full server may evict one.
-        let is_of_these_servers = |record: &Record| {
-            let is_same = |(node, server): (Node, &Server)| {
-                record
-                    .marks
-                    .get(&self.pool.name(node))
-                    .is_some_and(|mark| mark.stats.process() == server.epoch.process)
-            };
-            self.used_servers().any(is_same)
-        };
-        let record =
-            records.into_iter().flatten().filter(|record| match markers.parts.is_empty() {
-                // Release 2.2.0 kept the record of a finished change even after later ones.
-                true => {
-                    is_of_these_servers(record)
-                        && (record.marker.stage != Stage::Finished
-                            || self.options.mode == Mode::Finish)
-                }
-                false => markers.parts.values().any(|part| part.marker.id == record.marker.id),
-            });
-        let record = record.min_by_key(|record| record.marker.stage == Stage::Finished);
-        let mut parts: Vec<&Marker> = markers.parts.values().map(|part| &part.marker).collect();
-        parts.extend(
-            record.iter().map(|record| &record.marker).filter(|_| markers.parts.is_empty()),
-        );
+        let parts: Vec<&Marker> = markers.parts.values().map(|part| &part.marker).collect();
         let start = match is_survey
             || (self.is_idle() && !parts.iter().any(|part| part.rings == self.rings()))
         {
@@ -194,7 +128,6 @@ impl<H: Host> Engine<'_, H> {
         marker.rerouted.extend(rerouted);
         (self.pool.scope, marker.scope) = (scope.clone(), scope);
         self.pool.renew();
-        marker.is_mixed |= marker.format < FORMAT && marker.stage == Stage::Following;
         marker = Marker {
             format: FORMAT,
             id: self.identity.run.clone(),
@@ -210,7 +143,7 @@ impl<H: Host> Engine<'_, H> {
             is_unwatched: false,
             ..marker
         };
-        Ok(StartState { start, markers, record, marker })
+        Ok(StartState { start, markers, marker })
     }
 
     /// Markers that say no may be out of date if the servers with newer ones cannot be reached.
@@ -271,68 +204,31 @@ impl<H: Host> Engine<'_, H> {
         Ok(())
     }
 
-    /// Takes up the agreements and the checkpoints of the last run, whose marker is `last`.
-    pub fn resume_from(&mut self, state: &mut StartState, last: &Marker) {
-        let (is_opposite, is_earlier_release) = (last.rings != self.rings(), last.format < FORMAT);
-        let record = state.record.as_ref().filter(|record| {
-            let has_links = if is_earlier_release {
-                record.marker.stage != Stage::Finishing || record.marker.format == 1
-            } else {
-                record.marker.has_ended && last.stage < Stage::Finishing
-            };
-            record.marker.id == last.id && record.marker.stage != Stage::Finished && has_links
-        });
-        let loaded = record.map(|record| {
-            journal::load_links(self.host, record, is_opposite, &self.pool, &mut self.sync)
-        });
-        let has_journal = matches!(loaded, Some(Ok(())));
-        if let Some(Err(error)) = loaded {
-            self.forget_links();
-            self.warn(Reason::JournalUnusable { error: error.to_string() });
-        }
-        let (now, mut bounds) = (
-            self.tick(),
-            vec![CasBounds { settled: 0, last_marker: u64::MAX }; self.servers.len()],
-        );
+    /// Takes up the checkpoints of the last run, whose marker is `last`.
+    pub fn resume_from(&mut self, state: &StartState, last: &Marker) {
+        let now = self.tick();
+        let mut bounds = vec![CasBounds { settled: 0, last_marker: u64::MAX }; self.servers.len()];
         for node in self.pool.used_nodes() {
-            let found = state
-                .markers
-                .found
-                .get(&(node, last.part.number))
-                .filter(|it| it.marker.generation == last.generation);
-            let (server, mut checkpoint) =
-                (&mut self.servers[node], found.and_then(|it| it.marker.checkpoint));
-            let mark = record
-                .filter(|_| is_earlier_release)
-                .and_then(|record| record.marks.get(&self.pool.name(node)));
-            if let Some(counters) = mark.and_then(|mark| mark.settled_counters()) {
-                checkpoint = Some(marker::Checkpoint { counters, cas: 0 });
+            let found = state.markers.found.get(&(node, last.part.number));
+            let found = found.filter(|it| it.marker.generation == last.generation);
+            let checkpoint = found.and_then(|it| it.marker.checkpoint);
+            let epoch = &mut self.servers[node].epoch;
+            epoch.resume(checkpoint.map(|it| it.counters), now);
+            // Which originals the last run had barred is not known.
+            if last.stage != Stage::Finished {
+                epoch.doubt_side(NEW, 0, now);
             }
-            server.epoch.resume(checkpoint.map(|it| it.counters), now);
-            // Which originals were barred is lost with the journal.
-            if !has_journal && last.stage != Stage::Finished {
-                server.epoch.doubt_side(NEW, 0, now);
-            }
-            let may_have_renumbered = server.epoch.counters().may_have_renumbered();
-            state.marker.is_mixed |=
-                may_have_renumbered && record.is_some_and(|record| record.marker.format == 1);
-            bounds[node].settled = checkpoint.map_or(
-                if is_earlier_release && last.stage >= Stage::Finishing { u64::MAX } else { 0 },
-                |it| it.cas,
-            );
-            if let Some(found) = found.filter(|it| it.marker.id == last.id && !may_have_renumbered)
+            bounds[node].settled = checkpoint.map_or(0, |it| it.cas);
+            if let Some(found) = found
+                && found.marker.id == last.id
+                && !epoch.counters().may_have_renumbered()
             {
                 bounds[node].last_marker = found.cas;
             }
-            self.leases[node].checkpoint = checkpoint.filter(|_| !is_opposite);
+            self.leases[node].checkpoint = checkpoint;
         }
-        if !has_journal {
-            self.sync.cas_bounds = bounds;
-            self.sync.new_writes_stand = last.stage == Stage::Copied
-                && !last.is_mixed
-                && (last.has_ended || is_earlier_release);
-            self.sync.was_copying = last.stage < Stage::Copied;
-        }
+        self.sync.cas_bounds = bounds;
+        self.sync.was_copying = last.stage < Stage::Copied;
     }
 
     /// What the logs have told so far goes with them.
@@ -351,41 +247,7 @@ impl<H: Host> Engine<'_, H> {
             self.announce(|_| {}).await?;
         }
         self.read_markers().await?.parts.into_values().for_each(|stored| self.note_peer(stored));
-        // A follower from release 2.3.0 stops when it meets a marker with a greater serial.
-        for (&(node, _), StoredMarker { marker: earlier, .. }) in
-            state.markers.found.iter().filter(|(_, it)| it.marker.format < FORMAT)
-        {
-            let value = Marker {
-                serial: earlier.serial + (1 << 32),
-                stage: Stage::Finished,
-                ..state.marker.clone()
-            }
-            .to_bytes();
-            for key in
-                earlier.rings.each_ref().map(|ring| marker::earlier_key(&self.pool.scope, ring))
-            {
-                self.query(node, Request::Delete { key: &key, cas: None });
-                self.query(
-                    node,
-                    Request::Store {
-                        key: &key,
-                        is_binary: false,
-                        value: &value,
-                        flags: 0,
-                        expiry: 600,
-                        over: None,
-                    },
-                );
-            }
-        }
-        self.answers().await?;
         self.turn().await?;
-        self.host.clear_journal();
-        if let Some(marker) = &self.marker
-            && let Err(error) = journal::save_record(self.host, marker, &self.pool, &self.servers)
-        {
-            self.warn(Reason::JournalUnusable { error: error.to_string() });
-        }
         if self.usage.has_heard_new_ring {
             self.note_switch();
         }

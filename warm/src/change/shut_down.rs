@@ -2,7 +2,6 @@
 
 use crate::engine::state::{Engine, Stop};
 use crate::host::Host;
-use crate::journal;
 use crate::marker::{self, Marker};
 use crate::notice::Reason;
 use crate::report::Stage;
@@ -55,24 +54,6 @@ impl<H: Host> Engine<'_, H> {
         stop.extend(self.announce(end).await.err().into_iter().flatten());
         stop.retain(|reason| matches!(reason, Reason::Replaced { .. }));
         let Some(marker) = self.marker.clone() else { return stop };
-        // Links that have not been looked at would pass for keys that neither side had.
-        let is_whole = self.sync.cas_bounds.is_empty()
-            || self.sync.pairs.iter().all(|pair| pair.has_reached(1))
-                && self.surveys.iter().all(|it| it.is_complete);
-        let saved = match marker.stage {
-            Stage::Copying | Stage::Copied | Stage::Following if is_whole => {
-                journal::save(self.host, &marker, &self.pool, &self.servers, &self.sync)
-            }
-            _ => journal::save_record(
-                self.host,
-                &Marker { has_ended: false, ..marker.clone() },
-                &self.pool,
-                &self.servers,
-            ),
-        };
-        saved.unwrap_or_else(|error| {
-            self.warn(Reason::JournalUnusable { error: error.to_string() })
-        });
         if marker.stage == Stage::Finished {
             self.marked_nodes.clear();
             let key = marker::key(&marker.scope, marker.part.number);

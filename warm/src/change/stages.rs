@@ -46,7 +46,7 @@ impl<H: Host> Engine<'_, H> {
         self.clearing.has_leftovers = stage == Stage::Clearing && !marker.has_switched;
         if let Start::Resume(last) = &state.start {
             let last = last.clone();
-            self.resume_from(&mut state, &last);
+            self.resume_from(&state, &last);
         }
         self.sync.policy = Policy {
             is_new_ring_in_use: is_finish || state.marker.has_switched,
@@ -55,7 +55,6 @@ impl<H: Host> Engine<'_, H> {
             deletes_originals: stage >= Stage::Finishing,
         };
         self.plan_clearing(&state);
-        // Reading a large journal takes a while, in which we have heard nothing.
         let opened = self.host.now();
         self.until(|engine| engine.now > opened + Time::from_millis(10)).await?;
         self.begin_survey(self.clearing.is_shared);

@@ -1,12 +1,11 @@
-//! The real host: sockets, TLS, the clock, the disk and signals.
+//! The real host: sockets, TLS, the clock, and signals.
 
-mod disk;
 mod stream;
 mod tls;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, RandomState};
-use std::io::{self, Read, Write};
+use std::io::{self};
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::os::unix::fs::MetadataExt;
 use std::pin::pin;
@@ -21,10 +20,9 @@ use rustix::process::{Resource, Rlimit, getrlimit, getuid, setrlimit};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::flag;
 
-use crate::host::{Broken, Host, Identity, LastRun, Socket};
+use crate::host::{Broken, Host, Identity, Socket};
 use crate::notice::Event;
 use crate::time::Time;
-pub use disk::Disk;
 use stream::Stream;
 pub use tls::{Tls, TlsFiles};
 
@@ -42,7 +40,6 @@ pub struct Access {
 pub struct Driver<F> {
     identity: Identity,
     access: Access,
-    disk: Disk,
     on_event: F,
     start: Instant,
     interrupt: Arc<AtomicBool>,
@@ -67,7 +64,7 @@ pub fn block_on<T>(work: impl Future<Output = T>) -> T {
 }
 
 impl<F: FnMut(Event)> Driver<F> {
-    pub fn new(mut access: Access, disk: Disk, on_event: F) -> io::Result<Self> {
+    pub fn new(mut access: Access, on_event: F) -> io::Result<Self> {
         let interrupt = Arc::<AtomicBool>::default();
         for signal in [SIGINT, SIGTERM, SIGHUP] {
             // A second one ends the process at once, which is safe too. A closing terminal sends two.
@@ -90,7 +87,6 @@ impl<F: FnMut(Event)> Driver<F> {
         Ok(Self {
             identity,
             access,
-            disk,
             on_event,
             start: Instant::now(),
             interrupt,
@@ -254,21 +250,5 @@ impl<F: FnMut(Event)> Host for Driver<F> {
             Err(broken) => return Err(broken),
         }
         Ok(())
-    }
-
-    fn last_run(&mut self) -> LastRun {
-        self.disk.lock()
-    }
-
-    fn open_journal(&mut self, is_opposite: bool, name: &str) -> Option<Box<dyn Read>> {
-        self.disk.open(is_opposite, name)
-    }
-
-    fn create_journal(&mut self, name: &str) -> io::Result<Box<dyn Write>> {
-        self.disk.create(name)
-    }
-
-    fn clear_journal(&mut self) {
-        self.disk.clear(&self.identity.run);
     }
 }

@@ -2,7 +2,7 @@
 
 use super::state::{Context, Job, Step, Sync, Task};
 use crate::pool::{Ends, Route};
-use crate::rule::{self, Action, Agreement, Evidence, Found, NO_DIGEST, Why};
+use crate::rule::{self, Action, Agreement, Evidence, Found, Why};
 use crate::server::Purpose;
 use crate::side::{NEW, OLD, SIDES, Side, other};
 use crate::table::*;
@@ -78,7 +78,7 @@ impl Sync {
         let [old, new] = self.pairs[job.pair].ends.nodes.map(|node| self.cas_bounds[node]);
         let is_fresh = job.items[NEW].as_ref().is_some_and(|item| item.cas > new.last_marker);
         let was_settled = job.items[OLD].as_ref().is_none_or(|item| item.cas <= old.settled);
-        (is_fresh || self.policy.deletes_originals) && (was_settled || self.new_writes_stand)
+        (is_fresh || self.policy.deletes_originals) && was_settled
     }
 
     /// Both items have been read.
@@ -117,7 +117,6 @@ impl Sync {
             let is_ours = link.has(OURS) && link.agreement.versions[NEW] == new.version;
             let is_rewritten = link.agreement.holds(NEW)
                 && link.agreement.differs(NEW, &new)
-                && { link.agreement.digest } != NO_DIGEST
                 && !may_have_failed_over(context, ends, link.since);
             if is_old_rings_too && !is_ours && action != Action::Agree {
                 action = Action::Leave;

@@ -35,7 +35,7 @@ pub enum Task {
     Count,
 }
 
-/// What the markers say of one server's items, for a run that has no journal.
+/// What the markers say of one server's items.
 #[derive(Clone, Copy)]
 pub struct CasBounds {
     /// An item up to this had been settled.
@@ -91,8 +91,6 @@ pub struct Sync {
     pub sweeps_in_background: bool,
     /// Empty unless an earlier run's agreements are lost.
     pub cas_bounds: Vec<CasBounds>,
-    /// With those: clients switched all at once after the last run.
-    pub new_writes_stand: bool,
     /// With those: any item on the new side may be a copy that undid a delete.
     pub was_copying: bool,
 

@@ -7,7 +7,7 @@ use super::reply::Table;
 /// Before it, an item that is moved in memory gets a new CAS value.
 const KEEPS_CAS: [u32; 3] = [1, 6, 24];
 
-/// Markers and earlier releases' journals store these. What one of them lacks is 0.
+/// Markers store these.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Counters {
@@ -105,8 +105,6 @@ impl Counters {
         rising(self).into_iter().zip(rising(earlier)).any(|(now, then)| now < then)
             // Without our own deletes, the count may be below zero.
             || self.delete_hits().wrapping_sub(earlier.delete_hits()).cast_signed() < 0
-            // Release 2.2.0 kept none of those. More items than were ever stored show it too.
-            || (earlier.bytes_read == 0 && self.stored < self.items)
     }
 
     /// The higher the counters that only rise, the surer it is that a later `stats reset` shows.

@@ -20,7 +20,7 @@ faults! {
     HeldRequests,
     SilentLog, DroppedLines, SkippedLines, NoWatch,
     Hang, Restart, Flush, DelayedFlush, Full, Renumbering, StatsReset, ListingCut, SmallItems, Death,
-    Kill, Interrupt, TornJournal, LostJournal, Pause, SecondRun, EarlyFinish,
+    Kill, Interrupt,  Pause, SecondRun, EarlyFinish,
     EarlySwitch, SwitchBack, LateClient,
 }
 
@@ -74,17 +74,6 @@ impl Simulation {
             SmallItems => server.memcached.has_small_items = true,
             ListingCut => server.memcached.listing_cut = 1 + span as usize % 8,
             _ => {}
-        }
-    }
-
-    pub fn damage_journals(&mut self, is_lost: bool) {
-        self.tell(if is_lost { "the journals are lost" } else { "the journals are torn" });
-        self.knowledge.has_lost_agreements = true;
-        let world = &mut *self.world();
-        world.files.retain(|path, _| !is_lost || path.2 == "lock");
-        for (_, file) in world.files.iter().filter(|(path, _)| path.2 != "lock") {
-            let length = file.borrow().len();
-            file.borrow_mut().truncate(world.random.usize(..=2 * length));
         }
     }
 

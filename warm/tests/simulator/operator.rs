@@ -175,8 +175,7 @@ impl Operator {
                 None if !job.is_finished && now >= job.not_before => {
                     job.machine +=
                         if self.may_move_hosts && simulation.below(4) == 0 { 10 } else { 0 };
-                    simulation.knowledge.has_lost_agreements |=
-                        job.machine >= 10 || job.command.mode != Mode::Follow;
+                    simulation.knowledge.has_lost_agreements |= job.not_before > 0;
                     job.pid = Some(simulation.start(job.command.clone(), job.machine));
                     job.command.is_forced &= !simulation.has_switched;
                 }
@@ -309,7 +308,7 @@ impl Operator {
         let job = &self.jobs[simulation.below(self.jobs.len() as u64) as usize];
         let (pid, command) =
             (job.pid.filter(|&pid| simulation.is_running(pid)), job.command.clone());
-        let has_begun = simulation.world().files.keys().any(|path| path.2 == "lock");
+        let has_begun = simulation.writes_by.values().any(|&writes| writes > 0);
         match (fault, pid) {
             (Restart | Death, _)
                 if simulation.world().servers.iter().any(|server| !server.is_running) => {}
@@ -326,13 +325,6 @@ impl Operator {
             }
             (Kill, Some(pid)) => simulation.kill(pid),
             (Interrupt, Some(pid)) => simulation.interrupt(pid),
-            (TornJournal | LostJournal, _) => {
-                if let Some(pid) = pid {
-                    simulation.interrupt(pid);
-                    simulation.wait_for(pid);
-                }
-                simulation.damage_journals(fault == LostJournal);
-            }
             (Pause, Some(pid)) => {
                 simulation.pause(pid, 4 * span);
                 simulation.knowledge.has_lost_agreements |= 4 * span > 6000;

@@ -186,14 +186,6 @@ impl Simulation {
     }
 
     pub fn start_between(&mut self, rings: Rings, options: Options, machine: usize) -> Pid {
-        let directories = [OLD, NEW].map(|from| {
-            format!(
-                "{}-{}-{:?}",
-                rings.fingerprint(from),
-                rings.fingerprint(1 - from),
-                options.part
-            )
-        });
         let mut options = options;
         options.scope.replicas = self.copies - 1;
         let (now, pid) = (self.now(), self.world().processes.len());
@@ -207,7 +199,7 @@ impl Simulation {
         self.knowledge
             .left_out
             .extend(options.scope.down.iter().map(|name| name[1..].parse::<Node>().unwrap()));
-        self.world().processes.push(Process::new(options.clone(), machine, directories, now));
+        self.world().processes.push(Process::new(options.clone(), machine, now));
         let mut host = SimulatedHost { world: self.world.clone(), pid };
         self.runs.insert(
             pid,

@@ -1,20 +1,18 @@
-//! The simulated clock, network, disks and servers, and the `Host` through which the engine meets them.
+//! The simulated clock, network, and servers, and the `Host` through which the engine meets them.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::io::{self, Read, Write};
 use std::rc::Rc;
 use std::task::Poll;
 use std::time::Duration;
 
-use ketama_warm::{Broken, Event, Host, Identity, LastRun, Node, Options, Socket};
+use ketama_warm::{Broken, Event, Host, Identity, Node, Options, Socket};
 
 use crate::memcached::{EPOCH, Memcached};
 
 /// Milliseconds since the history began.
 pub type Millis = u64;
 pub type Pid = usize;
-pub type File = Rc<RefCell<Vec<u8>>>;
 
 pub struct Machine {
     pub memcached: Memcached,
@@ -62,7 +60,6 @@ pub struct Process {
     pub interrupted: Option<Millis>,
     pub paused_until: Millis,
     pub events: Vec<(Millis, Event)>,
-    pub directories: [String; 2],
     pub password: Option<String>,
     wake: Millis,
     inbox: BTreeMap<Socket, (Vec<u8>, Option<Broken>)>,
@@ -90,8 +87,6 @@ pub struct World {
     pub servers: Vec<Machine>,
     pub connections: BTreeMap<u64, Connection>,
     pub processes: Vec<Process>,
-    /// Each file by its machine, its directory and its name.
-    pub files: BTreeMap<(usize, String, String), File>,
     pub happenings: Vec<Happening>,
     last_connection: u64,
 }
@@ -101,14 +96,12 @@ pub struct SimulatedHost {
     pub pid: Pid,
 }
 
-struct Writer(File);
-
 fn push(pipe: &mut Pipe, time: Millis, data: Option<Vec<u8>>) {
     pipe.push_back((pipe.back().map_or(time, |last| last.0.max(time)), data));
 }
 
 impl Process {
-    pub fn new(options: Options, machine: usize, directories: [String; 2], now: Millis) -> Self {
+    pub fn new(options: Options, machine: usize, now: Millis) -> Self {
         let (events, inbox, ready, sockets) = Default::default();
         Self {
             options,
@@ -119,7 +112,6 @@ impl Process {
             interrupted: None,
             paused_until: 0,
             events,
-            directories,
             password: None,
             wake: now,
             inbox,
@@ -149,14 +141,13 @@ impl World {
             late_lines: Vec::new(),
             dropped: 0,
         };
-        let (connections, processes, files, happenings) = Default::default();
+        let (connections, processes, happenings) = Default::default();
         Self {
             now: 0,
             random: fastrand::Rng::with_seed(seed),
             servers: (0..servers).map(machine).collect(),
             connections,
             processes,
-            files,
             happenings,
             last_connection: 0,
         }
@@ -381,21 +372,6 @@ impl World {
             .into_iter()
             .for_each(|socket| self.close(pid, socket));
     }
-
-    fn path(&self, pid: Pid, is_opposite: bool, name: &str) -> (usize, String, String) {
-        let process = &self.processes[pid];
-        (process.machine, process.directories[usize::from(is_opposite)].clone(), name.into())
-    }
-}
-
-impl Write for Writer {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.borrow_mut().write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }
 
 impl Host for SimulatedHost {
@@ -498,43 +474,5 @@ impl Host for SimulatedHost {
             self.world.borrow_mut().processes[self.pid].inbox.remove(&socket).unwrap_or_default();
         into.extend(data);
         broken.map_or(Ok(()), Err)
-    }
-
-    fn last_run(&mut self) -> LastRun {
-        let world = self.world.borrow();
-        let Some(lock) = world.files.get(&world.path(self.pid, false, "lock")) else {
-            return LastRun::Unknown;
-        };
-        let id = String::from_utf8_lossy(&lock.borrow()).into_owned();
-        if world.processes[id[3..].parse::<Pid>().unwrap()].ended.is_some() {
-            LastRun::Ended(id)
-        } else {
-            LastRun::Running
-        }
-    }
-
-    fn open_journal(&mut self, is_opposite: bool, name: &str) -> Option<Box<dyn Read>> {
-        let world = self.world.borrow();
-        Some(Box::new(io::Cursor::new(
-            world.files.get(&world.path(self.pid, is_opposite, name))?.borrow().clone(),
-        )))
-    }
-
-    fn create_journal(&mut self, name: &str) -> io::Result<Box<dyn Write>> {
-        let (world, file) = (&mut *self.world.borrow_mut(), File::default());
-        world.files.insert(world.path(self.pid, false, name), file.clone());
-        Ok(Box::new(Writer(file)))
-    }
-
-    fn clear_journal(&mut self) {
-        let world = &mut *self.world.borrow_mut();
-        let process = &world.processes[self.pid];
-        world
-            .files
-            .retain(|path, _| path.0 != process.machine || !process.directories.contains(&path.1));
-        world.files.insert(
-            world.path(self.pid, false, "lock"),
-            Rc::new(RefCell::new(format!("run{}", self.pid).into())),
-        );
     }
 }

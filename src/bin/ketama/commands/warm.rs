@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use ketama_warm::driver::{Disk, Driver, block_on};
+use ketama_warm::driver::{Driver, block_on};
 use ketama_warm::{Done, Event, Notice, Reason, Report};
 use serde_json::{Value, json};
 
@@ -16,7 +16,6 @@ use crate::warm::{printing, setup};
 #[derive(Default)]
 struct Ending {
     fingerprints: [Option<String>; 2],
-    journal: Option<String>,
     report: Report,
     failures: Vec<Message>,
 }
@@ -70,9 +69,7 @@ fn work(arguments: &Warm, out: &mut impl Write, ending: &mut Ending) -> Result<(
     ending.fingerprints = [&old, &new].map(|ring| Some(ring.fingerprint().into()));
     let rings = Rings::new(&old, &new)?;
     let access = setup::access(arguments, &rings)?;
-    let options = setup::options(arguments, &rings, &access)?;
-    let journals = setup::journals(&rings, &options, &access);
-    ending.journal = journals.as_ref().map(|[own, _]| own.display().to_string());
+    let options = setup::options(arguments, &rings)?;
     let (wording, mut has_been_ready) =
         (Wording { arguments, files: files.each_ref(), rings: &rings }, false);
     let no_memory = wording.message(&Notice::new(Reason::OutOfMemory, &options));
@@ -82,7 +79,7 @@ fn work(arguments: &Warm, out: &mut impl Write, ending: &mut Ending) -> Result<(
         has_been_ready |= matches!(event, Event::Ready { .. });
         printing::event(out, &wording, event);
     };
-    let driver = Driver::new(access, Disk::new(journals), on_event);
+    let driver = Driver::new(access, on_event);
     let mut driver =
         driver.map_err(|error| Failure::Input(format!("cannot wait for connections: {error}")))?;
     let (report, notices) = block_on(ketama_warm::run(&mut driver, &rings, &options));
@@ -116,7 +113,7 @@ impl Ending {
         );
         let figures = match &self.report.status {
             Some(status) => json!(status),
-            None => printing::merged([json!(self.report), json!({ "journal": self.journal })]),
+            None => json!(self.report),
         };
         let rest = json!({
             "old_fingerprint": self.fingerprints[0],

@@ -169,7 +169,6 @@ impl Wording<'_> {
             Reason::Behind { lag } => ("behind", format!("following is {:.1} s behind, and no longer ready. Until it has caught up, values may be stale for that long. Switch no more clients meanwhile.", lag.as_secs_f64())),
             Reason::WillEvict { server, items: count, held } => ("will_evict", format!("{} has too little memory for the copies, and will evict about {}. It holds {held} now.", name(server), items(*count))),
             Reason::StandInsCleared { items: count } => ("stand_ins_cleared", format!("{} became misses: their keys belong on a server that was left out or taken back, where clients may have changed them.", items(*count))),
-            Reason::JournalUnusable { error } => ("journal_unusable", format!("the journal cannot be used: {}. That is safe, but keys that changed between two runs become misses.", name(error))),
             Reason::DoNotSuspend => ("do_not_suspend", "do not suspend this command (Ctrl-Z): memcached before 1.6.19 hangs while its listing goes unread. Ctrl-C is safe.".into()),
         }
     }

@@ -1,12 +1,12 @@
 //! From the arguments to what the engine and its driver take.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use ketama::Server;
 use ketama_warm::driver::{Access, Tls, TlsFiles};
-use ketama_warm::{Mode, NEW, OLD, Options, Placement, Scope, directory_name, remembered_prefix};
+use ketama_warm::{Mode, Options, Scope};
 
 use super::rings::{Rings, name_of};
 use crate::args::Warm;
@@ -15,7 +15,7 @@ use crate::io::output::{Failure, printable};
 /// It keeps an idle server's log within a few milliseconds of its requests.
 const PROBE_INTERVAL: Duration = Duration::from_millis(32);
 
-pub fn options(arguments: &Warm, rings: &Rings, access: &Access) -> Result<Options, Failure> {
+pub fn options(arguments: &Warm, rings: &Rings) -> Result<Options, Failure> {
     let mode = match (arguments.status, arguments.follow, arguments.finish) {
         (true, ..) => Mode::Status,
         (_, true, _) => Mode::Follow,
@@ -29,9 +29,6 @@ pub fn options(arguments: &Warm, rings: &Rings, access: &Access) -> Result<Optio
     };
     for given in &arguments.down {
         scope.down.extend(rings.named("--down", given)?);
-    }
-    if mode == Mode::Finish && arguments.prefix.key_prefix.is_none() {
-        scope.key_prefix = unfinished_prefix(rings, access)?;
     }
     Ok(Options {
         mode,
@@ -91,53 +88,5 @@ fn credentials(path: &Path) -> Result<String, Failure> {
             Ok(format!("{user} {password}"))
         }
         _ => Err(wrong("its first line must be user:password, with no blank".into())),
-    }
-}
-
-/// Of all changes from one ring to the other. The same files may stand for other servers.
-fn directory_of_rings(rings: &Rings, from: usize, access: &Access) -> Option<PathBuf> {
-    let absolute =
-        |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-    let state =
-        absolute("XDG_STATE_HOME").or_else(|| Some(absolute("HOME")?.join(".local/state")))?;
-    let mut name = format!("{}-{}", rings.fingerprint(from), rings.fingerprint(OLD + NEW - from));
-    if !access.connect_to.is_empty() {
-        let pairs: String =
-            access.connect_to.iter().map(|(name, target)| format!("{name}={target}\n")).collect();
-        name += &format!("-{}", directory_name(pairs.as_bytes()));
-    }
-    Some(state.join("ketama/warm").join(name))
-}
-
-/// The journal's directory, and that of the opposite change.
-pub fn journals(rings: &Rings, options: &Options, access: &Access) -> Option<[PathBuf; 2]> {
-    let mut name = directory_name(&options.scope.key_prefix);
-    if options.part.of > 1 {
-        name += &format!("-{}-of-{}", options.part.number, options.part.of);
-    }
-    let is_survey = matches!(options.mode, Mode::Status | Mode::Survey);
-    let [own, opposite] =
-        [OLD, NEW].map(|from| directory_of_rings(rings, from, access).filter(|_| !is_survey));
-    Some([own?.join(&name), opposite?.join(&name)])
-}
-
-/// The key prefix of the one change between these rings that awaits its finish.
-fn unfinished_prefix(rings: &Rings, access: &Access) -> Result<Vec<u8>, Failure> {
-    let entries = directory_of_rings(rings, OLD, access)
-        .into_iter()
-        .flat_map(fs::read_dir)
-        .flatten()
-        .flatten();
-    let mut changes: Vec<_> = entries
-        .filter_map(|entry| remembered_prefix(&fs::read(entry.path().join("state.json")).ok()?))
-        .collect();
-    changes.sort_by(|one, other| (one.1, &one.0).cmp(&(other.1, &other.0)));
-    changes.dedup();
-    match changes.get(1) {
-        Some((_, false)) => Err(Failure::Input(
-            "these rings were warmed with several key prefixes; finish each with its --key-prefix"
-                .into(),
-        )),
-        _ => Ok(changes.into_iter().next().map(|change| change.0).unwrap_or_default()),
     }
 }
