@@ -9,13 +9,43 @@ use crate::cache::Connection;
 use crate::following::{Following, pause};
 use crate::load::Load;
 use crate::relay::Relay;
-use crate::warm::{start_servers, warm, write_files};
+use crate::warm::{builds, start_servers, warm, write_files};
 
 /// More than a marker's size ever changes by.
 pub const LARGE: usize = 2000;
 
-pub fn time_to_ready(libraries: &Libraries) {
-    println!("\nThe time to Ready for a million items, with a round trip of 1 ms");
+pub fn on_many_servers(libraries: &Libraries) {
+    relay_alone();
+    for (name, build) in builds(libraries) {
+        println!("\nThe time to Ready for a million items, with a round trip of 1 ms: {name}");
+        time_to_ready(&build);
+        println!("A write reaches its other server, of 110 with a round trip of 2 ms: {name}");
+        lag(&build);
+    }
+}
+
+/// What the relay adds beyond the delay that it was asked for is not `warm`'s.
+fn relay_alone() {
+    println!("\nA round trip through the relay alone");
+    let servers = start_servers(1);
+    for milliseconds in [1, 2] {
+        let relay = Relay::new(&servers, Duration::from_millis(milliseconds));
+        let mut connection = Connection::to(relay.options[0].rsplit('=').next().unwrap());
+        let mut measure = |_| {
+            let start = Instant::now();
+            connection.ask("mn");
+            1e3 * start.elapsed().as_secs_f64()
+        };
+        let mut times: Vec<f64> = (0..300).map(&mut measure).collect();
+        times.sort_by(f64::total_cmp);
+        println!(
+            "  set to {milliseconds} ms: median {:.2} ms, 99% within {:.2}",
+            times[150], times[296]
+        );
+    }
+}
+
+fn time_to_ready(libraries: &Libraries) {
     let times = [10, 100].map(|count| {
         let servers = start_servers(count + count / 10);
         let (directory, relay) = (
@@ -35,8 +65,7 @@ pub fn time_to_ready(libraries: &Libraries) {
     println!("  ratio {:.2}", times[1] / times[0]);
 }
 
-pub fn lag(libraries: &Libraries) {
-    println!("\nA write reaches its other server, of 110 with a round trip of 2 ms");
+fn lag(libraries: &Libraries) {
     let servers = start_servers(110);
     let (directory, relay) =
         (write_files(&servers[..100], &servers), Relay::new(&servers, Duration::from_millis(2)));

@@ -1,4 +1,4 @@
-//! `ketama warm --follow` beside two passes and no warming, while three busy hosts switch.
+//! `ketama warm --follow` beside no warming, while three busy hosts switch.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
@@ -10,8 +10,8 @@ use crate::cache::Connection;
 use crate::following::Following;
 use crate::load::{HOSTS, Load};
 use crate::relay::Relay;
-use crate::servers::{Daemon, free_address, memcached_with};
-use crate::warm::{warm, write_files};
+use crate::servers::{free_address, memcached_with};
+use crate::warm::{builds, warm, write_files};
 
 const ITEMS: usize = 300_000;
 const OPERATIONS_A_SECOND: f64 = 21_000.0;
@@ -37,29 +37,6 @@ impl Driver {
             self.step();
         }
     }
-
-    fn work_during(&mut self, command: &mut std::process::Command) {
-        let mut child = command.spawn().unwrap();
-        while child.try_wait().unwrap().is_none() {
-            (0..20).for_each(|_| self.step());
-        }
-        assert!(child.wait().unwrap().success());
-    }
-}
-
-/// Of all their threads, in seconds.
-fn processor_time(servers: &[Daemon]) -> f64 {
-    let of = |server: &Daemon| {
-        let mut connection = Connection::to(&server.address);
-        connection.send("stats\r\n");
-        let lines = std::iter::repeat_with(|| connection.line()).take_while(|line| line != "END");
-        lines
-            .filter_map(|line| {
-                line.strip_prefix("STAT rusage_")?.split_once(' ')?.1.parse::<f64>().ok()
-            })
-            .sum::<f64>()
-    };
-    servers.iter().map(of).sum()
 }
 
 struct Pool {
@@ -68,24 +45,51 @@ struct Pool {
     /// Reads a second beside the application's, in batches, whose answers are not judged.
     more_reads: usize,
     megabytes: &'static str,
+    fault: Option<Fault>,
 }
 
-const PLAIN: Pool =
-    Pool { counts: [3, 4], round_trip: Duration::ZERO, more_reads: 0, megabytes: "4000" };
+/// It comes while both rings are in use.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Fault {
+    OldServerRestarts,
+    NewServerRestarts,
+    WarmIsKilled,
+}
 
-pub fn against_two_passes(libraries: &Libraries) {
+#[derive(Clone, Copy)]
+enum Way<'a> {
+    NoChange,
+    NoWarming,
+    Follow(&'a Libraries),
+}
+
+fn compare(libraries: &Libraries, pool: &Pool, rounds: usize) {
+    switch(pool, "no warming", Way::NoWarming);
+    // The counts are small and vary, so the two releases take turns.
+    for _ in 0..rounds {
+        builds(libraries).iter().for_each(|(name, build)| switch(pool, name, Way::Follow(build)));
+    }
+}
+
+const PLAIN: Pool = Pool {
+    counts: [3, 4],
+    round_trip: Duration::ZERO,
+    more_reads: 0,
+    megabytes: "4000",
+    fault: None,
+};
+
+pub fn against_no_warming(libraries: &Libraries) {
     println!(
         "\nThe moved keys of {ITEMS}, as three servers become four and three hosts switch in six seconds"
     );
-    ["no warming", "two passes"].into_iter().for_each(|way| switch(libraries, &PLAIN, way));
-    let last_release = libraries.other_builds.iter().find(|build| build.0 == "last-release");
-    // The counts are small and vary, so the two releases take turns.
-    for _ in 0..3 {
-        switch(libraries, &PLAIN, "--follow");
-        if let Some((_, path)) = last_release {
-            let last = Libraries { ours: path.clone(), other_builds: Vec::new(), original: None };
-            switch(&last, &PLAIN, "last release");
-        }
+    compare(libraries, &PLAIN, 3);
+}
+
+pub fn under_faults(libraries: &Libraries) {
+    for fault in [Fault::OldServerRestarts, Fault::NewServerRestarts, Fault::WarmIsKilled] {
+        println!("\nThe same, with a fault: {fault:?}");
+        compare(libraries, &Pool { fault: Some(fault), ..PLAIN }, 1);
     }
 }
 
@@ -99,15 +103,15 @@ pub fn on_hard_pools(libraries: &Libraries) {
         ),
     ] {
         println!("\nThe same, as {title}");
-        ["no warming", "--follow"].into_iter().for_each(|way| switch(libraries, &pool, way));
+        compare(libraries, &pool, 2);
     }
 }
 
 pub fn on_a_full_pool(libraries: &Libraries) {
     println!("\nThe same, as three servers that evict all the time become four");
-    ["no change", "no warming", "--follow"]
-        .into_iter()
-        .for_each(|way| switch(libraries, &Pool { megabytes: "8", ..PLAIN }, way));
+    let pool = Pool { megabytes: "8", ..PLAIN };
+    switch(&pool, "no change", Way::NoChange);
+    compare(libraries, &pool, 1);
 }
 
 /// Reads any keys, by the ring that so many of the hosts use, and returns how many.
@@ -117,13 +121,19 @@ fn read_more(
     switched: &AtomicUsize,
     is_over: &AtomicBool,
 ) -> usize {
-    let mut servers: Vec<_> =
-        rings[1].servers().iter().map(|server| Connection::to(server.address())).collect();
+    let connect =
+        || Vec::from_iter(rings[1].servers().iter().map(|it| Connection::to(it.address())));
+    let mut servers = connect();
+    let mut hosts_seen = 0;
     let (start, mut count, mut random) = (Instant::now(), 0, fastrand::Rng::with_seed(1));
     while !is_over.load(Ordering::Relaxed) {
         if count as f64 >= start.elapsed().as_secs_f64() * rate as f64 {
             std::thread::sleep(Duration::from_millis(1));
             continue;
+        }
+        // A host that switches is restarted.
+        if std::mem::replace(&mut hosts_seen, switched.load(Ordering::Relaxed)) != hosts_seen {
+            servers = connect();
         }
         let ring = &rings[usize::from(random.usize(..HOSTS) < switched.load(Ordering::Relaxed))];
         let mut requests = vec![String::new(); servers.len()];
@@ -140,10 +150,10 @@ fn read_more(
     count
 }
 
-fn switch(libraries: &Libraries, pool: &Pool, way: &str) {
-    let servers: Vec<_> = (0..pool.counts[1])
-        .map(|_| memcached_with(free_address(), &["-m", pool.megabytes]))
-        .collect();
+fn switch(pool: &Pool, name: &str, way: Way) {
+    let start_server = |address| memcached_with(address, &["-m", pool.megabytes]);
+    let mut servers: Vec<_> = (0..pool.counts[1]).map(|_| start_server(free_address())).collect();
+    let last_ring = usize::from(!matches!(way, Way::NoChange));
     let (directory, relay) =
         (write_files(&servers[..pool.counts[0]], &servers), Relay::new(&servers, pool.round_trip));
     let rings = ["old", "new"].map(|name| Ring::open(directory.path().join(name)).unwrap());
@@ -151,43 +161,48 @@ fn switch(libraries: &Libraries, pool: &Pool, way: &str) {
     let (switched, is_over, began) = (AtomicUsize::new(0), AtomicBool::new(false), Instant::now());
     std::thread::scope(|scope| {
         let more_reads = scope.spawn(|| read_more(&rings, pool.more_reads, &switched, &is_over));
-        let command = |options| warm(libraries, directory.path(), options);
-        let mut following = None;
-        match way {
-            "two passes" => (0..2).for_each(|_| driver.work_during(&mut command(&[]))),
-            "--follow" | "last release" => {
-                let started = following
-                    .insert(Following::spawn(command(&["--quiet-for", "2"]).args(&relay.options)));
-                started.wait_for("ready", || driver.step());
-            }
-            _ => {}
-        }
+        let follow = || {
+            let Way::Follow(build) = way else { return None };
+            let mut command = warm(build, directory.path(), &["--quiet-for", "2"]);
+            Some(Following::spawn(command.args(&relay.options)))
+        };
+        let mut following = follow();
+        following.iter_mut().for_each(|it| drop(it.wait_for("ready", || driver.step())));
         (driver.load.operations, driver.start) = (0, Instant::now());
         driver.work_for(1);
-        let (before, start, done) =
-            (processor_time(&servers), Instant::now(), driver.load.operations);
+        let start = Instant::now();
+        let done = driver.load.operations;
         driver.load.faults = Default::default();
         for host in 0..HOSTS {
-            driver.load.hosts[host] = usize::from(way != "no change");
+            driver.load.hosts[host] = last_ring;
+            driver.load.reconnect();
             switched.store(host + 1, Ordering::Relaxed);
             driver.work_for(if host + 1 < HOSTS { 3 } else { 0 });
+            match pool.fault.filter(|_| host == 0) {
+                Some(Fault::WarmIsKilled) => {
+                    drop(following.take());
+                    following = follow();
+                }
+                Some(fault) => {
+                    let place =
+                        if fault == Fault::OldServerRestarts { 0 } else { servers.len() - 1 };
+                    let address = servers[place].address.clone();
+                    servers.remove(place).kill();
+                    servers.insert(place, start_server(address));
+                }
+                None => {}
+            }
         }
         let rate = (driver.load.operations - done) as f64 / start.elapsed().as_secs_f64();
-        let cost = 100.0 * (processor_time(&servers) - before) / start.elapsed().as_secs_f64();
-        match (way, &mut following) {
-            (_, Some(following)) => drop(following.wait_for_the_finish(|| driver.step())),
-            ("two passes", _) => driver.work_during(&mut command(&["--finish"])),
-            _ => driver.work_for(3),
-        }
+        // Each way is judged over the same time.
+        driver.work_for(if pool.fault.is_some() { 12 } else { 3 });
+        let faults = driver.load.faults;
+        following.iter_mut().for_each(|it| drop(it.wait_for_the_finish(|| driver.step())));
         is_over.store(true, Ordering::Relaxed);
-        let (seconds, rate) = (
-            start.elapsed().as_secs_f64(),
-            rate + more_reads.join().unwrap() as f64 / began.elapsed().as_secs_f64(),
-        );
-        let (faults, [wrong, _, left]) =
-            (driver.load.faults, driver.load.audit(usize::from(way != "no change")));
+        let rate = rate + more_reads.join().unwrap() as f64 / began.elapsed().as_secs_f64();
+        let [wrong, _, left] = driver.load.audit(last_ring);
         println!(
-            "  {way:<12}{:>6} stale reads{:>7} misses in {seconds:.1} s; at the end {wrong} wrong, {left} left behind; {rate:.0} requests/s, servers at {cost:.0}% of a core",
+            "  {name:<14}{:>6} stale reads{:>7} misses; at the end {wrong} wrong, {left} left behind; {rate:.0} requests/s",
             faults.stale_reads, faults.misses
         );
     });

@@ -108,13 +108,11 @@ fn run(libraries: &Libraries, chosen: &[&String]) {
         ("plans", &plans::steps),
         ("warm", &|| warm::against_dump(libraries)),
         ("warm-scale", &|| warm::by_size(libraries)),
-        ("follow", &|| follow::against_two_passes(libraries)),
+        ("follow", &|| follow::against_no_warming(libraries)),
         ("follow-busy", &|| follow::on_hard_pools(libraries)),
         ("follow-full", &|| follow::on_a_full_pool(libraries)),
-        ("fleet", &|| {
-            fleet::time_to_ready(libraries);
-            fleet::lag(libraries);
-        }),
+        ("follow-faults", &|| follow::under_faults(libraries)),
+        ("fleet", &|| fleet::on_many_servers(libraries)),
         ("nginx", &|| nginx::against_its_own_hash(libraries)),
         ("bounds", &|| bounds::bare_hashes(libraries, &short)),
     ];

@@ -12,6 +12,16 @@ pub struct State {
     pub is_for_traffic: bool,
     /// How many replicas a plan evens out, if more than one.
     pub replicas: usize,
-    /// Which part of a logged request a proxy hashes, as `import` found.
+    pub client: Client,
+}
+
+/// What `import` has found out about the pool's clients. Every later file keeps it.
+#[derive(Clone, Debug, Default)]
+pub struct Client {
+    /// Which part of a logged request a proxy hashes.
     pub log_key: Option<String>,
+    /// How many copies of each item the clients keep.
+    pub copies: Option<usize>,
+    /// For PHP's sessions: what is stored before the id and not hashed, percent-encoded.
+    pub key_prefix: Option<String>,
 }

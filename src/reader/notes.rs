@@ -48,7 +48,9 @@ pub fn header(dialect: Dialect, state: &State) -> String {
     if state.replicas > 1 {
         fields.push(format!("replicas={}", state.replicas));
     }
-    fields.extend(state.log_key.iter().map(|part| format!("log_key={part}")));
+    fields.extend(state.client.log_key.iter().map(|part| format!("log_key={part}")));
+    fields.extend(state.client.copies.iter().map(|count| format!("copies={count}")));
+    fields.extend(state.client.key_prefix.iter().map(|prefix| format!("key_prefix={prefix}")));
     let fields = (!fields.is_empty()).then(|| format!("{FIELDS} {}", fields.join(" ")));
     lines.into_iter().chain(fields.as_deref()).flat_map(|line| [line, "\n"]).collect()
 }
@@ -96,7 +98,13 @@ pub fn read(line: &[u8], state: &mut State) {
     state.is_unfinished |= has("steps=left") || line == UNFINISHED.as_bytes();
     state.is_for_traffic |= has("evens=traffic");
     if let Some(part) = value(line, "log_key=") {
-        state.log_key = Some(part.into());
+        state.client.log_key = Some(part.into());
+    }
+    if let Some(count) = value(line, "copies=").and_then(|count| count.parse().ok()) {
+        state.client.copies = Some(count);
+    }
+    if let Some(prefix) = value(line, "key_prefix=") {
+        state.client.key_prefix = Some(prefix.into());
     }
     if let Some(count) = value(line, "replicas=").and_then(|count| count.parse().ok()) {
         state.replicas = MAX_REPLICAS.min(count);

@@ -193,7 +193,18 @@ impl Ring {
     /// For a ring that was imported from a proxy, which part of a logged request that proxy hashes,
     /// such as `path` or `param:id`. It plays no part in placement.
     pub fn log_key(&self) -> Option<&str> {
-        self.list().state.log_key.as_deref()
+        self.list().state.client.log_key.as_deref()
+    }
+
+    /// How many copies of each item the clients keep, if the file says.
+    pub fn client_copies(&self) -> Option<usize> {
+        self.list().state.client.copies
+    }
+
+    /// What the clients store before each key and do not hash, percent-encoded. `ketama import`
+    /// writes it in a file for PHP's sessions, and in no other.
+    pub fn key_prefix(&self) -> Option<&str> {
+        self.list().state.client.key_prefix.as_deref()
     }
 
     pub(crate) fn list(&self) -> &List {

@@ -1,6 +1,6 @@
-//! `ketama warm --follow --json`, running beside a test.
+//! `ketama warm --json`, following beside a test.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Read};
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{Receiver, TryRecvError, channel};
 use std::time::{Duration, Instant};
@@ -21,13 +21,25 @@ impl Following {
             warm.arg("--follow");
         }
         warm.arg("--json").stdout(Stdio::piped()).stderr(Stdio::null());
-        let (mut child, (sender, events)) = (warm.spawn().unwrap(), channel());
-        let lines = BufReader::new(child.stdout.take().unwrap()).lines();
-        std::thread::spawn(move || {
-            lines
-                .map_while(Result::ok)
-                .try_for_each(|line| sender.send(serde_json::from_str(&line).unwrap()))
-        });
+        let mut child = warm.spawn().unwrap();
+        let events = child.stdout.take().unwrap();
+        Self::reading(child, events)
+    }
+
+    /// With a shell script for its deploy command.
+    pub fn around(warm: &mut Command, script: &str) -> Self {
+        warm.args(["--json", "--", "sh", "-ec", script]);
+        let mut child = warm.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        let events = child.stderr.take().unwrap();
+        Self::reading(child, events)
+    }
+
+    fn reading(child: Child, stream: impl Read + Send + 'static) -> Self {
+        let (sender, events) = channel();
+        let lines = BufReader::new(stream).lines().map_while(Result::ok);
+        // The notes on an imported file are plain text.
+        let mut parsed = lines.filter_map(|line| serde_json::from_str(&line).ok());
+        std::thread::spawn(move || parsed.try_for_each(|event| sender.send(event)));
         Self { child, events, seen: Vec::new() }
     }
 
@@ -79,6 +91,20 @@ impl Following {
         let report = self.wait_for("finished", meanwhile);
         assert!(self.child.wait().unwrap().success());
         report
+    }
+
+    /// The last event, and the exit status.
+    pub fn wait_for_the_end(&mut self, mut meanwhile: impl FnMut()) -> (Value, i32) {
+        loop {
+            let event = self.next(&mut meanwhile);
+            if event["event"] == "finished" || event["event"] == "stopped" {
+                return (event, self.child.wait().unwrap().code().unwrap());
+            }
+        }
+    }
+
+    pub fn id(&self) -> u32 {
+        self.child.id()
     }
 
     pub fn signal(&self, signal: i32) {

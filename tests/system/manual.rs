@@ -27,11 +27,9 @@ fn replay(path: &Path, page: &str, directory: &Path) -> usize {
         format!("{}:{}", PREFIX.join("bin").display(), std::env::var("PATH").unwrap());
     let mut shell = Command::new("timeout");
     shell.args(["300", "sh", "-c", &script]).current_dir(directory).env_remove("LD_LIBRARY_PATH");
-    shell.env("PATH", search_path).env("XDG_STATE_HOME", directory);
+    shell.env("PATH", search_path);
     let printed = text(&shell.env("PHP_INI_SCAN_DIR", directory).output().unwrap().stdout);
-    // Only some versions of memcached get that warning.
-    let printed = printed.split_inclusive('\n').filter(|line| !line.contains("do not suspend"));
-    assert_eq!(String::from_iter(printed), transcript, "{path:?}");
+    assert_eq!(printed, transcript, "{path:?}");
     commands.count()
 }
 
@@ -56,7 +54,7 @@ fn the_runbook_works_on_real_servers() {
         .into_iter()
         .filter_map(|flag| Some(format!("{}\n", flag.strip_prefix("-d")?)));
     fs::write(directory.path().join("modules.ini"), modules.collect::<String>()).unwrap();
-    assert!(replay(&path, &fs::read_to_string(&path).unwrap(), directory.path()) > 15);
+    assert!(replay(&path, &fs::read_to_string(&path).unwrap(), directory.path()) > 12);
 }
 
 #[test]

@@ -15,15 +15,14 @@ struct Handler {
     settings: &'static [&'static str],
     scheme: &'static str,
     import: &'static str,
-    options: &'static [&'static str],
+    key_prefix: &'static str,
 }
 
-const PREFIXED: &[&str] = &["--key-prefix", "memc.sess.key."];
 const PLAIN: Handler = Handler {
     settings: &["session.save_handler=memcached"],
     scheme: "",
     import: "php-session",
-    options: PREFIXED,
+    key_prefix: "memc.sess.key.",
 };
 const WITH_REPLICA: Handler = Handler {
     settings: &["session.save_handler=memcached", "memcached.sess_number_of_replicas=1"],
@@ -33,7 +32,7 @@ const PECL: Handler = Handler {
     settings: &["session.save_handler=memcache"],
     scheme: "tcp://",
     import: "php-memcache-session",
-    options: &[],
+    key_prefix: "",
 };
 
 impl Handler {
@@ -51,16 +50,12 @@ impl Handler {
         let all = modules.into_iter().chain(settings).map(|setting| format!("-d{setting}"));
         ["-n".to_owned()].into_iter().chain(all).collect()
     }
+}
 
-    fn warm(&self, site: &Site) -> Command {
-        let mut command = ketama("warm", "old");
-        command
-            .arg("new")
-            .args(self.options)
-            .current_dir(site.path(""))
-            .env("XDG_STATE_HOME", site.path("state"));
-        command
-    }
+fn warm(site: &Site) -> Command {
+    let mut command = ketama("warm", "old");
+    command.arg("new").current_dir(site.path(""));
+    command
 }
 
 fn visit(settings: &[String], action: &str, first: usize, count: usize) -> String {
@@ -79,12 +74,13 @@ fn a_clients_own_copies_survive_each_step() {
         let [old, new] = [("old", before), ("new", after)]
             .map(|(name, count)| handler.on(&site, name, &pool[..count]));
         visit(&old, "login", 0, 400);
-        assert!(stdout(&mut handler.warm(&site)).contains("keep 2 copies"));
+        let mut following = Following::start(&mut warm(&site));
         assert_eq!(visit(&old, "visit", 0, 400), "1".repeat(400));
         visit(&old, "logout", 0, 50);
         assert_eq!(visit(&new, "visit", 100, 300), "1".repeat(300));
         visit(&new, "logout", 100, 50);
-        stdout(handler.warm(&site).arg("--finish"));
+        assert_eq!(following.interrupt()["client_copies"], 2);
+        stdout(warm(&site).arg("--finish"));
         let sessions_on = |server: &Daemon| -> Vec<String> {
             keys_on(&server.address).into_iter().filter(|key| !key.contains("lock")).collect()
         };
@@ -109,7 +105,7 @@ fn a_session_lock_is_not_copied() {
         for server in &pool[..2] {
             Connection::to(&server.address).set(&lock.replace('#', "held"), "1");
         }
-        stdout(&mut handler.warm(&site));
+        Following::start(&mut warm(&site)).interrupt();
         let copied = keys_on(&pool[2].address);
         assert!(
             copied.len() == 100 && !copied.iter().any(|key| key.contains("lock")),
@@ -134,7 +130,7 @@ fn users_log_in_and_out_under_fpm_during_a_slow_switch() {
             fpm_request(&hosts[host], &page, &format!("{action},{user},{count}"))
         };
         ask(0, "login", 0, 200);
-        let mut following = Following::start(&mut handler.warm(&site));
+        let mut following = Following::start(&mut warm(&site));
         let (mut is_in, mut random) = (vec![true; 200], fastrand::Rng::with_seed(3));
         let rings = ["old", "new"].map(|name| site.ring(name));
         let mut onlookers: Vec<_> =
@@ -147,12 +143,13 @@ fn users_log_in_and_out_under_fpm_during_a_slow_switch() {
             is_in[user] = action == "login" || (action == "visit" && is_in[user]);
             let digest = <md5::Md5 as md5::Digest>::digest(format!("visitor-{user}"));
             let id: String = digest.iter().map(|byte| format!("{byte:02x}")).collect();
-            let key = format!("{}{id}", handler.options.last().unwrap_or(&""));
+            let key = format!("{}{id}", handler.key_prefix);
             let owners = rings.each_ref().map(|ring| ring.servers()[ring.lookup(&id)].address());
             eventually("the session is alike everywhere", || {
                 let mut values = HashMap::new();
                 for (server, onlooker) in pool.iter().zip(&mut onlookers) {
-                    // A client's miss might be a delete, and cost the session. A probe shows that this is none.
+                    // These reads race the copy. In the log, one that misses looks like one of the logouts,
+                    // which would outdate the session. A probe shows that this connection is no client's.
                     onlooker.get("ketama-warm:probe:test:0");
                     values.extend(onlooker.get(&key).map(|value| (server.address.as_str(), value)));
                 }
@@ -167,15 +164,14 @@ fn users_log_in_and_out_under_fpm_during_a_slow_switch() {
             });
         }
         let expected: String = is_in.iter().map(|&is_in| if is_in { '1' } else { '0' }).collect();
-        assert_eq!(ask(1, "read", 0, 200), expected);
+        assert_eq!(ask(1, "read", 0, 200), expected, "{:?}", handler.settings);
         // Only now may it finish. Towards the end, the old host asked for moved keys too seldom to be waited for.
         following.interrupt();
-        Following::start(handler.warm(&site).args(["--quiet-for", "1"])).wait_for_the_finish(
-            || {
-                ask(1, "read", 0, 200);
-                pause();
-            },
-        );
-        assert_eq!(ask(1, "read", 0, 200), expected);
+        drop(onlookers);
+        Following::start(warm(&site).args(["--quiet-for", "1"])).wait_for_the_finish(|| {
+            ask(1, "read", 0, 200);
+            pause();
+        });
+        assert_eq!(ask(1, "read", 0, 200), expected, "{:?}", handler.settings);
     }
 }

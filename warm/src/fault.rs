@@ -10,7 +10,6 @@ pub enum Fault {
     TooOld([u32; 3]),
     NoCas,
     NoListing,
-    CrawlerBusy,
     ConnectionLimit,
     NeedsPassword,
     WrongPassword,
@@ -18,6 +17,7 @@ pub enum Fault {
     NeedsTls,
     Tls(String),
     Proxy,
+    Redis,
     Unexpected(String),
 }
 

@@ -1,6 +1,7 @@
 //! All that the engine needs from outside.
 
 use crate::notice::Event;
+use crate::report::Exit;
 use crate::time::Time;
 
 /// The engine's number for a connection. It is used again only after `close`.
@@ -11,6 +12,13 @@ pub enum Broken {
     Unreachable(String),
     Closed,
     Tls(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Signal {
+    Interrupt,
+    /// Ctrl-Z. The process goes on running until the engine calls `suspend`.
+    Suspend,
 }
 
 #[derive(Clone)]
@@ -28,11 +36,19 @@ pub struct Identity {
 pub trait Host {
     fn identity(&self) -> Identity;
     fn now(&self) -> Time;
-    fn is_interrupted(&self) -> bool;
     fn emit(&mut self, event: Event);
+
+    /// Each signal is given once. An interrupt has also been passed on to a running deploy command.
+    fn take_signal(&mut self) -> Option<Signal>;
+    /// Stops the process until it is continued.
+    fn suspend(&mut self);
+
+    fn start_command(&mut self);
+    /// `None` while the deploy command runs.
+    fn command_exit(&mut self) -> Option<Exit>;
+
     /// Makes room for so many open files, or gives the limit.
     fn reserve_files(&mut self, count: u64) -> Result<(), u64>;
-
     fn is_same_socket_file(&self, one: &str, other: &str) -> bool;
 
     /// A failure to connect comes from `receive`.

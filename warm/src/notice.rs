@@ -4,11 +4,39 @@
 use std::time::Duration;
 
 use crate::fault::Fault;
-use crate::options::{Mode, Options, Part};
-use crate::report::Traffic;
+use crate::options::{Options, Part};
+use crate::report::{Exit, Traffic};
+use crate::side::Side;
 
 /// Keys as they are hashed, each with the server on which it was met.
 pub type Samples = Vec<(Vec<u8>, String)>;
+
+/// The items that are not where the old ring puts them.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Strays {
+    pub count: u64,
+    /// Of all the items in the scope.
+    pub total: u64,
+    /// A few whole keys, each with its server.
+    pub examples: Vec<(Vec<u8>, String)>,
+    pub cause: Cause,
+    /// Of all items, to find a better dialect by.
+    pub samples: Samples,
+}
+
+/// The likeliest reason for such items.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Cause {
+    /// The old ring explains no more items than chance would.
+    WrongPlacement,
+    /// The keys under these prefixes follow another ring. With the number of each.
+    ForeignKeys(Vec<(Vec<u8>, u64)>),
+    /// Most are where the new ring puts them.
+    Switched,
+    /// Most are where a client would keep a second copy.
+    SecondCopies,
+    Unknown,
+}
 
 /// Who runs a change, or last did.
 #[derive(Clone, Debug, PartialEq)]
@@ -37,7 +65,7 @@ pub enum Reason {
     },
     OutOfMemory,
     AlreadyRunning {
-        by: Option<Origin>,
+        by: Origin,
     },
     Replaced {
         by: Origin,
@@ -46,11 +74,18 @@ pub enum Reason {
         by: Origin,
         rings: [String; 2],
     },
+    /// A change with another prefix, whose scope shares keys with ours.
+    OverlappingChange {
+        by: Origin,
+        key_prefix: Vec<u8>,
+    },
+    UnknownMarker {
+        server: String,
+    },
     OppositeChange,
     OtherParts {
         count: u8,
     },
-    PartsDiffer,
     PartsMissing {
         parts: Vec<u8>,
     },
@@ -58,28 +93,32 @@ pub enum Reason {
         by: Origin,
         ring: String,
     },
-    NoFirstPass,
-    WrongPlacement {
-        keys: u64,
-        placed: u64,
-        by_chance: f64,
-        sessions: u64,
-        samples: Samples,
-    },
-    ForeignKeys {
-        prefixes: Vec<(Vec<u8>, u64)>,
-    },
+    NoChange,
+    /// The change is being ended on this ring, or has been.
+    EndBegun(Side),
+    Unexplained(Strays),
     PrefixUnused,
-    /// Before the change began. With no clients, it is the items that show it.
+    /// Before the change began.
     SwitchedUnwarmed {
         clients: Vec<String>,
-        arrived: u64,
-        moving: u64,
     },
-    SwitchedEarly,
-    OldRingInUse {
+    /// `--force` was given, but a finished change has left all moved keys on their new servers.
+    ForcedAfterFinish,
+    /// The old servers hold so many moved keys, though the change was finished.
+    OriginalsBack {
+        items: u64,
+    },
+    /// Many keys have no copy, and clients of the new ring may have changed them unheard.
+    CopiesMissing,
+    /// The ring that was to be given up.
+    RingInUse {
+        ring: Side,
         clients: Vec<String>,
-        are_originals_gone: bool,
+        are_items_gone: bool,
+    },
+    CommandFailed {
+        exit: Exit,
+        ended_on: Option<Side>,
     },
     WrongRing {
         clients: Vec<String>,
@@ -103,6 +142,20 @@ pub enum Reason {
     },
 
     // These never end a run.
+    SwitchedEarly,
+    /// The deploy command has ended, and the change cannot. With the clients of each ring.
+    StillFollowing {
+        exit: Exit,
+        clients: [Vec<String>; 2],
+    },
+    /// Only these idle connections, each as `host:port`, keep the change from ending.
+    ConnectionsHeld {
+        ring: Side,
+        clients: Vec<String>,
+    },
+    CrawlerBusy {
+        server: String,
+    },
     ServerLost {
         server: String,
         fault: Fault,
@@ -136,19 +189,21 @@ pub enum Reason {
     StandInsCleared {
         items: u64,
     },
-    DoNotSuspend,
 }
 
 /// What the operator must know before taking a step.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum When {
-    /// Once the cause has been mended.
+    /// Once the cause has been fixed.
     Always,
     /// Each such step is to be taken, all at the same time.
     WithOtherParts,
     ServerIsDead,
     AllOnOldRing,
     AllOnNewRing,
+    ItemsAreLeftovers,
+    ItemsAreForeign,
+    ClientsKeepTwoCopies,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -170,79 +225,7 @@ pub enum Event {
     Progress { task: &'static str, done: u64, total: u64, left: Option<Duration> },
     Ready { keys: usize },
     Status { traffic: Traffic, sweep: Duration },
+    CommandStarts,
+    CommandEnded(Exit),
     Warning(Notice),
-}
-
-impl Notice {
-    /// `given` is the command that met the reason.
-    pub fn new(reason: Reason, given: &Options) -> Self {
-        use {Mode::*, Reason::*, When::*};
-        let step = |when: When, change: &dyn Fn(&mut Options)| {
-            let mut command = Options { is_forced: false, ..given.clone() };
-            change(&mut command);
-            Advice { when, command }
-        };
-        let again = Advice { when: Always, command: given.clone() };
-        let run = |when: When, mode: Mode| {
-            step(when, &|next| {
-                next.mode = mode;
-                next.is_dry = false;
-            })
-        };
-        let afresh = step(AllOnOldRing, &|next| {
-            next.is_forced = true;
-            next.mode = if next.mode == Status { Follow } else { next.mode };
-        });
-        let restart = step(AllOnOldRing, &|next| (next.mode, next.is_forced) = (Follow, true));
-        let advice = match &reason {
-            Server { server, fault } if fault.may_be_death() => {
-                vec![step(ServerIsDead, &|next| next.scope.down.push(server.clone())), again]
-            }
-            NotDown { server } | ServerBack { server } => {
-                vec![step(Always, &|next| next.scope.down.retain(|name| name != server))]
-            }
-            AlreadyRunning { .. } | Replaced { .. } => vec![run(Always, Status)],
-            OtherChange { .. } | OldRingLeft { .. } if given.mode == Finish => vec![restart],
-            OtherChange { .. } | OldRingLeft { .. } | SwitchedUnwarmed { .. } => vec![afresh],
-            OppositeChange => {
-                vec![step(Always, &|next| (next.mode, next.is_reversed) = (Follow, true))]
-            }
-            OtherParts { count } => vec![step(Always, &|next| {
-                (next.part.number, next.part.of) = (next.part.number.min(*count), *count);
-            })],
-            NoFirstPass => vec![run(AllOnOldRing, Follow)],
-            ForeignKeys { prefixes } => {
-                let leave = prefixes.iter().map(|(prefix, _)| prefix.clone());
-                vec![step(Always, &|next| next.scope.leave.extend(leave.clone()))]
-            }
-            OldRingInUse { are_originals_gone: true, .. } => {
-                vec![restart, run(AllOnNewRing, Finish)]
-            }
-            OldRingInUse { .. } => vec![run(AllOnNewRing, Finish)],
-            Unwatched { .. } | RingsAlike if given.mode == Follow => {
-                vec![run(AllOnNewRing, Finish)]
-            }
-            WrongRing { .. } if given.mode == Finish => vec![run(AllOnNewRing, Finish)],
-            ServerEmptied { .. } if given.mode == Follow => vec![restart],
-            &NotReady { idle_part: Some(part) } => {
-                vec![step(Always, &|next| (next.mode, next.part) = (Follow, part))]
-            }
-            NotReady { .. } => vec![again],
-            // The same command would only fail again.
-            Server {
-                fault: Fault::NeedsPassword | Fault::NeedsSasl | Fault::Proxy | Fault::Tls(_),
-                ..
-            } => Vec::new(),
-            Server { .. } | TooFewFiles { .. } | PartsDiffer => vec![again],
-            PartsMissing { parts } => parts
-                .iter()
-                // A follower only warns, and goes on.
-                .chain([&given.part.number].into_iter().filter(|_| given.mode != Follow))
-                .map(|&number| step(WithOtherParts, &|next| next.part.number = number))
-                .collect(),
-            Interrupted { .. } | ItemsRefused { .. } => vec![again],
-            _ => Vec::new(),
-        };
-        Self { reason, advice }
-    }
 }

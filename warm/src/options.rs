@@ -6,28 +6,21 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::scope::Scope;
+use crate::side::Side;
+
 /// Each part is a watcher on the servers. memcached takes 20, and the operator may need a few.
 pub const MOST_PARTS: u8 = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Mode {
-    /// `--dry-run` by itself.
-    Survey,
+    /// Copy, follow, and finish once the clients have switched.
     Follow,
-    Finish,
+    /// The same, around the command that switches the clients.
+    Deploy,
+    /// The operator says that every client uses this ring: `--finish` or `--abort`.
+    End(Side),
     Status,
-}
-
-/// Which items are the rings' own, and how the clients keep them. Later runs of a change reuse it.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Scope {
-    pub key_prefix: Vec<u8>,
-    pub leave: Vec<Vec<u8>>,
-    #[serde(default)]
-    pub down: Vec<String>,
-    /// How many copies of each item the clients keep beside the owner's.
-    #[serde(default)]
-    pub replicas: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -51,23 +44,6 @@ pub struct Options {
     pub quiet_for: Duration,
     /// An idle server sleeps on its log lines for about a seventh of this.
     pub probe_interval: Duration,
-}
-
-impl Scope {
-    pub fn merge(&mut self, earlier: &Self) {
-        self.leave.extend_from_slice(&earlier.leave);
-        self.leave.sort();
-        self.leave.dedup();
-        self.down.extend_from_slice(&earlier.down);
-        self.down.sort();
-        self.down.dedup();
-        self.replicas = self.replicas.max(earlier.replicas);
-    }
-
-    /// Whether each key has just one server on each ring, which the ring alone decides.
-    pub fn is_plain(&self) -> bool {
-        self.down.is_empty() && self.replicas == 0
-    }
 }
 
 impl Default for Part {

@@ -2,8 +2,9 @@
 
 use arrayvec::ArrayVec;
 
-use crate::options::{Part, Scope};
-use crate::side::{NEW, OLD, SIDES, Side};
+use crate::options::Part;
+use crate::scope::Scope;
+use crate::side::{NEW, OLD, SIDES, Side, other};
 
 pub const MOST_COPIES: usize = 8;
 /// What the keys of our own markers and probes start with.
@@ -32,16 +33,14 @@ pub trait Placement {
 }
 
 pub struct Pool<'a> {
-    pub placement: &'a dyn Placement,
-    pub scope: Scope,
-    pub part: Part,
-    pub is_down: Vec<bool>,
+    placement: &'a dyn Placement,
+    scope: Scope,
+    part: Part,
+    is_down: Vec<bool>,
     /// For each node, the first that is the same server.
-    pub canonical: Vec<Node>,
+    canonical: Vec<Node>,
     /// The part that lists each node and, for an old server, has its keys.
     part_of: Vec<u8>,
-    /// Under any of its names: whether each ring has it, and whether keys may move to it.
-    roles: Vec<[bool; 3]>,
 }
 
 /// Where both rings keep one key.
@@ -54,43 +53,58 @@ pub struct Route {
 #[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
 pub struct Ends {
     pub nodes: [Node; 2],
-    /// The second only takes the first one's value: it has a client's further copy on this ring.
-    pub mirror_on: Option<Side>,
+    pub kind: Kind,
+}
+
+/// All but the first are for clients that keep several copies. In those, the second server is a
+/// *mirror*: only the named ring keeps the key there, and it takes the first server's value.
+#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
+pub enum Kind {
+    /// The key's old owner and its new one.
+    Owners,
+    /// The first is that ring's owner.
+    Replica(Side),
+    /// Both rings keep the key on the first, so it gets every client's writes.
+    Shared(Side),
 }
 
 impl<'a> Pool<'a> {
     pub fn new(placement: &'a dyn Placement, scope: Scope, part: Part) -> Self {
         let count = placement.names().len();
-        let (is_down, part_of) = (Vec::new(), Vec::new());
-        let canonical = (0..count).collect();
-        let mut pool =
-            Self { placement, scope, part, is_down, canonical, part_of, roles: Vec::new() };
-        pool.renew();
+        let mut old_first: Vec<Node> = (0..count).collect();
+        old_first.sort_by_key(|&node| !placement.has(OLD, node));
+        let mut part_of = vec![0; count];
+        for (place, node) in old_first.into_iter().enumerate() {
+            part_of[node] = (place % usize::from(part.of)) as u8 + 1;
+        }
+        let mut pool = Self {
+            placement,
+            scope: Scope::default(),
+            part,
+            is_down: Vec::new(),
+            canonical: (0..count).collect(),
+            part_of,
+        };
+        pool.set_scope(scope);
         pool
     }
 
-    /// After a change of `scope` or `canonical`.
-    pub fn renew(&mut self) {
+    pub fn scope(&self) -> &Scope {
+        &self.scope
+    }
+
+    pub fn set_scope(&mut self, scope: Scope) {
         let names = self.placement.names();
-        self.is_down = names.iter().map(|name| self.scope.down.contains(name)).collect();
-        self.roles = vec![[false; 3]; names.len()];
-        for node in self.nodes() {
-            let roles = [
-                self.placement.has(OLD, node),
-                self.placement.has(NEW, node),
-                self.placement.may_gain(node),
-            ];
-            self.roles[self.canonical[node]]
-                .iter_mut()
-                .zip(roles)
-                .for_each(|(known, role)| *known |= role);
-        }
-        let mut order: Vec<Node> = self.nodes().collect();
-        order.sort_by_key(|&node| !self.placement.has(OLD, node));
-        self.part_of = vec![0; names.len()];
-        for (place, node) in order.into_iter().enumerate() {
-            self.part_of[node] = (place % usize::from(self.part.of)) as u8 + 1;
-        }
+        self.is_down = names.iter().map(|name| scope.down.contains(name)).collect();
+        self.scope = scope;
+    }
+
+    pub fn part(&self) -> Part {
+        self.part
+    }
+
+    pub fn fingerprints(&self) -> [String; 2] {
+        SIDES.map(|side| self.placement.fingerprint(side).into())
     }
 
     pub fn nodes(&self) -> std::ops::Range<Node> {
@@ -101,46 +115,62 @@ impl<'a> Pool<'a> {
         self.placement.names()[node].clone()
     }
 
+    /// The node through which we talk to the server of that name.
     pub fn node_named(&self, name: &str) -> Option<Node> {
-        self.placement.names().binary_search_by(|known| known.as_str().cmp(name)).ok()
+        let place = self.placement.names().binary_search_by(|known| known.as_str().cmp(name));
+        Some(self.canonical[place.ok()?])
     }
 
-    /// Whether we talk to it: it is not down, and not a second name.
+    /// `alias` has turned out to be another name of an earlier node.
+    pub fn merge(&mut self, alias: Node, earlier: Node) {
+        self.canonical[alias] = self.canonical[earlier];
+    }
+
+    pub fn is_alias(&self, node: Node) -> bool {
+        self.canonical[node] != node
+    }
+
+    /// Whether the operator has left it out.
+    pub fn is_down(&self, node: Node) -> bool {
+        self.is_down[node]
+    }
+
     pub fn is_used(&self, node: Node) -> bool {
-        !self.is_down[node] && self.canonical[node] == node
+        !self.is_down(node) && !self.is_alias(node)
     }
 
     pub fn used_nodes(&self) -> Vec<Node> {
         self.nodes().filter(|&node| self.is_used(node)).collect()
     }
 
+    fn under_any_name(&self, node: Node, holds: impl Fn(Node) -> bool) -> bool {
+        holds(node) || self.nodes().any(|alias| self.canonical[alias] == node && holds(alias))
+    }
+
     pub fn has(&self, side: Side, node: Node) -> bool {
-        self.roles[node][side]
+        self.under_any_name(node, |name| self.placement.has(side, name))
     }
 
     pub fn is_in_own_part(&self, node: Node) -> bool {
         self.part_of[node] == self.part.number
     }
 
-    /// Whether a key of this part can be on that side of a change there.
-    pub fn may_hold(&self, side: Side, node: Node) -> bool {
-        match side {
-            _ if !self.scope.is_plain() => true,
-            OLD => self.has(OLD, node) && self.is_in_own_part(node),
-            _ => self.roles[node][2],
-        }
+    /// Whether this part must list the server and read its log.
+    pub fn is_needed(&self, node: Node) -> bool {
+        let may_gain = || self.under_any_name(node, |name| self.placement.may_gain(name));
+        self.is_used(node) && (self.is_in_own_part(node) || !self.scope.is_plain() || may_gain())
     }
 
     pub fn is_own_key(&self, hashed: &[u8]) -> bool {
-        self.part.of == 1 || self.is_in_own_part(self.copies(OLD, hashed, 1)[0])
+        self.part.of == 1 || self.is_in_own_part(self.owner(OLD, hashed))
     }
 
-    /// What is hashed of a key; `None` if the key is to be left alone.
+    /// What is hashed of a key; `None` if the key is not in the scope.
     pub fn hashed<'k>(&self, key: &'k [u8]) -> Option<&'k [u8]> {
         let hashed = key.strip_prefix(&self.scope.key_prefix[..])?;
-        let is_left = self.scope.leave.iter().any(|prefix| key.starts_with(prefix));
-        (!is_left && !key.starts_with(OWN_PREFIX.as_bytes()) && !self.is_session_lock(hashed))
-            .then_some(hashed)
+        let is_ours = key.starts_with(OWN_PREFIX.as_bytes());
+        let is_left = is_ours || self.scope.leaves(key) || self.is_session_lock(hashed);
+        (!is_left).then_some(hashed)
     }
 
     /// A lock is released where it was taken, so its copy would lock the user out until it expired.
@@ -155,14 +185,18 @@ impl<'a> Pool<'a> {
         }
     }
 
-    pub fn copies(&self, side: Side, hashed: &[u8], count: usize) -> Homes {
-        let mut homes = self.placement.copies(side, hashed, count);
-        homes.iter_mut().for_each(|node| *node = self.canonical[*node]);
-        homes
+    /// Whether or not it is down.
+    pub fn owner(&self, side: Side, hashed: &[u8]) -> Node {
+        self.copies(side, hashed, 1)[0]
     }
 
-    /// A client with copies uses those that are up, and one without goes on to the next replica.
-    pub fn homes(&self, side: Side, hashed: &[u8], is_down: &[bool]) -> Homes {
+    pub fn copies(&self, side: Side, hashed: &[u8], count: usize) -> Homes {
+        let homes = self.placement.copies(side, hashed, count);
+        homes.into_iter().map(|node| self.canonical[node]).collect()
+    }
+
+    /// A client with copies uses those that are up, and one without goes on to the next server.
+    fn homes(&self, side: Side, hashed: &[u8], is_down: &[bool]) -> Homes {
         let mut homes = self.copies(side, hashed, 1 + self.scope.replicas);
         homes.retain(|node| !is_down[*node]);
         if homes.is_empty() {
@@ -173,29 +207,27 @@ impl<'a> Pool<'a> {
     }
 
     pub fn route(&self, hashed: &[u8]) -> Route {
-        Route { homes: SIDES.map(|side| self.homes(side, hashed, &self.is_down)) }
+        self.route_without(hashed, &self.is_down)
     }
 
-    /// Whether a request for this key on a node that is none of its homes has an innocent cause.
-    pub fn explains_misrouted(
-        &self,
-        hashed: &[u8],
-        node: Node,
-        is_up: impl Fn(Node) -> bool,
-    ) -> bool {
-        // A pool that was empty at the start did not show that its sessions have second copies.
-        let has_sessions = self.placement.has_pecl_sessions()
-            || self.scope.key_prefix == SESSION_PREFIX.as_bytes();
-        SIDES.into_iter().any(|side| {
-            let copies = self.copies(side, hashed, 1 + usize::from(has_sessions));
-            copies.contains(&node) || !is_up(copies[0])
-        })
+    pub fn route_without(&self, hashed: &[u8], is_down: &[bool]) -> Route {
+        Route { homes: SIDES.map(|side| self.homes(side, hashed, is_down)) }
+    }
+
+    /// The routes of so many arbitrary keys, from which to estimate shares.
+    pub fn sample(&self, count: u64) -> impl Iterator<Item = Route> {
+        let key = |number: u64| format!("{:x}", number.wrapping_mul(0x9e37_79b9_7f4a_7c15));
+        (0..count).map(move |number| self.route(key(number).as_bytes()))
     }
 }
 
 impl Route {
     pub fn is_home(&self, node: Node) -> bool {
         self.homes.iter().any(|homes| homes.contains(&node))
+    }
+
+    pub fn is_moved(&self) -> bool {
+        self.homes.iter().flatten().any(|&node| self.only_ring_at(node).is_some())
     }
 
     /// The one ring that keeps the key on this node, if only one does.
@@ -207,15 +239,50 @@ impl Route {
         }
     }
 
-    /// The two owners; and each owner with each further copy that only its ring keeps.
+    /// The pairs of servers to keep alike.
     pub fn links(&self) -> impl Iterator<Item = Ends> {
-        let owners = self.homes[OLD].first().zip(self.homes[NEW].first());
-        let owners = owners.map(|(&old, &new)| Ends { nodes: [old, new], mirror_on: None });
-        let mirrors = SIDES.into_iter().flat_map(move |side| {
-            let homes = &self.homes[side];
-            let copies = homes.iter().skip(1).filter(|&&node| self.only_ring_at(node).is_some());
-            copies.map(move |&copy| Ends { nodes: [homes[0], copy], mirror_on: Some(side) })
-        });
-        owners.into_iter().chain(mirrors).filter(|ends| ends.nodes[0] != ends.nodes[1])
+        let shared = self.homes[OLD].iter().copied().find(|node| self.homes[NEW].contains(node));
+        let homes = SIDES
+            .into_iter()
+            .flat_map(|ring| self.homes[ring].iter().map(move |&node| (ring, node)));
+        homes.filter_map(move |(ring, node)| {
+            self.only_ring_at(node)?;
+            let owner = self.homes[ring][0];
+            Some(match shared {
+                Some(shared) => Ends { nodes: [shared, node], kind: Kind::Shared(ring) },
+                None if node != owner => Ends { nodes: [owner, node], kind: Kind::Replica(ring) },
+                None if ring == NEW => {
+                    Ends { nodes: [*self.homes[OLD].first()?, node], kind: Kind::Owners }
+                }
+                None => return None,
+            })
+        })
+    }
+}
+
+impl Ends {
+    /// The ring whose mirror the second server is.
+    pub fn mirror(&self) -> Option<Side> {
+        match self.kind {
+            Kind::Owners => None,
+            Kind::Replica(ring) | Kind::Shared(ring) => Some(ring),
+        }
+    }
+
+    /// The ring whose requests to that end must be carried to the other.
+    pub fn ring_at(&self, end: Side) -> Side {
+        match self.mirror() {
+            Some(ring) if end == 0 => other(ring),
+            Some(ring) => ring,
+            None => end,
+        }
+    }
+
+    /// The end at which this link answers for an item that only that ring keeps.
+    pub fn end_of(&self, ring: Side) -> Option<Side> {
+        match self.mirror() {
+            None => Some(ring),
+            Some(mirror) => (mirror == ring).then_some(1),
+        }
     }
 }

@@ -3,19 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use crate::fault::Fault;
+use crate::phase::Phase;
+use crate::side::Side;
 
-#[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Stage {
-    /// Leftovers may still be on the new servers.
-    #[default]
-    Clearing,
-    Copying,
-    Copied,
-    Following,
-    /// Some originals may have been deleted.
-    Finishing,
-    Finished,
+/// How the deploy command ended.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Exit {
+    Code(i32),
+    Signal(i32),
+    /// With the system's reason.
+    NotStarted(String),
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -42,10 +39,12 @@ pub struct Done {
     pub leftovers_deleted: u64,
     pub deletes_carried: u64,
     pub written_on_new: u64,
-    pub written_on_both: u64,
     pub missing_on_new: u64,
     pub in_doubt: u64,
     pub old_copies_deleted: u64,
+    /// By an abort.
+    pub new_copies_deleted: u64,
+    pub copies_evicted: u64,
 }
 
 /// The requests for moved keys in a short span of time.
@@ -55,6 +54,9 @@ pub struct Traffic {
     pub requests: u64,
     pub old_ring_share: Option<f64>,
     pub old_ring_clients: Vec<String>,
+    pub new_ring_clients: Vec<String>,
+    /// Those with an open connection on which they last used the old ring.
+    pub connected_old_ring_clients: Vec<String>,
     /// Requests to servers that neither ring gives those keys, which `requests` leaves out.
     pub wrong_ring_requests: u64,
     pub wrong_ring_share: Option<f64>,
@@ -66,7 +68,7 @@ pub struct Traffic {
 #[derive(Clone, Debug, Serialize)]
 pub struct PartStatus {
     pub part: u8,
-    pub stage: Stage,
+    pub stage: Phase,
     pub user: String,
     pub host: String,
     pub live: bool,
@@ -78,7 +80,7 @@ pub struct PartStatus {
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct PoolStatus {
     /// Of the part that is furthest behind; `None` if one has not begun.
-    pub stage: Option<Stage>,
+    pub stage: Option<Phase>,
     pub switched: bool,
     pub part_count: u8,
     pub parts: Vec<PartStatus>,
@@ -100,7 +102,6 @@ pub struct Report {
     pub transfers: Vec<Transfer>,
     pub client_copies: usize,
     pub evictions: Vec<Eviction>,
-    pub copies_evicted: u64,
     pub old_ring_clients: Vec<String>,
     #[serde(flatten)]
     pub done: Done,
@@ -109,27 +110,58 @@ pub struct Report {
     pub is_idle: bool,
     #[serde(skip)]
     pub was_finished: bool,
+    /// The ring on which this run has ended the change.
+    #[serde(skip)]
+    pub ended_on: Option<Side>,
+    #[serde(skip)]
+    pub command_exit: Option<Exit>,
     #[serde(skip)]
     pub status: Option<PoolStatus>,
+}
+
+impl Exit {
+    /// As a shell would give it.
+    pub fn status(&self) -> i32 {
+        match *self {
+            Self::Code(code) => code,
+            Self::Signal(signal) => 128 + signal,
+            Self::NotStarted(_) => 126,
+        }
+    }
+
+    pub fn is_success(&self) -> bool {
+        *self == Self::Code(0)
+    }
 }
 
 impl Traffic {
     /// From the requests by the old ring, by the new, and by neither.
     pub fn set_requests(&mut self, [old, new, wrong]: [u64; 3]) {
         let share = |part: u64, whole: u64| (whole > 0).then(|| part as f64 / whole as f64);
-        (self.requests, self.wrong_ring_requests) = (old + new, wrong);
+        self.requests = old + new;
+        self.wrong_ring_requests = wrong;
         self.old_ring_share = share(old, old + new);
         self.wrong_ring_share = share(wrong, old + new + wrong);
     }
 
+    pub fn keep_clients(&mut self, most: usize) {
+        self.old_ring_clients.truncate(most);
+        self.new_ring_clients.truncate(most);
+        self.connected_old_ring_clients.truncate(most);
+        self.wrong_ring_clients.truncate(most);
+    }
+
     pub fn add(&mut self, more: &Self) {
         let old = |of: &Self| (of.requests as f64 * of.old_ring_share.unwrap_or(0.0)).round();
-        let (old, both) = ((old(self) + old(more)) as u64, self.requests + more.requests);
+        let old = (old(self) + old(more)) as u64;
+        let both = self.requests + more.requests;
         let wrong = self.wrong_ring_requests + more.wrong_ring_requests;
         self.set_requests([old, both.saturating_sub(old), wrong]);
         self.lag_seconds = self.lag_seconds.max(more.lag_seconds);
         for (all, more) in [
             (&mut self.old_ring_clients, &more.old_ring_clients),
+            (&mut self.new_ring_clients, &more.new_ring_clients),
+            (&mut self.connected_old_ring_clients, &more.connected_old_ring_clients),
             (&mut self.wrong_ring_clients, &more.wrong_ring_clients),
         ] {
             all.extend_from_slice(more);

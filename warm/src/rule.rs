@@ -1,28 +1,34 @@
-//! The one rule that settles a moved key, from what its two servers hold now and what they last
-//! agreed on. It knows nothing of sockets, files or clocks.
+//! The rule for one moved key. It knows nothing of sockets, files or clocks.
 //!
-//! A side has *changed* if its value differs from the agreed one, or if its item was removed.
+//! The key's item on its old server is the *original*, and that on its new server the *copy*. The
+//! *agreement* is what the two servers held when we last made them alike. Each side gets a [`State`]
+//! against that agreement, and [`decide`] takes the first row that fits:
 //!
-//! | Changed | Carrying one way | Carrying both ways |
-//! |---|---|---|
-//! | Neither | Carry a new lifetime, or fill a vacancy | The same, in both directions |
-//! | Old | Carry its value or absence to the new | The same |
-//! | New | It stands | Carry it back |
-//! | Both | The new stands, as it was written after the switch | In doubt: either may be later |
+//! | The two sides | Action |
+//! |---|---|
+//! | Neither has an item | Agree |
+//! | One is `Unknown` | Doubt |
+//! | They are equal, unless both raised a counter or appended | Agree, or carry a lifetime |
+//! | Both have changed | Doubt |
+//! | One has changed | Carry its value, or its absence, to the other |
+//! | Neither has changed | Fill an empty side, if that is worth it |
 //!
-//! Once clients have used both rings at the same time, "Both" is in doubt in either column. So is
-//! any change on the new side while no client is known to use it. In doubt, the copy goes at once.
-//! The original goes only when carrying both ways; until then it is *barred* from being copied.
+//! In *doubt*, the copy is deleted, since a miss is better than a stale value. The original stays,
+//! so the old ring fares as it would have with no warming. It is *barred* from being copied until a
+//! client replaces it.
+//!
+//! So the rule deletes an original in just two cases: a client of the new ring has deleted the key,
+//! or the original is a write of ours that may have undone a delete. All others go when the change
+//! ends on the new ring, in `sync/writes.rs`.
 
 use crate::side::{NEW, OLD, SIDES, Side, other};
 
 /// Servers' clocks tick in whole seconds, and apart.
-const CLOCK_SLACK: u32 = 2;
+pub const CLOCK_SLACK: u32 = 2;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 pub struct Item {
-    /// From [`version_of`].
-    pub version: u32,
+    pub version: Version,
     /// Of the value and the flags.
     pub digest: u64,
     /// In seconds since 1970; 0 for never.
@@ -31,243 +37,346 @@ pub struct Item {
     pub is_number: bool,
 }
 
-#[derive(Clone, Copy, Debug)]
+/// A CAS value in less room.
+#[derive(Clone, Copy, Debug, Default, Eq, Hash, PartialEq)]
+pub struct Version(u32);
+
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 pub enum Found {
     Item(Item),
-    /// Marked stale, or only holding a place. It counts as deleted, but is not written over.
-    Invalid,
+    /// A client has marked the item stale, which counts as deleting it.
+    Stale,
     Absent,
 }
 
 /// The default is that neither side held the key.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, Eq, Hash, PartialEq)]
 #[repr(C, packed(4))]
 pub struct Agreement {
     pub digest: u64,
-    /// 0 for a side that held nothing.
-    pub versions: [u32; 2],
+    pub versions: [Version; 2],
     pub expires: u32,
 }
 
+/// The most that a server's log has told of the key since the last look. A read, a delete, an `incr`
+/// and a `touch` all look the same there.
+#[derive(Clone, Copy, Debug, Default, Eq, Hash, Ord, PartialEq, PartialOrd)]
+pub enum Heard {
+    #[default]
+    Nothing,
+    /// A request found no item.
+    Missed,
+    /// A request found an item.
+    Found,
+    /// A client stored a whole value.
+    Stored,
+}
+
+/// Why a server has no item.
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
+pub enum Absence {
+    /// It never had one, or it evicted it, or the item expired.
+    Innocent,
+    Deleted,
+    /// A client may have deleted the key, or written a value that is now lost.
+    Unknown,
+}
+
+/// What has become of one side since the agreement.
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
+pub enum State {
+    Same,
+    /// The same value with a new CAS value. A client may have stored it again, or memcached may
+    /// have moved it in memory.
+    Renumbered,
+    Written,
+    Removed,
+    /// It has no item, and no client is the cause.
+    Empty,
+    Unknown,
+}
+
+/// All that the rule is told of one side.
+#[derive(Clone, Copy, Debug)]
+pub struct Look {
+    pub item: Option<Item>,
+    pub state: State,
+    pub heard: Heard,
+}
+
+/// All that the rule is told of one key.
+#[derive(Clone, Copy, Debug)]
+pub struct Case {
+    pub agreed: Agreement,
+    pub sides: [Look; 2],
+    pub original: Original,
+    pub refill: Refill,
+    pub policy: Policy,
+    /// This side is right in any doubt. The other side's ring is not in use, so whatever has
+    /// changed there is our own doing.
+    pub trusted: Option<Side>,
+}
+
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
+pub enum Original {
+    Sound,
+    /// It may be stale.
+    Barred,
+    /// We wrote it, and may have undone a client's delete.
+    Revived,
+}
+
+/// Whether an item that a server has dropped is worth copying again.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Refill {
+    Wanted,
+    /// A full server would only evict another item for it.
+    Unwanted,
+}
+
 /// The same for all keys.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Policy {
-    /// A client was seen to use the new ring, or the operator says that all do.
-    pub is_new_ring_in_use: bool,
-    /// Only if the new ring is in use.
-    pub carries_both_ways: bool,
-    /// Clients may have used both rings at once, so a write on the new side need not be the later.
-    pub is_mixed: bool,
-    /// The old ring has gone quiet, and the originals are being deleted.
-    pub deletes_originals: bool,
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
+pub enum Policy {
+    /// No client is known to have used the new ring.
+    BeforeSwitch,
+    BothWays,
+    /// Nothing more is written for the other ring.
+    EndingOn(Side),
 }
 
-/// What else is known of one key.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Evidence {
-    /// A client has named the key there since the last look.
-    pub asked: [bool; 2],
-    /// A client may have removed it there unheard.
-    pub doubted: [bool; 2],
-    /// A write of ours that got no answer may have arrived there unheard.
-    pub unsure: [bool; 2],
-    pub is_in_doubt: bool,
-    pub is_barred: bool,
-    /// An earlier run's agreement is lost. With whether the new side's item is known to be the later.
-    pub lost_agreement: Option<bool>,
-    /// With that: both items were written since they were last known to be settled.
-    pub are_both_recent: bool,
-    /// Clients of both rings write to one of the two servers.
-    pub is_shared: bool,
-    /// A copy that was evicted is worth making again.
-    pub may_refill: bool,
-}
-
-/// For the report.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Why {
-    Alike,
-    Carried,
-    WrittenOnNew,
-    WrittenOnBoth,
-    MissingOnNew,
-    InDoubt,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 pub enum Action {
     /// The items as they are become the agreement.
     Agree,
-    /// So does the agreement stay, and the next look finds the same.
+    /// The agreement stays, so the next look finds the same.
     Leave,
-    /// The new side's item stands, and the original is barred.
-    Bar,
     /// The other side's item to this side.
     CopyTo(Side),
-    /// What is there of these. An original that stays is barred.
-    Delete([bool; 2]),
+    /// This side's item, since the other side's is gone.
+    Delete(Side),
+    /// Delete the copy, and bar the original.
+    Doubt,
+    DeleteBoth,
 }
 
 pub fn digest_of(value: &[u8], flags: u64) -> u64 {
     xxhash_rust::xxh3::xxh3_64_with_seed(value, flags)
 }
 
-/// A CAS value in less room, which is not mistaken for one from before a restart. Never 0.
-pub fn version_of(cas: u64, process: u64) -> u32 {
-    let mixed = cas.wrapping_add(process.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 7);
-    (mixed as u32 ^ (mixed >> 32) as u32).max(1)
+pub fn ends_alike(one: u32, other: u32) -> bool {
+    (one == 0) == (other == 0) && one.abs_diff(other) <= CLOCK_SLACK
 }
 
-fn ends_alike(one: u32, other: u32) -> bool {
-    (one == 0) == (other == 0) && one.abs_diff(other) <= CLOCK_SLACK
+impl Version {
+    pub const NONE: Self = Self(0);
+    /// The side held an item that was marked stale.
+    pub const STALE: Self = Self(1);
+    /// The side held the agreed value, which the next look is to find `Renumbered`.
+    pub const UNKNOWN: Self = Self(2);
+
+    /// A server counts afresh after a restart, so its process is mixed in.
+    pub fn of(cas: u64, process: u64) -> Self {
+        let mixed = cas.wrapping_add(process.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 7);
+        let folded = mixed as u32 ^ (mixed >> 32) as u32;
+        Self(folded.max(Self::UNKNOWN.0 + 1))
+    }
 }
 
 impl Found {
     pub fn item(self) -> Option<Item> {
         if let Self::Item(item) = self { Some(item) } else { None }
     }
+
+    fn version(self) -> Version {
+        match self {
+            Self::Item(item) => item.version,
+            Self::Stale => Version::STALE,
+            Self::Absent => Version::NONE,
+        }
+    }
 }
 
 impl Agreement {
-    /// Of items that have one value.
-    pub fn of(items: [Option<Item>; 2]) -> Self {
-        let Some(first) = items[OLD].or(items[NEW]) else { return Self::default() };
-        let versions = items.map(|item| item.map_or(0, |item| item.version));
-        Self { digest: first.digest, versions, expires: first.expires }
+    /// The two sides must not hold different values.
+    pub fn of(found: [Found; 2]) -> Self {
+        let items = found.map(Found::item);
+        debug_assert!(!matches!(items, [Some(old), Some(new)] if old.digest != new.digest));
+        let item = items[OLD].or(items[NEW]);
+        Self {
+            digest: item.map_or(0, |item| item.digest),
+            versions: found.map(Found::version),
+            expires: item.map_or(0, |item| item.expires),
+        }
     }
 
     pub fn holds(&self, side: Side) -> bool {
-        self.versions[side] != 0
+        ![Version::NONE, Version::STALE].contains(&self.versions[side])
     }
 
-    /// A new CAS value alone is no change, since memcached renumbers the items that it moves in
-    /// memory. Nor is the same one proof of none, since a client can set it.
-    pub fn differs(&self, side: Side, item: &Item) -> bool {
-        !self.holds(side) || item.digest != { self.digest }
+    /// The two reads of a look are not at one moment. A copy that was absent at its read may have
+    /// been written before this original, so in doubt it is deleted all the same.
+    pub fn may_hide_copy(&self, [old, new]: [Found; 2]) -> bool {
+        new == Found::Absent && old.item().is_some_and(|item| item.version != self.versions[OLD])
+    }
+
+    /// An unchanged CAS value is no proof of an unchanged value, since a client can set it.
+    pub fn state_of(&self, side: Side, found: Found, heard: Heard, absence: Absence) -> State {
+        let was_stale = self.versions[side] == Version::STALE;
+        match found {
+            Found::Item(item) if !self.holds(side) || item.digest != { self.digest } => {
+                State::Written
+            }
+            Found::Item(item) if item.version != self.versions[side] => State::Renumbered,
+            Found::Item(_) => State::Same,
+            Found::Stale if !was_stale || heard >= Heard::Found => State::Removed,
+            Found::Stale | Found::Absent => match absence {
+                Absence::Innocent => State::Empty,
+                Absence::Deleted => State::Removed,
+                Absence::Unknown => State::Unknown,
+            },
+        }
     }
 }
 
-pub fn decide(
-    agreed: Agreement,
-    found: [Found; 2],
-    evidence: &Evidence,
-    policy: Policy,
-) -> (Action, Why) {
-    let items = found.map(Found::item);
-    let in_doubt = (Action::Delete([policy.carries_both_ways, true]), Why::InDoubt);
-    if items.iter().all(Option::is_none) {
-        return (Action::Agree, Why::Alike);
-    } else if evidence.is_in_doubt {
-        return in_doubt;
-    }
-    let changed = changed_sides(agreed, found, evidence, policy);
-    if let [Some(old), Some(new)] = items
-        && old.digest == new.digest
-    {
-        // Two counters that were each raised by one are equal, and both wrong; and so with `append`.
-        let may_be_coincidence = (changed == [true, true] || evidence.are_both_recent)
-            && (old.is_number || agreed != Agreement::default())
-            && !evidence.is_shared
-            && (evidence.lost_agreement.is_none() || evidence.are_both_recent);
-        // Without a lost run's copying to explain it, a switch may have gone unheard.
-        let may_be_clients = policy.is_new_ring_in_use || evidence.lost_agreement.is_none();
-        return match may_be_coincidence && policy.is_mixed && may_be_clients {
-            true => in_doubt,
-            false => settle_lifetimes(agreed, [old, new], policy),
-        };
-    }
-    // A side with a new CAS value may have been given its old value again, and later.
-    let may_have_changed = |side: Side| {
-        let is_renumbered =
-            |item: Item| agreed.holds(side) && item.version != agreed.versions[side];
-        changed[side] || items[side].is_some_and(is_renumbered)
+pub fn decide(case: &Case) -> Action {
+    use State::*;
+    let action = match (case.sides.map(|side| side.item), case.sides.map(|side| side.state)) {
+        ([None, None], _) => Action::Agree,
+        (_, [Unknown, _] | [_, Unknown]) => doubt(case),
+        ([Some(old), Some(new)], _) if old.digest == new.digest => settle_equal(case, [old, new]),
+        (_, [Written | Removed, Written | Removed | Renumbered]) => doubt(case),
+        (_, [Renumbered, Written | Removed]) => doubt(case),
+        (_, [Written | Removed, Same | Empty]) => carry_from_old(case),
+        (_, [Same | Empty, Written | Removed]) => carry_from_new(case),
+        ([Some(_), None], _) => fill_copy(case),
+        ([None, Some(_)], _) => fill_original(case),
+        // Only an earlier run can have left two unchanged items that differ.
+        ([Some(_), Some(_)], _) => doubt(case),
     };
-    // An original may have been barred just after a write that we had not yet heard.
-    let is_conflict = SIDES.into_iter().any(|side| changed[side] && may_have_changed(other(side)))
-        || (evidence.is_barred && evidence.asked[OLD] && items.iter().all(Option::is_some));
-    let is_unsure = SIDES.into_iter().any(|side| evidence.unsure[side] && changed[side])
-        || (evidence.lost_agreement == Some(false) && items.iter().all(Option::is_some));
-    let carry_to = |side: Side| match (items[other(side)], found[side]) {
-        (Some(_), Found::Invalid) => in_doubt,
-        (Some(_), _) => (Action::CopyTo(side), Why::Carried),
-        (None, _) => (Action::Delete([side == OLD, side == NEW]), Why::Carried),
-    };
-    match changed {
-        _ if is_unsure || (is_conflict && policy.is_mixed) => in_doubt,
-        [true, false] => carry_to(NEW),
-        [_, true] if policy.carries_both_ways => carry_to(OLD),
-        [_, true] if items[NEW].is_none() => (
-            Action::Delete([false, true]),
-            if agreed.holds(NEW) { Why::MissingOnNew } else { Why::InDoubt },
-        ),
-        [_, true] if !policy.is_new_ring_in_use => in_doubt,
-        [has_old_changed, true] => (
-            if items[OLD].is_some() { Action::Bar } else { Action::Leave },
-            if has_old_changed { Why::WrittenOnBoth } else { Why::WrittenOnNew },
-        ),
-        [false, false] => match items {
-            [Some(_), None] if evidence.may_refill => carry_to(NEW),
-            [Some(_), None] => (Action::Agree, Why::MissingOnNew),
-            [None, _] => (Action::Leave, Why::Alike),
-            [Some(_), Some(_)] => in_doubt,
-        },
+    match (action, case.policy) {
+        (Action::CopyTo(side) | Action::Delete(side), Policy::EndingOn(kept)) if side != kept => {
+            Action::Leave
+        }
+        _ => action,
     }
 }
 
-fn changed_sides(
-    agreed: Agreement,
-    found: [Found; 2],
-    evidence: &Evidence,
-    policy: Policy,
-) -> [bool; 2] {
-    let is_suspect = |side: Side| evidence.asked[side] || evidence.doubted[side];
-    let old = match found[OLD] {
-        Found::Item(item) => agreed.differs(OLD, &item),
-        Found::Invalid => true,
-        Found::Absent if policy.deletes_originals => {
-            evidence.asked[OLD] || (agreed.holds(OLD) && (policy.is_mixed || evidence.doubted[OLD]))
-        }
-        // An eviction counts as a delete. Only a finish has counters from which to tell them apart.
-        Found::Absent if agreed.holds(OLD) => {
-            is_suspect(OLD) || policy.is_mixed || !policy.is_new_ring_in_use
-        }
-        Found::Absent => is_suspect(OLD) && policy.is_mixed,
-    };
-    let new = match found[NEW] {
-        Found::Item(item) => agreed.differs(NEW, &item),
-        Found::Invalid => true,
-        Found::Absent => {
-            is_suspect(NEW)
-                || (evidence.is_barred && !old)
-                || (agreed.holds(NEW) && policy.carries_both_ways)
-        }
-    };
-    match (evidence.lost_agreement, found.map(Found::item)) {
-        (Some(true), [Some(_), Some(_)]) => [false, true],
-        // The original may have been deleted after this copy was made.
-        (Some(false), [None, Some(_)]) if !policy.deletes_originals => [true, false],
-        _ => [old, new],
+fn doubt(case: &Case) -> Action {
+    match case.trusted {
+        Some(OLD) if case.original == Original::Barred => Action::Doubt,
+        Some(side) if case.sides[side].state != State::Unknown => carry(case, side),
+        _ if case.original == Original::Revived => Action::DeleteBoth,
+        _ => Action::Doubt,
     }
 }
 
-/// Both sides have one value. A touch changes an item's lifetime, but not its CAS value.
-fn settle_lifetimes(agreed: Agreement, [old, new]: [Item; 2], policy: Policy) -> (Action, Why) {
-    let was_touched = [old, new]
-        .map(|item| agreed == Agreement::default() || !ends_alike(agreed.expires, item.expires));
-    let end = |item: Item| item.expires.wrapping_sub(1);
-    let to = match was_touched {
-        _ if ends_alike(old.expires, new.expires) => return (Action::Agree, Why::Alike),
-        [true, false] => NEW,
-        _ if !policy.is_new_ring_in_use => NEW,
-        _ if !policy.carries_both_ways => {
-            // Unless the value is agreed, a later write to the original would look like a conflict.
-            let is_agreed = !agreed.differs(OLD, &old) && !agreed.differs(NEW, &new);
-            return (if is_agreed { Action::Leave } else { Action::Agree }, Why::Alike);
-        }
-        [false, true] => OLD,
-        // An early end is only a miss.
-        _ if end(old) < end(new) => NEW,
-        _ => OLD,
+fn carry(case: &Case, from: Side) -> Action {
+    match case.sides[from].item {
+        Some(_) => Action::CopyTo(other(from)),
+        None => Action::Delete(other(from)),
+    }
+}
+
+fn carry_from_old(case: &Case) -> Action {
+    let old = case.sides[OLD];
+    // `incr` and `append` build on the value that was in doubt.
+    let is_still_in_doubt =
+        case.original == Original::Barred && old.item.is_some() && old.heard != Heard::Stored;
+    match (is_still_in_doubt, case.sides[NEW].item) {
+        (false, _) => carry(case, OLD),
+        (true, None) => Action::Leave,
+        (true, Some(_)) => Action::Doubt,
+    }
+}
+
+fn carry_from_new(case: &Case) -> Action {
+    let new = case.sides[NEW];
+    // Until the switch, only a request that we have heard may change what the old ring reads.
+    let is_a_clients = case.policy != Policy::BeforeSwitch || new.heard >= Heard::Found;
+    match (is_a_clients, new.item) {
+        (true, _) => carry(case, NEW),
+        (false, Some(_)) => Action::Leave,
+        (false, None) => Action::Doubt,
+    }
+}
+
+fn fill_copy(case: &Case) -> Action {
+    let old = case.sides[OLD];
+    let was_stored_again = old.state == State::Renumbered && old.heard == Heard::Stored;
+    match (case.original, case.refill) {
+        (Original::Barred, _) if was_stored_again => Action::CopyTo(NEW),
+        (Original::Barred, _) if old.state == State::Renumbered => Action::Leave,
+        (Original::Barred, _) => Action::Doubt,
+        (_, Refill::Wanted) => Action::CopyTo(NEW),
+        (_, Refill::Unwanted) => Action::Agree,
+    }
+}
+
+fn fill_original(case: &Case) -> Action {
+    match (case.policy, case.refill) {
+        // Nobody reads the copy yet, and a later delete of the key would be hard to notice.
+        (Policy::BeforeSwitch, _) if case.sides[NEW].heard < Heard::Found => Action::Delete(NEW),
+        (Policy::BeforeSwitch, _) | (_, Refill::Unwanted) => Action::Agree,
+        (_, Refill::Wanted) => Action::CopyTo(OLD),
+    }
+}
+
+fn settle_equal(case: &Case, items: [Item; 2]) -> Action {
+    // Two counters that were each raised by one are equal, and both wrong. So it is with `append`.
+    let may_build_on_agreed =
+        items[OLD].is_number || case.agreed.holds(OLD) || case.agreed.holds(NEW);
+    let is_updated = |side: Look| {
+        side.state == State::Written && (side.heard != Heard::Stored || items[OLD].is_number)
     };
-    (Action::CopyTo(to), Why::Carried)
+    let has_a_client_on_new =
+        case.policy != Policy::BeforeSwitch || case.sides[NEW].heard >= Heard::Found;
+    if may_build_on_agreed && case.trusted.is_none() && case.sides.into_iter().all(is_updated) {
+        return Action::Doubt;
+    }
+    if ends_alike(items[OLD].expires, items[NEW].expires) {
+        return Action::Agree;
+    }
+    // A touch changes an item's lifetime, but not its CAS value.
+    let was_touched = SIDES.map(|side| {
+        !case.agreed.holds(side) || !ends_alike(case.agreed.expires, items[side].expires)
+    });
+    let end = |side: Side| items[side].expires.wrapping_sub(1);
+    match was_touched {
+        _ if !has_a_client_on_new => Action::CopyTo(NEW),
+        [true, false] => Action::CopyTo(NEW),
+        [false, true] => Action::CopyTo(OLD),
+        // Either may be the later touch, and most touches extend a lifetime.
+        _ if end(OLD) > end(NEW) => Action::CopyTo(NEW),
+        _ => Action::CopyTo(OLD),
+    }
+}
+
+/// The rule for a mirror, which is the second side. Its ring's clients write to both servers, one
+/// after the other. `is_outdated` says that the other ring's clients may have deleted the key.
+pub fn decide_mirror([source, mirror]: [Look; 2], is_outdated: bool) -> Action {
+    use State::*;
+    match (source.item, mirror.item) {
+        (None, None) => Action::Agree,
+        (Some(source), Some(mirror)) if source.digest == mirror.digest => {
+            match ends_alike(source.expires, mirror.expires) {
+                true => Action::Agree,
+                false => Action::CopyTo(1),
+            }
+        }
+        // The client is yet to write to the source.
+        (Some(item), _)
+            if source.state == Same
+                && matches!(mirror.state, Written | Removed)
+                && !item.is_number =>
+        {
+            Action::Leave
+        }
+        (Some(_), _) => Action::CopyTo(1),
+        (None, Some(_)) if source.state == Removed => Action::Delete(1),
+        (None, Some(_)) if is_outdated && (source.state == Unknown || mirror.state != Written) => {
+            Action::Delete(1)
+        }
+        // A second copy is there for just this case: its source has lost the item.
+        (None, Some(_)) => Action::Leave,
+    }
 }

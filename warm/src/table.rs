@@ -2,63 +2,84 @@
 
 use std::collections::TryReserveError;
 
+use bitflags::bitflags;
 use hashbrown::HashTable;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::rule::Agreement;
-use crate::time::Tick;
+use crate::rule::{Agreement, Heard};
+use crate::time::{Tick, Time};
 
 /// A place in a [`Table`], which is used again after `remove`.
 pub type Id = u32;
-pub type Flags = u32;
 
 /// What a link costs in memory beside its key, with its part of the index and of the spare room.
 pub const BYTES_A_LINK: u64 = 64;
 
-// Of the flags that come in pairs, the first is for the old side.
-/// A client has named the key there since the last look began.
-pub const ASKED: [Flags; 2] = [1, 1 << 1];
-/// A write of ours got no answer, and may yet arrive.
-pub const UNSURE: [Flags; 2] = [1 << 2, 1 << 3];
-/// We filled an absence there at `filled_at`, which may have undone a delete that we hear of later.
-pub const FILLED: [Flags; 2] = [1 << 4, 1 << 5];
-/// The items must go, whatever they are.
-pub const IN_DOUBT: Flags = 1 << 6;
-/// The original may be stale, so it is not to be copied.
-pub const BARRED: Flags = 1 << 7;
-/// We wrote the new side's agreed item.
-pub const OURS: Flags = 1 << 8;
-/// The item there is a leftover, to delete unread.
-pub const LEFTOVER: [Flags; 2] = [1 << 9, 1 << 10];
-/// A client's request came before our fill.
-pub const FILL_LATE: Flags = 1 << 12;
-/// All that is known of the last fill.
-pub const FILL: Flags = FILLED[0] | FILLED[1] | FILL_LATE;
-/// It needs a look that has not begun, and one is under way.
-pub const MARKED: Flags = 1 << 13;
-pub const BUSY: Flags = 1 << 14;
-/// The listing showed no item on the new side, so the first look need not read it.
-pub const VACANT: Flags = 1 << 15;
-/// The last copy was refused by its server.
-pub const REFUSED: Flags = 1 << 16;
-/// The last look came to nothing, and this one is its repeat.
-pub const REPEATED: Flags = 1 << 17;
-/// The report has counted how this key stands.
-pub const COUNTED: Flags = 1 << 18;
+bitflags! {
+    #[derive(Clone, Copy, Default, PartialEq)]
+    pub struct Flags: u16 {
+        /// The copy must go, whatever it is.
+        const IN_DOUBT = 1;
+        /// The original may be stale, so it is not to be copied.
+        const BARRED = 1 << 1;
+        /// It needs a look that has not begun.
+        const MARKED = 1 << 2;
+        /// A look is under way.
+        const BUSY = 1 << 3;
+        /// The listing showed no item on the new side, so the first look need not read it.
+        const VACANT = 1 << 4;
+        /// The last look came to nothing, and this one is its repeat.
+        const REPEATED = 1 << 5;
+        /// The report has counted how this key stands.
+        const COUNTED = 1 << 6;
+        /// The new side's item was there before the change, and the operator said to leave it.
+        const FOREIGN = 1 << 7;
+        /// A client of the new ring has asked for it, so it is no other application's.
+        const CLAIMED = 1 << 8;
+    }
 
-const SIZE_SHIFT: u32 = 19;
-const LENGTH_SHIFT: u32 = 24;
+    /// What has been written on one side, by us or by another run.
+    #[derive(Clone, Copy, Default, PartialEq)]
+    pub struct Writes: u8 {
+        /// We filled an absence at `filled_at`, which may have undone a delete that we learn of later.
+        const FILLED = 1;
+        /// A write of ours got no answer, and may yet arrive.
+        const UNANSWERED = 1 << 1;
+        /// A write that had been given up did arrive.
+        const LATE = 1 << 2;
+        /// The item is a leftover, to delete unread.
+        const LEFTOVER = 1 << 3;
+        /// The agreed item is the very one that we filled in.
+        const OURS = 1 << 4;
+        /// The server refused our last store, which may have removed the item that was there.
+        const REFUSED = 1 << 5;
+        /// The job of another link has written here, so this link's mirror is to follow.
+        const CARRIED = 1 << 6;
+        /// These two are news, which only a look that begins later can answer.
+        const NEWS = Self::LATE.bits() | Self::CARRIED.bits();
+    }
+}
+
+/// Tenths of a millisecond since the run began. After five days it stops, and orders nothing.
+#[derive(Clone, Copy, Default, Eq, Ord, PartialEq, PartialOrd)]
+pub struct Moment(u32);
 
 #[derive(Clone, Copy, Default)]
 pub struct Link {
     pub agreement: Agreement,
-    /// An item that differs from the agreed one was written after this.
+    /// The agreement held at this time. 0 means that this run has not looked yet.
     pub since: Tick,
     pub filled_at: Tick,
-    /// The log's numbers for our fill, and for the first client's request heard since we sent it; or 0.
-    pub fill_order: [u32; 2],
-    /// Its highest 13 bits are the item's size as a power of two, and the key's length.
+    /// A client stored a value, on either side, no earlier than this.
+    pub stored_at: Moment,
+    /// What no look has answered yet.
+    pub heard: [Heard; 2],
+    pub writes: [Writes; 2],
     pub flags: Flags,
+    /// The item's size, as a power of two.
+    size_class: u8,
+    /// 0 for a place that is free.
+    key_length: u8,
     /// Where its key starts in `keys`.
     key_start: u32,
 }
@@ -80,23 +101,31 @@ impl From<TryReserveError> for OutOfMemory {
     }
 }
 
+impl Moment {
+    pub fn tick(self) -> Tick {
+        self.0 / 100 + 1
+    }
+
+    pub fn of(time: Time) -> Self {
+        Self(u32::try_from(time.as_micros() / 100).unwrap_or(u32::MAX))
+    }
+}
+
 impl Link {
     pub fn has(&self, flags: Flags) -> bool {
-        self.flags & flags != 0
+        self.flags.intersects(flags)
     }
 
     pub fn size(&self) -> usize {
-        1 << (self.flags >> SIZE_SHIFT & 31)
+        1 << self.size_class
     }
 
     pub fn set_size(&mut self, bytes: usize) {
-        let class = bytes.next_power_of_two().trailing_zeros().min(31);
-        self.flags = self.flags & !(31 << SIZE_SHIFT) | class << SIZE_SHIFT;
+        self.size_class = bytes.next_power_of_two().trailing_zeros() as u8;
     }
 
-    /// 0 for a place that is free.
     fn key_length(&self) -> usize {
-        (self.flags >> LENGTH_SHIFT) as usize
+        self.key_length.into()
     }
 
     fn key<'a>(&self, keys: &'a [u8]) -> &'a [u8] {
@@ -126,8 +155,8 @@ impl Table {
         (0..self.end()).filter(|&id| self.contains(id))
     }
 
-    pub fn links_mut(&mut self) -> impl Iterator<Item = &mut Link> {
-        self.links.iter_mut().filter(|link| link.key_length() != 0)
+    pub fn count(&self) -> usize {
+        self.index.len()
     }
 
     pub fn key(&self, id: Id) -> &[u8] {
@@ -140,6 +169,7 @@ impl Table {
 
     /// For a key that is not there, of 1 to 250 bytes.
     pub fn insert(&mut self, key: &[u8], since: Tick) -> Result<Id, OutOfMemory> {
+        debug_assert!((1..=250).contains(&key.len()) && self.find(key).is_none());
         let key_start = u32::try_from(self.keys.len()).map_err(|_| OutOfMemory)?;
         if self.index.len() == self.index.capacity() {
             self.rebuild_index()?;
@@ -147,12 +177,13 @@ impl Table {
         make_room(&mut self.keys, key.len())?;
         make_room(&mut self.links, 1)?;
         self.keys.extend_from_slice(key);
-        let (hash, id) = (xxh3_64(key), self.free.pop().unwrap_or(self.end()));
+        let hash = xxh3_64(key);
+        let id = self.free.pop().unwrap_or(self.end());
         if id == self.end() {
             self.links.push(Link::default());
         }
-        let flags = (key.len() as Flags) << LENGTH_SHIFT;
-        self[id] = Link { since, key_start, flags, ..Link::default() };
+        let key_length = key.len() as u8;
+        self[id] = Link { since, key_start, key_length, ..Link::default() };
         self.index.insert_unique(hash, id, |&id| xxh3_64(self.links[id as usize].key(&self.keys)));
         Ok(id)
     }
@@ -160,7 +191,8 @@ impl Table {
     /// In the links' order, which reads memory in sequence, and with no old index beside the new.
     fn rebuild_index(&mut self) -> Result<(), OutOfMemory> {
         let count = std::mem::take(&mut self.index).len();
-        let (links, keys) = (&self.links, &self.keys);
+        let links = &self.links;
+        let keys = &self.keys;
         let hash_of = |&id: &Id| xxh3_64(links[id as usize].key(keys));
         self.index.try_reserve(count + count / 4 + 1, hash_of).map_err(|_| OutOfMemory)?;
         for id in (0..links.len() as Id).filter(|&id| links[id as usize].key_length() != 0) {
@@ -170,6 +202,7 @@ impl Table {
     }
 
     pub fn remove(&mut self, id: Id) {
+        debug_assert!(self.contains(id) && !self[id].has(Flags::MARKED | Flags::BUSY));
         if let Ok(entry) = self.index.find_entry(xxh3_64(self.key(id)), |&found| found == id) {
             entry.remove();
         }
@@ -182,7 +215,8 @@ impl Table {
                 keys.extend_from_slice(link.key(&self.keys));
                 link.key_start = if link.key_length() == 0 { 0 } else { start };
             }
-            (self.keys, self.unused_key_bytes) = (keys, 0);
+            self.keys = keys;
+            self.unused_key_bytes = 0;
         }
     }
 }

@@ -23,3 +23,13 @@ pub const fn millis(count: u64) -> Duration {
 pub const fn seconds(count: u64) -> Duration {
     Duration::from_secs(count)
 }
+
+/// When something happened on a server, as closely as we can tell.
+#[derive(Clone, Copy, Debug)]
+pub struct Span {
+    pub earliest: Time,
+    pub latest: Time,
+}
+
+/// How long we listen to a log before we say that a ring is not heard in it.
+pub const LISTENING: Duration = seconds(2);

@@ -4,10 +4,13 @@ use std::ffi::OsString;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
-use ketama_warm::Part;
+use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
+use ketama_warm::{MOST_COPIES, Part};
 
 use crate::field::Field;
+
+pub const QUIET_FOR: u64 = 60;
+pub const TIMEOUT: u64 = 10;
 
 const NOTES: &str = "\
 A server file lists a pool: an address and a weight on each line. A first line such as
@@ -21,7 +24,8 @@ HAProxy or CloudFront, delimited text with a column titled \"key\", or memcached
 Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, `diff --exit-code` found
 the rings to differ, or `identify` has no dialect to recommend.
 
-The usual order is import, plan --max-move 0%, plan --add, and warm --follow.";
+To change a memcached pool and keep its items, give warm your client's old and new lists, and your
+deploy command: ketama warm --from dalli old.list new.list -- ./deploy.sh";
 
 /// Find the server of a key, and change a pool of cache servers with the fewest misses
 #[derive(Parser)]
@@ -54,11 +58,13 @@ pub enum Command {
     /// It starts from where the keys are now, in a file of any dialect. With --max-move 0% it only
     /// adopts that placement. Every client of the pool must then follow the file through this library.
     Plan(Plan),
-    /// Copy the items that change server from one server file to another, on a live memcached pool
+    /// Change a live memcached pool's servers, and keep its items
     ///
-    /// With --follow, switch the clients to NEW once it prints Ready, and it finishes by itself. It can be stopped and run
-    /// again. This is the only command that connects to anything,
-    /// and it connects only to the addresses in the two files.
+    /// Example: ketama warm --from dalli old.list new.list -- ./deploy.sh
+    ///
+    /// It copies the keys that move, runs the deploy command, and keeps both copies alike while the
+    /// clients switch. Then it deletes the items that the clients no longer read. It is safe to run again.
+    /// It is the only command that connects to anything, and only to the addresses in the two files.
     Warm(Warm),
     /// Print a libketama list as a `stable` file with the same placement
     ///
@@ -79,6 +85,17 @@ pub struct Destination {
     /// Write the server file here instead of printing it. An old one is replaced in one step, and stays whole on any failure
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Source {
+    /// The client or proxy whose list or configuration is given: twemproxy, nginx, haproxy, haproxy-3.0,
+    /// redis, php-session, php-memcache-session, php-memcached, pylibmc, symfony, or a dialect such as dalli
+    #[arg(long, value_name = "CLIENT")]
+    pub from: Option<String>,
+    /// Which pool, upstream or backend, if there are several
+    #[arg(long, value_name = "NAME")]
+    pub pool: Option<String>,
 }
 
 #[derive(Args)]
@@ -131,13 +148,8 @@ pub struct Lookup {
 pub struct Import {
     /// The configuration, or a connection string in a file; - for standard input
     pub file: PathBuf,
-    /// Which pool, upstream or backend, if there are several
-    #[arg(long, value_name = "NAME")]
-    pub pool: Option<String>,
-    /// Whose text it is: twemproxy, nginx, haproxy, haproxy-3.0, redis, php-session,
-    /// php-memcache-session, php-memcached, pylibmc, symfony, or a client's dialect such as dalli
-    #[arg(long, value_name = "KIND")]
-    pub from: Option<String>,
+    #[command(flatten)]
+    pub source: Source,
     #[command(flatten)]
     pub destination: Destination,
 }
@@ -191,11 +203,14 @@ pub struct Show {
 }
 
 #[derive(Args)]
+#[command(mut_arg("pool", |argument| argument.requires("from")))]
 pub struct Diff {
     /// The server file in use
     pub old: PathBuf,
     /// The server file to change to
     pub new: PathBuf,
+    #[command(flatten)]
+    pub source: Source,
     /// Exit with 3 if the rings differ, that is, if their fingerprints do
     #[arg(long)]
     pub exit_code: bool,
@@ -254,71 +269,100 @@ pub struct Plan {
     pub log: LogOptions,
 }
 
+const OTHER_WAYS: &str = "Without a deploy command";
+const KEYS: &str = "Which keys";
+const SERVERS: &str = "Reaching the servers";
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Unexplained {
+    /// They are leftovers. Delete those that NEW would read
+    Delete,
+    /// They are another application's. Delete only items that are known to be this one's
+    Leave,
+}
+
 #[derive(Args)]
+#[command(group = ArgGroup::new("mode").args(["command", "follow", "status", "finish", "abort"]))]
+#[command(mut_arg("pool", |argument| argument.requires("from")))]
+#[command(mut_arg("key_prefix", |argument| argument.help_heading(KEYS)))]
 pub struct Warm {
-    /// The server file that the clients use before the switch
+    /// The server file that the clients use now; with --from, their list
     pub old: PathBuf,
-    /// The server file that they use after it
+    /// The one that they are to use
     pub new: PathBuf,
-    /// Copy, keep each moved key alike on both its servers while the clients switch, and finish once they have
-    #[arg(long, conflicts_with_all = ["finish", "dry_run"])]
-    pub follow: bool,
-    /// With --follow: finish when no client has used OLD for this long
-    #[arg(long, value_name = "SECONDS", default_value = "60", requires = "follow", value_parser = clap::value_parser!(u64).range(1..))]
-    pub quiet_for: u64,
-    /// After the switch: delete the originals
-    #[arg(long)]
-    pub finish: bool,
-    /// Write nothing: only count the items that would move or be evicted, or with --finish, show what that would do
-    #[arg(long)]
-    pub dry_run: bool,
+    /// The command that switches the clients, and waits until all have. It is run with no shell
+    #[arg(last = true, value_name = "DEPLOY", conflicts_with = "part")]
+    pub command: Vec<OsString>,
     #[command(flatten)]
-    pub prefix: Prefix,
-    /// Never copy or delete a key that starts with this, such as another ring's; may be repeated
-    #[arg(long, value_name = "PREFIX", value_parser = clap::builder::NonEmptyStringValueParser::new())]
-    pub leave: Vec<String>,
-    /// Go on without this dead server, or all of this zone; may be repeated
-    #[arg(long, value_name = "ADDRESS|ZONE")]
-    pub down: Vec<String>,
-    /// Work on at most N items a second, over all servers
-    #[arg(long, value_name = "N")]
-    pub rate: Option<NonZeroU32>,
-    /// Give up on a server that is silent or busy for this long
-    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = clap::value_parser!(u64).range(1..=86400))]
-    pub timeout: u64,
-    /// Your word that every client uses OLD: discard any earlier change, and start again
-    #[arg(long)]
-    pub force: bool,
-    /// Write nothing: print where the change stands, and exit with 0 if clients may switch, or else with 3
-    #[arg(long, conflicts_with_all = ["follow", "finish", "dry_run", "force", "part"])]
-    pub status: bool,
-    /// Do part I of N, so that N processes together do the whole change
-    #[arg(long, value_name = "I/N")]
-    pub part: Option<Part>,
-    /// Dial HOST:PORT for the server that the files call ADDRESS; may be repeated
-    #[arg(long, value_name = "ADDRESS=HOST:PORT")]
-    pub connect_to: Vec<String>,
-    /// Speak TLS, and verify each server's certificate
-    #[arg(long)]
-    pub tls: bool,
-    /// Trust the certificates in this PEM file, and not the system's
-    #[arg(long, value_name = "FILE", requires = "tls")]
-    pub tls_ca: Option<PathBuf>,
-    /// Show the servers this certificate
-    #[arg(long, value_name = "FILE", requires_all = ["tls", "tls_key"])]
-    pub tls_cert: Option<PathBuf>,
-    /// The key of that certificate
-    #[arg(long, value_name = "FILE", requires = "tls_cert")]
-    pub tls_key: Option<PathBuf>,
-    /// The name that every server's certificate must have, in place of its host
-    #[arg(long, value_name = "NAME", requires = "tls")]
-    pub tls_name: Option<String>,
-    /// Log in with the first user:password in this file, as memcached's -Y takes it
-    #[arg(long, value_name = "FILE")]
-    pub auth_file: Option<PathBuf>,
-    /// Print the summary as JSON; with --follow, one event a line
+    pub source: Source,
+    /// End the change once the other file has not been used for this long
+    #[arg(long, value_name = "SECONDS", default_value_t = QUIET_FOR, conflicts_with_all = ["finish", "abort", "status"], value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
+    pub quiet_for: u64,
+    /// Write nothing and run nothing: check the items against OLD, and count those that would move
+    #[arg(long, conflicts_with_all = ["follow", "status"])]
+    pub dry_run: bool,
+    /// Print the summary as JSON; with a deploy command or --follow, one event a line
     #[arg(long)]
     pub json: bool,
+    /// Discard any earlier change, and start again. Use this only if every client is on OLD
+    #[arg(long, conflicts_with = "status")]
+    pub force: bool,
+    /// Copy, print Ready, and keep both copies alike until you have switched the clients
+    #[arg(long, help_heading = OTHER_WAYS)]
+    pub follow: bool,
+    /// Write nothing: print where the change stands, and exit with 0 if clients may switch, or else with 3
+    #[arg(long, conflicts_with = "part", help_heading = OTHER_WAYS)]
+    pub status: bool,
+    /// End an unfinished change on NEW, which every client uses: delete the originals
+    #[arg(long, help_heading = OTHER_WAYS)]
+    pub finish: bool,
+    /// End an unfinished change on OLD, which every client uses: delete the copies
+    #[arg(long, help_heading = OTHER_WAYS)]
+    pub abort: bool,
+    /// Do part I of N, so that N processes together do the whole change
+    #[arg(long, value_name = "I/N", help_heading = OTHER_WAYS)]
+    pub part: Option<Part>,
+    #[command(flatten)]
+    pub prefix: Prefix,
+    /// Never copy or delete a key that starts with this, such as another application's; may be repeated
+    #[arg(long, value_name = "PREFIX", value_parser = clap::builder::NonEmptyStringValueParser::new(), help_heading = KEYS)]
+    pub leave: Vec<String>,
+    /// What to do with items that are not where OLD puts them. Without this, they stop the command
+    #[arg(long, value_name = "ACTION", help_heading = KEYS)]
+    pub unexplained: Option<Unexplained>,
+    /// How many copies of each item the clients keep, if the files do not say
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=MOST_COPIES as i64), help_heading = KEYS)]
+    pub copies: Option<u8>,
+    /// Go on without this dead server, or all of this zone; may be repeated
+    #[arg(long, value_name = "ADDRESS|ZONE", help_heading = SERVERS)]
+    pub down: Vec<String>,
+    /// Work on at most N items a second, over all servers
+    #[arg(long, value_name = "N", help_heading = SERVERS)]
+    pub rate: Option<NonZeroU32>,
+    /// Give up on a server that is silent for this long
+    #[arg(long, value_name = "SECONDS", default_value_t = TIMEOUT, value_parser = clap::value_parser!(u64).range(1..=86400), help_heading = SERVERS)]
+    pub timeout: u64,
+    /// Dial HOST:PORT for the server that the files call ADDRESS; may be repeated
+    #[arg(long, help_heading = SERVERS, value_name = "ADDRESS=HOST:PORT")]
+    pub connect_to: Vec<String>,
+    /// Speak TLS, and verify each server's certificate
+    #[arg(long, help_heading = SERVERS)]
+    pub tls: bool,
+    /// Trust the certificates in this PEM file, and not the system's
+    #[arg(long, help_heading = SERVERS, value_name = "FILE", requires = "tls")]
+    pub tls_ca: Option<PathBuf>,
+    /// Show the servers this certificate
+    #[arg(long, help_heading = SERVERS, value_name = "FILE", requires_all = ["tls", "tls_key"])]
+    pub tls_cert: Option<PathBuf>,
+    /// The key of that certificate
+    #[arg(long, help_heading = SERVERS, value_name = "FILE", requires = "tls_cert")]
+    pub tls_key: Option<PathBuf>,
+    /// The name that every server's certificate must have, in place of its host
+    #[arg(long, help_heading = SERVERS, value_name = "NAME", requires = "tls")]
+    pub tls_name: Option<String>,
+    /// Log in with the first user:password in this file, as memcached's -Y takes it
+    #[arg(long, help_heading = SERVERS, value_name = "FILE")]
+    pub auth_file: Option<PathBuf>,
 }
 
 /// The sign is required, since 0.5 alone could be half of the keys or half a percent.

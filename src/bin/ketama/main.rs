@@ -10,6 +10,7 @@ mod io;
 mod logs;
 mod man;
 mod shares;
+mod source;
 mod svg;
 mod warm;
 

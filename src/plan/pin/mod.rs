@@ -54,8 +54,9 @@ impl ServerFile {
         let old = self.ring()?;
         let stable = Dialect { rules: Dialect::STABLE.rules, ..old.dialect() };
         let is_balanced = balances || old.list().state.is_balanced;
-        let mut rewriter =
-            Rewriter::new(stable, &State { is_pinned: true, is_balanced, ..State::default() });
+        let client = old.list().state.client.clone();
+        let state = State { is_pinned: true, is_balanced, client, ..State::default() };
+        let mut rewriter = Rewriter::new(stable, &state);
         self.read(|text| {
             if ![Dialect::LIBKETAMA, stable].contains(&old.dialect()) {
                 let reason =

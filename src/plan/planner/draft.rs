@@ -70,8 +70,8 @@ impl<'a> Draft<'a> {
         ensure_room(BYTES_PER_ARC * arcs_expected)?;
         let arcs = Arcs::of(&ring, &target.places[0]);
         let allowance = (max_move * arcs.space.values as f64) as u64;
-        let State { replicas, log_key, .. } = ring.list().state.clone();
-        let state = State { replicas, log_key, ..State::default() };
+        let State { replicas, client, .. } = ring.list().state.clone();
+        let state = State { replicas, client, ..State::default() };
         let mut draft = Self {
             file,
             ring,

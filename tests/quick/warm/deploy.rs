@@ -1,144 +1,151 @@
-//! `warm` from a deploy script: the gate, other hosts, parts, and clients on a wrong ring.
+//! How the deploy command is run. `tests/system/deploys.rs` has what follows from its status.
 
-use std::collections::BTreeSet;
+use std::io::Write;
+use std::process::Stdio;
 
-use serde_json::Value;
-
-use super::{
-    Client, elsewhere, growth, movers, refusal, shell, succeed, warm, while_reading, writes,
-};
-use crate::common::cache::{list_of, numbered, start_pool};
-use crate::common::command::report;
+use super::{Client, change, growth, movers, shell, warm, writes};
+use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
 use crate::common::following::{Following, pause};
 use crate::common::story::{Site, eventually};
-use crate::common::{project, text};
-
-fn gate(site: &Site) -> i32 {
-    warm(site, "old new --status").output().unwrap().status.code().unwrap()
-}
+use crate::common::{output, text};
 
 #[test]
-fn live_status_is_the_gate_and_another_host_takes_over_from_a_killed_follower() {
-    let (pool, keys) = (start_pool(3), numbered("key:", 600));
-    let (site, mut old, mut new) = growth(&pool);
-    let (moving, other) = (movers(&old, &new, &keys), elsewhere(&site));
-    old.fill("", &keys);
-    let before = writes(&pool);
-    assert_eq!((gate(&other), writes(&pool), other.path("state").exists()), (3, before, false));
-    let following = Following::start(warm(&site, "old new").env("SUDO_USER", "the-first"));
-    let status = || report(&mut warm(&other, "old new --status"));
-    let mut seen = Value::Null;
-    while_reading(&mut old, &moving[1], || {
-        eventually("it names the client", || {
-            seen = status();
-            seen["ready"] == true && seen["old_ring_clients"][0] == "127.0.0.1"
-        })
-    });
-    assert_eq!(
-        (&seen["stage"], &seen["old_ring_share"], &seen["parts"][0]["user"]),
-        (&"following".into(), &1.0.into(), &"the-first".into())
-    );
-    refusal(&other, "old new --follow", "already_running");
-    drop(following);
-    old.set(&moving[0], "while nobody followed");
-    eventually("the gate closes", || gate(&other) == 3);
-    let mut following = Following::start(&mut warm(&other, "old new --quiet-for 1"));
-    while_reading(&mut new, &moving[1], || following.wait_for_the_finish(pause));
-    assert_eq!((new.survivors(&keys), new.get(&moving[0]), gate(&site)), (599, None, 0));
-    Following::spawn(&mut warm(&site, "old new")).wait_for_the_finish(pause);
-}
-
-#[test]
-fn live_a_paused_follower_finds_that_it_was_replaced_and_a_hang_up_is_an_interrupt() {
-    let (pool, keys) = (start_pool(3), numbered("key:", 600));
-    let (site, mut old, _) = growth(&pool);
-    old.fill("", &keys);
-    let mut first = Following::start(&mut warm(&site, "old new"));
-    first.signal(libc::SIGSTOP);
-    let mut second = Following::start(&mut warm(&site, "old new"));
-    first.signal(libc::SIGCONT);
-    assert_eq!(first.wait_for_the_stop()["reason"], "replaced");
-    eventually("the second is still ready", || gate(&site) == 0);
-    // The tests may themselves run under nohup, which `warm` respects.
-    let is_ignored = unsafe { libc::signal(libc::SIGHUP, libc::SIG_DFL) } == libc::SIG_IGN;
-    second.signal(if is_ignored { libc::SIGTERM } else { libc::SIGHUP });
-    assert_eq!(
-        (&second.wait_for_the_stop()["reason"], gate(&site), old.survivors(&keys)),
-        (&"interrupted".into(), 3, 600)
-    );
-}
-
-#[test]
-fn live_progress_is_printed_off_a_terminal() {
-    let (pool, keys) = (start_pool(2), numbered("key:", 2000));
+fn live_it_has_standard_input_and_output_and_gets_its_words_as_given() {
+    let (pool, keys) = (start_pool(3), numbered("key:", 300));
     let (site, old, new) = growth(&pool);
     old.fill("", &keys);
-    let mut following = Following::spawn(&mut warm(&site, "old new --rate 100"));
-    let mut progress = following.wait_for("progress", pause);
-    while progress["task"] != "copying" || progress["done"] == 0 {
-        progress = following.wait_for("progress", pause);
+    // The second time, the change is finished already.
+    for _ in 0..2 {
+        let mut command = warm(&site, "old new --quiet-for 1 -- sh -c");
+        command.args([r#"cat; printf %s "$0""#, "$HOME; *"]);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut child = command.spawn().unwrap();
+        child.stdin.take().unwrap().write_all(b"typed ").unwrap();
+        let output = child.wait_with_output().unwrap();
+        assert_eq!(
+            (output.status.code(), text(&output.stdout)),
+            (Some(0), "typed $HOME; *".into())
+        );
+        assert!(text(&output.stderr).contains("The change is finished."));
+        new.assert_servers_hold_exactly(&pool, &keys);
     }
-    assert_eq!(progress["total"], movers(&old, &new, &keys).len());
-    assert!(progress["seconds_left"].as_f64().unwrap() > 0.0);
+    let (report, status) =
+        Following::around(&mut warm(&site, "old new"), "exit 7").wait_for_the_end(pause);
+    assert_eq!((status, &report["command_status"]), (1, &7.into()));
 }
 
 #[test]
-fn live_stock_clients_given_a_plan_are_named_with_their_dialect_and_the_advice_works() {
-    let (pool, site, keys) = (start_pool(4), Site::new(), numbered("key:", 2000));
-    for (name, servers) in [("old", &pool[..3]), ("stock", &pool[..])] {
-        site.write(name, format!("#ketama dialect=libmemcached-consistent\n{}", list_of(servers)));
+fn live_one_that_cannot_be_found_is_reported_before_anything_is_copied() {
+    let pool = start_pool(2);
+    let (site, old, _) = growth(&pool);
+    old.fill("", &numbered("key:", 100));
+    site.write("not-executable", "");
+    let before = writes(&pool);
+    for program in ["./missing", "no-such-program", "./not-executable"] {
+        let output = warm(&site, "old new --").arg(program).output().unwrap();
+        assert_eq!(output.status.code(), Some(1));
+        assert!(text(&output.stderr).contains("cannot be found"));
     }
-    site.write("new", site.ketama(&format!("plan old --add {}", pool[3].address)));
-    let (mut old, mut stock) = (Client::new(&site, "old"), Client::new(&site, "stock"));
+    assert_eq!(writes(&pool), before);
+}
+
+#[test]
+fn live_signals_reach_it_and_warm_follows_until_it_has_ended() {
+    for (signal, name) in [(libc::SIGINT, "INT"), (libc::SIGTERM, "TERM"), (libc::SIGHUP, "HUP")] {
+        let (pool, keys) = (start_pool(2), numbered("key:", 100));
+        let (site, mut old, new) = growth(&pool);
+        let key = &movers(&old, &new, &keys)[0];
+        old.fill("", &keys);
+        let script = format!(
+            "trap ': >signalled' {name}; : >started; until test -e may-end; do sleep 0.02; done; exit 5"
+        );
+        let mut command = warm(&site, "old new --quiet-for 1");
+        // The tests may themselves run with the signal ignored, which `warm` respects.
+        let restore = move || Ok(_ = unsafe { libc::signal(signal, libc::SIG_DFL) });
+        unsafe { std::os::unix::process::CommandExt::pre_exec(&mut command, restore) };
+        let mut following = Following::around(&mut command, &script);
+        eventually("it runs", || site.path("started").exists());
+        following.signal(signal);
+        eventually("it gets the signal", || site.path("signalled").exists());
+        old.set(key, "later");
+        let mut copy = Connection::to(&pool[1].address);
+        eventually("the write is carried", || copy.get(key).unwrap() == "later");
+        site.write("may-end", "");
+        let (report, status) = following.wait_for_the_end(pause);
+        assert_eq!((status, &report["command_status"]), (1, &5.into()));
+        assert_eq!(old.survivors(&keys), keys.len() - 1);
+    }
+}
+
+#[test]
+fn live_it_is_run_again_after_a_kill() {
+    let (pool, keys) = (start_pool(3), numbered("key:", 300));
+    let (site, mut old, mut new) = growth(&pool);
+    let key = &movers(&old, &new, &keys)[0];
     old.fill("", &keys);
-    let mut following = Following::start(&mut warm(&site, "old new"));
-    let warning = following.warning("wrong_ring", || _ = stock.survivors(&keys));
-    let status = following.wait_for("status", || _ = stock.survivors(&keys));
-    assert!(
-        status["wrong_ring_share"].as_f64().unwrap() > 0.0
-            && status["wrong_ring_clients"][0] == "127.0.0.1"
-    );
-    following.interrupt();
-    let message = warning["message"].as_str().unwrap();
-    assert!(message.contains("stock clients cannot follow"), "{message}");
-    let import = message.lines().find(|line| line.contains("ketama import")).unwrap();
-    assert!(shell(&site, import).output().unwrap().status.success(), "{import}");
-    let kept = old.survivors(&keys);
-    succeed(&site, "old stock.servers --force");
-    assert_eq!(stock.survivors(&keys), kept);
+    let mut following = Following::around(&mut warm(&site, "old new"), "kill -9 $PPID");
+    following.wait_for("command_started", pause);
+    eventually("it is dead", || {
+        warm(&site, "old new --status").output().unwrap().status.code() == Some(3)
+    });
+    old.set(key, "later");
+    change(&site, "old new");
+    assert_eq!((new.survivors(&keys), new.get(key).unwrap()), (299, "later".into()));
 }
 
 #[test]
-fn too_few_open_files_are_refused_before_any_connection() {
-    let site = Site::new();
-    site.write("old", (1..=40).map(|port| format!("127.0.0.1:{port} 1\n")).collect::<String>());
-    let output = shell(&site, "ulimit -n 64; ketama warm old old --json").output().unwrap();
-    assert!(
-        text(&output.stdout).contains("too_few_files")
-            && text(&output.stderr).contains("need 136 open files, and the limit is 64")
-    );
+fn live_it_nests_and_reads_the_clients_own_lists() {
+    let (site, pool, keys) = (Site::new(), start_pool(3), numbered("key:", 300));
+    for (name, servers) in [("old", &pool[..2]), ("new", &pool[..])] {
+        let addresses = Vec::from_iter(servers.iter().map(|server| server.address.as_str()));
+        site.write(&format!("{name}.list"), addresses.join("\n"));
+        site.write(
+            &format!("{name}.dalli"),
+            site.ketama(&format!("import {name}.list --from dalli")),
+        );
+        site.write(name, list_of(servers));
+    }
+    Client::new(&site, "old.dalli").fill("", &keys);
+    Client::new(&site, "old").fill("sessions/", &keys);
+    output(&mut shell(
+        &site,
+        "ketama warm --from dalli old.list new.list --leave sessions/ --quiet-for 1 -- \
+         ketama warm old new --key-prefix sessions/ --quiet-for 1 -- touch deployed",
+    ));
+    assert!(site.path("deployed").exists());
+    let mut sessions = Client::new(&site, "new");
+    assert!(keys.iter().all(|id| sessions.to(id).get(&format!("sessions/{id}")).is_some()));
+    assert_eq!(Client::new(&site, "new.dalli").survivors(&keys), keys.len());
+    assert_eq!(pool.iter().map(|server| keys_on(&server.address).len()).sum::<usize>(), 600);
+    let moved = |arguments| site.ketama(arguments).lines().next().unwrap().to_owned();
+    assert_eq!(moved("diff --from dalli old.list new.list"), moved("diff old.dalli new.dalli"));
 }
 
+/// memcached before 1.6.19 holds a lock while its listing goes unread.
 #[test]
-fn the_manual_lists_every_reason_and_no_other() {
-    let read = |path: &str| std::fs::read_to_string(project(path)).unwrap();
-    let source = read("src/bin/ketama/warm/messages.rs").split_whitespace().collect::<String>()
-        + &read("src/bin/ketama/commands/warm.rs").replace("reason: ", "=>(");
-    let is_name = |name: &&str| name.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
-    let starts = ["=>(\"", ";(\"", "=>{(\""];
-    let names = starts
-        .into_iter()
-        .flat_map(|start| source.split(start).skip(1))
-        .filter_map(|rest| Some(rest.split_once("\",")?.0));
-    let page = read("docs/warm.md");
-    let rows = page
-        .split_once("## Reasons")
-        .unwrap()
-        .1
-        .lines()
-        .filter_map(|line| line.strip_prefix("| `")?.split(" | ").next());
-    let listed: BTreeSet<&str> =
-        rows.flat_map(|cell| cell.split('`').step_by(2)).filter(|name| !name.is_empty()).collect();
-    assert!(listed.len() > 40);
-    assert_eq!(listed, names.filter(is_name).collect());
+fn live_ctrl_z_during_a_listing_hangs_no_client() {
+    let options = ["-m", "256", "-o", "hashpower=12,no_hashexpand"];
+    let pool = [(); 2].map(|()| {
+        crate::common::servers::memcached_with(crate::common::servers::free_address(), &options)
+    });
+    let (site, mut old, _) = growth(&pool);
+    let keys = numbered("a-long-key-that-fills-the-sockets-buffers-sooner:", 150_000);
+    old.fill("", &keys);
+    let mut server = Connection::to(&pool[0].address);
+    let mut command = warm(&site, "old new");
+    // A process group of its own is not orphaned, so the signal does stop it.
+    std::os::unix::process::CommandExt::process_group(&mut command, 0);
+    let mut following = Following::spawn(&mut command);
+    while server.stat("lru_crawler_running") == 0 && keys_on_new(&pool[1].address) == 0 {}
+    following.signal(libc::SIGTSTP);
+    let state = || std::fs::read_to_string(format!("/proc/{}/stat", following.id())).unwrap();
+    eventually("it has stopped", || state().contains(") T "));
+    eventually("the listing has ended", || server.stat("lru_crawler_running") == 0);
+    assert_eq!(old.survivors(&keys[..5000]), 5000);
+    following.signal(libc::SIGCONT);
+    following.wait_for("ready", pause);
+}
+
+fn keys_on_new(address: &str) -> u64 {
+    Connection::to(address).stat("curr_items")
 }

@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
-use super::{Client, advised, growth, movers, refusal, succeed, warm, while_reading};
+use super::{Client, advised, copy, growth, movers, refusal, succeed, warm, while_reading};
 use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
 use crate::common::following::{Following, pause};
 use crate::common::load::{HOSTS, Load};
@@ -27,7 +27,11 @@ fn work(load: &mut Load) {
 
 fn start(site: &Site, arguments: &str, load: &mut Load) -> Following {
     let mut following = Following::spawn(&mut warm(site, arguments));
-    following.wait_for("ready", || load.step());
+    // Keys that clients create while nobody follows become misses, so they create few.
+    following.wait_for("ready", || {
+        (0..10).for_each(|_| load.step());
+        pause();
+    });
     following
 }
 
@@ -36,6 +40,7 @@ fn switch(load: &mut Load, ring: usize) {
         load.hosts[host] = ring;
         work(load);
     }
+    load.reconnect();
 }
 
 fn finish(site: &Site, mut following: Following, load: &mut Load) {
@@ -62,20 +67,16 @@ pub fn live_a_busy_pool_grows_and_shrinks() {
 }
 
 #[test]
-fn live_going_back_is_deploying_the_old_file_and_interrupting() {
+fn live_a_change_goes_back_and_is_aborted_or_is_finished_by_hand() {
     let pool = start_pool(4);
     let (site, mut load) = busy(&pool[..3], &pool);
     let mut following = start(&site, "old new", &mut load);
     switch(&mut load, 1);
     switch(&mut load, 0);
-    assert!(
-        following.interrupt()["errors"][0].as_str().unwrap().contains("you may leave it at that")
-    );
-    for ring in [0, 1] {
-        let [wrong, missing, _] = load.audit(ring);
-        assert!(wrong == 0 && missing < 100, "{wrong} {missing}");
-    }
-    // The other two pieces of advice.
+    assert!(following.interrupt()["errors"][0].as_str().unwrap().contains("end it with --abort"));
+    succeed(&site, "old new --abort");
+    let [wrong, missing, left] = load.audit(0);
+    assert!(wrong == 0 && left == 0 && missing < 100, "{wrong} {missing} {left}");
     work(&mut load);
     let mut following = start(&site, "old new --rate 20000", &mut load);
     switch(&mut load, 1);
@@ -113,6 +114,7 @@ fn live_a_kill_in_each_phase_leaves_nothing_wrong() {
         let following = start(&site, "old new", &mut load);
         load.hosts[host] = 1;
         work(&mut load);
+        load.reconnect();
         drop(following);
     }
     let retiring = start(&site, &format!("{FOLLOW} --rate 1000"), &mut load);
@@ -122,7 +124,6 @@ fn live_a_kill_in_each_phase_leaves_nothing_wrong() {
         stat(0, "curr_items") < items - 100
     });
     drop(retiring);
-    assert!(advised(&refusal(&site, "old new", "finish_begun"), "always").contains("--finish"));
     Following::spawn(&mut warm(&site, FOLLOW)).wait_for_the_finish(pause);
     assert_finished_well(&mut load, 300);
 }
@@ -186,11 +187,12 @@ pub fn live_what_the_log_calls_a_fetch_is_carried_both_ways() {
 fn live_it_names_who_uses_the_old_ring_and_waits_for_a_real_switch() {
     let (pool, keys) = (start_pool(2), numbered("key:", 200));
     let (site, mut old, mut new) = growth(&pool);
-    let key = &movers(&old, &new, &keys)[0];
+    let moving = movers(&old, &new, &keys);
+    let key = &moving[0];
     old.fill("", &keys);
     let mut following = Following::start(&mut warm(&site, "old new"));
     assert_eq!(following.wait_for("status", pause)["requests"], 0);
-    (0..10).for_each(|_| drop(new.get(key)));
+    new.survivors(&moving[..10]);
     // Two servers' lines come in any order, so the old ring goes on until the new one's are counted.
     let (mut requests, mut by_old_ring, sent) = (0.0, 0.0, std::cell::Cell::new(0.0));
     let mut read = || {
@@ -216,7 +218,8 @@ fn live_it_names_who_uses_the_old_ring_and_waits_for_a_real_switch() {
     let mut following = Following::start(&mut warm(&site, FOLLOW));
     (0..2).for_each(|_| drop(following.wait_for("status", pause)));
     assert_eq!(old.survivors(&keys), 200);
-    while_reading(&mut new, key, || following.wait_for_the_finish(pause));
+    old.hang_up();
+    while_reading(&mut new, &moving, || following.wait_for_the_finish(pause));
     new.assert_servers_hold_exactly(&pool, &keys);
 }
 
@@ -231,7 +234,7 @@ fn live_it_prints_ready_and_survives_a_reader_that_leaves() {
     let mut child = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
     let line = BufReader::new(child.stdout.take().unwrap()).lines().next().unwrap().unwrap();
     assert!(line.starts_with(&format!("Ready: following {} moved keys", moving.len())), "{line}");
-    assert!(new.to(&moving[0]).get(&format!("app:{}", moving[0])).is_some());
+    assert!(moving.iter().all(|key| new.to(key).get(&format!("app:{key}")).is_some()));
     assert!(child.wait().unwrap().success());
     assert_eq!(keys_on(&pool[0].address).len(), 250 - moving.len());
 }
@@ -248,6 +251,7 @@ fn live_a_server_that_stays_dead_is_given_up_with_down() {
     assert_eq!(without, format!("old new --follow --quiet-for 1 --down {dead}"));
     let mut following = Following::start(&mut warm(&site, &without));
     load.hosts = [1; HOSTS];
+    load.reconnect();
     load.faults = Default::default();
     following.wait_for_the_finish(|| load.step());
     assert_eq!(load.faults.stale_reads, 0);
@@ -283,11 +287,8 @@ fn live_a_value_that_is_written_back_unheard_is_not_overwritten_by_an_earlier_on
     Following::start(&mut warm(&site, "old new")).interrupt();
     old.set("flag", "on");
     new.set("flag", "off");
-    let mut following = Following::start(&mut warm(&site, "old new"));
-    // The original goes only once the new ring is seen in use.
+    copy(&site, "old new");
     assert_eq!([old.get("flag").as_deref(), new.get("flag").as_deref()], [Some("on"), None]);
-    following.interrupt();
-    assert_eq!([old.get("flag"), new.get("flag")], [None, None]);
 }
 
 #[test]
@@ -301,15 +302,15 @@ fn live_an_earlier_switch_is_seen_though_the_clients_are_idle() {
     }
     refusal(&site, "old new --follow", "switched_unwarmed");
     assert_eq!(Connection::to(&pool[1].address).get("key7").as_deref(), Some("fresh"));
-    let back = advised(&refusal(&site, "new old --follow", "switched_unwarmed"), "all_on_old_ring");
-    Following::start(&mut warm(&site, &back)).interrupt();
+    let report = refusal(&site, "new old --follow", "switched_unwarmed");
+    copy(&site, &advised(&report, "items_are_leftovers"));
     assert_eq!(Connection::to(&pool[0].address).get("key7").as_deref(), Some("fresh"));
 }
 
 #[test]
 fn live_a_server_that_was_left_out_and_comes_back_stops_it() {
     let (mut pool, keys) = (start_pool(3), numbered("key:", 600));
-    let (site, old, _) = growth(&pool);
+    let (site, mut old, _) = growth(&pool);
     old.fill("", &keys);
     let address = pool[2].address.clone();
     pool.pop().unwrap().kill();
@@ -317,12 +318,12 @@ fn live_a_server_that_was_left_out_and_comes_back_stops_it() {
     pool.push(memcached(address));
     let report = following.wait_for_the_stop();
     assert_eq!(report["reason"], "server_back");
-    // Nobody has switched, so a pass may copy its keys too.
-    succeed(&site, "old new");
-    let mut following = Following::start(&mut warm(&site, &advised(&report, "always")));
+    let mut following = Following::spawn(&mut warm(&site, &advised(&report, "always")));
+    following.wait_for("ready", || _ = old.survivors(&keys));
+    old.hang_up();
     let mut new = Client::new(&site, "new");
     assert_eq!(new.survivors(&keys), keys.len());
-    following.wait_for_the_finish(pause);
+    following.wait_for_the_finish(|| _ = new.survivors(&keys));
     new.assert_servers_hold_exactly(&pool, &keys);
 }
 
@@ -341,7 +342,7 @@ pub fn live_a_full_new_server_costs_no_original_before_the_switch() {
 }
 
 #[test]
-fn live_a_new_server_that_restarts_is_filled_again_only_on_the_operators_word() {
+fn live_a_new_server_that_restarts_is_filled_again_once_the_old_ring_is_heard() {
     let (mut pool, keys) = (start_pool(2), numbered("key:", 600));
     let (site, mut old, new) = growth(&pool);
     old.fill("", &keys);
@@ -349,8 +350,10 @@ fn live_a_new_server_that_restarts_is_filled_again_only_on_the_operators_word() 
     let address = pool[1].address.clone();
     pool.remove(1).kill();
     pool.push(memcached(address.clone()));
-    let pass = advised(&following.warning("server_emptied", pause), "all_on_old_ring");
-    following.interrupt();
-    assert_eq!((old.survivors(&keys), keys_on(&address).len()), (keys.len(), 0));
-    assert_eq!(succeed(&site, &pass)["copied"], movers(&old, &new, &keys).len());
+    following.warning("server_emptied", pause);
+    assert_eq!(keys_on(&address).len(), 0);
+    eventually("the copies are there", || {
+        assert_eq!(old.survivors(&keys), keys.len());
+        keys_on(&address).len() == movers(&old, &new, &keys).len()
+    });
 }

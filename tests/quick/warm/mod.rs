@@ -3,10 +3,11 @@
 mod conformance;
 mod deploy;
 mod following;
+mod items;
 mod mistakes;
-mod passes;
 mod reaching;
 mod recipes;
+mod status;
 mod trouble;
 
 use std::collections::HashMap;
@@ -20,6 +21,7 @@ use serde_json::Value;
 
 use crate::common::cache::{Connection, keys_on, list_of};
 use crate::common::command::ketama;
+use crate::common::following::{Following, pause};
 use crate::common::servers::Daemon;
 use crate::common::story::Site;
 use crate::common::{stdout, text};
@@ -28,10 +30,7 @@ use crate::common::{stdout, text};
 fn warm(site: &Site, arguments: &str) -> Command {
     let (old, rest) = arguments.split_once(' ').unwrap();
     let mut command = ketama("warm", old);
-    command
-        .args(rest.split(' '))
-        .current_dir(site.path(""))
-        .env("XDG_STATE_HOME", site.path("state"));
+    command.args(rest.split(' ')).current_dir(site.path(""));
     command
 }
 
@@ -39,17 +38,24 @@ fn warm(site: &Site, arguments: &str) -> Command {
 fn shell(site: &Site, script: &str) -> Command {
     let directory = std::path::Path::new(env!("CARGO_BIN_EXE_ketama")).parent().unwrap();
     let mut shell = Command::new("sh");
-    shell
-        .args(["-ec", script])
-        .current_dir(site.path(""))
-        .env("XDG_STATE_HOME", site.path("state"))
-        .env("HOME", site.path(""));
+    shell.args(["-ec", script]).current_dir(site.path("")).env("HOME", site.path(""));
     shell.env("PATH", format!("{}:{}", directory.display(), std::env::var("PATH").unwrap()));
     shell
 }
 
 fn succeed(site: &Site, arguments: &str) -> Value {
     serde_json::from_str(&stdout(warm(site, arguments).arg("--json"))).unwrap()
+}
+
+/// Follows until it is ready, and then interrupts.
+fn copy(site: &Site, arguments: &str) -> Value {
+    Following::start(&mut warm(site, arguments)).interrupt()
+}
+
+/// A whole change of an idle pool.
+fn change(site: &Site, arguments: &str) -> Value {
+    Following::around(warm(site, arguments).args(["--quiet-for", "1"]), "true")
+        .wait_for_the_finish(pause)
 }
 
 fn fail(site: &Site, arguments: &str) -> String {
@@ -83,7 +89,7 @@ fn advised(message: &Value, when: &str) -> String {
     words.join(" ").strip_prefix("ketama warm ").unwrap().into()
 }
 
-/// Another host, with the same two files and no journal.
+/// Another host, with the same two files.
 fn elsewhere(site: &Site) -> Site {
     let other = Site::new();
     ["old", "new"].into_iter().for_each(|name| other.write(name, site.read(name)));
@@ -107,6 +113,11 @@ impl Client {
     fn to(&mut self, hashed: impl AsRef<[u8]>) -> &mut Connection {
         let address = self.home(hashed).to_owned();
         self.connections.entry(address).or_insert_with_key(|address| Connection::to(address))
+    }
+
+    /// As a process does that is stopped by a deploy.
+    fn hang_up(&mut self) {
+        self.connections.clear();
     }
 
     fn get(&mut self, key: &str) -> Option<String> {
@@ -164,8 +175,8 @@ fn writes(pool: &[Daemon]) -> u64 {
     pool.iter().flat_map(of).sum()
 }
 
-/// Runs `body` while a client keeps reading a key.
-fn while_reading<T>(client: &mut Client, key: &str, body: impl FnOnce() -> T) -> T {
+/// Runs `body` while a client keeps reading those keys.
+fn while_reading<T>(client: &mut Client, keys: &[String], body: impl FnOnce() -> T) -> T {
     struct Stop<'a>(&'a AtomicBool);
     impl Drop for Stop<'_> {
         fn drop(&mut self) {
@@ -176,7 +187,7 @@ fn while_reading<T>(client: &mut Client, key: &str, body: impl FnOnce() -> T) ->
     thread::scope(|scope| {
         scope.spawn(|| {
             while !is_over.load(Ordering::Relaxed) {
-                client.get(key);
+                keys.iter().for_each(|key| drop(client.get(key)));
                 thread::sleep(Duration::from_millis(20));
             }
         });
@@ -187,8 +198,8 @@ fn while_reading<T>(client: &mut Client, key: &str, body: impl FnOnce() -> T) ->
 
 crate::again_with!([memcached_1_6_38, memcached_newest] [
     super::conformance => live_the_simulated_memcached_answers_and_logs_as_the_real_one,
-    super::passes => live_a_busy_pool_grows_shrinks_and_rolls_back,
-    super::passes => live_odd_items_arrive_whole_and_the_source_does_not_count_them_as_used,
+    super::items => live_a_pool_grows_shrinks_and_rolls_back_though_runs_are_killed,
+    super::items => live_odd_items_arrive_whole_and_the_source_does_not_count_them_as_used,
     super::following => live_a_busy_pool_grows_and_shrinks,
     super::following => live_what_the_log_calls_a_fetch_is_carried_both_ways,
     super::following => live_a_full_new_server_costs_no_original_before_the_switch,

@@ -5,12 +5,12 @@ use std::net::{TcpListener, TcpStream};
 use std::process::Command;
 use std::thread;
 
-use super::{Client, advised, fail, growth, movers, refusal, succeed, warm};
+use super::{Client, advised, change, copy, fail, growth, movers, refusal, succeed, warm};
 use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
-use crate::common::following::Following;
+use crate::common::following::{Following, pause};
+use crate::common::output;
 use crate::common::servers::{Daemon, free_address, memcached_with, server_command};
 use crate::common::story::{Site, eventually};
-use crate::common::{output, text};
 
 /// An authority `ca.pem`, and `own.pem` with `own.key` for 127.0.0.1 and cache.test.
 fn make_certificates(site: &Site) {
@@ -44,17 +44,18 @@ fn live_tls_is_verified_and_carries_a_whole_change() {
     site.write("new", list_of(&pool[1..]));
     Connection::to(&plain[0]).fill(&keys);
     let tls = "old new --tls --tls-ca ca.pem --tls-cert own.pem --tls-key own.key";
-    refusal(&site, "old new", "needs_tls");
+    refusal(&site, "old new --follow", "needs_tls");
     for (wrong, advice) in [
         ("old new --tls --tls-ca ca.pem".into(), "--tls-cert"),
         (tls.replace("ca.pem", "own.pem"), "--tls-ca"),
         (format!("{tls} --tls-name other.test"), "--tls-name"),
     ] {
-        let message = refusal(&site, &wrong, "tls_failed")["errors"][0].to_string();
+        let message =
+            refusal(&site, &format!("{wrong} --follow"), "tls_failed")["errors"][0].to_string();
         assert!(message.split("\\n").next().unwrap().contains(advice), "{message}");
     }
     assert!(
-        refusal(&site, "old new --tls --tls-ca own.key", "bad_input")["errors"][0]
+        refusal(&site, "old new --follow --tls --tls-ca own.key", "bad_input")["errors"][0]
             .to_string()
             .contains("no certificate")
     );
@@ -79,9 +80,9 @@ fn live_a_password_is_sent_only_where_it_is_wanted_and_shown_nowhere() {
     site.write("old", list_of(&pool[..1]));
     site.write("new", list_of(&pool[1..]));
     Connection::to(&pool[0].address).fill(&keys);
-    refusal(&site, "old new", "needs_password");
+    refusal(&site, "old new --follow", "needs_password");
     assert!(
-        !refusal(&site, "old new --auth-file wrong", "wrong_password")
+        !refusal(&site, "old new --follow --auth-file wrong", "wrong_password")
             .to_string()
             .contains("s3cre")
     );
@@ -90,15 +91,6 @@ fn live_a_password_is_sent_only_where_it_is_wanted_and_shown_nowhere() {
     assert!(
         !format!("{:?}", following.seen).contains("s3cret")
             && keys_on(&pool[0].address).len() == keys.len()
-    );
-    assert_eq!(
-        Command::new("grep")
-            .args(["-rq", "s3cret"])
-            .arg(site.path("state"))
-            .status()
-            .unwrap()
-            .code(),
-        Some(1)
     );
     assert_eq!(
         succeed(&site, "old new --auth-file users --finish")["old_copies_deleted"],
@@ -133,7 +125,7 @@ fn live_changes_are_told_apart_by_the_servers_that_answer() {
     keys.iter()
         .zip(&homes)
         .for_each(|(key, home)| Connection::to(&pool[home[0]].address).set(key, key));
-    let pass = succeed(&site, &format!("old new{dial}"));
+    let pass = copy(&site, &format!("old new{dial}"));
     assert_eq!(
         (&pass["listed"], &pass["copied"]),
         (&keys.len().into(), &homes.iter().filter(|home| home[0] != home[1]).count().into())
@@ -141,7 +133,7 @@ fn live_changes_are_told_apart_by_the_servers_that_answer() {
 
     site.write("direct", list_of(&pool[..2]));
     site.write("smaller", list_of(&pool[..1]));
-    refusal(&site, "direct smaller", "other_change");
+    refusal(&site, "direct smaller --follow", "other_change");
     succeed(&site, &format!("old new --finish{dial}"));
     for (place, server) in pool.iter().enumerate() {
         let own = keys.iter().zip(&homes).filter(|(_, home)| home[1] == place);
@@ -153,7 +145,7 @@ fn live_changes_are_told_apart_by_the_servers_that_answer() {
         .zip(&others)
         .for_each(|(server, other)| dial = dial.replace(&server.address, &other.address));
     refusal(&site, &format!("old new --finish{dial}"), "no_first_pass");
-    refusal(&site, "old new --connect-to d.invalid:1=127.0.0.1:1", "bad_input");
+    refusal(&site, "old new --follow --connect-to d.invalid:1=127.0.0.1:1", "bad_input");
 }
 
 /// Answers `stats` as a memcached of that version does, and a listing with `listing`.
@@ -190,13 +182,11 @@ fn live_a_server_in_trouble_is_named_with_the_true_cause_and_nothing_is_lost() {
             (&["-X"][..], "no_listing"),
             (&["-o", "no_lru_crawler"], "no_listing"),
             (&["-C"], "no_cas"),
-            (&["-m", "2", "-M"], "items_refused"),
-            (&["-I", "128k", "-o", "slab_chunk_max=65536"], "items_refused"),
             (&["-c", "30"], "connection_limit"),
         ]
         .map(|(options, cause)| (memcached_with(free_address(), options), cause)),
     );
-    let _crowd: Vec<_> = (0..40).map(|_| Connection::to(&troubled[5].0.address)).collect();
+    let _crowd: Vec<_> = (0..40).map(|_| Connection::to(&troubled[3].0.address)).collect();
     let (sasl, mut command) = (free_address(), server_command("memcached"));
     site.write("memcached.conf", "mech_list: plain\n");
     command
@@ -225,7 +215,6 @@ fn live_a_server_in_trouble_is_named_with_the_true_cause_and_nothing_is_lost() {
         (free_address(), "server_dead"),
         (mock("1.6.12", ""), "server_too_old"),
         (mock("1.6.22", "ERROR\r\n"), "no_listing"),
-        (mock("1.6.38", "BUSY currently processing crawler request\r\n"), "crawler_busy"),
         (mock("1.6.38", "key=half"), "server_silent"),
         (mock("1.6.38", "\x1b[2J\r\n"), "unexpected_answer"),
     ];
@@ -233,15 +222,46 @@ fn live_a_server_in_trouble_is_named_with_the_true_cause_and_nothing_is_lost() {
         troubled.iter().map(|(server, cause)| (server.address.clone(), *cause)).chain(mocks)
     {
         site.write("new", format!("{address} 1\n"));
-        let timeout = if ["crawler_busy", "server_silent"].contains(&cause) { 3 } else { 60 };
-        let report = refusal(&site, &format!("old new --timeout {timeout} --force"), cause);
+        let timeout = if cause == "server_silent" { 3 } else { 60 };
+        let report = refusal(&site, &format!("old new --dry-run --timeout {timeout}"), cause);
         let message = report["errors"][0].as_str().unwrap();
         assert!(message.contains(&address) && !message.contains('\x1b'), "{cause}: {message}");
         assert_eq!(keys_on(&source[0].address).len(), keys.len());
     }
     site.write("new", "a,b 1\n");
-    assert!(fail(&site, "old new").contains("cannot connect to \"a,b\""));
-    refusal(&site, "old new", "bad_input");
+    assert!(fail(&site, "old new --follow").contains("cannot connect to \"a,b\""));
+    refusal(&site, "old new --follow", "bad_input");
+}
+
+#[test]
+fn live_items_that_a_server_refuses_are_misses_and_no_failure() {
+    for options in [&["-m", "2", "-M"][..], &["-I", "128k", "-o", "slab_chunk_max=65536"]] {
+        let pool = [memcached_with(free_address(), &[]), memcached_with(free_address(), options)];
+        let (site, keys) = (Site::new(), numbered("key:", 12));
+        site.write("old", list_of(&pool[..1]));
+        site.write("new", list_of(&pool[1..]));
+        keys.iter().for_each(|key| Connection::to(&pool[0].address).set(key, &"x".repeat(400_000)));
+        let mut following = Following::start(&mut warm(&site, "old new"));
+        assert!(following.warning("items_refused", pause).to_string().contains(&pool[1].address));
+        assert_eq!(keys_on(&pool[0].address).len(), keys.len());
+    }
+}
+
+#[test]
+fn live_redis_is_called_by_its_name() {
+    let (site, address) = (Site::new(), free_address());
+    let mut redis = server_command("redis-server");
+    redis.args([
+        "--bind",
+        "127.0.0.1",
+        "--save",
+        "",
+        "--port",
+        address.rsplit(':').next().unwrap(),
+    ]);
+    let pool = [Daemon::start(redis.current_dir(site.path("")), address)];
+    site.write("old", list_of(&pool));
+    refusal(&site, "old old --dry-run", "not_memcached");
 }
 
 #[test]
@@ -252,14 +272,10 @@ fn live_the_advice_for_a_dead_server_keeps_the_other_options() {
     assert!(!movers(&old, &new, &keys).is_empty());
     let dead = pool.pop().unwrap().address.clone();
     let next = advised(
-        &refusal(&site, "old new --leave=-odd --rate 5000", "server_dead"),
+        &refusal(&site, "old new --follow --leave=-odd --rate 5000", "server_dead"),
         "server_is_dead",
     );
-    assert_eq!(next, format!("old new --leave=-odd --down {dead} --rate 5000"));
-    let output = warm(&site, &next).env("KETAMA_QUIET", "1").output().unwrap();
-    assert!(
-        output.status.success()
-            && text(&output.stderr).contains("was left out")
-            && old.survivors(&keys) == keys.len()
-    );
+    assert_eq!(next, format!("old new --follow --leave=-odd --down {dead} --rate 5000"));
+    change(&site, &next.replace(" --follow", ""));
+    assert_eq!(old.survivors(&keys), keys.len());
 }

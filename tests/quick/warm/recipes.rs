@@ -3,19 +3,24 @@
 use std::fs;
 use std::process::{Child, Stdio};
 
-use super::{Client, movers, refusal, shell, warm, while_reading};
+use super::{Client, copy, movers, refusal, shell, warm, while_reading};
 use crate::common::cache::{list_of, numbered, start_pool};
-use crate::common::following::{Following, pause};
+use crate::common::following::pause;
 use crate::common::servers::{Daemon, memcached};
 use crate::common::story::{Site, eventually};
 use crate::common::{blocks, output, project};
 
-/// The script under a heading, with a shorter wait.
-fn recipe(heading: &str) -> String {
+/// A script under a heading, with a shorter wait.
+fn block(heading: &str, place: usize) -> String {
     let pages = ["docs/recipes.md", "docs/warm-at-scale.md"].map(project);
     let pages = pages.map(|page| fs::read_to_string(page).unwrap()).concat();
     let section = pages.split_once(&format!("## {heading}\n")).unwrap().1;
-    blocks(section, "sh").remove(0).replace("--quiet-for 300", "--quiet-for 1")
+    let script = blocks(section, "sh").remove(place);
+    script.replace(" -- ", " --quiet-for 1 -- ").replace("--follow", "--follow --quiet-for 1")
+}
+
+fn recipe(heading: &str) -> String {
+    block(heading, 0)
 }
 
 /// A stock client's pool, which is to gain its last server.
@@ -40,11 +45,10 @@ impl Production {
             );
             site.write(name, format!("#!/bin/sh\n{script}\n"));
         }
-        site.write("recipe", recipe("A deploy script"));
         // Made by the shell, since a file that this process has had open for writing may be busy.
         output(&mut shell(
             &site,
-            "cp recipe change; for f in deploy restart; do cp $f copy; mv copy $f; done; chmod +x change deploy restart",
+            " for f in deploy restart; do cp $f copy; mv copy $f; done; chmod +x deploy restart",
         ));
         let client = Client::new(&site, "old.servers");
         client.fill("", &keys);
@@ -58,7 +62,10 @@ impl Production {
 
     /// Runs a script, while the client reads all its keys over and over and misses none.
     fn run(&mut self, script: &str) {
-        let mut child = self.spawn(script);
+        self.run_until_end_of(self.spawn(script));
+    }
+
+    fn run_until_end_of(&mut self, mut child: Child) {
         while child.try_wait().unwrap().is_none() {
             if let Some(file) = self.site.read("deploy.asked").strip_suffix('\n') {
                 self.client = Client::new(&self.site, file);
@@ -72,7 +79,7 @@ impl Production {
             assert_eq!(self.client.survivors(&self.keys[..100]), 100);
             pause();
         }
-        assert!(child.wait().unwrap().success(), "{script}");
+        assert!(child.wait().unwrap().success());
     }
 
     fn is_ready(&self) -> bool {
@@ -88,50 +95,34 @@ impl Production {
     fn switch_and_finish(&mut self, mut follower: Child) {
         eventually("clients may switch", || self.is_ready());
         let new = Client::new(&self.site, "new.servers");
-        let moved = movers(&self.client, &new, &self.keys).remove(0);
+        let moved = movers(&self.client, &new, &self.keys);
         self.client = new;
         assert!(while_reading(&mut self.client, &moved, || follower.wait().unwrap().success()));
     }
 }
 
 #[test]
-fn live_the_deploy_script_works_twice_over_and_goes_back() {
+fn live_the_shell_script_works_twice_over() {
     let mut production = Production::new(3);
     for _ in 0..2 {
-        production.run("./change old.servers new.servers");
+        production.run(&recipe("A shell script"));
         production.assert_holds_exactly("new.servers");
     }
-    // After the finish, the other way back must not deploy.
-    assert!(!shell(&production.site, &recipe("Go back")).output().unwrap().status.success());
-    production.run("./change new.servers old.servers");
-    production.assert_holds_exactly("old.servers");
 }
 
 #[test]
-fn live_the_deploy_script_fails_if_warm_does() {
+fn live_a_follower_is_stopped_and_takes_over_again_and_status_gates_the_deploy() {
     let mut production = Production::new(3);
-    production.pool.pop();
-    assert_eq!(
-        production.spawn("./change old.servers new.servers").wait().unwrap().code(),
-        Some(1)
-    );
-    assert!(!production.site.path("deploy.asked").exists());
-}
-
-#[test]
-fn live_a_container_with_no_home_is_killed_and_takes_over_again() {
-    let mut production = Production::new(3);
-    let container = || {
-        let mut shell = shell(&production.site, &recipe("In a container"));
-        shell.env_remove("HOME").env_remove("XDG_STATE_HOME");
-        shell.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap()
-    };
-    let mut first = container();
+    let [follow, deploy] = [0, 1].map(|place| block("A deploy that cannot be wrapped", place));
+    let mut first = production.spawn(&format!("exec {follow}"));
     eventually("it is ready", || production.is_ready());
     unsafe { libc::kill(first.id() as i32, libc::SIGTERM) };
-    assert_eq!((first.wait().unwrap().code(), production.is_ready()), (Some(1), false));
-    let second = container();
-    production.switch_and_finish(second);
+    assert_eq!(first.wait().unwrap().code(), Some(1));
+    assert_eq!(production.spawn(&deploy).wait().unwrap().code(), Some(3));
+    let second = production.spawn(&follow);
+    eventually("it is ready", || production.is_ready());
+    production.run(&deploy);
+    production.run_until_end_of(second);
     production.assert_holds_exactly("new.servers");
 }
 
@@ -148,41 +139,29 @@ fn live_servers_are_restarted_one_by_one_with_no_miss() {
 fn live_a_dead_servers_replacement_costs_only_its_items() {
     let mut production = Production::new(4);
     let dead = production.pool.remove(2).address.clone();
-    let list = production.pool.iter().map(|server| format!("{}\n", server.address));
-    production.site.write("new.list", String::from_iter(list));
+    let list = format!("#ketama dialect=libmemcached\n{}", list_of(&production.pool));
+    production.site.write("new.servers", list);
     let client = &production.client;
     production.keys.retain(|key| client.home(key) != dead);
     let script = recipe("Replace a dead server").replace("10.0.1.3:11211", &dead);
-    let (import, follow) = script.split_once('\n').unwrap();
-    output(&mut shell(&production.site, import));
-    production.switch_and_finish(production.spawn(follow));
+    production.run(&script);
     production.assert_holds_exactly("new.servers");
 }
 
 #[test]
-fn live_a_change_goes_back_before_its_finish_or_is_finished_by_hand() {
-    let mut production = Production::new(3);
-    let mut following = Following::start(&mut warm(&production.site, "old.servers new.servers"));
-    let mut new = Client::new(&production.site, "new.servers");
-    let moved = movers(&production.client, &new, &numbered("late:", 200)).remove(0);
-    new.set(&moved, &moved);
-    eventually("it is ready", || production.is_ready());
-    production.run(&recipe("Go back"));
-    eventually("the write is carried", || production.client.get(&moved).is_some());
-    production.keys.push(moved);
-    production.client = new;
-    following.interrupt();
-    production.run(&recipe("Finish by hand"));
-    production.assert_holds_exactly("new.servers");
+fn live_a_change_is_ended_by_hand() {
+    for (option, file) in [("--finish", "new.servers"), ("--abort", "old.servers")] {
+        let mut production = Production::new(3);
+        copy(&production.site, "old.servers new.servers");
+        production.client = Client::new(&production.site, file);
+        production.run(&recipe("End a change by hand").replace("--finish", option));
+        production.assert_holds_exactly(file);
+    }
 }
 
 #[test]
 fn live_parts_under_parallel_work_twice_over() {
     let mut production = Production::new(5);
-    let mut new = Client::new(&production.site, "new.servers");
-    for key in movers(&production.client, &new, &numbered("late:", 200)) {
-        new.set(&key, "a leftover");
-    }
     let parts = production.spawn(&recipe("Parts"));
     eventually("all are ready", || production.is_ready());
     let other = "old.servers new.servers --follow --part 1/2";

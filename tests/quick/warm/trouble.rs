@@ -1,11 +1,10 @@
 //! What servers do by themselves: they die, fill up, and move and expire items.
 
-use super::{Client, fail, growth, movers, refusal, succeed, warm};
+use super::{Client, change, copy, fail, growth, movers, refusal, succeed, warm};
 use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
 use crate::common::following::{Following, pause};
 use crate::common::servers::{free_address, memcached, memcached_with};
 use crate::common::story::{Site, eventually};
-use crate::common::text;
 
 #[test]
 pub fn live_items_that_the_server_moves_in_memory_have_not_changed() {
@@ -14,7 +13,7 @@ pub fn live_items_that_the_server_moves_in_memory_have_not_changed() {
     site.write("new", list_of(&pool[1..]));
     let (mut old, mut new) = (Client::new(&site, "old"), Client::new(&site, "new"));
     old.fill("", &keys);
-    succeed(&site, "old new");
+    let mut following = Following::start(&mut warm(&site, "old new --leave fill"));
     for server in &pool {
         // Room for a page's items to be rescued into.
         let (mut connection, filler) = (Connection::to(&server.address), numbered("fill", 30_000));
@@ -25,11 +24,11 @@ pub fn live_items_that_the_server_moves_in_memory_have_not_changed() {
         eventually("the page has moved", || connection.stat("slabs_moved") > 0);
         assert!(connection.stat("slab_reassign_rescues") > 1000);
     }
-    keys[..5000].iter().for_each(|key| old.set(key, "second"));
-    assert_eq!(succeed(&site, "old new --leave fill")["copied"], 5000);
-    keys[..10_000].iter().for_each(|key| old.set(key, "third"));
+    keys[..10_000].iter().for_each(|key| old.set(key, "later"));
+    assert_eq!(following.interrupt()["copied_back"], 0);
+
     succeed(&site, "old new --finish");
-    assert!(keys[..10_000].iter().all(|key| new.get(key).unwrap() == "third"));
+    assert!(keys[..10_000].iter().all(|key| new.get(key).unwrap() == "later"));
     assert_eq!(new.survivors(&keys), 10_000);
 }
 
@@ -39,7 +38,7 @@ fn live_a_session_that_touch_keeps_alive_outlives_its_copy() {
     let (site, mut old, mut new) = growth(&pool);
     let key = &movers(&old, &new, &numbered("key:", 100))[0];
     old.to(key).ask(&format!("set {key} 0 4 5\r\nalive"));
-    assert_eq!(succeed(&site, "old new")["copied"], 1);
+    assert_eq!(copy(&site, "old new")["copied"], 1);
     assert_eq!(old.to(key).ask(&format!("touch {key} 1000")), "TOUCHED");
     eventually("the copy has expired", || new.get(key).is_none());
     succeed(&site, "old new --finish");
@@ -53,7 +52,7 @@ pub fn live_a_stale_item_is_not_copied_and_keeps_its_token() {
     let key = &movers(&old, &new, &numbered("key:", 100))[0];
     old.set(key, "stale");
     old.to(key).ask(&format!("md {key} I"));
-    succeed(&site, "old new");
+    copy(&site, "old new");
     assert!(old.to(key).meta_get(key).unwrap().0.contains('W'));
     assert_eq!(new.get(key), None);
 }
@@ -75,9 +74,9 @@ fn live_a_dead_old_server_is_replaced_with_what_clients_store_in_its_place_from_
     };
     // These cannot be told from an earlier ring's leftovers.
     orphans[100..].iter().for_each(fail_over);
-    assert!(fail(&site, "old new").contains("--down"));
-    assert!(fail(&site, "old new --down 127.0.0.1:1").contains("neither file lists"));
-    succeed(&site, &format!("old new --down {dead}"));
+    assert!(fail(&site, "old new --follow").contains("--down"));
+    assert!(fail(&site, "old new --follow --down 127.0.0.1:1").contains("neither file lists"));
+    copy(&site, &format!("old new --down {dead}"));
     orphans[..100].iter().for_each(fail_over);
     succeed(&site, "old new --finish");
     new.assert_servers_hold_exactly(&pool, &[&others[..], &orphans[..100]].concat());
@@ -92,7 +91,7 @@ fn live_a_server_that_dies_before_the_finish_leaves_no_key_stale() {
         site.write("new", list_of(&pool[1..]));
         let (mut old, mut new) = (Client::new(&site, "old"), Client::new(&site, "new"));
         old.fill("", &keys);
-        succeed(&site, "old new");
+        copy(&site, "old new");
         keys.iter().for_each(|key| old.set(key, "late"));
         let dead = pool[victim].address.clone();
         keys.iter()
@@ -117,7 +116,7 @@ fn live_a_new_server_that_restarts_after_the_switch_gets_no_older_values() {
     let (site, old, mut new) = growth(&pool);
     let key = &movers(&old, &new, &keys)[0];
     old.fill("", &keys);
-    succeed(&site, "old new");
+    copy(&site, "old new");
     new.set(key, "new");
     let address = pool[1].address.clone();
     pool.pop().unwrap().kill();
@@ -148,11 +147,10 @@ pub fn live_a_full_server_is_forecast_and_no_failure() {
         }
         let forecast =
             succeed(&site, "old new --dry-run")["evictions"][0]["items"].as_u64().unwrap();
-        let pass = warm(&site, "old new").output().unwrap();
-        assert!(
-            pass.status.success()
-                && text(&pass.stderr).contains(&format!("evict about {forecast} items"))
-        );
+        let mut following = Following::start(&mut warm(&site, "old new"));
+        let warning = following.warning("will_evict", pause)["message"].to_string();
+        assert!(warning.contains(&format!("evict about {forecast} items")));
+        following.interrupt();
         let evicted = Connection::to(&pool[1].address).stat("evictions");
         // Our own markers take a page.
         assert!(
@@ -171,48 +169,38 @@ fn live_evicted_copies_are_counted() {
     site.write("old", list_of(&pool[..1]));
     site.write("new", list_of(&pool[1..]));
     Connection::to(&pool[0].address).fill(&keys);
-    let evicted = succeed(&site, "old new")["copies_evicted"].as_u64().unwrap() as usize;
+    let evicted = change(&site, "old new")["copies_evicted"].as_u64().unwrap() as usize;
     assert!(evicted > 0 && evicted == keys.len() - keys_on(&pool[1].address).len());
 }
 
 #[test]
 fn live_no_original_outlives_a_new_server_on_which_it_was_deleted() {
-    for way in ["--finish", "--finish --force"] {
-        let (mut pool, keys, late) = (start_pool(3), numbered("key:", 600), numbered("late:", 99));
-        let (site, mut old, mut new) = growth(&pool);
-        let all = [&keys[..], &late].concat();
-        let (moving, dead) = (movers(&old, &new, &all), pool[2].address.clone());
-        old.fill("", &keys);
-        succeed(&site, "old new");
-        old.fill("", &late);
-        moving.iter().for_each(|key| new.delete(key));
-        let arguments = format!("old new --down {dead}");
-        refusal(&site, &format!("{arguments} {way}"), "server_not_down");
-        pool.pop().unwrap().kill();
-        match way {
-            "--finish" => drop(succeed(&site, &format!("{arguments} {way}"))),
-            _ => {
-                std::fs::remove_dir_all(site.path("state")).unwrap();
-                succeed(&site, &format!("{arguments} {way}"));
-            }
-        }
-        assert_eq!(
-            (old.survivors(&moving), old.survivors(&all)),
-            (0, all.len() - moving.len()),
-            "{way}"
-        );
-    }
+    let (mut pool, keys, late) = (start_pool(3), numbered("key:", 600), numbered("late:", 99));
+    let (site, mut old, mut new) = growth(&pool);
+    let all = [&keys[..], &late].concat();
+    let (moving, dead) = (movers(&old, &new, &all), pool[2].address.clone());
+    old.fill("", &keys);
+    let mut following = Following::start(&mut warm(&site, "old new"));
+    new.survivors(&moving);
+    following.interrupt();
+    old.fill("", &late);
+    moving.iter().for_each(|key| new.delete(key));
+    let finish = format!("old new --down {dead} --finish");
+    refusal(&site, &finish, "server_not_down");
+    pool.pop().unwrap().kill();
+    succeed(&site, &finish);
+    assert_eq!((old.survivors(&moving), old.survivors(&all)), (0, all.len() - moving.len()));
 }
 
 #[test]
-fn live_a_new_server_that_dies_before_any_switch_costs_no_original_after_a_forced_pass() {
+fn live_a_new_server_that_dies_before_any_switch_costs_no_original() {
     let (mut pool, keys) = (start_pool(3), numbered("key:", 600));
     let (site, mut old, _) = growth(&pool);
     old.fill("", &keys);
     Following::start(&mut warm(&site, "old new")).interrupt();
     let dead = pool[2].address.clone();
     pool.pop().unwrap().kill();
-    succeed(&site, &format!("old new --force --down {dead}"));
+    copy(&site, &format!("old new --down {dead}"));
     Following::start(&mut warm(&site, "old new")).interrupt();
     assert_eq!(old.survivors(&keys), keys.len());
 }

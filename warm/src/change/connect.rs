@@ -3,121 +3,119 @@
 use std::collections::BTreeMap;
 
 use crate::engine::state::{Engine, Stop};
+use crate::fault::Fault;
 use crate::host::Host;
-use crate::marker::{self, StoredMarker};
+use crate::markers::marker::{self, StoredMarker};
 use crate::notice::Reason;
 use crate::options::MOST_PARTS;
 use crate::pool::Node;
-use crate::server::clients::peers_in;
-use crate::server::{SOCKETS, Server};
+use crate::server::SOCKETS;
+use crate::server::clients::{Peer, peers_in};
+use crate::server::diagnosis::diagnose;
 use crate::time::seconds;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
 
-/// The markers of the pool's latest change.
+/// The markers under this scope's prefix.
 #[derive(Default)]
 pub struct Markers {
-    /// Each part's newest.
+    /// Each part's newest, of the pool's latest change.
     pub parts: BTreeMap<u8, StoredMarker>,
-    /// All, on each node, by the part whose key they are under.
+    /// All, by their server and their part.
     pub found: BTreeMap<(Node, u8), StoredMarker>,
+    /// A server with a marker that cannot be understood.
+    pub unknown: Option<Node>,
 }
 
-impl<H: Host> Engine<'_, H> {
-    pub fn files_needed(&self) -> u64 {
-        (SOCKETS * self.servers.len() + 16) as u64
-    }
+pub fn files_needed(servers: usize) -> u64 {
+    (SOCKETS * servers + 16) as u64
+}
 
-    /// Waits until each server is up or has failed. Those that are thought to be down get a second.
-    pub async fn connect(&mut self, thought_down: &[String]) -> Result<(), Stop> {
-        let needed = self.files_needed();
-        self.host
-            .reserve_files(needed)
-            .map_err(|limit| vec![Reason::TooFewFiles { needed, limit }])?;
-        let has_answered = |engine: &Self, node: Node, server: &Server| {
-            let is_overdue =
-                engine.now > seconds(1) && thought_down.contains(&engine.pool.name(node));
-            server.is_up() || server.fault.is_some() || is_overdue
+/// Waits until each server is up or has failed. Those that are said to be down get a second.
+pub async fn connect<H: Host>(engine: &mut Engine<'_, H>) -> Result<(), Stop> {
+    let needed = files_needed(engine.pool().nodes().len());
+    engine
+        .host()
+        .reserve_files(needed)
+        .map_err(|limit| vec![Reason::TooFewFiles { needed, limit }])?;
+    let has_answered = |engine: &Engine<H>, node: Node| {
+        let is_overdue = engine.pool().is_down(node) && engine.now() > seconds(1);
+        engine.server(node).is_up() || engine.server(node).fault().is_some() || is_overdue
+    };
+    engine.until(|engine| engine.pool().nodes().all(|node| has_answered(engine, node))).await?;
+    merge_aliases(engine).await
+}
+
+/// Servers in containers may well share a process id and a start time, but not two connections.
+async fn merge_aliases<H: Host>(engine: &mut Engine<'_, H>) -> Result<(), Stop> {
+    let mut by_process: BTreeMap<u64, Vec<Node>> = BTreeMap::new();
+    for node in engine.pool().nodes().filter(|&node| engine.server(node).is_up()) {
+        by_process.entry(engine.server(node).epoch().process()).or_default().push(node);
+    }
+    for alike in by_process.into_values().filter(|nodes| nodes.len() > 1) {
+        let answers =
+            engine.ask(alike.iter().map(|&node| (node, Request::Text("stats conns\r\n")))).await?;
+        let peers_of = |answer| {
+            if let Some(Reply::Table(table)) = answer { peers_in(&table) } else { Vec::new() }
         };
-        self.until(|engine| {
-            engine
-                .servers
-                .iter()
-                .enumerate()
-                .all(|(node, server)| has_answered(engine, node, server))
-        })
-        .await?;
-        self.merge_aliases().await
-    }
-
-    /// Servers in containers may well share a process id and a start time, but not two connections.
-    async fn merge_aliases(&mut self) -> Result<(), Stop> {
-        let mut by_process: BTreeMap<u64, Vec<Node>> = BTreeMap::new();
-        for (node, server) in self.servers.iter().enumerate().filter(|(_, server)| server.is_up()) {
-            by_process.entry(server.epoch.process).or_default().push(node);
-        }
-        for alike in by_process.into_values().filter(|nodes| nodes.len() > 1) {
-            alike.iter().for_each(|&node| _ = self.query(node, Request::Text("stats conns\r\n")));
-            let peers_of = |answer| {
-                if let Some(Reply::Table(table)) = answer { peers_in(&table) } else { Vec::new() }
+        let peers: Vec<Vec<Peer>> = answers.into_iter().map(peers_of).collect();
+        let names: Vec<String> = alike.iter().map(|&node| engine.pool().name(node)).collect();
+        for place in 1..alike.len() {
+            let is_same = |&earlier: &usize| {
+                let shared = peers[earlier]
+                    .iter()
+                    .filter(|peer| peer.has_port() && peers[place].contains(peer));
+                shared.count() > 1
+                    || engine.host().is_same_socket_file(&names[earlier], &names[place])
             };
-            let peers: Vec<_> = self.answers().await?.into_iter().map(peers_of).collect();
-            for (place, &node) in alike.iter().enumerate() {
-                let is_same = |&earlier: &usize| {
-                    self.host
-                        .is_same_socket_file(&self.pool.name(alike[earlier]), &self.pool.name(node))
-                        || peers[earlier]
-                            .iter()
-                            .filter(|peer| peer.has_port() && peers[place].contains(peer))
-                            .nth(1)
-                            .is_some()
-                };
-                if let Some(earlier) = (0..place).find(is_same) {
-                    self.pool.canonical[node] = self.pool.canonical[alike[earlier]];
-                    self.servers[node].close(self.host, None, self.now);
-                }
+            if let Some(earlier) = (0..place).find(is_same) {
+                engine.merge(alike[place], alike[earlier]);
             }
         }
-        self.pool.renew();
-        Ok(())
     }
+    Ok(())
+}
 
-    async fn read_items(&mut self, keys: &[(u8, Vec<u8>)]) -> Result<Markers, Stop> {
-        let mut asked = Vec::new();
-        for node in self.pool.nodes() {
-            for (part, key) in keys {
-                self.query(node, Request::Get { key, is_use: false });
-                asked.push((node, *part));
-            }
+pub async fn read_markers<H: Host>(engine: &mut Engine<'_, H>) -> Result<Markers, Stop> {
+    let key = |part: u8| (part, marker::key(engine.pool().scope(), part));
+    let keys: Vec<(u8, Vec<u8>)> = (1..=MOST_PARTS).map(key).collect();
+    let places: Vec<_> =
+        engine.pool().nodes().flat_map(|node| keys.iter().map(move |key| (node, key))).collect();
+    let requests =
+        places.iter().map(|&(node, (_, key))| (node, Request::Get { key, is_use: false }));
+    let answers = engine.ask(requests).await?;
+    let mut markers = Markers::default();
+    for (&(node, &(part, _)), answer) in places.iter().zip(answers) {
+        let Some(Reply::Item(item)) = answer else { continue };
+        let Some(stored) = StoredMarker::of(&item, engine.now()) else {
+            markers.unknown = Some(node);
+            continue;
+        };
+        let order = |of: &StoredMarker| (of.marker.rank(), of.is_live);
+        if markers.parts.get(&part).is_none_or(|known| order(known) < order(&stored)) {
+            markers.parts.insert(part, stored.clone());
         }
-        let mut markers = Markers::default();
-        for ((node, part), answer) in asked.into_iter().zip(self.answers().await?) {
-            let Some(stored) = (if let Some(Reply::Item(item)) = &answer {
-                StoredMarker::of(item, self.now)
-            } else {
-                None
-            }) else {
-                continue;
-            };
-            let order = |of: &StoredMarker| (of.marker.rank(), of.is_live, of.cas);
-            let is_newer = |known: Option<&StoredMarker>| {
-                known.is_none_or(|known| order(known) < order(&stored))
-            };
-            if is_newer(markers.parts.get(&part)) {
-                markers.parts.insert(part, stored.clone());
-            }
-            if is_newer(markers.found.get(&(node, part))) {
-                markers.found.insert((node, part), stored);
-            }
-        }
-        let generation = markers.parts.values().map(|stored| stored.marker.generation).max();
-        markers.parts.retain(|_, stored| Some(stored.marker.generation) == generation);
-        Ok(markers)
+        markers.found.insert((node, part), stored);
     }
+    let generation = markers.parts.values().map(|stored| stored.marker.generation).max();
+    markers.parts.retain(|_, stored| Some(stored.marker.generation) == generation);
+    Ok(markers)
+}
 
-    pub async fn read_markers(&mut self) -> Result<Markers, Stop> {
-        let keys: Vec<_> =
-            (1..=MOST_PARTS).map(|part| (part, marker::key(&self.pool.scope, part))).collect();
-        self.read_items(&keys).await
+/// Finds out why servers hung up on their first request. They are most likely all of a kind.
+pub async fn diagnose_hang_ups<H: Host>(engine: &mut Engine<'_, H>, reasons: &mut [Reason]) {
+    let mut diagnosis = None;
+    for reason in reasons {
+        if let Reason::Server { server, fault: fault @ Fault::Closed } = reason
+            && engine
+                .pool()
+                .node_named(server)
+                .is_some_and(|node| engine.server(node).alive_at().is_zero())
+        {
+            if diagnosis.is_none() {
+                diagnosis = Some(diagnose(engine.host(), 0, server).await);
+            }
+            *fault = diagnosis.clone().unwrap_or(Fault::Closed);
+        }
     }
 }

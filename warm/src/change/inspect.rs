@@ -1,161 +1,148 @@
 //! Looking at the pool before anything is written: its size, its items and its clients.
 
-use crate::engine::state::{Engine, Stop};
+use std::time::Duration;
+
+use super::connect::files_needed;
+use super::overlap::refuse_overlapping_changes;
+use super::start::{Kind, Start, open_logs, resume};
+use crate::engine::state::{Engine, Listed, Stop};
 use crate::host::Host;
 use crate::notice::{Event, Reason};
-use crate::pool::{MOST_COPIES, Node};
+use crate::options::Mode;
+use crate::pool::Node;
 use crate::report::{Eviction, Report};
 use crate::side::{NEW, OLD};
-use crate::survey::evictions::{Sizes, evictions_for};
-use crate::survey::{self, Survey};
+use crate::survey::evictions::evictions_for;
+use crate::survey::leftovers::Leftovers;
 use crate::table::BYTES_A_LINK;
-use crate::time::{Time, seconds};
+use crate::time::LISTENING;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
-use std::collections::BTreeSet;
 
-/// Enough items to tell whether the clients keep several copies.
-const MOST_COMPARED: usize = 100;
 const USUAL_KEY_BYTES: u64 = 40;
 
-impl<H: Host> Engine<'_, H> {
-    /// On the old ring's servers.
-    fn count_items(&self) -> u64 {
-        self.used_servers()
-            .filter(|(node, _)| self.pool.has(OLD, *node))
-            .map(|(_, server)| server.epoch.counters().items)
-            .sum()
+/// Lists the servers. Fails unless the old ring explains their items, and a fresh change comes in time.
+pub async fn inspect<H: Host>(
+    engine: &mut Engine<'_, H>,
+    start: &Start,
+    report: &mut Report,
+) -> Result<(), Stop> {
+    let options = engine.options();
+    let nodes: Vec<Node> =
+        engine.pool().nodes().filter(|&node| engine.pool().is_needed(node)).collect();
+    engine.need(nodes.clone())?;
+    if engine.pool().route(b"").homes[NEW].is_empty() {
+        return Err(vec![Reason::NoServerLeft]);
     }
-
-    /// Of so many arbitrary keys.
-    pub fn count_moved(&self, trials: u64) -> u64 {
-        let is_moved =
-            |trial: &u64| self.pool.route(trial.to_string().as_bytes()).links().next().is_some();
-        (0..trials).filter(is_moved).count() as u64
+    let is_ending = matches!(options.mode, Mode::End(_));
+    let only_counts = start.kind == Kind::NothingMoves || (options.is_dry && !is_ending);
+    if !only_counts {
+        open_logs(engine, start).await?;
     }
-
-    pub fn emit_needs(&mut self) {
-        let (items, trials) = (self.count_items(), self.count_items().clamp(1, 2000));
-        let keys = items * self.count_moved(trials) / trials / u64::from(self.pool.part.of);
-        let round_trip =
-            self.used_servers().map(|(_, server)| server.round_trip).max().unwrap_or_default();
-        self.host.emit(Event::Needs {
-            files: self.files_needed(),
-            keys,
-            memory: keys * (BYTES_A_LINK + USUAL_KEY_BYTES),
-            round_trip,
-        });
+    if start.kind == Kind::Resumed && !only_counts {
+        resume(engine, start);
     }
+    emit_needs(engine);
+    let listed = if only_counts { Listed::AreCounted } else { Listed::AreLinked };
+    engine.take_survey(&nodes, leftovers(engine, start), listed).await?;
+    if start.kind != Kind::NothingMoves {
+        refuse_overlapping_changes(engine).await?;
+    }
+    if start.kind == Kind::Afresh && !only_counts {
+        refuse_if_switched(engine).await?;
+    }
+    let Some(survey) = engine.survey() else { unreachable!("it has just been taken") };
+    survey.summarise(engine.pool(), report);
+    survey.check(engine.pool()).map_err(|reason| vec![reason])?;
+    if !is_ending {
+        forecast_evictions(engine, report).await?;
+    }
+    Ok(())
+}
 
-    /// Starts the first listings. With `is_shared`, the other parts list their own servers.
-    pub fn begin_survey(&mut self, is_shared: bool) {
-        self.begin_task("listing");
-        self.chances = survey::chances(&self.pool, self.count_items());
-        let is_wanted = |node: Node| {
-            let is_needed =
-                self.pool.may_hold(OLD, node) || (!is_shared && self.pool.may_hold(NEW, node));
-            self.pool.is_used(node) && (self.pool.is_in_own_part(node) || is_needed)
+fn leftovers<H: Host>(engine: &Engine<'_, H>, start: &Start) -> Leftovers {
+    let pool = engine.pool();
+    let first_write = |node: Node| {
+        let first = start.last_on(node).and_then(|found| found.marker.first_write);
+        let process = engine.server(node).epoch().process();
+        first.filter(|first| first.process == process).map_or(u64::MAX, |first| first.cas)
+    };
+    let rerouted = &start.marker.rerouted;
+    let down = |with_rerouted: bool| {
+        let is_down = |node: Node| {
+            if rerouted.contains(&pool.name(node)) { with_rerouted } else { pool.is_down(node) }
         };
-        self.surveys = self.pool.nodes().map(|node| Survey::new(is_wanted(node))).collect();
+        pool.nodes().map(is_down).collect()
+    };
+    Leftovers {
+        arrivals: start.arrivals,
+        first_writes: pool.nodes().map(first_write).collect(),
+        rerouted: (!rerouted.is_empty()).then(|| [down(true), down(false)]),
+        is_finishing: start.was_finishing(),
     }
+}
 
-    pub async fn end_survey(&mut self, report: &mut Report) -> Result<(), Stop> {
-        self.until(|engine| engine.surveys.iter().all(|survey| survey.is_complete)).await?;
-        survey::summarise(&self.pool, &self.surveys, report);
-        Ok(())
-    }
+/// Waits until we have listened to every log for so long.
+pub async fn listen<H: Host>(engine: &mut Engine<'_, H>, span: Duration) -> Result<(), Stop> {
+    engine.begin_task("listening to the clients");
+    let began =
+        engine.needed_servers().map(|(_, server)| server.log_began()).max().unwrap_or_default();
+    engine.until(|engine| engine.now() >= began + span).await?;
+    engine.catch_up_with_logs().await
+}
 
-    /// Recognises a client that keeps several copies of each item, as PHP's session handlers can, and
-    /// then surveys again. Copy number n is real if a fair part of all items lies where the client
-    /// would put it, on more than one server, and equals the owner's item.
-    pub async fn count_client_copies(&mut self, report: &mut Report) -> Result<(), Stop> {
-        let mut by_rank: [Vec<(Vec<u8>, [Node; 2])>; MOST_COPIES] = Default::default();
-        let mut unexplained = [0; MOST_COPIES];
-        for (node, survey) in self.surveys.iter().enumerate() {
-            for hashed in &survey.samples {
-                let homes = self.pool.copies(OLD, hashed, MOST_COPIES);
-                if let Some(rank) = homes.iter().position(|&home| home == node) {
-                    by_rank[rank].push((
-                        [&self.pool.scope.key_prefix[..], hashed].concat(),
-                        [homes[0], node],
-                    ));
-                    // An item on its new owner may be a copy of ours.
-                    unexplained[rank] += usize::from(
-                        self.pool.homes(NEW, hashed, &self.pool.is_down).first() != Some(&node),
-                    );
-                }
-            }
-        }
-        let (listed, mut replicas) =
-            (self.surveys.iter().filter(|survey| survey.listed > 0).count(), 0);
-        for (rank, candidates) in by_rank.iter().enumerate().skip(1) {
-            let nodes: BTreeSet<Node> = candidates.iter().map(|(_, nodes)| nodes[1]).collect();
-            if nodes.len() < listed.clamp(1, 2) || 5 * unexplained[rank] < by_rank[0].len().max(10)
-            {
-                break;
-            }
-            for (key, nodes) in candidates.iter().step_by(candidates.len().div_ceil(MOST_COMPARED))
-            {
-                nodes
-                    .iter()
-                    .for_each(|&node| _ = self.query(node, Request::Get { key, is_use: false }));
-            }
-            let answers = self.answers().await?;
-            let is_twin = |pair: &&[Option<Reply>]| matches!(pair, [Some(Reply::Item(one)), Some(Reply::Item(other))] if one.value == other.value);
-            if 4 * answers.chunks(2).filter(is_twin).count() <= answers.len() {
-                break;
-            }
-            replicas = rank;
-        }
-        if replicas > 0 {
-            (self.pool.scope.replicas, self.clearing.is_shared) = (replicas, false);
-            self.forget_links();
-            self.servers.iter_mut().for_each(|server| server.listing = Default::default());
-            self.watch().await?;
-            self.begin_survey(false);
-            self.end_survey(report).await?;
-        }
-        Ok(())
+/// A fresh change deletes whatever only the new ring would read, so no client may be reading that.
+async fn refuse_if_switched<H: Host>(engine: &mut Engine<'_, H>) -> Result<(), Stop> {
+    if engine.survey().is_some_and(|survey| survey.arrived() > 0) {
+        listen(engine, LISTENING).await?;
     }
+    let clients = engine.usage().clients(NEW);
+    // A restarted job may still carry --force, so there even one request is enough.
+    if engine.usage().has_switched() || (engine.options().is_forced && !clients.is_empty()) {
+        return Err(vec![Reason::SwitchedUnwarmed { clients }]);
+    }
+    Ok(())
+}
 
-    pub async fn forecast_evictions(&mut self, report: &mut Report) -> Result<(), Stop> {
-        let mut arriving = vec![Sizes::new(); self.servers.len()];
-        for (&node, sizes) in self.surveys.iter().flat_map(|survey| &survey.sizes) {
-            sizes
-                .iter()
-                .for_each(|(&size, &count)| *arriving[node].entry(size).or_default() += count);
-        }
-        let nodes: Vec<Node> =
-            self.pool.used_nodes().into_iter().filter(|&node| !arriving[node].is_empty()).collect();
-        for &node in &nodes {
-            ["stats slabs\r\n", "stats settings\r\n"]
-                .into_iter()
-                .for_each(|command| _ = self.query(node, Request::Text(command)));
-        }
-        for (node, answers) in nodes.into_iter().zip(self.answers().await?.chunks(2)) {
-            let [Some(Reply::Table(slabs)), Some(Reply::Table(settings))] = answers else {
-                continue;
-            };
-            let (server, items, held) = (
-                self.pool.name(node),
-                evictions_for(&arriving[node], slabs, settings),
-                self.servers[node].epoch.counters().items,
-            );
-            if items > 0 {
-                self.warn(Reason::WillEvict { server: server.clone(), items, held });
-                report.evictions.push(Eviction { server, items, held });
-            }
-        }
-        Ok(())
-    }
+fn emit_needs<H: Host>(engine: &mut Engine<'_, H>) {
+    let pool = engine.pool();
+    let own_servers = engine
+        .needed_servers()
+        .filter(|&(node, _)| pool.has(OLD, node) && pool.is_in_own_part(node));
+    let items: u64 = own_servers.map(|(_, server)| server.epoch().counters().items).sum();
+    let trials = items.clamp(1, 2000);
+    let keys = items * pool.sample(trials).filter(|route| route.is_moved()).count() as u64 / trials;
+    let event = Event::Needs {
+        files: files_needed(pool.nodes().len()),
+        keys,
+        memory: keys * (BYTES_A_LINK + USUAL_KEY_BYTES),
+        round_trip: engine
+            .needed_servers()
+            .map(|(_, server)| server.round_trip())
+            .max()
+            .unwrap_or_default(),
+    };
+    engine.host().emit(event);
+}
 
-    /// Listens until two seconds after `since`, or until the new ring is heard if that is all we ask.
-    pub async fn listen(&mut self, since: Time, is_for_new_ring: bool) -> Result<(), Stop> {
-        self.begin_task("listening to the clients");
-        self.until(|engine| {
-            engine.now >= since + seconds(2) || (is_for_new_ring && engine.usage.has_heard_new_ring)
-        })
-        .await?;
-        self.catch_up_with_logs().await
+async fn forecast_evictions<H: Host>(
+    engine: &mut Engine<'_, H>,
+    report: &mut Report,
+) -> Result<(), Stop> {
+    let arriving = engine.survey().map(|survey| survey.arriving()).unwrap_or_default();
+    let requests = |&node: &Node| {
+        ["stats slabs\r\n", "stats settings\r\n"].map(|command| (node, Request::Text(command)))
+    };
+    let answers = engine.ask(arriving.keys().flat_map(requests)).await?;
+    for ((&node, sizes), answers) in arriving.iter().zip(answers.chunks(2)) {
+        let [Some(Reply::Table(slabs)), Some(Reply::Table(settings))] = answers else { continue };
+        let items = evictions_for(sizes, slabs, settings);
+        if items > 0 {
+            let server = engine.pool().name(node);
+            let held = engine.server(node).epoch().counters().items;
+            engine.warn(Reason::WillEvict { server: server.clone(), items, held });
+            report.evictions.push(Eviction { server, items, held });
+        }
     }
+    Ok(())
 }

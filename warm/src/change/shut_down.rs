@@ -1,73 +1,51 @@
-//! The end of a run, and what it leaves for the operator and for the next run.
+//! The end of a run, and what it leaves on the servers for the next.
 
-use crate::engine::state::{Engine, Stop};
+use crate::engine::state::{Engine, OnInterrupt, OnLostServer, Stop};
 use crate::host::Host;
-use crate::marker::{self, Marker};
+use crate::markers::marker::{self, Vote};
 use crate::notice::Reason;
-use crate::report::Stage;
-use crate::side::NEW;
-use crate::sync::state::Task;
+use crate::phase::Phase;
+use crate::report::{Report, Traffic};
 use crate::wire::request::Request;
 
-impl<H: Host> Engine<'_, H> {
-    /// The items that could not be moved, since this was last asked.
-    pub(super) fn unmoved_items(&mut self) -> Stop {
-        let refused = std::mem::take(&mut self.sync.refusals).into_iter();
-        let mut all: Stop = refused
-            .map(|(node, (items, answer))| Reason::ItemsRefused {
-                server: self.pool.name(node),
-                items,
-                answer,
-            })
-            .collect();
-        for (node, survey) in
-            self.surveys.iter_mut().enumerate().filter(|(_, survey)| survey.unreachable > 0)
-        {
-            all.push(Reason::KeysUnreachable {
-                server: self.pool.name(node),
-                items: std::mem::take(&mut survey.unreachable),
-            });
-        }
-        all
+/// Ends the run in good order, however it went. Returns what else went wrong meanwhile.
+pub async fn shut_down<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Stop {
+    engine.set_on_interrupt(OnInterrupt::Ignore);
+    engine.set_on_lost_server(OnLostServer::Wait);
+    engine.stop_reporting();
+    engine.sync_mut().pause();
+    let mut stop = Stop::new();
+    while engine.claim().is_some() && engine.sync().has_jobs() {
+        stop.extend(engine.turn().await.err().unwrap_or_default());
     }
+    if let Some(claim) = engine.claim_mut() {
+        let marker = claim.marker_mut();
+        marker.has_ended = true;
+        marker.traffic = Traffic::default();
+        marker.vote = Vote::NotYet;
+    }
+    stop.extend(engine.announce().await.err().unwrap_or_default());
+    stop.retain(|reason| matches!(reason, Reason::Replaced { .. }));
+    remove_markers(engine).await;
+    engine.close();
+    report.done = engine.sync().figures().done.clone();
+    stop
+}
 
-    pub(super) fn warn_of_down(&mut self) {
-        self.pool
-            .scope
-            .down
-            .clone()
-            .into_iter()
-            .for_each(|server| self.warn(Reason::ServerLeftOut { server }));
+/// Leaves nothing on the servers that are no longer in the pool.
+async fn remove_markers<H: Host>(engine: &mut Engine<'_, H>) {
+    let pool = engine.pool();
+    let (Phase::Ended(kept), Some(claim)) = (engine.phase(), engine.claim()) else { return };
+    // There they tell the items that were left on purpose from later ones.
+    if pool.scope().is_shared() {
+        return;
     }
-
-    /// Ends the run in good order, however it went. Returns what else went wrong meanwhile.
-    pub async fn shut_down(&mut self) -> Stop {
-        (self.is_stopping, self.waits_for_lost_servers, self.sync.task) = (true, true, Task::Wait);
-        let mut stop = Vec::new();
-        while self.marker.is_some() && self.sync.has_jobs() {
-            stop.extend(self.turn().await.err().into_iter().flatten());
-        }
-        let end = |marker: &mut Marker| {
-            (marker.has_ended, marker.traffic, marker.quiet) =
-                (true, Default::default(), [false; 2])
-        };
-        stop.extend(self.announce(end).await.err().into_iter().flatten());
-        stop.retain(|reason| matches!(reason, Reason::Replaced { .. }));
-        let Some(marker) = self.marker.clone() else { return stop };
-        if marker.stage == Stage::Finished {
-            self.marked_nodes.clear();
-            let key = marker::key(&marker.scope, marker.part.number);
-            for node in self
-                .pool
-                .used_nodes()
-                .into_iter()
-                .filter(|&node| !self.pool.has(NEW, node))
-                .collect::<Vec<_>>()
-            {
-                self.query(node, Request::Delete { key: &key, cas: self.leases[node].cas });
-            }
-            let _ = self.answers().await;
-        }
-        stop
-    }
+    let key = marker::key(pool.scope(), pool.part().number);
+    let gone = pool.used_nodes().into_iter().filter(|&node| !pool.has(kept, node));
+    let requests: Vec<_> = gone
+        .map(|node| (node, Request::Delete { key: &key, cas: claim.leases()[node].cas() }))
+        .collect();
+    engine.set_claim(None);
+    // A marker that stays does no harm.
+    let _ = engine.ask(requests).await;
 }

@@ -1,30 +1,33 @@
-//! The real host: sockets, TLS, the clock, and signals.
+//! The real host: sockets, TLS, the clock, signals and the deploy command.
 
+mod signals;
 mod stream;
 mod tls;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::OsString;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self};
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::os::unix::fs::MetadataExt;
 use std::pin::pin;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant, SystemTime};
 
 use mio::{Events, Token};
 use rustix::process::{Resource, Rlimit, getrlimit, getuid, setrlimit};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
-use signal_hook::flag;
 
-use crate::host::{Broken, Host, Identity, Socket};
+use crate::host::{Broken, Host, Identity, Signal, Socket};
 use crate::notice::Event;
+use crate::report::Exit;
 use crate::time::Time;
+use signals::Signals;
 use stream::Stream;
 pub use tls::{Tls, TlsFiles};
+
+/// TCP sends its first packet again after a second.
+const PATIENCE_WITH_ADDRESS: Duration = Duration::from_millis(1500);
 
 type Resolved = (String, io::Result<Vec<SocketAddr>>);
 
@@ -42,7 +45,7 @@ pub struct Driver<F> {
     access: Access,
     on_event: F,
     start: Instant,
-    interrupt: Arc<AtomicBool>,
+    signals: Signals,
     poll: mio::Poll,
     events: Events,
     streams: Vec<Option<Stream>>,
@@ -64,17 +67,8 @@ pub fn block_on<T>(work: impl Future<Output = T>) -> T {
 }
 
 impl<F: FnMut(Event)> Driver<F> {
-    pub fn new(mut access: Access, on_event: F) -> io::Result<Self> {
-        let interrupt = Arc::<AtomicBool>::default();
-        for signal in [SIGINT, SIGTERM, SIGHUP] {
-            // A second one ends the process at once, which is safe too. A closing terminal sends two.
-            if signal != SIGHUP {
-                flag::register_conditional_default(signal, interrupt.clone())?;
-            }
-            if signal != SIGHUP || !is_hang_up_ignored() {
-                flag::register(signal, interrupt.clone())?;
-            }
-        }
+    /// `command` is the deploy command with its arguments, if there is one.
+    pub fn new(mut access: Access, command: Vec<OsString>, on_event: F) -> io::Result<Self> {
         let user =
             ["SUDO_USER", "USER", "LOGNAME"].into_iter().find_map(|name| std::env::var(name).ok());
         let identity = Identity {
@@ -89,7 +83,7 @@ impl<F: FnMut(Event)> Driver<F> {
             access,
             on_event,
             start: Instant::now(),
-            interrupt,
+            signals: Signals::new(command)?,
             poll: mio::Poll::new()?,
             events: Events::with_capacity(4096),
             streams: Vec::new(),
@@ -102,10 +96,10 @@ impl<F: FnMut(Event)> Driver<F> {
     /// Dials the stream's target, or else starts to look its name up, which may block for long.
     fn dial(&mut self, socket: Socket) {
         let Some(stream) = &mut self.streams[socket] else { return };
-        let (target, registry) = (stream.target.clone(), self.poll.registry());
+        let target = stream.target.clone();
         let known = target.parse().ok().or_else(|| self.addresses.get(&target)?.first().copied());
         if target.starts_with('/') || known.is_some() {
-            stream.dial(known, registry, Token(socket));
+            stream.dial(known, self.poll.registry(), Token(socket));
         } else if self.addresses.insert(target.clone(), Vec::new()).is_none() {
             let sender = self.resolved.0.clone();
             let look_up = move || {
@@ -142,6 +136,25 @@ impl<F: FnMut(Event)> Driver<F> {
         }
     }
 
+    /// A name's first address may drop packets, and then no error ever comes.
+    fn try_next_addresses(&mut self) {
+        if self.addresses.values().all(|addresses| addresses.len() < 2) {
+            return;
+        }
+        for socket in 0..self.streams.len() {
+            if let Some(stream) = &self.streams[socket]
+                && stream.has_dialled_for(PATIENCE_WITH_ADDRESS)
+                && let Some(addresses) =
+                    self.addresses.get_mut(&stream.target).filter(|all| all.len() > 1)
+            {
+                if addresses.first().copied() == stream.address {
+                    addresses.rotate_left(1);
+                }
+                self.dial(socket);
+            }
+        }
+    }
+
     /// After a failure to reach a name's first address. With none left, it will be looked up again.
     fn forget_address(&mut self, name: &str, failed: Option<SocketAddr>) -> bool {
         let Some(addresses) = self.addresses.get_mut(name).filter(|_| failed.is_some()) else {
@@ -157,15 +170,6 @@ impl<F: FnMut(Event)> Driver<F> {
     }
 }
 
-/// As under `nohup`.
-fn is_hang_up_ignored() -> bool {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mask = status
-        .lines()
-        .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
-    mask.is_some_and(|mask| mask >> (SIGHUP - 1) & 1 == 1)
-}
-
 impl<F: FnMut(Event)> Host for Driver<F> {
     fn identity(&self) -> Identity {
         self.identity.clone()
@@ -175,8 +179,20 @@ impl<F: FnMut(Event)> Host for Driver<F> {
         self.start.elapsed()
     }
 
-    fn is_interrupted(&self) -> bool {
-        self.interrupt.load(Ordering::Relaxed)
+    fn take_signal(&mut self) -> Option<Signal> {
+        self.signals.take()
+    }
+
+    fn suspend(&mut self) {
+        self.signals.suspend();
+    }
+
+    fn start_command(&mut self) {
+        self.signals.start_command();
+    }
+
+    fn command_exit(&mut self) -> Option<Exit> {
+        self.signals.command_exit()
     }
 
     fn emit(&mut self, event: Event) {
@@ -233,6 +249,7 @@ impl<F: FnMut(Event)> Host for Driver<F> {
         let _ = self.poll.poll(&mut self.events, Some(timeout));
         self.unread.extend(self.events.iter().map(|event| event.token().0));
         self.take_resolved();
+        self.try_next_addresses();
         ready.extend(std::mem::take(&mut self.unread));
     }
 
@@ -241,7 +258,8 @@ impl<F: FnMut(Event)> Host for Driver<F> {
         match stream.receive(into) {
             Ok(has_more) => self.unread.extend(has_more.then_some(socket)),
             Err(broken @ Broken::Unreachable(_)) => {
-                let (target, address) = (stream.target.clone(), stream.address);
+                let target = stream.target.clone();
+                let address = stream.address;
                 if !self.forget_address(&target, address) {
                     return Err(broken);
                 }

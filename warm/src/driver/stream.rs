@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::SocketAddr;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mio::net::{TcpStream, UnixStream};
 use mio::{Interest, Registry, Token};
@@ -34,6 +34,7 @@ pub struct Stream {
     pub target: String,
     pub address: Option<SocketAddr>,
     socket: Option<Box<dyn Socket>>,
+    dialled_at: Instant,
     is_connected: bool,
     tls: Option<Box<ClientConnection>>,
     unsent: Vec<u8>,
@@ -50,6 +51,7 @@ impl Stream {
             target: target.into(),
             address: None,
             socket: None,
+            dialled_at: Instant::now(),
             is_connected: false,
             tls,
             unsent: Vec::new(),
@@ -59,6 +61,11 @@ impl Stream {
 
     pub fn is_undialled(&self) -> bool {
         self.socket.is_none()
+    }
+
+    /// Whether it has tried its address for so long, with no answer.
+    pub fn has_dialled_for(&self, span: Duration) -> bool {
+        self.socket.is_some() && !self.is_connected && self.dialled_at.elapsed() > span
     }
 
     pub fn is_connected(&self) -> bool {
@@ -86,6 +93,7 @@ impl Stream {
             Ok(socket)
         };
         self.address = address;
+        self.dialled_at = Instant::now();
         // Without its TLS session, it must not fall back to plain text.
         if !matches!(self.failure, Some(Broken::Tls(_))) {
             match dial() {

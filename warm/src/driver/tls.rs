@@ -86,21 +86,24 @@ impl Tls {
     }
 }
 
-/// What went wrong, in an operator's words, and what mends it.
+/// What went wrong, in an operator's words, and what fixes it.
 pub(super) fn explain(error: &Error) -> String {
     use CertificateError::*;
     match error {
         Error::InvalidCertificate(UnknownIssuer | BadSignature) => {
             "no root that is trusted here has signed its certificate. Give the right one with --tls-ca"
         }
-        Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }) => {
+        Error::InvalidCertificate(NotValidForNameContext { presented, .. }) if presented.is_empty() => {
+"its certificate has no subjectAltName, and a common name alone is not accepted. Issue it again, with the server's host as its subjectAltName"
+}
+Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }) => {
             "its certificate is for another name. Give that name with --tls-name"
         }
         Error::InvalidCertificate(
             Expired | ExpiredContext { .. } | NotValidYet | NotValidYetContext { .. },
         ) => "its certificate has expired, or is not valid yet. Renew it, or check this host's clock",
         Error::InvalidCertificate(_) => {
-            "its certificate is not fit for a server, as a CA's own is not. Have the CA sign one for it"
+            "its certificate is not fit for a server, as a CA's own is not, nor one of version 1. Have the CA sign one with the server's host as its subjectAltName"
         }
         Error::AlertReceived(_) => {
             "it refused the session. If it verifies its clients, give --tls-cert and --tls-key that it trusts"

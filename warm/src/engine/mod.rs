@@ -1,8 +1,10 @@
-//! The loop that serves all connections. It knows nothing of the stages of a change: those set what
-//! it is to do, and call `turn` until that is done.
+//! The loop that serves all connections. It knows nothing of the order of a change's stages: those
+//! set what it is to do, and call `turn` until that is done.
 
-mod heartbeat;
 mod keys;
-mod progress;
+mod reporter;
+mod review;
+mod settle;
 pub mod state;
 mod turn;
+mod verdict;

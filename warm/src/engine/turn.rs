@@ -1,45 +1,41 @@
 //! One turn of the loop: send, wait, take in what has come, and do what is due.
 
-use super::state::{Engine, Stop};
+use super::reporter::Once;
+use super::state::{Answer, Engine, OnInterrupt, OnLostServer, Stop};
 use crate::fault::Fault;
-use crate::host::Host;
+use crate::host::{Host, Signal};
+use crate::markers::claim::Replaced;
 use crate::notice::Reason;
-use crate::options::Mode;
 use crate::pool::Node;
-use crate::server::{LOG, Purpose, SOCKETS, State, WORK};
-use crate::side::NEW;
-use crate::time::{Time, seconds, tick};
+use crate::server::{LOG, Purpose, SOCKETS, WORK, Watch};
+use crate::time::{Time, millis, seconds};
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
+
+/// In ticks. The counters and the marker both tell of a restart or a flush, within this time.
+const SAME_EMPTYING: u32 = 500;
 
 impl<H: Host> Engine<'_, H> {
     pub async fn turn(&mut self) -> Result<(), Stop> {
         // The process may have been paused, and no write may go out under a lease that has lapsed.
         self.now = self.host.now();
-        let (sync, mut context) = self.sync();
+        let (sync, mut context) = self.sync_in_context();
         sync.schedule(&mut context);
         self.servers.iter_mut().for_each(|server| server.flush(self.host));
-        let mut ready = std::mem::take(&mut self.ready);
-        self.host.wait(self.timers.next, &mut ready).await;
-        for socket in ready.drain(..) {
+        let mut sockets = std::mem::take(&mut self.buffers.sockets);
+        self.host.wait(self.timers.next, &mut sockets).await;
+        for socket in sockets.drain(..) {
             self.now = self.host.now();
-            let (node, channel) = (socket / SOCKETS, socket % SOCKETS);
-            if self.servers[node].is_open(channel) {
-                self.receive(node, channel);
-            }
+            self.receive(socket / SOCKETS, socket % SOCKETS);
         }
-        (self.ready, self.now) = (ready, self.host.now());
-        if self.sync.has_seen_new_write {
-            self.note_switch();
-        }
+        self.buffers.sockets = sockets;
+        self.take_signal();
+        self.now = self.host.now();
         if self.now >= self.timers.next {
             self.run_timers();
         }
-        if self.sync.is_out_of_memory {
+        if self.sync.is_out_of_memory() {
             self.stop.push(Reason::OutOfMemory);
-        } else if self.host.is_interrupted() && !self.is_stopping {
-            self.is_stopping = true;
-            self.stop.push(Reason::Interrupted { is_settled: false });
         }
         if self.stop.is_empty() { Ok(()) } else { Err(std::mem::take(&mut self.stop)) }
     }
@@ -51,199 +47,213 @@ impl<H: Host> Engine<'_, H> {
         Ok(())
     }
 
-    /// Returns the number of its answer, for `answers`.
-    pub fn query(&mut self, node: Node, request: Request) -> usize {
-        let is_up = self.servers[node].is_up();
-        if is_up {
-            self.servers[node].ask(Purpose::Query(self.answers.len() as u32), request, self.now);
-        }
-        self.answers.push((!is_up).then_some(None));
-        self.answers.len() - 1
+    /// Turns until the pairs and the clients have been reviewed once more. Little changes between
+    /// two such rounds, and there may be very many turns.
+    pub async fn next_round(&mut self) -> Result<(), Stop> {
+        let last = self.timers.pairs;
+        self.until(|engine| engine.timers.pairs != last).await
     }
 
-    /// The answers to the queries so far, with `None` from a server that was lost.
-    pub async fn answers(&mut self) -> Result<Vec<Option<Reply>>, Stop> {
-        self.until(|engine| engine.answers.iter().rev().all(Option::is_some)).await?;
-        Ok(self.answers.drain(..).flatten().collect())
+    /// Sends the requests, and returns their answers, with `None` from a server that is lost.
+    pub async fn ask<'r>(
+        &mut self,
+        requests: impl IntoIterator<Item = (Node, Request<'r>)>,
+    ) -> Result<Vec<Option<Reply>>, Stop> {
+        // A run that was stopped while it waited may still get earlier answers.
+        let first = self.answers.len();
+        for (node, request) in requests {
+            if self.servers[node].is_up() {
+                self.servers[node].ask(Purpose::Query(self.answers.len()), request, self.now);
+                self.answers.push(Answer::Awaited);
+            } else {
+                self.answers.push(Answer::ServerLost);
+            }
+        }
+        let is_awaited = |answer: &Answer| matches!(answer, Answer::Awaited);
+        self.until(|engine| !engine.answers[first..].iter().rev().any(is_awaited)).await?;
+        let reply = |answer| if let Answer::Given(reply) = answer { Some(reply) } else { None };
+        Ok(self.answers.drain(first..).map(reply).collect())
+    }
+
+    fn take_signal(&mut self) {
+        match (self.host.take_signal(), self.on_interrupt) {
+            (Some(Signal::Suspend), _) => {
+                // A memcached before 1.6.19 hangs while its listing goes unread.
+                self.servers.iter_mut().for_each(|server| server.end_listing(self.host));
+                self.host.suspend();
+            }
+            (Some(Signal::Interrupt), OnInterrupt::Stop) => {
+                self.on_interrupt = OnInterrupt::Ignore;
+                self.stop.push(Reason::Interrupted { is_settled: false });
+            }
+            (Some(Signal::Interrupt), OnInterrupt::Note) => self.on_interrupt = OnInterrupt::Noted,
+            _ => {}
+        }
     }
 
     fn receive(&mut self, node: Node, channel: usize) {
-        let (was_lost, emptied) =
-            (self.servers[node].fault.is_some(), self.servers[node].epoch.emptied);
-        let last_reset = self.servers[node].epoch.last_reset;
+        if !self.servers[node].is_open(channel) {
+            return;
+        }
+        let was_lost = self.servers[node].fault().is_some();
+        let last_emptying = self.servers[node].epoch().last().emptying;
         let received = self.servers[node].receive(channel, self.host, &self.settings);
         let taken = match channel {
-            WORK => {
-                let mut replies = std::mem::take(&mut self.replies);
-                let outcome = self.servers[node].take_replies(
-                    self.host,
-                    &self.settings,
-                    self.now,
-                    &mut replies,
-                );
-                if self
-                    .possible_switches
-                    .get(&node)
-                    .is_some_and(|&heard| self.servers[node].alive_at >= heard)
-                {
-                    self.possible_switches.clear();
-                    self.note_new_ring_heard();
-                }
-                replies
-                    .drain(..)
-                    .for_each(|(purpose, reply)| self.dispatch(node, purpose, Some(reply)));
-                self.replies = replies;
-                outcome
-            }
-            LOG => {
-                self.read_log(node);
-                Ok(())
-            }
+            WORK => self.take_replies(node),
+            LOG => self.read_log(node),
             _ => self.take_listing(node),
         };
-        // The end of a listing or a refused log closes that connection.
+        // The end of a listing, or a refused log, closes that connection.
         let is_over = channel != WORK && !self.servers[node].is_open(channel);
         if let Err(fault) = taken.and(if is_over { Ok(()) } else { received }) {
             return self.handle_fault(node, fault);
         }
-        if self.marker.is_none() || !self.pool.is_used(node) {
+        let is_back = was_lost && self.servers[node].is_up();
+        let emptying = self.servers[node].epoch().last().emptying;
+        let is_emptied = emptying > last_emptying
+            && (last_emptying == 0 || emptying - last_emptying > SAME_EMPTYING);
+        if !(is_back || is_emptied) || self.claim.is_none() || !self.needed.contains(&node) {
             return;
         }
-        if was_lost && self.servers[node].is_up() {
-            let server = self.pool.name(node);
-            match self.servers[node].log_refusal.clone() {
-                // Our own last watcher may not have been noticed to be gone yet.
-                Some(answer) if answer.starts_with("WATCHER_") => {
-                    self.servers[node].fault = Some(Fault::ConnectionLimit);
-                    return self.handle_fault(node, Fault::ConnectionLimit);
-                }
-                Some(answer) => self.warn(Reason::Unwatched { server, answer }),
-                None => self.warn(Reason::ServerReturned { server }),
-            }
+        let server = self.pool.name(node);
+        if is_emptied && self.phase.has_been_ready() {
+            self.warn(Reason::ServerEmptied { server: server.clone() });
         }
-        let epoch = &self.servers[node].epoch;
-        // By the next run, counters that were reset may have risen to where they stood.
-        if (epoch.emptied, epoch.last_reset) != (emptied, last_reset) {
-            (self.leases[node].checkpoint, self.leases[node].next_checkpoint) = (None, None);
+        match self.servers[node].watch().clone() {
+            Watch::Refused(answer) if is_back => self.warn(Reason::Unwatched { server, answer }),
+            _ if is_back => self.warn(Reason::ServerReturned { server }),
+            _ => {}
         }
-        if epoch.emptied != emptied {
-            // The counters and the marker both tell of it.
-            if !self.sync.is_copying_afresh && (emptied == 0 || self.tick() - emptied > 500) {
-                let has_copies =
-                    self.sync.pairs.iter().any(|pair| {
-                        pair.ends.nodes[NEW] == node && pair.table.ids().next().is_some()
-                    });
-                self.has_lost_copies |= self.ready_at.is_some() && has_copies;
-                self.warn(Reason::ServerEmptied { server: self.pool.name(node) });
-            }
+    }
+
+    fn take_replies(&mut self, node: Node) -> Result<(), Fault> {
+        let mut replies = std::mem::take(&mut self.buffers.replies);
+        let outcome =
+            self.servers[node].take_replies(self.host, &self.settings, self.now, &mut replies);
+        // No job may take a new doubt for an undecided one, if it can be decided at once.
+        self.judge_doubts(node);
+        for (purpose, reply) in replies.drain(..) {
+            self.dispatch(node, purpose, Some(reply));
         }
+        self.buffers.replies = replies;
+        outcome
     }
 
     fn dispatch(&mut self, node: Node, purpose: Purpose, reply: Option<Reply>) {
         match purpose {
-            Purpose::Query(number) => self.answers[number as usize] = Some(reply),
+            Purpose::Query(number) => {
+                self.answers[number] = reply.map_or(Answer::ServerLost, Answer::Given)
+            }
             Purpose::Heartbeat | Purpose::OwnMarker | Purpose::PeerMarker => {
-                self.take_marker_reply(node, purpose, reply)
+                if let (Some(claim), Some(reply)) = (&mut self.claim, reply)
+                    && let Err(replaced) =
+                        claim.take_reply(node, &mut self.servers[node], purpose, reply, self.now)
+                {
+                    self.give_way(replaced);
+                }
             }
             _ => {
-                let (sync, mut context) = self.sync();
+                let (sync, mut context) = self.sync_in_context();
                 sync.take_reply(&mut context, purpose, reply);
             }
         }
     }
 
+    /// From now on we write nothing, not even a marker.
+    pub fn give_way(&mut self, Replaced(by): Replaced) {
+        self.stop.push(Reason::Replaced { by });
+        self.claim = None;
+    }
+
     fn handle_fault(&mut self, node: Node, fault: Fault) {
-        self.possible_switches.remove(&node);
-        self.leases[node].note_connection_lost();
-        let is_new_event = self.servers[node].fault.is_none();
+        if let Some(claim) = &mut self.claim {
+            claim.note_connection_lost(node);
+        }
+        let is_news = self.servers[node].fault().is_none() && self.claim.is_some();
         for purpose in self.servers[node].close(self.host, Some(fault.clone()), self.now) {
             self.dispatch(node, purpose, None);
         }
         let server = self.pool.name(node);
-        match (self.waits_for_lost_servers, self.pool.is_used(node)) {
-            (false, true) => self.stop.push(Reason::Server { server, fault }),
-            (true, true) if is_new_event && self.marker.is_some() => {
-                self.warn(Reason::ServerLost { server, fault })
-            }
-            _ => {}
+        match self.on_lost_server {
+            _ if !self.needed.contains(&node) => {}
+            OnLostServer::Stop => self.stop.push(Reason::Server { server, fault }),
+            OnLostServer::Wait if is_news => self.warn(Reason::ServerLost { server, fault }),
+            OnLostServer::Wait => {}
         }
     }
 
     /// Beyond a hundred servers or so, asking each as often would take most of our time.
-    pub fn usual_probe_interval(&self) -> Time {
+    pub(super) fn usual_probe_interval(&self) -> Time {
         self.options.probe_interval * (self.servers.len() as u32).max(128) / 128
     }
 
+    /// While the run waits only for the logs, they are probed more often.
+    pub(super) fn probe_faster(&mut self) {
+        self.timers.fast_probes_end = self.now + millis(300);
+        self.timers.next = self.now;
+        self.servers.iter_mut().for_each(|server| server.probe_now(self.now));
+    }
+
+    fn set_intervals(&mut self) {
+        let usual = self.usual_probe_interval();
+        let fast = usual * (self.servers.len() as u32).clamp(8, 128) / 128;
+        let (probes, counters) = match self.now < self.timers.fast_probes_end {
+            true => (fast, 2 * fast),
+            false => (usual, 16 * usual),
+        };
+        self.settings.probe_interval = probes;
+        self.settings.counters_interval = counters.min(seconds(1)).min(self.options.timeout / 2);
+        self.timers.next = self.now + (probes / 4).min(millis(50));
+    }
+
     fn run_timers(&mut self) {
-        let (now, count, usual) =
-            (self.now, self.servers.len() as u32, self.usual_probe_interval());
-        let probes_fast = now < self.timers.fast_probes_end;
-        let interval = if probes_fast { usual * count.clamp(8, 128) / 128 } else { usual };
-        (self.settings.probe_interval, self.settings.counters_interval) =
-            (interval, (interval * if probes_fast { 2 } else { 16 }).min(seconds(1)));
-        self.timers.next = now + (interval / 4).min(seconds(1) / 20);
+        let now = self.now;
+        self.set_intervals();
         let elapsed = now - std::mem::replace(&mut self.timers.last, now);
         if elapsed > self.options.timeout / 2 {
             self.settings.stalled_until = now;
         }
-        for node in self.pool.nodes() {
-            if self.pool.canonical[node] != node {
-                continue;
-            } else if let Err(fault) = self.servers[node].run_timers(self.host, &self.settings, now)
-            {
-                self.handle_fault(node, fault);
-            } else if self.pool.is_down[node] && self.servers[node].state == State::Up {
-                self.note_return(node);
-            }
-        }
-        let (sync, context) = self.sync();
-        sync.check_cas_bounds(&context);
+        self.pool.nodes().for_each(|node| self.run_server_timers(node));
         self.sync.allow(self.options.rate, elapsed);
         if now >= self.timers.pairs {
-            self.timers.pairs = now + Time::from_micros(1 + 2 * self.sync.pairs.len() as u64);
-            self.begin_listings();
-            let (sync, context) = self.sync();
-            sync.run_timers(&context);
-            self.advance_checkpoints();
+            self.timers.pairs = now + Time::from_micros(1 + 2 * self.sync.pairs().len() as u64);
+            self.review();
         }
-        self.update_status();
-        self.send_heartbeats();
+        if let Some(claim) = &mut self.claim {
+            claim.send_heartbeats(&mut self.servers, self.usage.holds(), now);
+            claim.ask_for_peers(&self.pool, &mut self.servers, now);
+        }
     }
 
-    /// Clients use a server that answers, so its keys can no longer be followed on their stand-ins.
+    fn run_server_timers(&mut self, node: Node) {
+        if self.pool.is_alias(node) {
+            return;
+        }
+        if let Err(fault) = self.servers[node].run_timers(self.host, &self.settings, self.now) {
+            self.handle_fault(node, fault);
+        } else if self.pool.is_down(node) && self.servers[node].is_up() {
+            self.note_return(node);
+        } else if self.servers[node].listing().blocked_for() > self.options.timeout
+            && self.reporter.is_new(Once::CrawlerBusy(node))
+        {
+            self.warn(Reason::CrawlerBusy { server: self.pool.name(node) });
+        }
+    }
+
+    /// Clients use a server that answers, so its keys can no longer be followed on their fallback servers.
     fn note_return(&mut self, node: Node) {
         let server = self.pool.name(node);
-        if let Some(marker) =
-            self.marker.as_mut().filter(|marker| !marker.rerouted.contains(&server))
+        if let Some(claim) = &mut self.claim
+            && !claim.marker().rerouted.contains(&server)
         {
-            marker.rerouted.push(server.clone());
+            claim.marker_mut().rerouted.push(server.clone());
             self.stop.push(Reason::ServerBack { server });
         }
     }
 
-    /// A client has been seen to use the new ring.
-    pub fn note_switch(&mut self) {
-        let Some(marker) = self.marker.as_mut().filter(|marker| !marker.has_switched) else {
-            return;
-        };
-        marker.has_switched = true;
-        (self.timers.marker, self.timers.next, self.timers.pairs) = (self.now, self.now, self.now);
-        let was_copying_afresh = std::mem::take(&mut self.sync.is_copying_afresh);
-        marker.is_mixed |= was_copying_afresh;
-        // The operator's word had excused whatever went unheard on the new side.
-        for epoch in self.servers.iter_mut().map(|server| &mut server.epoch) {
-            if was_copying_afresh && epoch.last_doubt(NEW).is_some() {
-                epoch.doubt_side(NEW, 0, tick(self.now));
-            }
-        }
-        if was_copying_afresh || self.sync.has_barred {
-            self.sync.urgent_since = tick(self.now);
-        }
-        let policy = &mut self.sync.policy;
-        (policy.is_new_ring_in_use, policy.is_mixed) = (true, policy.is_mixed || marker.is_mixed);
-        policy.carries_both_ways = self.options.mode == Mode::Follow && !policy.deletes_originals;
-        if was_copying_afresh && policy.carries_both_ways {
-            self.warn(Reason::SwitchedEarly);
+    pub fn close(&mut self) {
+        for server in &mut self.servers {
+            server.close(self.host, None, self.now);
         }
     }
 }

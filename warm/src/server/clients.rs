@@ -1,13 +1,20 @@
 //! Who is at the other end of each of a server's connections.
+//!
+//! The log names a connection by its descriptor, which the server uses again once it has closed.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::time::Tick;
+use crate::time::Time;
 use crate::wire::reply::Table;
 
-/// A connection as the server knows it. It uses the descriptor again, but not with that port.
+const UNKNOWN_HOST: &str = "an unknown address";
+/// As the log gives it for a Unix socket.
+const NO_PORT: &str = "0";
+const MOST_ABANDONED_IN_MARKER: usize = 8;
+
+/// A connection as the server knows it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Peer {
     descriptor: u32,
@@ -15,25 +22,44 @@ pub struct Peer {
     port: String,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+/// Tells a connection from all others that this server has had.
+#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
+pub struct ConnectionId {
+    descriptor: u32,
+    number: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Sender {
     Client,
     Us,
     /// Another part or run, or a connection that we have given up.
     OtherWarm,
-    /// Such a connection has just closed, and its descriptor may be a client's by now.
+    /// Such a connection has closed unheard, and its descriptor may be a client's by now.
     Unknown,
+    /// It places keys by neither ring, and the operator has said to leave its items.
+    OtherApplication,
+}
+
+struct Record {
+    peer: Peer,
+    number: u64,
+    sender: Sender,
+    first_seen: Time,
+    /// Its first and last places in the log. Earlier lines are the descriptor's last user's.
+    opened: u64,
+    closed: Option<u64>,
+    earlier_sender: Sender,
+    /// Lines from before this time may be another `warm`'s, since we missed when it closed.
+    unknown_until: Option<Time>,
 }
 
 #[derive(Default)]
 pub struct Clients {
-    peers: BTreeMap<u32, Peer>,
-    own: Option<u32>,
-    /// The place in the log of our first line on it.
-    first_own_line: u64,
-    other_warms: Vec<Peer>,
-    /// Their descriptors, once another connection has been found to have them, with when.
-    reused: Vec<(u32, Tick)>,
+    records: BTreeMap<u32, Record>,
+    last_number: u64,
+    /// Our descriptor, and the place in the log of our first line on it.
+    own: Option<(u32, u64)>,
     /// Those on which a write that nobody waits for may still arrive.
     abandoned: Vec<Peer>,
 }
@@ -42,19 +68,14 @@ pub struct Clients {
 pub fn peers_in(table: &Table) -> Vec<Peer> {
     let mut peers: Vec<Peer> = Vec::new();
     for (name, value) in table.rows() {
-        let Some((Ok(descriptor), field)) = name.split_once(':').map(|(n, rest)| (n.parse(), rest))
-        else {
-            continue;
-        };
+        let Some((descriptor, field)) = name.split_once(':') else { continue };
+        let Ok(descriptor) = descriptor.parse() else { continue };
         if field == "addr" {
             let address = value.split_once(':').filter(|(kind, _)| kind.starts_with("tcp"));
-            let (host, port) =
-                address.and_then(|it| it.1.rsplit_once(':')).unwrap_or(("unix", "0"));
-            peers.push(Peer {
-                descriptor,
-                host: host.trim_matches(['[', ']']).into(),
-                port: port.into(),
-            });
+            let address = address.and_then(|(_, address)| address.rsplit_once(':'));
+            let (host, port) = address.unwrap_or(("unix", NO_PORT));
+            let host = host.trim_matches(['[', ']']).into();
+            peers.push(Peer { descriptor, host, port: port.into() });
         } else if value == "conn_listening" {
             peers.pop_if(|peer| peer.descriptor == descriptor);
         }
@@ -63,98 +84,251 @@ pub fn peers_in(table: &Table) -> Vec<Peer> {
 }
 
 impl Peer {
-    /// A Unix socket has none, to tell two connections apart by.
+    /// A Unix socket has none, so its next user looks just like its last.
     pub fn has_port(&self) -> bool {
-        self.port != "0"
+        self.port != NO_PORT
+    }
+
+    pub fn host(&self) -> &str {
+        &self.host
+    }
+}
+
+impl std::fmt::Display for Peer {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self.port.as_str() {
+            "" | NO_PORT => write!(out, "{} (descriptor {})", self.host, self.descriptor),
+            port if self.host.contains(':') => write!(out, "[{}]:{port}", self.host),
+            port => write!(out, "{}:{port}", self.host),
+        }
+    }
+}
+
+impl Sender {
+    fn may_be_warm(self) -> bool {
+        matches!(self, Self::OtherWarm | Self::Unknown)
+    }
+}
+
+impl Record {
+    /// Whether a connection with the same address must be this one.
+    fn is_certain(&self) -> bool {
+        self.peer.has_port() || (self.closed.is_none() && self.sender == Sender::Client)
+    }
+
+    fn lacks_address(&self) -> bool {
+        self.peer.host == UNKNOWN_HOST
+    }
+
+    /// Whether the list of connections that was asked for at that time may be trusted to name this
+    /// one. To take a client for another `warm` would cost its writes.
+    fn may_be_in(&self, asked: Time) -> bool {
+        self.first_seen >= asked || !self.sender.may_be_warm()
+    }
+
+    fn id(&self) -> ConnectionId {
+        ConnectionId { descriptor: self.peer.descriptor, number: self.number }
     }
 }
 
 impl Clients {
-    /// A closed connection stays known, since its last lines may still come.
-    pub fn read(&mut self, open: Vec<Peer>, now: Tick) {
-        self.abandoned.retain(|peer| open.contains(peer));
-        self.peers.extend(open.into_iter().map(|peer| (peer.descriptor, peer)));
-        let gone =
-            self.other_warms.extract_if(.., |peer| self.peers.get(&peer.descriptor) != Some(peer));
-        self.reused.extend(gone.map(|peer| (peer.descriptor, now)));
+    fn open(&mut self, peer: Peer, opened: u64, now: Time) -> &mut Record {
+        let descriptor = peer.descriptor;
+        let earlier = self.records.remove(&descriptor);
+        self.last_number += 1;
+        self.records.entry(descriptor).or_insert(Record {
+            peer,
+            number: self.last_number,
+            sender: Sender::Client,
+            first_seen: now,
+            opened,
+            closed: None,
+            earlier_sender: earlier.map_or(Sender::Client, |earlier| earlier.sender),
+            unknown_until: None,
+        })
     }
 
-    pub fn note_connected(&mut self, descriptor: u32, host: &[u8], port: &[u8], now: Tick) {
+    /// Takes in the answer to `stats conns`, which was asked at `asked`. A closed connection stays
+    /// known, since its last lines may still come.
+    pub fn read(&mut self, open: Vec<Peer>, asked: Time, now: Time) {
+        self.abandoned.retain(|peer| open.contains(peer));
+        let open: BTreeMap<u32, Peer> =
+            open.into_iter().map(|peer| (peer.descriptor, peer)).collect();
+        for (descriptor, record) in &mut self.records {
+            if !open.contains_key(descriptor) && record.first_seen < asked {
+                record.closed.get_or_insert(u64::MAX);
+            }
+        }
+        for (descriptor, peer) in open {
+            let is_own = self.own.is_some_and(|(own, _)| own == descriptor);
+            match self.records.get_mut(&descriptor) {
+                Some(record) if record.lacks_address() && (is_own || record.may_be_in(asked)) => {
+                    record.peer = peer
+                }
+                Some(record) if record.first_seen > asked || is_own => {}
+                // Another `warm` that has no known address shows itself again by its next probe.
+                Some(record) if record.peer == peer && record.is_certain() => {
+                    if record.sender == Sender::Unknown {
+                        record.sender = Sender::OtherWarm;
+                    }
+                }
+                _ => {
+                    let record = self.open(peer, 0, now);
+                    if record.earlier_sender.may_be_warm() {
+                        record.unknown_until = Some(now);
+                    }
+                }
+            }
+        }
+    }
+
+    pub fn note_connected(
+        &mut self,
+        descriptor: u32,
+        host: &[u8],
+        port: &[u8],
+        order: u64,
+        now: Time,
+    ) {
         let [host, port] = [host, port].map(|text| String::from_utf8_lossy(text).into_owned());
         let peer = Peer { descriptor, host, port };
-        let is_replaced =
-            |known: &Peer| known.descriptor == descriptor && (*known != peer || !peer.has_port());
-        self.reused.extend(
-            self.other_warms.extract_if(.., |known| is_replaced(known)).map(|_| (descriptor, now)),
-        );
-        self.abandoned.retain(|known| !is_replaced(known));
-        self.peers.insert(descriptor, peer);
+        match self.records.get_mut(&descriptor) {
+            // The answer to `stats conns` came first.
+            Some(record) if record.peer == peer && peer.has_port() && record.closed.is_none() => {
+                record.opened = order;
+                record.unknown_until = None;
+            }
+            Some(record) if record.opened > order => {}
+            _ => {
+                self.abandoned.retain(|abandoned| abandoned.descriptor != descriptor);
+                self.open(peer, order, now);
+            }
+        }
     }
 
-    /// No line from before that time is still to come.
-    pub fn note_heard(&mut self, until: Tick) {
-        self.reused.retain(|reused| reused.1 >= until);
+    pub fn note_disconnected(&mut self, descriptor: u32, order: u64) {
+        if let Some(record) = self.records.get_mut(&descriptor)
+            && record.opened < order
+        {
+            record.closed = Some(order);
+        }
     }
 
-    pub fn note_own(&mut self, descriptor: u32, order: u64) {
-        if self.own.replace(descriptor).is_none() {
-            self.first_own_line = order;
+    /// The server may have restarted. Then it numbers its lines and its connections afresh.
+    pub fn forget_order(&mut self) {
+        for record in self.records.values_mut() {
+            record.opened = 0;
+            record.closed = record.closed.map(|_| u64::MAX);
+            if record.sender == Sender::OtherWarm {
+                record.sender = Sender::Unknown;
+            }
+        }
+    }
+
+    /// The connection that a line at that place in the log came by, unless it was an earlier one.
+    fn record_of(&mut self, descriptor: u32, order: u64, now: Time) -> Result<&mut Record, Sender> {
+        let is_known = self
+            .records
+            .get(&descriptor)
+            .is_some_and(|record| record.closed.is_none_or(|closed| order < closed));
+        if !is_known {
+            // The line that told of its opening was lost.
+            let peer = Peer { descriptor, host: UNKNOWN_HOST.into(), port: String::new() };
+            return Ok(self.open(peer, 0, now));
+        }
+        match self.records.get_mut(&descriptor) {
+            Some(record) if order >= record.opened => Ok(record),
+            Some(record) => Err(record.earlier_sender),
+            None => Err(Sender::Client),
+        }
+    }
+
+    /// Who sent a request, and by which connection if that is still open.
+    pub fn identify(
+        &mut self,
+        descriptor: u32,
+        order: u64,
+        logged: Time,
+        now: Time,
+    ) -> (Sender, Option<ConnectionId>) {
+        if self.own.is_some_and(|(own, first)| own == descriptor && order >= first) {
+            return (Sender::Us, None);
+        }
+        match self.record_of(descriptor, order, now) {
+            Ok(record)
+                if record.sender == Sender::Client && record.unknown_until >= Some(logged) =>
+            {
+                (Sender::Unknown, None)
+            }
+            Ok(record) => (record.sender, record.closed.is_none().then(|| record.id())),
+            Err(sender) => (sender, None),
+        }
+    }
+
+    pub fn note_own(&mut self, descriptor: u32, order: u64, now: Time) {
+        if self.own.is_none_or(|(own, _)| own != descriptor) {
+            self.own = Some((descriptor, order));
+        }
+        self.note_sender(descriptor, order, Sender::OtherWarm, now);
+    }
+
+    pub fn note_sender(&mut self, descriptor: u32, order: u64, sender: Sender, now: Time) {
+        if let Ok(record) = self.record_of(descriptor, order, now) {
+            record.sender = sender;
         }
     }
 
     /// A log may begin with lines whose connections closed before we had the list of them. Those may
     /// be an earlier run's, so they show nothing of the clients.
     pub fn is_sender_certain(&self, order: u64) -> bool {
-        self.own.is_some() && order > self.first_own_line
+        self.own.is_some_and(|(_, first)| order > first)
     }
 
-    pub fn note_other_warm(&mut self, descriptor: u32) {
-        if matches!(self.sender(descriptor), Sender::Client | Sender::Unknown) {
-            // The line that told of its opening may have been lost.
-            let unnamed =
-                || Peer { descriptor, host: "an unknown address".into(), port: String::new() };
-            self.other_warms.push(self.peers.entry(descriptor).or_insert_with(unnamed).clone());
+    /// The connections in the marker of a run that has gone.
+    pub fn note_earlier_run(&mut self, connections: &[Peer]) {
+        for peer in connections.iter().filter(|peer| peer.has_port()) {
+            if let Some(record) = self.records.get_mut(&peer.descriptor)
+                && record.peer == *peer
+            {
+                record.sender = Sender::OtherWarm;
+                self.abandoned.push(peer.clone());
+            }
         }
     }
 
-    /// From another run's marker.
-    pub fn note_other_run(&mut self, connections: &[Peer], has_ended: bool) {
-        for peer in connections.iter().filter(|peer| self.peers.get(&peer.descriptor) == Some(peer))
-        {
-            self.other_warms.push(peer.clone());
-            self.abandoned.extend(has_ended.then(|| peer.clone()));
-        }
+    fn own_peer(&self) -> Option<&Peer> {
+        let (descriptor, _) = self.own?;
+        Some(&self.records.get(&descriptor)?.peer)
     }
 
     pub fn abandon_own(&mut self) {
-        let own = self.own.take().and_then(|own| self.peers.get(&own).cloned());
-        self.note_other_run(own.as_slice(), true);
+        let own = self.own_peer().filter(|peer| peer.has_port()).cloned();
+        self.abandoned.extend(own);
+        self.own = None;
     }
 
     pub fn knows_own(&self) -> bool {
         self.own.is_some()
     }
 
-    pub fn has_abandoned(&self) -> bool {
-        !self.abandoned.is_empty()
-    }
-
     /// For the next run, which must not take their requests for a client's.
     pub fn connections_of_warm(&self) -> Vec<Peer> {
-        let own = self.own.and_then(|own| self.peers.get(&own));
-        own.into_iter().chain(self.abandoned.iter().rev().take(8)).cloned().collect()
+        let abandoned = self.abandoned.iter().rev().take(MOST_ABANDONED_IN_MARKER);
+        self.own_peer().into_iter().chain(abandoned).cloned().collect()
     }
 
-    pub fn sender(&self, descriptor: u32) -> Sender {
-        match self.other_warms.iter().any(|peer| peer.descriptor == descriptor) {
-            _ if self.own == Some(descriptor) => Sender::Us,
-            true => Sender::OtherWarm,
-            false if self.reused.iter().any(|reused| reused.0 == descriptor) => Sender::Unknown,
-            false => Sender::Client,
-        }
+    /// `None` once it has closed.
+    pub fn peer(&self, id: ConnectionId) -> Option<&Peer> {
+        let record = self.records.get(&id.descriptor)?;
+        let is_open = record.number == id.number && record.closed.is_none();
+        (is_open && record.sender == Sender::Client).then_some(&record.peer)
+    }
+
+    pub fn find(&self, peer: &Peer) -> Option<ConnectionId> {
+        self.records.get(&peer.descriptor).filter(|record| record.peer == *peer).map(Record::id)
     }
 
     pub fn host(&self, descriptor: u32) -> &str {
-        self.peers.get(&descriptor).map_or("an unknown address", |peer| &peer.host)
+        self.records.get(&descriptor).map_or(UNKNOWN_HOST, |record| record.peer.host())
     }
 }

@@ -29,6 +29,7 @@ pub fn fault_of(answer: &str) -> Fault {
         _ if answer.contains("unauthenticated") => Fault::NeedsPassword,
         _ if answer.contains("authentication") => Fault::WrongPassword,
         _ if answer.contains("Too many open connections") => Fault::ConnectionLimit,
+        _ if answer.starts_with("-ERR") || answer.starts_with("-NOAUTH") => Fault::Redis,
         _ => Fault::Unexpected(answer.into()),
     }
 }

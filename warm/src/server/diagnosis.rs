@@ -41,7 +41,9 @@ async fn answers(
     request: &[u8],
     telling: &[u8],
 ) -> bool {
-    let (deadline, mut answer, mut ready) = (host.now() + seconds(1), Vec::new(), Vec::new());
+    let deadline = host.now() + seconds(1);
+    let mut answer = Vec::new();
+    let mut ready = Vec::new();
     host.connect(socket, address);
     host.send(socket, request);
     while answer.len() < telling.len() && host.now() < deadline {

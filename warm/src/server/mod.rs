@@ -1,64 +1,81 @@
-//! One server: its three connections, the requests that it has yet to answer, and its epoch.
-//!
-//! A *probe* asks for a key that nobody has, to see when its line comes back. The server's threads
-//! log apart and are collected in rounds, so a line can come a round later than one from another
-//! thread, and a count of dropped lines comes at the end of a round. Three probes in a row, each sent
-//! after the line of the last, therefore show that all is known up to the first.
+//! One server: its three connections, the requests that it has yet to answer, and its log.
 
+mod checks;
 pub mod clients;
+mod clock;
 mod connection;
 pub mod diagnosis;
+pub mod doubts;
 pub mod epoch;
 pub mod listing;
+mod probes;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::fault::Fault;
 use crate::host::{Host, Socket};
-use crate::pool::{Node, OWN_PREFIX};
-use crate::time::{Tick, Time, millis, seconds, tick};
+use crate::pool::Node;
+use crate::side::Side;
+use crate::time::{Span, Time, millis, seconds, tick};
 use crate::wire::counters::{Activity, Counters};
 use crate::wire::reply::{self, Reply, Table, excerpt};
 use crate::wire::request::Request;
-use crate::wire::{self, Access, Listed, LogLine};
-use clients::{Clients, Sender, peers_in};
+use crate::wire::{self, Access, LogLine};
+use checks::{check_kind, check_settings, table_in};
+use clients::{Clients, ConnectionId, Sender, peers_in};
+use clock::Clock;
 use connection::{Connection, GREETING, fault_of};
 use epoch::{Epoch, Log};
-use listing::Listing;
+use listing::{Listing, Outcome};
+use probes::Probes;
 
 pub const SOCKETS: usize = 3;
 pub const WORK: usize = 0;
 pub const LOG: usize = 1;
 pub const LISTING: usize = 2;
 const RECONNECT_DELAY: Duration = millis(100);
+const PROMPT_READING: Duration = millis(100);
+/// The list of connections is long on a busy server, so it is read no more often than this.
+const CLIENTS_INTERVAL: Duration = seconds(2);
 
 /// What a request was for.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Purpose {
-    Read { job: u32, side: u8 },
-    Store { job: u32, side: u8 },
-    Delete { job: u32, side: u8 },
+    Read { job: u32, side: Side },
+    Store { job: u32, side: Side },
+    Delete { job: u32, side: Side },
     Heartbeat,
     OwnMarker,
     PeerMarker,
-    Query(u32),
+    Query(usize),
     Ignored,
     // The server deals with the rest itself.
     Greeting,
     Settings,
     Clients,
-    Counters { log_complete_until: Tick },
+    Counters { log_complete_until: Time },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum State {
+enum State {
     Closed,
     Greeting,
     AwaitingLog,
-    /// Reading its counters and clients, and finding our own requests in its log.
-    Starting,
+    /// Reading its counters for the first time since its log began.
+    AwaitingCounters,
+    /// Finding our own requests in its log.
+    AwaitingProbe,
     Up,
+}
+
+/// Whether we read its log.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Watch {
+    Unwanted,
+    Wanted,
+    /// With its answer to `watch`.
+    Refused(String),
 }
 
 /// The same for all servers.
@@ -74,84 +91,79 @@ pub struct Settings {
     pub log: Log,
 }
 
-/// A line of the log, about a key that is not one of our own.
+/// A line of the log about a key.
 pub struct LoggedRequest<'a> {
     pub key: &'a [u8],
     pub access: Access,
     pub sender: Sender,
     pub descriptor: u32,
+    /// `None` if it has closed.
+    pub connection: Option<ConnectionId>,
     pub order: u64,
+    pub time: Span,
+}
+
+/// When each thing is next to be done.
+#[derive(Default)]
+struct Due {
+    connect: Time,
+    probe: Time,
+    /// `None` while a reading is on its way.
+    counters: Option<Time>,
+    clients: Option<Time>,
 }
 
 pub struct Server {
     address: String,
     connections: [Connection; SOCKETS],
-    pub state: State,
+    state: State,
     /// Why it was last lost, until it is up again.
-    pub fault: Option<Fault>,
-    pub last_loss: Option<Tick>,
-    pub log_began: Time,
-    /// When the last request that it has answered was sent.
-    pub alive_at: Time,
-    pub wants_log: bool,
-    /// Its answer to `watch`, if that was no.
-    pub log_refusal: Option<String>,
-    pub epoch: Epoch,
-    pub clients: Clients,
-    pub listing: Listing,
-    pub own: Activity,
-    pub round_trip: Duration,
-    /// The bytes that the jobs for its keys may bring in, and their number.
-    pub window: (usize, usize),
+    fault: Option<Fault>,
+    last_loss: Option<Time>,
+    watch: Watch,
+    /// With `-F`, a refused `flush_all` still raises its counter.
+    can_flush: bool,
+    /// The requests that have no answer yet, with when each was sent.
     pending: VecDeque<(Purpose, Time)>,
     last_answer: Time,
-    /// When the last three probes that count were sent, and when the line of the last came.
-    probes: [Time; 3],
-    last_probe_line: Time,
-    pub log_lag: Duration,
-    /// When to probe, to read the counters, to read the clients, and to connect again.
-    next_probe: Time,
-    next_counters: Time,
-    next_clients: Option<Time>,
-    next_connect: Time,
-    /// Whether they have been read since the log began.
-    has_counters: bool,
+    /// When the last request that it has answered was sent.
+    alive_at: Time,
+    /// When its counters last said that its crawler is at work.
+    crawling_at: Time,
+    round_trip: Duration,
+    own: Activity,
+    due: Due,
+    probes: Probes,
+    clock: Clock,
+    epoch: Epoch,
+    clients: Clients,
+    listing: Listing,
 }
 
 impl Server {
     pub fn new(node: Node, address: String) -> Self {
+        let socket = |channel: usize| -> Socket { node * SOCKETS + channel };
         Self {
             address,
-            connections: [WORK, LOG, LISTING]
-                .map(|channel| Connection::new(Self::socket(node, channel))),
+            connections: [WORK, LOG, LISTING].map(|channel| Connection::new(socket(channel))),
             state: State::Closed,
             fault: None,
             last_loss: None,
-            log_began: Time::ZERO,
+            watch: Watch::Unwanted,
+            can_flush: true,
+            pending: VecDeque::new(),
+            last_answer: Time::ZERO,
             alive_at: Time::ZERO,
-            wants_log: false,
-            log_refusal: None,
+            crawling_at: Time::ZERO,
+            round_trip: Duration::ZERO,
+            own: Activity::default(),
+            due: Due::default(),
+            probes: Probes::default(),
+            clock: Clock::default(),
             epoch: Epoch::default(),
             clients: Clients::default(),
             listing: Listing::default(),
-            own: Activity::default(),
-            round_trip: Duration::ZERO,
-            window: (0, 0),
-            pending: VecDeque::new(),
-            last_answer: Time::ZERO,
-            probes: [Time::ZERO; 3],
-            last_probe_line: Time::ZERO,
-            log_lag: Duration::ZERO,
-            next_probe: Time::ZERO,
-            next_counters: Time::ZERO,
-            next_clients: None,
-            next_connect: Time::ZERO,
-            has_counters: false,
         }
-    }
-
-    pub fn socket(node: Node, channel: usize) -> Socket {
-        node * SOCKETS + channel
     }
 
     pub fn is_up(&self) -> bool {
@@ -162,17 +174,65 @@ impl Server {
         !self.connections[channel].is_closed()
     }
 
-    pub fn is_watched(&self) -> bool {
-        self.wants_log && self.log_refusal.is_none()
+    pub fn fault(&self) -> Option<&Fault> {
+        self.fault.as_ref()
     }
 
-    /// How far behind the log is, or at least must be, since the last probe has not come back.
+    pub fn last_loss(&self) -> Option<Time> {
+        self.last_loss
+    }
+
+    pub fn alive_at(&self) -> Time {
+        self.alive_at
+    }
+
+    pub fn round_trip(&self) -> Duration {
+        self.round_trip
+    }
+
+    pub fn watch(&self) -> &Watch {
+        &self.watch
+    }
+
+    pub fn is_watched(&self) -> bool {
+        self.watch == Watch::Wanted
+    }
+
+    pub fn log_began(&self) -> Time {
+        self.probes.began()
+    }
+
     pub fn lag(&self, now: Time) -> Duration {
-        let silence = now.saturating_sub(self.last_probe_line + millis(500));
-        if self.is_watched() { self.log_lag.max(silence) } else { Duration::ZERO }
+        if self.is_watched() { self.probes.lag(now) } else { Duration::ZERO }
+    }
+
+    /// What our own requests have added to its counters.
+    pub fn own_activity(&self) -> Activity {
+        self.own
+    }
+
+    pub fn epoch(&self) -> &Epoch {
+        &self.epoch
+    }
+
+    pub fn epoch_mut(&mut self) -> &mut Epoch {
+        &mut self.epoch
+    }
+
+    pub fn clients(&self) -> &Clients {
+        &self.clients
+    }
+
+    pub fn clients_mut(&mut self) -> &mut Clients {
+        &mut self.clients
+    }
+
+    pub fn listing(&self) -> &Listing {
+        &self.listing
     }
 
     pub fn ask(&mut self, purpose: Purpose, request: Request, now: Time) {
+        debug_assert!(self.is_open(WORK));
         request.write(&mut self.connections[WORK].output);
         self.pending.push_back((purpose, now));
     }
@@ -188,10 +248,12 @@ impl Server {
     /// Gives up its connections, and returns the requests that now get no answer.
     pub fn close(&mut self, host: &mut impl Host, fault: Option<Fault>, now: Time) -> Vec<Purpose> {
         self.connections.iter_mut().for_each(|connection| connection.close(host));
-        (self.state, self.fault, self.next_connect) = (State::Closed, fault, now + RECONNECT_DELAY);
-        self.last_loss = Some(tick(now));
+        self.state = State::Closed;
+        self.fault = fault;
+        self.last_loss = Some(now);
+        self.due.connect = now + RECONNECT_DELAY;
         self.clients.abandon_own();
-        self.listing.attempt = None;
+        self.listing.give_up();
         self.pending.drain(..).map(|(purpose, _)| purpose).collect()
     }
 
@@ -208,40 +270,56 @@ impl Server {
             return Err(Fault::Silent);
         }
         match self.state {
-            State::Closed if now >= self.next_connect => {
+            State::Closed if now >= self.due.connect => {
                 self.open(WORK, host, settings);
                 self.ask(Purpose::Greeting, Request::Text(GREETING), now);
                 self.state = State::Greeting;
             }
             State::AwaitingLog if is_overdue(self.last_answer) => return Err(Fault::Silent),
             State::Closed | State::Greeting | State::AwaitingLog => {}
-            _ if self.is_watched() && is_overdue(self.last_probe_line) => {
-                return Err(if self.pending.len() > 10 { Fault::Silent } else { Fault::LogSilent });
+            _ if self.is_watched() && is_overdue(self.probes.last_line()) => {
+                let is_answering = self.pending.len() <= 10;
+                return Err(if is_answering { Fault::LogSilent } else { Fault::Silent });
             }
-            State::Starting | State::Up => self.poll(settings, now),
+            State::AwaitingCounters | State::AwaitingProbe | State::Up => self.poll(settings, now),
         }
-        let Some(attempt) = &mut self.listing.attempt else { return Ok(()) };
-        if attempt.retry_at.take_if(|time| *time <= now).is_some() {
-            self.connections[LISTING].output.extend(listing::COMMAND);
+        self.listing.retry_if_due(&mut self.connections[LISTING], now);
+        // The crawler sends nothing while it walks the empty part of a large hash table.
+        match self.listing.last_data() {
+            Some(last) if is_overdue(last.max(self.crawling_at)) => Err(Fault::Silent),
+            _ => Ok(()),
         }
-        if is_overdue(attempt.last_data) { Err(Fault::Silent) } else { Ok(()) }
     }
 
     fn poll(&mut self, settings: &Settings, now: Time) {
-        if self.is_watched() && now >= self.next_probe {
-            self.next_probe = now + settings.probe_interval;
-            let key = format!("{OWN_PREFIX}probe:{}:{}", settings.run, now.as_micros());
+        if self.is_watched() && now >= self.due.probe {
+            self.due.probe = now + settings.probe_interval;
+            let key = probes::key(&settings.run, now);
             self.ask(Purpose::Ignored, Request::Get { key: key.as_bytes(), is_use: false }, now);
         }
-        if now >= self.next_counters {
-            // Its answer sets the next time.
-            self.next_counters = Time::MAX;
-            let log_complete_until = tick(if self.is_watched() { self.probes[0] } else { now }) - 1;
+        if self.due.counters.take_if(|time| *time <= now).is_some() {
+            let log_complete_until =
+                if self.is_watched() { self.probes.complete_until() } else { now };
             self.ask(Purpose::Counters { log_complete_until }, Request::Text("stats\r\n"), now);
         }
-        if self.next_clients.take_if(|time| *time <= now).is_some() {
+        if self.due.clients.take_if(|time| *time <= now).is_some() {
             self.ask(Purpose::Clients, Request::Text("stats conns\r\n"), now);
         }
+    }
+
+    pub fn probe_now(&mut self, now: Time) {
+        self.due.probe = now;
+        self.due.counters = self.due.counters.map(|_| now);
+    }
+
+    /// For when a key waits for them.
+    pub fn read_counters_soon(&mut self, now: Time) {
+        self.due.counters = self.due.counters.map(|due| due.min(now + PROMPT_READING));
+    }
+
+    /// For when a line about a connection may have been lost.
+    fn read_clients_soon(&mut self, now: Time) {
+        self.due.clients.get_or_insert(now + CLIENTS_INTERVAL);
     }
 
     pub fn receive(
@@ -263,53 +341,47 @@ impl Server {
     ) -> Result<(), Fault> {
         let mut taken = 0;
         while let Some((reply, length)) = reply::parse(&self.connections[WORK].input[taken..]) {
-            (taken, self.last_answer) = (taken + length, now);
-            let (purpose, sent) = match (self.pending.front().copied(), &reply) {
-                (
-                    Some((Purpose::Greeting | Purpose::Settings, _)),
-                    Reply::Other(answer) | Reply::Refused(answer),
-                ) if answer == "ERROR" || answer.starts_with("SERVER_ERROR") => {
-                    return Err(Fault::Proxy);
-                }
-                (_, Reply::Other(answer)) => return Err(fault_of(answer)),
-                (None, _) => return Err(Fault::Unexpected("an answer to nothing".into())),
-                (Some(oldest), _) => oldest,
+            taken += length;
+            self.last_answer = now;
+            let Some(&(purpose, sent)) = self.pending.front() else {
+                return Err(match reply {
+                    Reply::Other(answer) => fault_of(&answer),
+                    _ => Fault::Unexpected("an answer to nothing".into()),
+                });
             };
-            self.pending.pop_front();
-            self.alive_at = sent;
-            self.count_own(purpose, &reply);
             match (purpose, reply) {
-                (Purpose::Greeting, Reply::Table(table)) => {
-                    check_kind(&table)?;
+                (Purpose::Greeting, reply) => {
+                    check_kind(&reply)?;
                     self.ask(Purpose::Settings, Request::Text("stats settings\r\n"), now);
                 }
-                (Purpose::Settings, Reply::Table(table)) => {
-                    check_settings(&table)?;
+                (Purpose::Settings, reply) => {
+                    self.can_flush = check_settings(&reply)?.get("flush_enabled") != Some("no");
                     self.round_trip = now - sent;
-                    match self.wants_log {
-                        true => self.watch(host, settings, now),
-                        false => self.start(settings, now),
+                    match self.watch {
+                        Watch::Unwanted => self.start(settings, now),
+                        _ => self.open_log(host, settings, now),
                     }
                 }
-                (Purpose::Clients, Reply::Table(table)) => {
-                    self.clients.read(peers_in(&table), tick(now));
-                    self.next_clients = self.clients.has_abandoned().then_some(now + seconds(2));
+                (Purpose::Clients, reply) => {
+                    self.clients.read(peers_in(table_in(&reply, Fault::Proxy)?), sent, now);
                 }
-                (Purpose::Counters { log_complete_until }, Reply::Table(table)) => {
-                    self.read_counters(&table, log_complete_until, settings, now)?;
+                (Purpose::Counters { log_complete_until }, reply) => {
+                    self.read_counters(
+                        table_in(&reply, Fault::Proxy)?,
+                        log_complete_until,
+                        settings,
+                        now,
+                    )?;
                 }
-                (
-                    Purpose::Greeting
-                    | Purpose::Settings
-                    | Purpose::Clients
-                    | Purpose::Counters { .. },
-                    _,
-                ) => {
-                    return Err(Fault::Proxy);
-                }
+                (_, Reply::Other(answer)) => return Err(fault_of(&answer)),
                 (Purpose::Ignored, _) => {}
-                (_, reply) => replies.push((purpose, reply)),
+                (_, reply) => {
+                    self.count_own(purpose, &reply);
+                    replies.push((purpose, reply));
+                }
             }
+            self.pending.pop_front();
+            self.alive_at = sent;
         }
         self.connections[WORK].input.drain(..taken);
         Ok(())
@@ -317,7 +389,7 @@ impl Server {
 
     fn count_own(&mut self, purpose: Purpose, reply: &Reply) {
         match (purpose, reply) {
-            (_, Reply::Refused(_)) => {}
+            (_, Reply::Refused(_)) => self.own.refused_stores += 1,
             (Purpose::Store { .. } | Purpose::Heartbeat, _) => self.own.writes += 1,
             (Purpose::Delete { .. }, reply) => {
                 self.own.deletes += 1;
@@ -328,88 +400,90 @@ impl Server {
     }
 
     /// Opens its log, now and after each loss.
-    pub fn watch(&mut self, host: &mut impl Host, settings: &Settings, now: Time) {
-        (self.state, self.wants_log, self.log_refusal) = (State::AwaitingLog, true, None);
+    pub fn open_log(&mut self, host: &mut impl Host, settings: &Settings, now: Time) {
+        self.state = State::AwaitingLog;
+        self.watch = Watch::Wanted;
         self.last_answer = now;
         self.open(LOG, host, settings);
         self.connections[LOG].output.extend(b"watch fetchers mutations connevents\r\n");
     }
 
-    /// After the intervals have been shortened.
-    pub fn probe_faster(&mut self, now: Time) {
-        self.next_probe = now;
-        if self.next_counters != Time::MAX {
-            self.next_counters = now;
-        }
-    }
-
     /// The log has begun, if there is one, so the counters that we now read leave no time uncovered.
     fn start(&mut self, settings: &Settings, now: Time) {
-        (self.state, self.probes, self.last_probe_line) = (State::Starting, [now; 3], now);
-        (self.next_probe, self.next_counters, self.log_began) = (now, now, now);
-        self.has_counters = false;
+        self.state = State::AwaitingCounters;
+        self.probes = Probes::new(now);
+        self.clock = Clock::default();
+        self.clients.forget_order();
         self.epoch.end();
         // An answer that is on its way tells of the time before the log began.
-        for (purpose, _) in
-            self.pending.iter_mut().filter(|it| matches!(it.0, Purpose::Counters { .. }))
-        {
-            *purpose = Purpose::Ignored;
+        for (purpose, _) in &mut self.pending {
+            if matches!(purpose, Purpose::Counters { .. }) {
+                *purpose = Purpose::Ignored;
+            }
         }
         self.ask(Purpose::Clients, Request::Text("stats conns\r\n"), now);
+        self.due.probe = now;
+        self.due.counters = Some(now);
         self.poll(settings, now);
     }
 
     fn read_counters(
         &mut self,
         table: &Table,
-        log_complete_until: Tick,
+        log_complete_until: Time,
         settings: &Settings,
         now: Time,
     ) -> Result<(), Fault> {
-        let counters = Counters::parse(table).ok_or(Fault::Proxy)?.without(self.own);
-        if counters.lines_dropped != self.epoch.counters().lines_dropped {
-            // One of them may have told of a new connection.
-            self.next_clients.get_or_insert(now + seconds(2));
+        let mut counters = Counters::parse(table).ok_or(Fault::Proxy)?.without(self.own);
+        if !self.can_flush {
+            counters.flushes = 0;
         }
-        if self.log_refusal.is_some() {
+        if counters.crawls > 0 {
+            self.crawling_at = now;
+        }
+        if counters.lines_dropped != self.epoch.counters().lines_dropped {
+            self.read_clients_soon(now);
+        }
+        if matches!(self.watch, Watch::Refused(_)) {
             // `md … I` moves no counter, so only a sweep finds it.
             self.epoch.end();
         }
         let log = if self.is_watched() { settings.log } else { Log::Unwatched };
-        self.epoch.read(counters, log, log_complete_until, tick(now));
-        self.clients.note_heard(self.epoch.log_complete_until);
-        self.next_counters = now + settings.counters_interval;
-        if self.listing.attempt.is_none() && !self.listing.is_needed(self.epoch.last_gap) {
-            self.listing.known_until = self.listing.known_until.max(self.epoch.log_complete_until);
+        self.epoch.read(counters, log, tick(log_complete_until) - 1, tick(now));
+        self.listing.follow_log(self.epoch.log_complete_until(), self.epoch.last().gap);
+        self.due.counters = Some(now + settings.counters_interval);
+        if self.state == State::AwaitingCounters {
+            self.state = State::AwaitingProbe;
         }
-        self.has_counters = true;
-        self.mark_up_if_started();
+        self.come_up_if_started();
         Ok(())
     }
 
-    fn mark_up_if_started(&mut self) {
-        if self.state == State::Starting
-            && self.has_counters
-            && (!self.is_watched() || self.clients.knows_own())
-        {
-            (self.state, self.fault) = (State::Up, None);
+    fn come_up_if_started(&mut self) {
+        if self.state == State::AwaitingProbe && (!self.is_watched() || self.clients.knows_own()) {
+            self.state = State::Up;
+            self.fault = None;
         }
     }
 
-    /// The whole lines of the log that have arrived. Each is then for `interpret`.
+    /// Appends the whole lines of the log that have arrived. Each is then for `interpret`.
     pub fn read_log(
         &mut self,
         host: &mut impl Host,
         settings: &Settings,
         now: Time,
         lines: &mut Vec<u8>,
-    ) {
+    ) -> Result<(), Fault> {
         if self.state == State::AwaitingLog
             && let Some((answer, length)) = reply::line(&self.connections[LOG].input)
         {
-            self.log_refusal = (answer != b"OK").then(|| excerpt(answer));
-            self.connections[LOG].input.drain(..length);
-            if self.log_refusal.is_some() {
+            // The server may not have noticed yet that our own last watcher has gone.
+            if answer.starts_with(b"WATCHER_") && self.fault.is_some() {
+                return Err(Fault::ConnectionLimit);
+            } else if answer == b"OK" {
+                self.connections[LOG].input.drain(..length);
+            } else {
+                self.watch = Watch::Refused(excerpt(answer));
                 self.connections[LOG].close(host);
             }
             self.start(settings, now);
@@ -418,6 +492,25 @@ impl Server {
         let whole = memchr::memrchr(b'\n', input).map_or(0, |end| end + 1);
         lines.extend_from_slice(&input[..whole]);
         input.drain(..whole);
+        Ok(())
+    }
+
+    /// Requests that the network has held back come all at once, and only a probe among the later
+    /// ones may show that they are another run's.
+    pub fn find_other_runs(&mut self, lines: &[u8], settings: &Settings, now: Time) {
+        for at in memchr::memmem::find_iter(lines, b"probe") {
+            let start = memchr::memrchr(b'\n', &lines[..at]).map_or(0, |end| end + 1);
+            let line = reply::line(&lines[start..]).and_then(|(line, _)| wire::log_line(line));
+            let Some(LogLine::Request { order, key, from: Some(descriptor), .. }) = line else {
+                continue;
+            };
+            let is_anothers = probes::name_in(&key)
+                .is_some_and(|name| !name.starts_with(settings.run.as_bytes()));
+            // After a new connection, the descriptor's earlier lines may be a client's.
+            if is_anothers && memchr::memmem::find(&lines[..start], b"conn_new").is_none() {
+                self.clients.note_sender(descriptor, order, Sender::OtherWarm, now);
+            }
+        }
     }
 
     pub fn interpret<'a>(
@@ -427,123 +520,67 @@ impl Server {
         now: Time,
     ) -> Option<LoggedRequest<'a>> {
         match *line {
-            LogLine::Request { order, ref key, access, from: Some(descriptor) } => {
-                if let Some(name) = key.strip_prefix(OWN_PREFIX.as_bytes()) {
-                    let name = name.strip_prefix(b"probe:")?;
-                    self.note_probe(name, (descriptor, order), settings, now);
-                    return None;
+            LogLine::Request { order, time, ref key, access, from: Some(descriptor) } => {
+                let Some(name) = probes::name_in(key) else {
+                    let time = self.clock.span_of(time, now);
+                    let (sender, connection) =
+                        self.clients.identify(descriptor, order, time.earliest, now);
+                    return Some(LoggedRequest {
+                        key,
+                        access,
+                        sender,
+                        descriptor,
+                        connection,
+                        order,
+                        time,
+                    });
+                };
+                match self.probes.take_line(name, &settings.run, now) {
+                    Some(sent) => {
+                        self.clock.note_probe(sent, time, now);
+                        self.clients.note_own(descriptor, order, now);
+                        self.come_up_if_started();
+                    }
+                    None => self.clients.note_sender(descriptor, order, Sender::OtherWarm, now),
                 }
-                let sender = self.clients.sender(descriptor);
-                return Some(LoggedRequest { key, access, sender, descriptor, order });
             }
-            LogLine::Connected { descriptor, host, port } => {
-                self.clients.note_connected(descriptor, host, port, tick(now))
+            LogLine::Connected { order, descriptor, host, port } => {
+                self.clients.note_connected(descriptor, host, port, order, now);
+            }
+            LogLine::Disconnected { order, descriptor } => {
+                self.clients.note_disconnected(descriptor, order)
             }
             LogLine::Skipped => {
-                self.epoch.last_drop = tick(now);
-                self.next_clients.get_or_insert(now + seconds(2));
-                self.epoch.end();
+                self.epoch.note_skipped_lines(tick(now));
+                self.read_clients_soon(now);
             }
-            _ => {}
+            LogLine::Request { from: None, .. } | LogLine::OtherEvent => {}
         }
         None
     }
 
-    fn note_probe(
-        &mut self,
-        name: &[u8],
-        (descriptor, order): (u32, u64),
-        settings: &Settings,
-        now: Time,
-    ) {
-        let sent = name
-            .strip_prefix(settings.run.as_bytes())
-            .and_then(|rest| wire::number(rest.get(1..)?));
-        // One from before this connection began came by one that we have given up.
-        let Some(sent) =
-            sent.map(Time::from_micros).filter(|&sent| sent + millis(1) > self.probes[0])
-        else {
-            return self.clients.note_other_warm(descriptor);
-        };
-        self.clients.note_own(descriptor, order);
-        self.mark_up_if_started();
-        self.log_lag = now.saturating_sub(sent);
-        if sent >= self.last_probe_line || self.probes[0] == self.probes[2] {
-            self.probes = [self.probes[1], self.probes[2], sent];
-            self.last_probe_line = now;
-        }
-    }
-
-    pub fn begin_listing(
-        &mut self,
-        host: &mut impl Host,
-        settings: &Settings,
-        is_repeat: bool,
-        now: Time,
-    ) {
-        self.connections[LISTING].close(host);
+    pub fn begin_listing(&mut self, host: &mut impl Host, settings: &Settings, now: Time) {
+        self.end_listing(host);
         self.open(LISTING, host, settings);
-        self.connections[LISTING].output.extend(listing::COMMAND);
-        self.listing.begin(self.epoch.counters(), is_repeat, now);
+        self.listing.begin(&mut self.connections[LISTING], &self.epoch.counters(), now);
     }
 
-    /// Shows `visit` the items that have arrived. At the end, returns whether the listing was whole;
-    /// if not, it has begun again.
-    pub fn take_listed(
+    pub fn end_listing(&mut self, host: &mut impl Host) {
+        self.connections[LISTING].close(host);
+        self.listing.give_up();
+    }
+
+    /// Appends the items' lines that have arrived. An outcome is then for `conclude_listing`.
+    pub fn read_listing(
         &mut self,
-        host: &mut impl Host,
-        settings: &Settings,
         now: Time,
-        mut visit: impl FnMut(&Listed),
-    ) -> Result<Option<bool>, Fault> {
-        let (Some(attempt), mut taken) = (&mut self.listing.attempt, 0) else { return Ok(None) };
-        let input = &mut self.connections[LISTING].input;
-        attempt.note_data(now);
-        while let Some((line, length)) = reply::line(&input[taken..]) {
-            taken += length;
-            if let Some(item) = wire::listed(line) {
-                attempt.count += 1;
-                visit(&item);
-            } else if line == b"END" {
-                self.connections[LISTING].close(host);
-                let is_whole = self.listing.end(&self.epoch.counters(), now);
-                if !is_whole {
-                    self.begin_listing(host, settings, true, now);
-                }
-                return Ok(Some(is_whole));
-            } else if line.starts_with(b"BUSY") || line.starts_with(b"ERROR locked") {
-                if now - attempt.began > settings.timeout {
-                    return Err(Fault::CrawlerBusy);
-                }
-                attempt.retry_at = Some(now + millis(20));
-            } else if line != b"OK" {
-                let answer = excerpt(line);
-                let is_refusal = answer == "ERROR"
-                    || ["crawler", "not allowed"].iter().any(|it| answer.contains(it));
-                return Err(if is_refusal { Fault::NoListing } else { fault_of(&answer) });
-            }
-        }
-        input.drain(..taken);
-        Ok(None)
+        lines: &mut Vec<u8>,
+    ) -> Result<Option<Outcome>, Fault> {
+        self.listing.read(&mut self.connections[LISTING].input, &self.epoch.counters(), now, lines)
     }
-}
 
-fn check_kind(stats: &Table) -> Result<(), Fault> {
-    let is_proxy = stats.rows().any(|(name, _)| name.starts_with("proxy_"));
-    match Counters::parse(stats) {
-        Some(counters) if !is_proxy && counters.version < wire::OLDEST => {
-            Err(Fault::TooOld(counters.version))
-        }
-        Some(_) if !is_proxy => Ok(()),
-        _ => Err(Fault::Proxy),
-    }
-}
-
-fn check_settings(settings: &Table) -> Result<(), Fault> {
-    let is_off = |name: &str| settings.get(name) == Some("no");
-    match () {
-        () if is_off("cas_enabled") => Err(Fault::NoCas),
-        () if is_off("lru_crawler") || is_off("dump_enabled") => Err(Fault::NoListing),
-        () => Ok(()),
+    pub fn conclude_listing(&mut self, host: &mut impl Host, outcome: Outcome, now: Time) {
+        self.listing.conclude(outcome, now);
+        self.end_listing(host);
     }
 }

@@ -30,9 +30,11 @@ fn chunk_sizes(settings: &Figures) -> Vec<f64> {
 }
 
 pub fn evictions_for(arriving: &Sizes, slabs: &Table, settings: &Table) -> u64 {
-    let (slabs, settings) = (slabs.figures(), settings.figures());
+    let slabs = slabs.figures();
+    let settings = settings.figures();
     let chunks = chunk_sizes(&settings);
-    let (mut wanted, mut items) = (vec![0.0; chunks.len()], vec![0.0; chunks.len()]);
+    let mut wanted = vec![0.0; chunks.len()];
+    let mut items = vec![0.0; chunks.len()];
     for (&size, &count) in arriving {
         let class = chunks.partition_point(|&chunk| chunk < size.into()).min(chunks.len() - 1);
         wanted[class] += count as f64 * (f64::from(size) / chunks[class]).ceil();

@@ -4,7 +4,6 @@
 use std::collections::BTreeMap;
 
 use crate::pool::Pool;
-use crate::side::SIDES;
 
 const MOST_PREFIXES: usize = 2048;
 const DEEPEST: usize = 3;
@@ -69,9 +68,8 @@ pub struct Fit {
 pub fn chances(pool: &Pool, items: u64) -> Vec<f64> {
     let trials = (10 * items).clamp(100, 20_000);
     let mut chances = vec![0.0; pool.nodes().len()];
-    for trial in 0..trials {
-        let key = format!("{:x}", trial.wrapping_mul(0x9e37_79b9_7f4a_7c15));
-        let [old, new] = SIDES.map(|side| pool.homes(side, key.as_bytes(), &pool.is_down));
+    for route in pool.sample(trials) {
+        let [old, new] = route.homes;
         for &node in old.iter().chain(new.iter().filter(|node| !old.contains(node))) {
             chances[node] += 1.0 / trials as f64;
         }

@@ -1,192 +1,171 @@
 //! From the keys that logs and listings name to links and their marks.
 
-use super::state::{Context, Sync};
-use crate::pool::{Ends, Node, Pool, Route};
+use super::context::Context;
+use super::state::Sync;
+use crate::phase::Phase;
+use crate::pool::{Ends, Kind, Node, Route};
+use crate::rule::Heard;
 use crate::server::LoggedRequest;
 use crate::server::clients::Sender;
-use crate::side::{NEW, OLD, SIDES, Side};
-use crate::table::{ASKED, FILL_LATE, FILLED, IN_DOUBT, LEFTOVER, Link, VACANT};
+use crate::side::{NEW, Side};
+use crate::survey::leftovers::Treatment;
+use crate::table::{Flags, Id, Moment, Writes};
 use crate::time::{Tick, tick};
-use crate::wire::{Access, Listed};
+use crate::wire::Access;
 
 /// Beyond this the log makes no more links, so a flood of keys that nobody has takes no memory.
 const LARGEST_BACKLOG: usize = 200_000;
 
-/// Which of the items in a run's first listings are to be deleted unread.
-#[derive(Default)]
-pub struct Clearing {
-    /// Those that only the new ring would read, since they are older than the change.
-    pub has_leftovers: bool,
-    /// Other parts' leftovers too.
-    pub is_shared: bool,
-    /// Which nodes are down with all the rerouted servers, and with none of them. A key whose homes
-    /// differ between the two may have been written where we could not see it.
-    pub rerouted: Option<[Vec<bool>; 2]>,
-    /// For each node, the CAS value above which an item is a switched client's, and so the latest.
-    pub spared_above: Vec<u64>,
+/// An item in a listing.
+pub struct Sighting<'a> {
+    pub node: Node,
+    pub key: &'a [u8],
+    pub size: u32,
+    pub treatment: Treatment,
 }
 
-impl Clearing {
-    /// `NEW` if the item is to go in any case, and `OLD` if it is an original in doubt.
-    fn side_of(
-        &self,
-        pool: &Pool,
-        node: Node,
-        item: &Listed,
-        hashed: &[u8],
-        route: &Route,
-    ) -> Option<Side> {
-        if self.has_leftovers && route.only_ring_at(node) == Some(NEW) {
-            return Some(NEW);
-        }
-        let [with, without] = self
-            .rerouted
-            .as_ref()?
-            .each_ref()
-            .map(|down| SIDES.map(|side| pool.homes(side, hashed, down)));
-        let is_moved = with[OLD] != with[NEW] || without[OLD] != without[NEW];
-        let is_spared = with[NEW] == without[NEW]
-            && self.spared_above.get(node).is_some_and(|&cas| item.cas > cas);
-        let is_original = with[OLD] == without[OLD] && pool.copies(OLD, hashed, 1)[0] == node;
-        let is_doubted = with != without
-            && is_moved
-            && route.is_home(node)
-            && !(is_spared && route.homes[NEW].contains(&node));
-        is_doubted.then_some(if is_original { OLD } else { NEW })
-    }
-}
-
-fn sides_at(route: &Route, node: Node) -> impl Iterator<Item = (Ends, Side)> {
+fn ends_at(route: &Route, node: Node) -> impl Iterator<Item = (Ends, Side)> {
     route
         .links()
         .filter_map(move |ends| Some((ends, ends.nodes.iter().position(|&end| end == node)?)))
 }
 
+/// A key that has no link had no item on either server at this time.
+fn known_until(context: &Context, ends: Ends) -> Tick {
+    let [first, second] = ends.nodes.map(|node| context.servers[node].listing().known_until());
+    first.min(second)
+}
+
+/// While the change ends, a key that has no link is done with, unless the other ring names it.
+fn is_done_with(context: &Context, node: Node, route: &Route) -> bool {
+    context.phase.ends_on().is_some_and(|kept| route.homes[kept].contains(&node))
+}
+
 impl Sync {
-    /// `clearing` is given for a run's first listing.
-    pub fn note_listed(
-        &mut self,
-        pool: &Pool,
-        seen: (Node, Tick, Tick),
-        item: &Listed,
-        route: &Route,
-        clearing: Option<&Clearing>,
-    ) {
-        let ((node, known_until, now), hashed) = (seen, &item.key[pool.scope.key_prefix.len()..]);
-        let is_own = pool.is_own_key(hashed);
-        let clearing = clearing.filter(|clearing| is_own || clearing.is_shared);
-        let mut leftover =
-            clearing.and_then(|clearing| clearing.side_of(pool, node, item, hashed, route));
-        for (ends, side) in sides_at(route, node).filter(|_| is_own) {
-            if self.policy.deletes_originals && route.homes[NEW].contains(&node) {
-                continue;
-            }
-            let Some((pair, id, is_new)) = self.link_of(ends, &item.key, known_until) else {
-                return;
-            };
-            let pair = &mut self.pairs[pair];
-            let link = &mut pair.table[id];
-            link.set_size(item.size as usize);
-            if is_new {
-                pair.last_listed = now;
-                link.flags |=
-                    if clearing.is_some_and(|it| it.has_leftovers) && pool.scope.is_plain() {
-                        VACANT
-                    } else {
-                        0
-                    };
-            }
-            if ends.mirror_on.is_none() && leftover.take_if(|leftover| *leftover == side).is_some()
-            {
-                link.flags |= LEFTOVER[side];
+    pub fn note_listed(&mut self, context: &Context, item: Sighting, route: &Route) {
+        let mut treatment = item.treatment;
+        for (ends, side) in
+            ends_at(route, item.node).filter(|_| !is_done_with(context, item.node, route))
+        {
+            let Some((pair, id)) = self.link_listed(context, ends, item.key) else { return };
+            self.pairs[pair].table[id].set_size(item.size as usize);
+            if ends.kind == Kind::Owners || side == 1 {
+                self.treat(
+                    context,
+                    pair,
+                    id,
+                    side,
+                    std::mem::replace(&mut treatment, Treatment::None),
+                );
             }
         }
-        // An item with no link of ours gets one that has its server at both ends.
-        if let Some(side) = leftover
-            && let Some((pair, id, _)) =
-                self.link_of(Ends { nodes: [node; 2], mirror_on: None }, &item.key, 0)
-        {
-            self.pairs[pair].table[id].flags |= LEFTOVER[side];
+        // An item that has no link of its own gets one with its server at both ends. An original
+        // is then read by both rings, so it must go if the new ring may have changed the key.
+        let must_go = treatment == Treatment::Delete
+            || (treatment == Treatment::Doubt && context.usage.has_switched());
+        let ends = Ends { nodes: [item.node; 2], kind: Kind::Owners };
+        if must_go && let Some((pair, id)) = self.link_listed(context, ends, item.key) {
+            self.treat(context, pair, id, NEW, Treatment::Delete);
         }
     }
 
-    /// For a request that is not ours, or for one of our fills.
+    fn link_listed(&mut self, context: &Context, ends: Ends, key: &[u8]) -> Option<(usize, Id)> {
+        let pair = self.pair_of(ends);
+        if let Some(id) = self.pairs[pair].table.find(key) {
+            return Some((pair, id));
+        }
+        let id = self.add_link(pair, key, known_until(context, ends))?;
+        self.pairs[pair].last_listed = tick(context.now);
+        // Whatever the new server has is about to be deleted.
+        let scope = context.pool.scope();
+        let will_be_vacant =
+            context.phase == Phase::Clearing && scope.is_plain() && !scope.is_shared();
+        self.pairs[pair].table[id]
+            .flags
+            .set(Flags::VACANT, will_be_vacant && self.earlier_run.is_none());
+        Some((pair, id))
+    }
+
+    fn treat(&mut self, context: &Context, pair: usize, id: Id, side: Side, treatment: Treatment) {
+        let link = &mut self.pairs[pair].table[id];
+        match treatment {
+            Treatment::Delete => link.writes[side].insert(Writes::LEFTOVER),
+            Treatment::Leave => link.flags.insert(Flags::FOREIGN),
+            Treatment::Doubt if context.usage.has_switched() => link.flags.insert(Flags::IN_DOUBT),
+            Treatment::Doubt | Treatment::None => {}
+        }
+    }
+
+    /// For a request that is not ours.
     pub fn note_heard(
         &mut self,
         context: &mut Context,
         node: Node,
-        heard: &LoggedRequest,
+        request: &LoggedRequest,
         route: &Route,
     ) {
-        let server = &mut context.servers[node];
-        for (ends, side) in sides_at(route, node) {
+        debug_assert!(matches!(request.sender, Sender::Client | Sender::OtherWarm));
+        for (ends, side) in ends_at(route, node) {
             let pair = self.pair_of(ends);
-            let known = self.pairs[pair].table.find(heard.key);
-            if known.is_none() {
-                if heard.sender == Sender::Us
-                    || (self.policy.deletes_originals && route.homes[NEW].contains(&node))
-                {
-                    continue;
-                } else if self.backlog >= LARGEST_BACKLOG {
-                    server.epoch.end();
-                    continue;
+            let id = match self.pairs[pair].table.find(request.key) {
+                Some(id) => Some(id),
+                None if is_done_with(context, node, route) => None,
+                None if self.backlog >= LARGEST_BACKLOG => {
+                    context.servers[node].epoch_mut().end();
+                    None
                 }
-            }
-            let made =
-                || self.link_of(ends, heard.key, server.listing.known_until).map(|link| link.1);
-            let Some(id) = known.or_else(made) else { return };
-            let link = &mut self.pairs[pair].table[id];
-            let was_late = link.has(FILL_LATE);
-            if link.has(FILLED[side]) && link.filled_at >= server.epoch.log_complete_until {
-                order_against_fill(link, heard);
-            }
-            match (heard.sender, heard.access) {
-                (Sender::Us, _) if link.has(FILL_LATE) == was_late => continue,
-                (Sender::OtherWarm | Sender::Unknown, Access::Stored | Access::Added) => {
-                    link.flags |= IN_DOUBT
+                None => self.add_link(pair, request.key, known_until(context, ends)),
+            };
+            let Some(id) = id else { continue };
+            if request.sender == Sender::Client {
+                self.note_client(pair, id, side, request);
+                if request.access == Access::Missed {
+                    context.servers[node].read_counters_soon(context.now);
                 }
-                (Sender::Us | Sender::OtherWarm, _) => {}
-                (Sender::Client | Sender::Unknown, access) => {
-                    link.flags |= ASKED[side];
-                    // What is there now was stored since. Of a link that was looked at, `since` says so already.
-                    if matches!(access, Access::Missed | Access::Stored | Access::Added)
-                        && known.is_none()
-                    {
-                        link.since = link.since.max(server.epoch.log_complete_until);
-                    }
+                if route.only_ring_at(node) == Some(NEW) {
+                    self.pairs[pair].table[id].flags.insert(Flags::CLAIMED);
                 }
+            } else if matches!(request.access, Access::Stored | Access::Added) {
+                self.pairs[pair].table[id].writes[side].insert(Writes::LATE);
             }
             self.mark(pair, id, context.now);
         }
     }
 
-    /// The log leaves our own writes out, so a key's further copies must be told of them.
-    pub fn mark_mirrors(&mut self, context: &Context, key: &[u8], route: &Route) {
-        for ends in route.links().filter(|ends| ends.mirror_on.is_some()) {
-            if let Some((pair, id, _)) = self.link_of(ends, key, tick(context.now)) {
+    fn note_client(&mut self, pair: usize, id: Id, side: Side, request: &LoggedRequest) {
+        let pair = &mut self.pairs[pair];
+        let link = &mut pair.table[id];
+        let heard = match request.access {
+            Access::Stored | Access::Added => Heard::Stored,
+            Access::Found | Access::Extended | Access::Deleted => Heard::Found,
+            Access::Missed | Access::NotStored => Heard::Missed,
+        };
+        link.heard[side] = link.heard[side].max(heard);
+        let is_item_known =
+            link.agreement.holds(side) || link.writes[side].contains(Writes::FILLED);
+        match request.access {
+            Access::Stored | Access::Added => {
+                link.stored_at = link.stored_at.max(Moment::of(request.time.earliest));
+                link.writes[side].remove(Writes::LATE);
+            }
+            Access::Missed => pair.questions.note_request(id, side, false, request.time),
+            Access::Found if !is_item_known => {
+                pair.questions.note_request(id, side, true, request.time)
+            }
+            _ => {}
+        }
+    }
+
+    /// The log leaves our own writes out, so the mirrors of the server that we wrote to must be told.
+    pub(super) fn mark_mirrors(&mut self, context: &Context, key: &[u8], node: Node) {
+        let route = context.pool.route(&key[context.pool.scope().key_prefix.len()..]);
+        for ends in route.links().filter(|ends| ends.mirror().is_some() && ends.nodes[0] == node) {
+            let pair = self.pair_of(ends);
+            let known = self.pairs[pair].table.find(key);
+            if let Some(id) = known.or_else(|| self.add_link(pair, key, tick(context.now))) {
+                self.pairs[pair].table[id].writes[0].insert(Writes::CARRIED);
                 self.mark(pair, id, context.now);
             }
         }
-    }
-}
-
-/// A client's request that came before our fill, and that the job did not know of, may have been a delete.
-fn order_against_fill(link: &mut Link, heard: &LoggedRequest) {
-    let order = (heard.order as u32).max(1);
-    let is_before = |first: u32, second: u32| (first.wrapping_sub(second) as i32) < 0;
-    let [ours, theirs] = &mut link.fill_order;
-    match heard.sender {
-        // An earlier fill's line may still come.
-        Sender::Us if *ours == 0 || is_before(*ours, order) => *ours = order,
-        Sender::Client | Sender::Unknown if *theirs == 0 || is_before(order, *theirs) => {
-            *theirs = order
-        }
-        _ => {}
-    }
-    // Our own line may have been dropped, and a miss is hardly from after the fill.
-    let is_early_miss =
-        *ours == 0 && heard.access == Access::Missed && heard.sender != Sender::OtherWarm;
-    if is_early_miss || (*ours != 0 && *theirs != 0 && is_before(*theirs, *ours)) {
-        link.flags |= FILL_LATE;
     }
 }

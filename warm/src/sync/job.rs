@@ -1,123 +1,110 @@
 //! A *job* settles one link: read both items, ask the rule, and write on the condition that the item is
 //! still the one that was read. A job that fails in any way is made again.
 
-use super::state::{Context, Job, Step, Sync, Task};
+use std::time::Duration;
+
+use super::context::Context;
+use super::pair::Debt;
+use super::state::{Job, Step, Sync};
+use super::writes::deleted_by;
 use crate::report::Done;
-use crate::rule::{self, Action, Agreement, Why};
+use crate::rule::{Action, Agreement, Heard, Version};
 use crate::server::Purpose;
 use crate::side::{NEW, OLD, SIDES, Side, other};
-use crate::table::*;
-use crate::time::{Tick, millis, tick};
+use crate::table::{Flags, Id, Link, Moment, Writes};
+use crate::time::tick;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
-
-/// A client that keeps several copies writes them one after the other. This lets it end.
-const CLIENTS_WRITING_TIME: std::time::Duration = millis(20);
-
-fn count(done: &mut Done, action: Action, why: Why) {
-    *match (why, action) {
-        (Why::Alike, _) => &mut done.already_current,
-        (Why::Carried, Action::CopyTo(NEW)) => &mut done.copied,
-        (Why::Carried, Action::CopyTo(_)) => &mut done.copied_back,
-        (Why::Carried, _) => &mut done.deletes_carried,
-        (Why::WrittenOnNew, _) => &mut done.written_on_new,
-        (Why::WrittenOnBoth, _) => &mut done.written_on_both,
-        (Why::MissingOnNew, _) => &mut done.missing_on_new,
-        (Why::InDoubt, _) => &mut done.in_doubt,
-    } += 1;
-}
 
 impl Sync {
     fn open_job(
         &mut self,
-        context: &mut Context,
+        context: &Context,
         pair: usize,
         id: Id,
-        marked: Tick,
+        debt: Debt,
         step: Step,
     ) -> (u32, Job) {
-        let (nodes, link) = (self.pairs[pair].ends.nodes, &mut self.pairs[pair].table[id]);
-        link.flags |= BUSY;
-        let (size, began) = (link.size(), context.now);
-        for node in nodes {
-            let window = &mut context.servers[node].window;
-            *window = (window.0 + size, window.1 + 1);
+        let link = &mut self.pairs[pair].table[id];
+        debug_assert!(!link.has(Flags::BUSY));
+        link.flags.insert(Flags::BUSY);
+        let size = link.size();
+        for node in self.pairs[pair].ends.nodes {
+            self.windows[node].jobs += 1;
+            self.windows[node].bytes += size;
         }
         let number = self.free_jobs.pop().unwrap_or_else(|| {
             self.jobs.push(None);
             self.jobs.len() as u32 - 1
         });
-        let items = [None, None];
+        let heard = [Heard::Nothing; 2];
         (
             number,
             Job {
                 pair,
                 id,
-                marked,
-                began,
+                debt,
+                began: context.now,
                 size,
-                asked: 0,
-                items,
+                heard,
+                news: [Writes::empty(); 2],
+                was_due: [false; 2],
+                items: [None, None],
                 unanswered: 0,
-                has_failed: false,
                 step,
             },
         )
     }
 
-    /// `marked` is `None` in a sweep.
-    pub fn begin_job(&mut self, context: &mut Context, pair: usize, id: Id, marked: Option<Tick>) {
-        let (number, mut job) =
-            self.open_job(context, pair, id, marked.unwrap_or(tick(context.now)), Step::Reading);
+    pub(super) fn begin_job(&mut self, context: &mut Context, pair: usize, id: Id, debt: Debt) {
+        let (number, mut job) = self.open_job(context, pair, id, debt, Step::Reading);
         let pair = &mut self.pairs[pair];
-        job.asked = pair.table[id].flags & (ASKED[OLD] | ASKED[NEW]);
-        pair.table[id].flags &=
-            !(job.asked | MARKED | if job.asked & ASKED[NEW] != 0 { VACANT } else { 0 });
-        for side in SIDES.into_iter().filter(|&side| side == OLD || !pair.table[id].has(VACANT)) {
-            // Each server then evicts only what it would have if it had all of the key's requests.
-            let is_use = job.asked & ASKED[other(side)] != 0
-                && (side == NEW || self.policy.carries_both_ways);
-            let (purpose, key) =
-                (Purpose::Read { job: number, side: side as u8 }, pair.table.key(id));
-            context.servers[pair.ends.nodes[side]].ask(
-                purpose,
-                Request::Get { key, is_use },
-                context.now,
-            );
-            job.unanswered += 1;
+        let link = &mut pair.table[id];
+        job.heard = std::mem::take(&mut link.heard);
+        job.news = link.writes.map(|writes| writes & Writes::NEWS);
+        link.writes = link.writes.map(|writes| writes - Writes::NEWS);
+        link.flags.remove(Flags::MARKED);
+        if job.heard[NEW] != Heard::Nothing || !job.news[NEW].is_empty() {
+            link.flags.remove(Flags::VACANT);
         }
+        let sides: &[Side] = if link.has(Flags::VACANT) {
+            &[OLD]
+        } else if pair.ends.mirror().is_some() {
+            job.step = Step::ReadingMirror;
+            &[1]
+        } else {
+            &SIDES
+        };
+        sides.iter().for_each(|&side| self.read(context, number, &mut job, side));
         self.jobs[number as usize] = Some(job);
     }
 
-    /// Deletes a link's leftovers.
-    pub fn clear(&mut self, context: &mut Context, pair: usize, id: Id) {
-        let (number, mut job) = self.open_job(context, pair, id, tick(context.now), Step::Clearing);
-        let (ends, link) = (self.pairs[pair].ends, &mut self.pairs[pair].table[id]);
-        let mut sides = LEFTOVER.map(|flag| link.has(flag));
-        if sides[OLD] && (ends.nodes[OLD] != ends.nodes[NEW] || !self.policy.is_new_ring_in_use) {
-            sides[OLD] = false;
-            link.flags |= if self.is_copying_afresh { 0 } else { IN_DOUBT };
-        }
-        link.flags &= !(LEFTOVER[OLD] | LEFTOVER[NEW]);
-        for side in SIDES.into_iter().filter(|&side| sides[side]) {
-            self.delete(context, number, &mut job, side, None);
-        }
-        self.advance(context, number, job);
+    fn read(&self, context: &mut Context, number: u32, job: &mut Job, side: Side) {
+        let pair = &self.pairs[job.pair];
+        // Each server then evicts only what it would have if it had all of the key's requests.
+        let is_use = job.heard[other(side)] != Heard::Nothing
+            && (side == NEW || context.usage.has_switched());
+        let request = Request::Get { key: pair.table.key(job.id), is_use };
+        context.servers[pair.ends.nodes[side]].ask(
+            Purpose::Read { job: number, side },
+            request,
+            context.now,
+        );
+        job.unanswered += 1;
     }
 
-    pub(super) fn delete(
-        &self,
-        context: &mut Context,
-        number: u32,
-        job: &mut Job,
-        side: Side,
-        cas: Option<u64>,
-    ) {
-        let (pair, purpose) =
-            (&self.pairs[job.pair], Purpose::Delete { job: number, side: side as u8 });
-        let request = Request::Delete { key: pair.table.key(job.id), cas };
-        context.servers[pair.ends.nodes[side]].ask(purpose, request, context.now);
-        job.unanswered += 1;
+    /// Deletes a link's leftovers, unread.
+    pub(super) fn begin_clearing_job(&mut self, context: &mut Context, pair: usize, id: Id) {
+        let (number, mut job) =
+            self.open_job(context, pair, id, Debt::new(tick(context.now)), Step::Clearing);
+        for side in SIDES {
+            let writes = &mut self.pairs[pair].table[id].writes[side];
+            if writes.contains(Writes::LEFTOVER) {
+                writes.remove(Writes::LEFTOVER);
+                self.delete(context, number, &mut job, side, None);
+            }
+        }
+        self.advance(context, number, job);
     }
 
     /// `reply` is `None` if the server was lost.
@@ -128,52 +115,64 @@ impl Sync {
         else {
             return;
         };
-        let (Some(mut job), side) = (self.jobs[number as usize].take(), usize::from(side)) else {
-            return;
+        let Some(mut job) = self.jobs[number as usize].take() else {
+            unreachable!("a job waits for its replies")
         };
-        let pair = &mut self.pairs[job.pair];
-        let server = &mut context.servers[pair.ends.nodes[side]];
         job.unanswered -= 1;
-        match (&mut job.step, reply) {
-            (Step::Reading, Some(Reply::Item(item))) => {
-                if item.has_given_token {
-                    let request =
-                        Request::ReturnToken { key: pair.table.key(job.id), cas: item.cas };
-                    server.ask(Purpose::Ignored, request, context.now);
-                }
-                pair.table[job.id].set_size(item.value.len());
+        let pair = &mut self.pairs[job.pair];
+        let node = pair.ends.nodes[side];
+        let link = &mut pair.table[job.id];
+        let is_fill = job.items[side].is_none();
+        match (purpose, reply) {
+            (Purpose::Read { .. }, Some(Reply::Item(item))) => {
+                link.set_size(item.value.len());
                 job.items[side] = Some(item);
             }
-            (Step::Reading | Step::Clearing, Some(Reply::Absent)) => {}
-            (Step::Reading, _) => job.has_failed = true,
-            (Step::Clearing, Some(Reply::Done(_))) => self.done.leftovers_deleted += 1,
-            (Step::Writing(Action::CopyTo(_), _, agreement), Some(Reply::Done(Some(cas)))) => {
-                agreement.versions[side] = rule::version_of(cas, server.epoch.process);
-            }
-            (_, Some(Reply::Done(_))) => {}
-            (_, None) => {
-                pair.table[job.id].flags |= UNSURE[side];
-                job.has_failed = true;
-            }
-            (step, Some(reply)) => {
-                if matches!(step, Step::Writing(Action::CopyTo(_), ..)) && job.items[side].is_none()
-                {
-                    pair.table[job.id].flags &= !FILL;
+            (Purpose::Read { .. }, Some(Reply::Absent)) => {}
+            (Purpose::Store { .. }, Some(Reply::Done(Some(cas)))) => {
+                if let Step::Writing(_, agreement) = &mut job.step {
+                    agreement.versions[side] =
+                        Version::of(cas, context.servers[node].epoch().process());
                 }
-                if let Reply::Refused(answer) = reply {
-                    pair.table[job.id].flags |= REFUSED;
-                    let refusals = self.refusals.entry(pair.ends.nodes[side]).or_default();
-                    *refusals = (refusals.0 + 1, answer);
+            }
+            (Purpose::Delete { .. }, Some(Reply::Done(_))) => {
+                self.figures.done.leftovers_deleted +=
+                    u64::from(matches!(job.step, Step::Clearing));
+            }
+            (Purpose::Delete { .. }, Some(Reply::Absent)) if job.items[side].is_none() => {}
+            // A lost server ends a run that is clearing.
+            _ if matches!(job.step, Step::Clearing) => {}
+            (_, reply) => {
+                job.step = Step::Failed(Duration::ZERO);
+                match (purpose, reply) {
+                    (Purpose::Read { .. }, _) => {}
+                    (_, None) => link.writes[side].insert(Writes::UNANSWERED),
+                    (_, Some(Reply::Refused(answer))) => {
+                        link.writes[side].insert(Writes::REFUSED);
+                        let refusals = self.refusals.entry(node).or_default();
+                        refusals.items += 1;
+                        refusals.answer = answer;
+                    }
+                    (Purpose::Store { .. }, _) if is_fill => {
+                        link.writes[side].remove(Writes::FILLED)
+                    }
+                    _ => {}
                 }
-                job.has_failed = true;
             }
         }
         self.advance(context, number, job);
     }
 
     fn advance(&mut self, context: &mut Context, number: u32, mut job: Job) {
-        if job.unanswered == 0 && !job.has_failed && matches!(job.step, Step::Reading) {
-            self.act(context, number, &mut job);
+        let is_source_up = context.servers[self.pairs[job.pair].ends.nodes[0]].is_up();
+        match job.step {
+            Step::ReadingMirror if is_source_up => {
+                job.step = Step::Reading;
+                self.read(context, number, &mut job, 0);
+            }
+            Step::ReadingMirror => job.step = Step::Failed(Duration::ZERO),
+            Step::Reading if job.unanswered == 0 => self.act(context, number, &mut job),
+            _ => {}
         }
         if job.unanswered > 0 {
             self.jobs[number as usize] = Some(job);
@@ -181,117 +180,230 @@ impl Sync {
         }
         self.free_jobs.push(number);
         for node in self.pairs[job.pair].ends.nodes {
-            let window = &mut context.servers[node].window;
-            *window = (window.0 - job.size, window.1 - 1);
+            self.windows[node].jobs -= 1;
+            self.windows[node].bytes -= job.size;
         }
-        self.pairs[job.pair].table[job.id].flags &= !BUSY;
-        match job.has_failed && !matches!(job.step, Step::Clearing) {
-            true => self.repeat(context, &job),
-            false => self.conclude(context, &job),
+        self.pairs[job.pair].table[job.id].flags.remove(Flags::BUSY);
+        self.return_tokens(context, &job);
+        match job.step {
+            Step::ReadingMirror | Step::Reading => unreachable!("another step has been set"),
+            Step::Failed(delay) => self.repeat(context, &job, delay),
+            Step::Postponed => self.keep_unanswered(&job),
+            Step::Clearing => self.conclude_clearing(&job),
+            Step::Writing(action, agreement) => self.conclude(context, &job, action, agreement),
+            Step::Counted(action, kept) => self.count_only(context, &job, action, kept),
+            Step::Ending(side, agreement) => self.conclude_ending(context, &job, side, agreement),
         }
     }
 
-    fn repeat(&mut self, context: &Context, job: &Job) {
-        let pair = &mut self.pairs[job.pair];
-        let is_waiting_for_client =
-            context.pool.scope.replicas > 0 && matches!(job.step, Step::Reading);
-        let due =
-            context.now + if is_waiting_for_client { CLIENTS_WRITING_TIME } else { millis(0) };
-        if !pair.table[job.id].has(MARKED) {
-            pair.retries.push_back((job.id, job.marked, due));
-        } else if let Some(retry) = pair.retries.iter_mut().find(|retry| retry.0 == job.id) {
-            *retry = (job.id, job.marked, due);
-        } else {
-            pair.marks.retain(|mark| mark.0 != job.id);
-            pair.retries.push_back((job.id, job.marked, due));
+    /// Reading a stale item takes the right to refresh it, which is for a client to have.
+    fn return_tokens(&self, context: &mut Context, job: &Job) {
+        let pair = &self.pairs[job.pair];
+        let is_replaced = |side: Side| match job.step {
+            Step::Writing(action, _) => {
+                action == Action::CopyTo(side) || deleted_by(action).contains(&side)
+            }
+            Step::Ending(ended, _) => ended == side,
+            _ => false,
+        };
+        for side in SIDES {
+            let server = &mut context.servers[pair.ends.nodes[side]];
+            if let Some(item) = job.items[side].as_ref().filter(|item| item.has_given_token)
+                && server.is_up()
+                && !is_replaced(side)
+            {
+                let request = Request::ReturnToken { key: pair.table.key(job.id), cas: item.cas };
+                server.ask(Purpose::Ignored, request, context.now);
+            }
         }
-        pair.table[job.id].flags =
-            pair.table[job.id].flags & !VACANT | job.asked | MARKED | REPEATED;
+    }
+
+    /// The next look must still answer what this one was told.
+    fn keep_unanswered(&mut self, job: &Job) {
+        let link = &mut self.pairs[job.pair].table[job.id];
+        link.heard = SIDES.map(|side| link.heard[side].max(job.heard[side]));
+        link.writes = SIDES.map(|side| link.writes[side] | job.news[side]);
+        link.flags.remove(Flags::VACANT);
+    }
+
+    fn repeat(&mut self, context: &Context, job: &Job, delay: Duration) {
+        self.keep_unanswered(job);
+        let pair = &mut self.pairs[job.pair];
+        pair.table[job.id].flags.insert(Flags::REPEATED);
+        pair.retry(job.id, job.debt, context.now + delay);
         self.enqueue(job.pair);
     }
 
-    /// The job has succeeded.
-    fn conclude(&mut self, context: &Context, job: &Job) {
-        let (ends, link) = (self.pairs[job.pair].ends, &mut self.pairs[job.pair].table[job.id]);
-        let (is_present, mut is_over) = (job.items.each_ref().map(Option::is_some), false);
-        match job.step {
-            Step::Reading => {}
-            Step::Clearing => is_over = ends.nodes[OLD] == ends.nodes[NEW],
-            Step::DeletingOriginal => {
-                self.done.old_copies_deleted += u64::from(is_present != [false; 2]);
-                (is_over, link.agreement) = (true, Agreement::default());
-            }
-            Step::Writing(action, why, agreement) => {
-                let has_written = match action {
-                    Action::Delete(sides) => {
-                        SIDES.into_iter().any(|side| sides[side] && is_present[side])
-                    }
-                    action => matches!(action, Action::CopyTo(_)),
-                };
-                let is_new_event = !link.has(COUNTED)
-                    || (has_written && self.task == Task::Settle)
-                    || why == Why::Carried && self.task == Task::Settle;
-                if is_new_event
-                    && is_present != [false; 2]
-                    && !link.has(REFUSED)
-                    && (ends.mirror_on.is_none() || has_written)
-                {
-                    count(&mut self.done, action, why);
-                }
-                link.flags |= COUNTED;
-                if self.task == Task::Count {
-                    link.flags |= job.asked;
-                    return;
-                }
-                self.copies_evicted += u64::from(
-                    why == Why::MissingOnNew
-                        && link.has(OURS)
-                        && link.filled_at > context.servers[ends.nodes[NEW]].epoch.emptied
-                        && link.agreement.holds(NEW),
-                );
-                if action != Action::Leave {
-                    let is_barred = match action {
-                        Action::Delete(_) => agreement.holds(OLD) && why != Why::Carried,
-                        action => action == Action::Bar,
-                    };
-                    let is_ours = action == Action::CopyTo(NEW)
-                        || (link.has(OURS)
-                            && link.agreement.versions[NEW] == agreement.versions[NEW]);
-                    let spent = if let Action::Delete(_) = action { FILL | IN_DOUBT } else { 0 };
-                    link.flags &= !(BARRED
-                        | OURS
-                        | spent
-                        | if agreement == Agreement::default() { FILL | IN_DOUBT } else { 0 });
-                    link.flags |=
-                        if is_barred { BARRED } else { 0 } | if is_ours { OURS } else { 0 };
-                    (link.agreement, link.since) = (agreement, tick(job.began));
-                    self.has_barred |= is_barred;
-                }
-                link.flags &= !(VACANT | REFUSED | REPEATED);
-                // The finish must delete an original that is marked stale too.
-                let has_invalid_item = job.items.iter().flatten().any(|item| item.is_invalid);
-                is_over = agreement == Agreement::default()
-                    && !has_invalid_item
-                    && !link.has(UNSURE[OLD] | UNSURE[NEW]);
-                // The new ring may have been seen in use since the job began.
-                if (has_written && self.policy.deletes_originals)
-                    || (self.policy.carries_both_ways
-                        && self.pairs[job.pair].table[job.id].has(BARRED))
-                {
-                    self.mark(job.pair, job.id, context.now);
-                }
-                if has_written
-                    && ends.mirror_on.is_none()
-                    && let Some(route) = self.route_of(context, job)
-                {
-                    let key = self.pairs[job.pair].table.key(job.id).to_vec();
-                    self.mark_mirrors(context, &key, &route);
-                }
-            }
-        }
-        let table = &mut self.pairs[job.pair].table;
-        if is_over && !table[job.id].has(MARKED) {
-            table.remove(job.id);
+    fn conclude_clearing(&mut self, job: &Job) {
+        let pair = &mut self.pairs[job.pair];
+        if pair.ends.nodes[OLD] == pair.ends.nodes[NEW] {
+            pair.table.remove(job.id);
         }
     }
+
+    fn count_only(&mut self, context: &Context, job: &Job, action: Action, kept: Side) {
+        self.keep_unanswered(job);
+        if !self.pairs[job.pair].table[job.id].has(Flags::COUNTED) {
+            let is_doomed = self.doomed_end(context, job, kept).is_some();
+            *ended_count(&mut self.figures.done, kept) += u64::from(is_doomed);
+            let is_for_kept_ring =
+                !matches!(action, Action::CopyTo(side) | Action::Delete(side) if side != kept);
+            self.count(job, if is_for_kept_ring { action } else { Action::Leave });
+        }
+    }
+
+    fn count(&mut self, job: &Job, action: Action) {
+        let pair = &mut self.pairs[job.pair];
+        let mirror = pair.ends.mirror();
+        let link = &mut pair.table[job.id];
+        let has_item = job.items.each_ref().map(Option::is_some);
+        let is_first_look = !link.has(Flags::COUNTED);
+        link.flags.insert(Flags::COUNTED);
+        let done = &mut self.figures.done;
+        let figure = match action {
+            Action::CopyTo(side) if mirror.unwrap_or(side) == NEW => &mut done.copied,
+            Action::CopyTo(_) => &mut done.copied_back,
+            Action::Delete(side) if has_item[side] => &mut done.deletes_carried,
+            _ if mirror.is_some() => return,
+            Action::Doubt | Action::DeleteBoth if !link.has(Flags::BARRED) => &mut done.in_doubt,
+            Action::Agree
+                if has_item == [true, false] && link.writes[NEW].contains(Writes::OURS) =>
+            {
+                &mut done.copies_evicted
+            }
+            _ if !is_first_look => return,
+            Action::Agree if has_item == [true, true] => &mut done.already_current,
+            Action::Leave if has_item[NEW] => &mut done.written_on_new,
+            Action::Agree | Action::Leave if has_item[OLD] => &mut done.missing_on_new,
+            _ => return,
+        };
+        *figure += 1;
+    }
+
+    /// The job has succeeded.
+    fn conclude(&mut self, context: &Context, job: &Job, action: Action, agreement: Agreement) {
+        self.count(job, action);
+        let ends = self.pairs[job.pair].ends;
+        if action != Action::Leave {
+            let link = &mut self.pairs[job.pair].table[job.id];
+            let is_barred = action == Action::Doubt && agreement.holds(OLD);
+            self.figures.barred += u64::from(is_barred);
+            self.figures.barred -= u64::from(link.has(Flags::BARRED));
+            link.flags.set(Flags::BARRED, is_barred);
+            if action == Action::Delete(NEW) && link.has(Flags::FOREIGN) {
+                link.flags.remove(Flags::FOREIGN);
+                return self.mark(job.pair, job.id, context.now);
+            }
+            adopt(link, job, action, agreement);
+        }
+        let is_written =
+            |side: Side| action == Action::CopyTo(side) || deleted_by(action).contains(&side);
+        // The new ring's second copy is there for when its first is lost.
+        let was_emptied = context.servers[ends.nodes[NEW]].epoch().last().emptying > 0;
+        let is_only_lost = action == Action::Doubt
+            && job.items[NEW].is_none()
+            && was_emptied
+            && !context.usage.is_in_use(OLD);
+        if ends.mirror().is_none() && context.pool.scope().replicas > 0 && !is_only_lost {
+            let key = self.pairs[job.pair].table.key(job.id).to_vec();
+            for side in SIDES.into_iter().filter(|&side| is_written(side)) {
+                self.mark_mirrors(context, &key, ends.nodes[side]);
+            }
+        }
+        let has_sent = |side: Side| {
+            action == Action::CopyTo(side) || (is_written(side) && job.items[side].is_some())
+        };
+        // While the change ends, the next look deletes the other ring's item.
+        if context.phase.ends_on().is_some() && SIDES.into_iter().any(has_sent) {
+            self.pairs[job.pair].retry(job.id, job.debt, context.now);
+            self.enqueue(job.pair);
+        }
+        self.close_look(context, job, action);
+    }
+
+    fn conclude_ending(&mut self, context: &Context, job: &Job, side: Side, agreement: Agreement) {
+        let kept = context.phase.ends_on().unwrap_or(NEW);
+        *ended_count(&mut self.figures.done, kept) += 1;
+        adopt(&mut self.pairs[job.pair].table[job.id], job, Action::Delete(side), agreement);
+        self.close_look(context, job, Action::Delete(side));
+    }
+
+    /// Keeps the questions that still matter, and forgets the link if nothing is left to know of it.
+    fn close_look(&mut self, context: &Context, job: &Job, action: Action) {
+        let pair = &mut self.pairs[job.pair];
+        let link = &mut pair.table[job.id];
+        link.flags.remove(Flags::VACANT | Flags::REPEATED);
+        let link = *link;
+        pair.questions.forget_absences(job.id);
+        for side in SIDES {
+            let Some(question) = pair.questions.about(job.id, side) else { continue };
+            // It matters while a value lives on that the request would have deleted.
+            let is_filled_since =
+                link.writes[side].contains(Writes::FILLED) && link.filled_at >= question.first;
+            let has_other_item = if action == Action::Leave {
+                job.items[other(side)].is_some()
+            } else {
+                link.agreement.holds(other(side)) && !link.has(Flags::BARRED)
+            };
+            let is_empty = if action == Action::Leave {
+                job.items[side].is_none()
+            } else {
+                !link.agreement.holds(side)
+            };
+            let matters =
+                (is_filled_since || (is_empty && has_other_item)) && !link.has(Flags::FOREIGN);
+            if !matters
+                && (question.last <= Moment::of(job.began) || link.heard[side] == Heard::Nothing)
+            {
+                pair.questions.dismiss(job.id, side);
+            } else if job.was_due[side] {
+                pair.questions.note_answered(job.id, side);
+            }
+            if matters && pair.questions.set_due(job.id, side, tick(context.now)) {
+                pair.recheck(job.id, job.debt.since.max(question.first), context.now);
+            }
+        }
+        let is_done = link.agreement == Agreement::default() && action != Action::Leave
+            || context.phase.ends_on().is_some();
+        let may_get_late_write =
+            link.writes.iter().any(|writes| writes.contains(Writes::UNANSWERED));
+        let is_kept = link.has(Flags::MARKED | Flags::FOREIGN)
+            || pair.questions.is_open(job.id)
+            || may_get_late_write;
+        if is_done && !is_kept {
+            self.figures.barred -= u64::from(link.has(Flags::BARRED));
+            pair.table.remove(job.id);
+        }
+    }
+}
+
+fn ended_count(done: &mut Done, kept: Side) -> &mut u64 {
+    if kept == NEW { &mut done.old_copies_deleted } else { &mut done.new_copies_deleted }
+}
+
+/// Makes it the link's agreement, and forgets the writes of ours that no longer matter.
+fn adopt(link: &mut Link, job: &Job, action: Action, agreement: Agreement) {
+    for side in SIDES {
+        let is_ours = action == Action::CopyTo(side);
+        let is_number = job.items[side].as_ref().is_some_and(|item| item.is_number());
+        let has_new_value =
+            !link.agreement.holds(side) || { agreement.digest } != { link.agreement.digest };
+        let is_same_item =
+            agreement.versions[side] == link.agreement.versions[side] && !has_new_value;
+        let is_replaced = !is_same_item
+            && !is_ours
+            && !is_number
+            && (job.heard[side] == Heard::Stored || (has_new_value && link.agreement.holds(side)));
+        let writes = &mut link.writes[side];
+        if !agreement.holds(side) || is_replaced {
+            writes.remove(Writes::FILLED);
+        }
+        if !is_same_item {
+            writes.set(Writes::OURS, is_ours && job.items[side].is_none());
+        }
+        writes.remove(Writes::REFUSED);
+    }
+    link.flags.remove(Flags::IN_DOUBT);
+    link.agreement = agreement;
+    link.since = tick(job.began);
 }

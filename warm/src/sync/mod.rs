@@ -1,11 +1,15 @@
-//! Keeping each link's two items alike. The log and the listings name the links, `schedule` gives
-//! them turns within each server's window, and `job` and `act` settle one by the rule.
+//! Keeping each link's two items alike.
+//!
+//! The logs and the listings name the links (`intake`), and `schedule` gives them turns. A *job*
+//! then reads both items (`job`), works out what has happened to each (`evidence`), asks the rule,
+//! and sends the writes (`writes`).
 
-mod act;
-mod intake;
+pub mod context;
+mod evidence;
+pub mod intake;
 mod job;
 pub mod pair;
+mod questions;
 mod schedule;
 pub mod state;
-
-pub use intake::Clearing;
+mod writes;

@@ -3,172 +3,228 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use super::pair::Pair;
-use crate::marker::Lease;
-use crate::pool::{Ends, Node, Pool};
+use super::pair::{Debt, Pair};
+use crate::pool::{Ends, Kind, Node};
 use crate::report::Done;
-use crate::rule::{Action, Agreement, Policy, Why};
-use crate::server::Server;
-use crate::side::NEW;
-use crate::table::{BARRED, Flags, IN_DOUBT, Id, MARKED, OutOfMemory};
-use crate::time::{Tick, Time, age, tick};
+use crate::rule::{Action, Agreement, Heard};
+use crate::side::{NEW, Side};
+use crate::table::{Id, OutOfMemory, Writes};
+use crate::time::{Tick, Time};
 use crate::wire::reply::Item;
 
-/// What the jobs work with.
-pub struct Context<'c, 'a> {
-    pub pool: &'c Pool<'a>,
-    pub servers: &'c mut [Server],
-    pub leases: &'c [Lease],
-    pub now: Time,
-    /// Seconds since 1970 at the start of the run.
-    pub started: u32,
-}
-
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Task {
     /// Links are marked, and that is all.
     #[default]
     Wait,
     Clear,
     Settle,
-    /// Counts what settling would do, and changes nothing.
-    Count,
+    /// Counts what settling would do, and ending on this ring, and changes nothing.
+    Count(Side),
 }
 
-/// What the markers say of one server's items.
+/// What the last run's markers say of the items. Its agreements are gone.
+pub struct EarlierRun {
+    /// For each server.
+    pub bounds: Vec<CasBounds>,
+    /// It may have barred any original that has no copy.
+    pub had_switched: bool,
+}
+
 #[derive(Clone, Copy)]
 pub struct CasBounds {
-    /// An item up to this had been settled.
+    /// An item with a CAS value up to this had been settled.
     pub settled: u64,
-    /// One above this was written after the last run had gone.
-    pub last_marker: u64,
+    /// One with a greater CAS value than this is a client's, and not that run's.
+    pub own: u64,
 }
 
 /// Reading both items of a link, and then making them alike.
-pub struct Job {
+pub(super) struct Job {
     pub pair: usize,
     pub id: Id,
-    pub marked: Tick,
+    pub debt: Debt,
     pub began: Time,
     pub size: usize,
-    /// The `ASKED` flags that it answers for.
-    pub asked: Flags,
+    /// What the logs had told when it began. Its reads come after all of that.
+    pub heard: [Heard; 2],
+    pub news: [Writes; 2],
+    /// Whether the rule was given the answer to each side's question.
+    pub was_due: [bool; 2],
     pub items: [Option<Item>; 2],
     pub unanswered: u8,
-    pub has_failed: bool,
     pub step: Step,
 }
 
 #[derive(Clone, Copy)]
-pub enum Step {
+pub(super) enum Step {
+    /// A mirror is read first, so that what is then read of its source cannot be older.
+    ReadingMirror,
     Reading,
     /// With the agreement if it succeeds.
-    Writing(Action, Why, Agreement),
+    Writing(Action, Agreement),
+    /// What a dry run would have done, before ending on that ring.
+    Counted(Action, Side),
     Clearing,
-    DeletingOriginal,
+    /// Deleting the item at this end, which only the ring that is given up would read.
+    Ending(Side, Agreement),
+    /// Nothing is done until the logs have told more.
+    Postponed,
+    /// It is to be made again, after this time.
+    Failed(Duration),
+}
+
+/// A server's jobs under way, and the bytes that they may bring in.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Window {
+    pub jobs: usize,
+    pub bytes: usize,
+}
+
+/// How many more links the sweeps may take.
+#[derive(Default)]
+pub(super) struct Allowance {
+    pub urgent: f64,
+    pub background: f64,
+}
+
+/// The items that a server would not store, and its last reason.
+#[derive(Default)]
+pub struct Refusals {
+    pub items: u64,
+    pub answer: String,
+}
+
+/// What the jobs have done and found.
+#[derive(Default)]
+pub struct Figures {
+    pub done: Done,
+    pub swept_links: u64,
+    /// The originals that are barred now.
+    pub barred: u64,
+    /// Copies that someone has changed while we could not hear it.
+    pub unheard_changes: u64,
 }
 
 #[derive(Default)]
 pub struct Sync {
-    pub pairs: Vec<Pair>,
+    pub(super) pairs: Vec<Pair>,
     places: BTreeMap<Ends, usize>,
     /// For each node, the pairs that end there and have work.
-    pub queues: Vec<VecDeque<usize>>,
-    pub jobs: Vec<Option<Job>>,
-    pub free_jobs: Vec<u32>,
+    pub(super) queues: Vec<VecDeque<usize>>,
+    pub(super) windows: Vec<Window>,
+    pub(super) jobs: Vec<Option<Job>>,
+    pub(super) free_jobs: Vec<u32>,
     /// How many marks wait for a job.
-    pub backlog: usize,
-    /// How many more links the sweeps may take: the urgent ones, and the others.
-    pub allowance: [f64; 2],
-    pub swept_links: u64,
-
-    pub task: Task,
-    pub policy: Policy,
-    /// The operator says that no client has switched, so an absence on the new side is no delete.
-    pub is_copying_afresh: bool,
-    pub urgent_since: Tick,
-    pub goal: Option<Tick>,
-    pub sweeps_in_background: bool,
-    /// Empty unless an earlier run's agreements are lost.
-    pub cas_bounds: Vec<CasBounds>,
-    /// With those: any item on the new side may be a copy that undid a delete.
-    pub was_copying: bool,
-
-    pub done: Done,
-    pub copies_evicted: u64,
-    /// A copy has a value that we did not give it.
-    pub has_seen_new_write: bool,
-    pub has_barred: bool,
-    pub is_out_of_memory: bool,
-    /// For each server, how many items it refused, and its last reason.
-    pub refusals: BTreeMap<Node, (u64, String)>,
+    pub(super) backlog: usize,
+    pub(super) allowance: Allowance,
+    pub(super) task: Task,
+    /// Each link must be looked at after this time, and at once.
+    pub(super) urgent_since: Tick,
+    /// Something waits until all that happened before this is settled.
+    pub(super) goal: Option<Tick>,
+    pub(super) earlier_run: Option<EarlierRun>,
+    pub(super) figures: Figures,
+    pub(super) refusals: BTreeMap<Node, Refusals>,
+    /// Before the switch, a change on the new side was left as it is.
+    pub(super) awaits_switch: bool,
+    is_out_of_memory: bool,
 }
 
 impl Sync {
-    pub fn pair_of(&mut self, ends: Ends) -> usize {
-        *self.places.entry(ends).or_insert_with(|| {
-            self.pairs.push(Pair::new(ends));
-            self.pairs.len() - 1
-        })
-    }
-
-    pub fn forget_links(&mut self) {
-        (self.pairs, self.places, self.backlog) = Default::default();
-        self.queues.iter_mut().for_each(VecDeque::clear);
-    }
-
-    /// The pair and the link, which is made if need be, and whether it was.
-    pub fn link_of(&mut self, ends: Ends, key: &[u8], since: Tick) -> Option<(usize, Id, bool)> {
-        let pair = self.pair_of(ends);
-        let table = &mut self.pairs[pair].table;
-        if let Some(id) = table.find(key) {
-            return Some((pair, id, false));
-        }
-        let id = table.insert(key, since).map_err(|OutOfMemory| self.is_out_of_memory = true);
-        Some((pair, id.ok()?, true))
-    }
-
-    pub fn mark(&mut self, pair: usize, id: Id, now: Time) {
-        self.backlog += usize::from(!self.pairs[pair].table[id].has(MARKED));
-        self.pairs[pair].mark(id, now);
-        self.enqueue(pair);
-    }
-
-    pub fn enqueue(&mut self, pair: usize) {
-        if !std::mem::replace(&mut self.pairs[pair].is_queued, true) {
-            self.queues[self.pairs[pair].ends.nodes[1]].push_back(pair);
+    pub fn new(nodes: usize) -> Self {
+        Self {
+            queues: vec![VecDeque::new(); nodes],
+            windows: vec![Window::default(); nodes],
+            ..Self::default()
         }
     }
 
-    /// Once a server has renumbered items, a high CAS value there no longer shows a client's write.
-    pub fn check_cas_bounds(&mut self, context: &Context) {
-        for (node, bounds) in self.cas_bounds.iter_mut().enumerate() {
-            if context.servers[node].epoch.counters().may_have_renumbered()
-                && std::mem::replace(&mut bounds.last_marker, u64::MAX) != u64::MAX
-            {
-                self.urgent_since = tick(context.now);
-                let pairs = self.pairs.iter_mut().filter(|pair| pair.ends.nodes[NEW] == node);
-                let links = pairs.flat_map(|pair| pair.table.links_mut());
-                links.filter(|link| link.has(BARRED)).for_each(|link| link.flags |= IN_DOUBT);
-            }
-        }
+    pub fn resume(&mut self, earlier_run: EarlierRun) {
+        debug_assert_eq!(self.task, Task::Wait);
+        self.earlier_run = Some(earlier_run);
+    }
+
+    /// Begins a task with a look at every link.
+    pub fn begin(&mut self, task: Task, now: Tick) {
+        self.task = task;
+        self.urgent_since = now;
+    }
+
+    pub fn look_again(&mut self, now: Tick) {
+        self.urgent_since = now;
+    }
+
+    /// Begins no more jobs.
+    pub fn pause(&mut self) {
+        self.task = Task::Wait;
+    }
+
+    pub fn goal(&self) -> Option<Tick> {
+        self.goal
+    }
+
+    pub fn set_goal(&mut self, goal: Option<Tick>) {
+        self.goal = goal;
+    }
+
+    pub fn figures(&self) -> &Figures {
+        &self.figures
+    }
+
+    pub fn take_refusals(&mut self) -> BTreeMap<Node, Refusals> {
+        std::mem::take(&mut self.refusals)
+    }
+
+    pub fn is_out_of_memory(&self) -> bool {
+        self.is_out_of_memory
     }
 
     pub fn has_jobs(&self) -> bool {
         self.free_jobs.len() < self.jobs.len()
     }
 
-    /// The moved keys that a server is known to hold.
-    pub fn count_keys(&self) -> usize {
-        let held = |pair: &Pair| {
-            pair.table.ids().filter(|&id| pair.table[id].agreement != Agreement::default()).count()
-        };
-        self.pairs.iter().filter(|pair| pair.ends.mirror_on.is_none()).map(held).sum()
+    pub fn pairs(&self) -> &[Pair] {
+        &self.pairs
     }
 
+    /// The moved keys that a server is known to hold.
+    pub fn count_keys(&self) -> usize {
+        let is_counted = |pair: &&Pair| matches!(pair.ends.kind, Kind::Owners | Kind::Shared(NEW));
+        self.pairs.iter().filter(is_counted).map(Pair::count_keys).sum()
+    }
+
+    /// How long the oldest mark has waited.
     pub fn lag(&self, now: Time) -> Duration {
-        let oldest =
-            self.pairs.iter().flat_map(|pair| [pair.oldest_mark, pair.overdue]).flatten().min();
-        oldest.map_or(Duration::ZERO, |oldest| age(oldest, now))
+        self.pairs.iter().map(|pair| pair.lag(now)).max().unwrap_or_default()
+    }
+
+    /// Since when some key has waited for a doubt to be decided.
+    pub fn withheld_since(&self) -> Option<Time> {
+        self.pairs.iter().filter_map(Pair::withheld_since).min()
+    }
+
+    pub(super) fn pair_of(&mut self, ends: Ends) -> usize {
+        *self.places.entry(ends).or_insert_with(|| {
+            self.pairs.push(Pair::new(ends));
+            self.pairs.len() - 1
+        })
+    }
+
+    /// For a key that has no link in that pair.
+    pub(super) fn add_link(&mut self, pair: usize, key: &[u8], since: Tick) -> Option<Id> {
+        let added = self.pairs[pair].table.insert(key, since);
+        added.map_err(|OutOfMemory| self.is_out_of_memory = true).ok()
+    }
+
+    pub(super) fn mark(&mut self, pair: usize, id: Id, now: Time) {
+        self.backlog += usize::from(self.pairs[pair].mark(id, now));
+        self.enqueue(pair);
+    }
+
+    pub(super) fn enqueue(&mut self, pair: usize) {
+        if !std::mem::replace(&mut self.pairs[pair].is_queued, true) {
+            self.queues[self.pairs[pair].ends.nodes[1]].push_back(pair);
+        }
     }
 }

@@ -4,9 +4,6 @@ use serde::{Deserialize, Serialize};
 
 use super::reply::Table;
 
-/// Before it, an item that is moved in memory gets a new CAS value.
-const KEEPS_CAS: [u32; 3] = [1, 6, 24];
-
 /// Markers store these.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -17,9 +14,13 @@ pub struct Counters {
     /// Its clock.
     pub time: u64,
     pub items: u64,
+    /// 1 while its crawler is at work.
+    pub crawls: u64,
     pub deletes: u64,
     /// Those of them that found no item.
     pub missed_deletes: u64,
+    /// Stores that failed for their size or for lack of memory. Each removes the item that was there.
+    pub refused_stores: u64,
     pub writes: u64,
     pub flushes: u64,
     pub evictions: u64,
@@ -30,7 +31,6 @@ pub struct Counters {
     stored: u64,
     cas_hits: u64,
     connections: u64,
-    renumbered: u64,
 }
 
 /// What the counters owe to our own requests.
@@ -38,13 +38,16 @@ pub struct Counters {
 pub struct Activity {
     pub deletes: u64,
     pub missed_deletes: u64,
+    pub refused_stores: u64,
     pub writes: u64,
 }
 
 impl Counters {
     /// `None` if they are not memcached's.
     pub fn parse(table: &Table) -> Option<Self> {
-        let (mut all, mut uptime, mut has_flushes) = (Self::default(), None, false);
+        let mut all = Self::default();
+        let mut uptime = None;
+        let mut flushes = None;
         for (name, value) in table.rows() {
             let figure = || value.parse::<u64>().unwrap_or(0);
             let sum = match name {
@@ -61,10 +64,9 @@ impl Counters {
                 "delete_hits" => &mut all.deletes,
                 "delete_misses" => &mut all.missed_deletes,
                 "cmd_set" | "cmd_touch" | "incr_hits" | "decr_hits" => &mut all.writes,
-                "cmd_flush" => {
-                    has_flushes = true;
-                    &mut all.flushes
-                }
+                "cmd_flush" => flushes.insert(0),
+                "store_too_large" | "store_no_memory" => &mut all.refused_stores,
+                "lru_crawler_running" => &mut all.crawls,
                 "evictions" | "slab_reassign_evictions_nomem" | "slab_reassign_busy_deletes" => {
                     &mut all.evictions
                 }
@@ -80,14 +82,14 @@ impl Counters {
                 "total_items" => &mut all.stored,
                 "cas_hits" => &mut all.cas_hits,
                 "total_connections" => &mut all.connections,
-                "slab_reassign_rescues" | "recache_from_extstore" => &mut all.renumbered,
                 _ => continue,
             };
             *sum = sum.wrapping_add(figure());
         }
         all.deletes = all.deletes.wrapping_add(all.missed_deletes);
         all.started = all.time.checked_sub(uptime?)?;
-        has_flushes.then_some(all)
+        all.flushes = flushes?;
+        Some(all)
     }
 
     /// Differs after a restart, when the server counts its CAS values afresh.
@@ -116,10 +118,6 @@ impl Counters {
         self
     }
 
-    pub fn may_have_renumbered(&self) -> bool {
-        self.version < KEEPS_CAS && self.renumbered > 0
-    }
-
     pub fn without(self, own: Activity) -> Self {
         self.combined(own, u64::wrapping_sub)
     }
@@ -131,6 +129,7 @@ impl Counters {
     fn combined(mut self, own: Activity, combine: fn(u64, u64) -> u64) -> Self {
         self.deletes = combine(self.deletes, own.deletes);
         self.missed_deletes = combine(self.missed_deletes, own.missed_deletes);
+        self.refused_stores = combine(self.refused_stores, own.refused_stores);
         self.writes = combine(self.writes, own.writes);
         self
     }

@@ -14,6 +14,8 @@ pub enum Access {
     Stored,
     /// Stored by `add`, as our fills are.
     Added,
+    /// Stored by `append` or `prepend`, which build on the value that was there.
+    Extended,
     NotStored,
     /// Only `watch deletions` has these.
     Deleted,
@@ -24,15 +26,22 @@ pub enum LogLine<'a> {
     Request {
         /// Lines arrive out of order. The server numbers them in the order of the requests.
         order: u64,
+        /// Microseconds since 1970, by the server's clock.
+        time: u64,
         key: Cow<'a, [u8]>,
         access: Access,
         /// The server's number for the connection, which it uses again once that has closed.
         from: Option<u32>,
     },
     Connected {
+        order: u64,
         descriptor: u32,
         host: &'a [u8],
         port: &'a [u8],
+    },
+    Disconnected {
+        order: u64,
+        descriptor: u32,
     },
     /// The watcher read too slowly, and the server left lines out.
     Skipped,
@@ -71,18 +80,28 @@ pub fn number<T: TryFrom<u64>>(text: &[u8]) -> Option<T> {
     text.iter().try_fold(0, digit).filter(|_| !text.is_empty())?.try_into().ok()
 }
 
+/// The digits after the point are a number of microseconds, with no zeros in front.
+fn microseconds(text: &[u8]) -> Option<u64> {
+    let point = memchr::memchr(b'.', text)?;
+    let seconds: u64 = number(&text[..point])?;
+    seconds.checked_mul(1_000_000)?.checked_add(number(&text[point + 1..])?)
+}
+
 /// `None` if it is no line of a log.
 pub fn log_line(line: &[u8]) -> Option<LogLine<'_>> {
     if line.starts_with(b"skipped=") || line.starts_with(b"[skipped") {
         return Some(LogLine::Skipped);
     }
-    let mut fields = Fields(line.strip_prefix(b"ts=")?);
+    let mut fields = Fields(line.starts_with(b"ts=").then_some(line)?);
+    let time = fields.next("ts=").and_then(microseconds).unwrap_or(0);
     let order = Fields(fields.0).next("gid=").and_then(number).unwrap_or(0);
     Some(match fields.next("type=")? {
         b"conn_new" => {
-            let (host, port) = (fields.next("rip=")?, fields.next("rport=")?);
-            LogLine::Connected { descriptor: number(fields.next("cfd=")?)?, host, port }
+            let host = fields.next("rip=")?;
+            let port = fields.next("rport=")?;
+            LogLine::Connected { order, descriptor: number(fields.next("cfd=")?)?, host, port }
         }
+        b"conn_close" => LogLine::Disconnected { order, descriptor: number(fields.next("cfd=")?)? },
         kind @ (b"item_get" | b"item_store" | b"deleted") => {
             let key = percent_decode(fields.next("key=")?).into();
             let status = fields.next("status=");
@@ -90,14 +109,17 @@ pub fn log_line(line: &[u8]) -> Option<LogLine<'_>> {
                 (b"deleted", _) => Access::Deleted,
                 (b"item_get", Some(b"found")) => Access::Found,
                 (b"item_get", _) => Access::Missed,
-                (_, Some(b"stored")) if fields.0.starts_with(b"cmd=add ") => Access::Added,
-                (_, Some(b"stored")) => Access::Stored,
+                (_, Some(b"stored")) => match Fields(fields.0).next("cmd=") {
+                    Some(b"add") => Access::Added,
+                    Some(b"append" | b"prepend") => Access::Extended,
+                    _ => Access::Stored,
+                },
                 _ => Access::NotStored,
             };
             // Some versions log a number at random for these. If an item is dropped, a fetch follows.
             let is_anonymous = matches!(status, Some(b"too_large" | b"no_memory"));
             let from = fields.next("cfd=").and_then(number).filter(|_| !is_anonymous);
-            LogLine::Request { order, key, access, from }
+            LogLine::Request { order, time, key, access, from }
         }
         _ => LogLine::OtherEvent,
     })
@@ -116,6 +138,7 @@ pub fn listed_key(line: &[u8]) -> Option<Cow<'_, [u8]>> {
 
 pub fn listed(line: &[u8]) -> Option<Listed<'_>> {
     let (key, mut fields) = split_listed(line)?;
-    let (cas, size) = (number(fields.next("cas=")?)?, number(fields.next("size=")?)?);
+    let cas = number(fields.next("cas=")?)?;
+    let size = number(fields.next("size=")?)?;
     (1..=250).contains(&key.len()).then_some(Listed { key, cas, size })
 }

@@ -12,5 +12,3 @@ pub(crate) type Version = [u32; 3];
 
 /// Before it, a conditional delete compares the CAS value with zero.
 pub(crate) const OLDEST: Version = [1, 6, 13];
-/// Before it, the crawler holds a lock while it waits for its reader.
-pub(crate) const SAFE_TO_SUSPEND: Version = [1, 6, 19];

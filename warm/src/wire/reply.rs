@@ -19,10 +19,19 @@ pub struct Item {
     pub lifetime: Option<u32>,
     pub value: Vec<u8>,
     pub has_binary_key: bool,
-    /// It is marked stale, only holds a place, or ends this very second.
-    pub is_invalid: bool,
+    pub condition: Condition,
     /// Our read took the right to refresh it, which only one client gets.
     pub has_given_token: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Condition {
+    #[default]
+    Valid,
+    /// A client has marked it stale.
+    Stale,
+    /// It only holds a place for a client that has missed, or it ends this very second.
+    Void,
 }
 
 /// The rows of a `stats` command, as they came.
@@ -42,6 +51,14 @@ pub enum Reply {
     Refused(String),
     Table(Table),
     Other(String),
+}
+
+impl Item {
+    /// Whether `incr` would work on it.
+    pub fn is_number(&self) -> bool {
+        let digits = self.value.trim_ascii_end();
+        !digits.is_empty() && digits.iter().all(u8::is_ascii_digit)
+    }
 }
 
 impl Table {
@@ -91,7 +108,8 @@ pub fn parse(bytes: &[u8]) -> Option<(Reply, usize)> {
         }
         b"END" => Reply::Table(Table::default()),
         b"EN" | b"NF" => Reply::Absent,
-        b"HD" => Reply::Done(words.find_map(|flag| number(flag.strip_prefix(b"c")?))),
+        // A server with `-o meta_response_old` says OK.
+        b"HD" | b"OK" => Reply::Done(words.find_map(|flag| number(flag.strip_prefix(b"c")?))),
         b"NS" | b"EX" => Reply::Changed,
         b"SERVER_ERROR" => Reply::Refused(excerpt(head)),
         _ => Reply::Other(excerpt(head)),
@@ -101,7 +119,8 @@ pub fn parse(bytes: &[u8]) -> Option<(Reply, usize)> {
 
 /// With the length of the value that follows.
 fn parse_item<'a>(mut words: impl Iterator<Item = &'a [u8]>) -> Option<(usize, Item)> {
-    let (size, mut item) = (number(words.next()?)?, Item::default());
+    let size = number(words.next()?)?;
+    let mut item = Item::default();
     for word in words {
         match word.split_first()? {
             (b'c', cas) => item.cas = number(cas)?,
@@ -109,14 +128,18 @@ fn parse_item<'a>(mut words: impl Iterator<Item = &'a [u8]>) -> Option<(usize, I
             (b't', b"-1") => {}
             (b't', seconds) => item.lifetime = Some(number(seconds)?),
             (b'b', _) => item.has_binary_key = true,
-            (b'X', _) => item.is_invalid = true,
+            (b'X', _) => item.condition = Condition::Stale,
             // `mg … R` sets this on a valid item too. One that `mg … N` made is empty.
-            (b'Z', _) => item.is_invalid |= size == 0,
+            (b'Z', _) if size == 0 && item.condition == Condition::Valid => {
+                item.condition = Condition::Void
+            }
             (b'W', _) => item.has_given_token = true,
             _ => {}
         }
     }
     // Sending a lifetime of 0 would make the item last for ever.
-    item.is_invalid |= item.lifetime == Some(0);
+    if item.lifetime == Some(0) {
+        item.condition = Condition::Void;
+    }
     (size <= LARGEST_VALUE).then_some((size, item))
 }

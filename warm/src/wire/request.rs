@@ -49,11 +49,12 @@ pub fn expiry(lifetime: u32, now: u64) -> u32 {
 fn write_line(
     out: &mut Vec<u8>,
     command: &str,
-    key: (&[u8], bool),
+    key: &[u8],
+    is_binary: bool,
     arguments: &[(&str, u64)],
     flags: &str,
 ) {
-    let (key, is_encoded) = (key.0, key.1 || needs_encoding(key.0));
+    let is_encoded = is_binary || needs_encoding(key);
     out.extend_from_slice(command.as_bytes());
     match is_encoded {
         true => out.extend_from_slice(BASE64.encode(key).as_bytes()),
@@ -79,23 +80,24 @@ impl Request<'_> {
                     (true, false) => " v f c t u",
                     (true, true) => " v f c t",
                 };
-                write_line(out, "mg ", (key, false), &[], flags);
+                write_line(out, "mg ", key, false, &[], flags);
             }
             Self::Store { key, is_binary, value, flags, expiry, over } => {
-                let (length, cas) = ((" ", value.len() as u64), (" C", over.unwrap_or(0)));
+                let length = (" ", value.len() as u64);
+                let cas = (" C", over.unwrap_or(0));
                 let arguments = [length, (" F", flags), (" T", expiry.into()), cas];
                 match over {
-                    Some(_) => write_line(out, "ms ", (key, is_binary), &arguments, " c"),
-                    None => write_line(out, "ms ", (key, is_binary), &arguments[..3], " c ME"),
+                    Some(_) => write_line(out, "ms ", key, is_binary, &arguments, " c"),
+                    None => write_line(out, "ms ", key, is_binary, &arguments[..3], " c ME"),
                 }
                 out.extend_from_slice(value);
                 out.extend_from_slice(b"\r\n");
             }
             Self::Delete { key, cas } => {
-                write_line(out, "md ", (key, false), cas.map(|cas| (" C", cas)).as_slice(), "");
+                write_line(out, "md ", key, false, cas.map(|cas| (" C", cas)).as_slice(), "");
             }
             Self::ReturnToken { key, cas } => {
-                write_line(out, "md ", (key, false), &[(" C", cas)], " I");
+                write_line(out, "md ", key, false, &[(" C", cas)], " I");
             }
         }
     }

@@ -1,25 +1,44 @@
-//! A naive record of what the clients wrote, and the guarantees as checks against it.
+//! A naive record of what the clients wrote, and the exceptions to the guarantees as conditions on it.
+//! docs/warm.md has a sentence for each.
 
 use ketama_warm::{NEW, OLD, Side};
 
 use crate::world::Millis;
 
-/// Where a guarantee cannot hold. docs/warm.md has a sentence for each.
 #[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
 pub enum Exception {
+    // To "the last value, or a miss".
     /// The last request left no item to compare, and its log line was lost while `warm` listened.
     LostLineWithNoItem,
     /// The last request was by the new ring, at a time when `warm` had no sign of any such.
     UnseenSwitch,
-    /// The last request was by the old ring, after that had been quiet for long enough.
+    /// The last request was by a ring that had been quiet for long enough to be given up.
     LateClient,
     /// A write of `warm`'s own arrived after it was given up, and nobody heard it.
     LateWriteUnheard,
     /// A client changed the item and kept its CAS value, within a moment of a write by the other ring
-    /// or with no journal.
+    /// or between two runs.
     CasValueKept,
     /// The last request was to a server that was left out, and that `warm` never saw come back.
     UnseenReturn,
+    /// The old ring reads an original that was in doubt, as it would have with no warming.
+    OriginalInDoubt,
+
+    // To "never worse than not warming".
+    /// A full server evicted one of the key's items.
+    Evicted,
+    /// Both rings were in use, and the two items could not be ordered, so the copy was deleted.
+    Unordered,
+    /// A client came back to a ring whose items had been deleted when the change ended or began again.
+    Returned,
+    /// `add` or `incr` had another outcome, because the item was there.
+    OtherOutcome,
+    /// A client with two copies found one that a write by the other ring had yet to reach.
+    NotYetCarried,
+    /// The item was within two seconds of its end.
+    AboutToExpire,
+    /// One of the key's servers was left out with `--down`.
+    LeftOut,
 }
 
 /// A client's last write or delete of a key.
@@ -50,6 +69,13 @@ pub struct Record {
     pub cas_kept: Option<Millis>,
     /// When a write of `warm`'s last arrived late, and whether that was unheard.
     pub late_write: Option<(Millis, bool)>,
+    /// When each ring last named it.
+    pub asked: [Option<Millis>; 2],
+    /// Why each ring may lack what it would have had with no warming, until it next writes the key.
+    pub excuse: [Option<Exception>; 2],
+    /// Since its items were last made alike, both rings have named it at about the same time, or a
+    /// fault has kept `warm` from ordering it.
+    pub is_unordered: bool,
     /// All that happened to it, to print.
     pub story: Vec<(Millis, String)>,
 }
@@ -59,13 +85,19 @@ pub struct Record {
 pub struct Knowledge {
     /// When its markers first said that the new ring is used.
     pub switch_seen: Option<Millis>,
-    /// The end of its last copying on the operator's word, with no switch seen.
-    pub word_taken_until: Millis,
-    /// When it began to delete the originals.
-    pub finishing: Option<Millis>,
+    /// The last time at which it had no sign of a switch.
+    pub unswitched_until: Millis,
+    /// When each ring was last in use, by its markers.
+    pub in_use_until: [Millis; 2],
+    /// When it began to delete one ring's items, and the ring that it keeps.
+    pub ending: Option<(Millis, Side)>,
     /// When a run ended with no last look at its logs.
     pub sudden_ends: Vec<Millis>,
-    pub has_lost_agreements: bool,
+    /// The last time at which a fault kept it from hearing or reaching a server, or no run was ready.
+    pub troubled_until: Millis,
+    /// When that trouble began.
+    pub troubled_since: Millis,
+    pub has_resumed: bool,
     /// The servers that `--down` has named. Their moved keys become misses on both rings.
     pub left_out: Vec<usize>,
     pub unseen_returns: Vec<usize>,
@@ -74,46 +106,72 @@ pub struct Knowledge {
 
 /// How long `warm` may take to act on a line, if its connection is in trouble.
 const REACTION: Millis = 2500;
+/// How long it may take to make up for a fault: to listen, to list and to sweep.
+const RECOVERY: Millis = 6000;
+
+impl Knowledge {
+    pub fn finishing(&self) -> Option<Millis> {
+        self.ending.filter(|ending| ending.1 == NEW).map(|ending| ending.0)
+    }
+
+    pub fn note_trouble(&mut self, now: Millis, until: Millis) {
+        if now > self.troubled_until + RECOVERY || self.troubled_until == 0 {
+            self.troubled_since = now;
+        }
+        self.troubled_until = self.troubled_until.max(until).max(1);
+    }
+
+    /// Whether a recent fault began while that ring was in use.
+    pub fn is_in_doubt_about(&self, ring: Side, now: Millis) -> bool {
+        self.troubled_until > 0
+            && now <= self.troubled_until + RECOVERY
+            && self.troubled_since <= self.in_use_until[ring] + REACTION
+    }
+}
 
 impl Record {
     pub fn accepts(&self, found: Option<&[u8]>, knowledge: &Knowledge) -> bool {
         let is_right = found == self.last.value.as_deref()
-            && (!self.last.is_lost_update || knowledge.has_lost_agreements);
+            && (!self.last.is_lost_update || knowledge.has_resumed);
         found.is_none() || is_right
     }
 
-    pub fn exception(&self, ring: Side, knowledge: &Knowledge, now: Millis) -> Option<Exception> {
+    /// Whether both rings have named the key within the time that `warm` may take to order them.
+    pub fn is_contested(&self, now: Millis) -> bool {
+        self.asked.iter().all(|asked| asked.is_some_and(|asked| now < asked + RECOVERY))
+    }
+
+    /// Why a ring may read another value than the last.
+    pub fn exception(&self, ring: Side, knowledge: &Knowledge) -> Option<Exception> {
         let last = &self.last;
         let is_cut_off = |time: Millis| {
             knowledge.sudden_ends.iter().any(|&end| (time..time + REACTION).contains(&end))
         };
         let has_left_no_item = last.value.is_none() || last.is_item_lost || last.expires.is_some();
-        let is_unseen = last.time <= knowledge.word_taken_until
-            || (ring == OLD && knowledge.switch_seen.is_none_or(|time| time + 500 > now));
+        let is_new_rings = last.ring == NEW || last.is_lost_update;
         let is_beside_other_ring = |time: Millis| {
             self.written.iter().all(|it| it.is_some_and(|it| it.abs_diff(time) < REACTION))
         };
+        let is_late = |(time, kept): (Millis, Side)| last.ring != kept && last.time + 1000 > time;
+        let was_given_up = last.time > knowledge.in_use_until[last.ring] && last.is_unheard;
         let conditions = [
             (
                 Exception::LostLineWithNoItem,
                 last.was_absent && has_left_no_item && (last.is_dropped || is_cut_off(last.time)),
             ),
-            (Exception::UnseenSwitch, (last.ring == NEW || last.is_lost_update) && is_unseen),
-            (
-                Exception::LateClient,
-                last.ring == OLD && knowledge.finishing.is_some_and(|time| last.time + 1000 > time),
-            ),
+            (Exception::UnseenSwitch, is_new_rings && last.time <= knowledge.unswitched_until),
+            (Exception::LateClient, knowledge.ending.is_some_and(is_late) || was_given_up),
             (
                 Exception::LateWriteUnheard,
                 self.late_write.is_some_and(|(time, is_unheard)| is_unheard || is_cut_off(time)),
             ),
             (
                 Exception::CasValueKept,
-                self.cas_kept.is_some_and(|time| {
-                    knowledge.has_lost_agreements || is_beside_other_ring(time)
-                }),
+                self.cas_kept
+                    .is_some_and(|time| knowledge.has_resumed || is_beside_other_ring(time)),
             ),
             (Exception::UnseenReturn, knowledge.unseen_returns.contains(&last.node)),
+            (Exception::OriginalInDoubt, ring == OLD && is_new_rings && self.is_unordered),
         ];
         conditions.into_iter().find(|condition| condition.1).map(|condition| condition.0)
     }

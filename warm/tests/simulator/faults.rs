@@ -1,6 +1,6 @@
 //! What can go wrong.
 
-use ketama_warm::{Mode, Node, Placement};
+use ketama_warm::{Mode, Node, Placement, Signal};
 
 use crate::simulation::Simulation;
 use crate::world::{Millis, Pid};
@@ -20,8 +20,8 @@ faults! {
     HeldRequests,
     SilentLog, DroppedLines, SkippedLines, NoWatch,
     Hang, Restart, Flush, DelayedFlush, Full, Renumbering, StatsReset, ListingCut, SmallItems, Death,
-    Kill, Interrupt,  Pause, SecondRun, EarlyFinish,
-    EarlySwitch, SwitchBack, LateClient,
+    Kill, Interrupt,  Suspend, Pause, SecondRun, EarlyFinish, EarlyAbort,
+    EarlySwitch, SwitchBack, LateClient, Outage, ReadByHand, BusyCrawler,
 }
 
 impl Simulation {
@@ -39,6 +39,10 @@ impl Simulation {
         }
         self.tell(format!("{fault:?} on s{node} for {span}"));
         let until = self.now() + span;
+        let now = self.now();
+        if !matches!(fault, BusyCrawler | ListingCut) {
+            self.knowledge.note_trouble(now, until);
+        }
         self.is_deaf |= matches!(fault, DroppedLines | SkippedLines | NoWatch);
         match fault {
             Flush => drop(self.send(node, "flush_all")),
@@ -67,19 +71,39 @@ impl Simulation {
             DroppedLines => server.drops = (until, [0.05, 0.3, 0.9][world.random.usize(..3)]),
             SkippedLines => server.skips_until = until,
             Hang => server.hung_until = until,
-            Full => server.memcached.capacity = Some((server.memcached.items.len() * 2 / 3).max(6)),
+            Full => {
+                server.memcached.capacity = Some((server.memcached.items.len() * 2 / 3).max(6));
+                server.unwarmed.capacity = server.memcached.capacity;
+            }
+            BusyCrawler => {
+                server.memcached.crawler_busy_until = server.memcached.now + 1 + span / 1000
+            }
             Renumbering => Vec::from_iter(server.memcached.items.keys().cloned())
                 .iter()
                 .for_each(|key| server.memcached.renumber(key)),
-            SmallItems => server.memcached.has_small_items = true,
+            SmallItems => {
+                server.memcached.has_small_items = true;
+                server.unwarmed.has_small_items = true;
+            }
             ListingCut => server.memcached.listing_cut = 1 + span as usize % 8,
             _ => {}
         }
     }
 
+    /// Ctrl-Z, and `fg` after so long.
+    pub fn suspend(&mut self, pid: Pid, span: Millis) {
+        self.tell(format!("run{pid} is suspended for {span}"));
+        let now = self.now();
+        self.knowledge.note_trouble(now, now + span);
+        let process = &mut self.world().processes[pid];
+        process.suspension = span;
+        process.signal.get_or_insert(Signal::Suspend);
+    }
+
     pub fn pause(&mut self, pid: Pid, span: Millis) {
         self.tell(format!("run{pid} is paused for {span}"));
         let now = self.now();
+        self.knowledge.note_trouble(now, now + span);
         self.world().processes[pid].paused_until = now + span;
         if span > 6000 && self.world().processes[pid].options.mode != Mode::Status {
             self.knowledge.sudden_ends.push(now);

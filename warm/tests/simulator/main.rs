@@ -1,7 +1,10 @@
 //! The engine that ships, in a simulated world that is drawn from one seed.
 
 mod checker;
+mod clients;
+mod deploy;
 mod faults;
+mod guarantees;
 mod memcached;
 mod operator;
 mod random;

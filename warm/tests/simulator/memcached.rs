@@ -37,6 +37,7 @@ pub struct Counters {
     stored: u64,
     bytes_read: u64,
     connections: u64,
+    too_large: u64,
     pub lines_dropped: u64,
 }
 
@@ -49,6 +50,15 @@ pub struct Memcached {
     pub started: u64,
     /// Its clock, in seconds.
     pub now: u64,
+    microseconds: u64,
+    /// As with `-F`.
+    pub refuses_flush: bool,
+    /// As with `-o meta_response_old`.
+    pub says_ok: bool,
+    /// Another crawl runs until this second.
+    pub crawler_busy_until: u64,
+    /// A listing is being made, which has sent nothing yet.
+    pub is_crawling: bool,
     pub items: BTreeMap<Vec<u8>, Item>,
     /// How many items it holds before it evicts.
     pub capacity: Option<usize>,
@@ -106,12 +116,17 @@ impl Memcached {
 
     pub fn disconnect(&mut self, descriptor: u32) {
         self.connections.remove(&descriptor);
+        self.note(descriptor, |_| {
+            format!("conn_close rip=127.0.0.1 rport=0 transport=tcp reason=normal cfd={descriptor}")
+        });
         self.watchers.retain(|&watcher| watcher != descriptor);
     }
 
     /// Returns whether a flush has just taken effect.
-    pub fn set_clock(&mut self, now: u64) -> bool {
+    pub fn set_clock(&mut self, milliseconds: u64) -> bool {
+        let now = milliseconds / 1000;
         self.now = now;
+        self.microseconds = milliseconds % 1000 * 1000;
         let has_flushed = self.flush_at.take_if(|time| *time <= now).is_some();
         if has_flushed {
             self.items.clear();
@@ -122,7 +137,13 @@ impl Memcached {
     fn note(&mut self, descriptor: u32, line: impl FnOnce(&Self) -> String) {
         if !self.watchers.is_empty() {
             self.last_line += 1;
-            let line = format!("ts={}.0 gid={} type={}\n", self.now, self.last_line, line(self));
+            let line = format!(
+                "ts={}.{} gid={} type={}\n",
+                self.now,
+                self.microseconds,
+                self.last_line,
+                line(self)
+            );
             self.log.push((descriptor, line));
         }
     }
@@ -232,7 +253,11 @@ impl Memcached {
                 _ => 0,
             };
             let Some(data) = input.get(taken + end + 1..taken + end + 1 + length) else { break };
+            let start = out.len();
             self.answer(from, &words, &data[..length.saturating_sub(2)], &mut out);
+            if self.says_ok && out[start..].starts_with(b"HD") {
+                out[start..start + 2].copy_from_slice(b"OK");
+            }
             out.extend(b"\r\n");
             taken += end + 1 + length;
         }
@@ -301,6 +326,10 @@ impl Memcached {
                     text
                 }
             },
+            ["flush_all", ..] if self.refuses_flush => {
+                self.counters.flushes += 1;
+                "CLIENT_ERROR flush_all not allowed".into()
+            }
             ["flush_all", ..] => {
                 self.counters.flushes += 1;
                 self.flush_at = Some(self.now + number(1));
@@ -318,6 +347,9 @@ impl Memcached {
                 self.watchers.push(from);
                 "OK".into()
             }
+            ["lru_crawler", ..] if self.now < self.crawler_busy_until => {
+                "BUSY currently processing crawler request".into()
+            }
             ["lru_crawler", "metadump", "hash"] => self.listing(),
             ["stats", "reset"] => {
                 self.counters = Counters::default();
@@ -331,10 +363,10 @@ impl Memcached {
                 };
                 self.connections.iter().map(row).collect::<String>() + "END"
             }
-            ["stats", _] => {
-                "STAT maxbytes 67108864\r\nSTAT growth_factor 1.25\r\nSTAT cas_enabled yes\r\nEND"
-                    .into()
-            }
+            ["stats", _] => format!(
+                "STAT maxbytes 67108864\r\nSTAT growth_factor 1.25\r\nSTAT cas_enabled yes\r\nSTAT flush_enabled {}\r\nEND",
+                if self.refuses_flush { "no" } else { "yes" }
+            ),
             _ => "ERROR".to_owned(),
         };
         out.extend(text.as_bytes());
@@ -368,6 +400,7 @@ impl Memcached {
         let now = self.now;
         match words[0] {
             "ms" if self.has_small_items && data.len() > 3 && !key.starts_with(b"ketama") => {
+                self.counters.too_large += 1;
                 // 1.6.18 logs no connection for it, and drops the item that was there.
                 self.note(from, |_| {
                     format!(
@@ -377,7 +410,7 @@ impl Memcached {
                 });
                 if self.find(from, &key, false).is_some() {
                     self.items.remove(&key[..]);
-                    self.changed.push(key.to_vec());
+                    self.evicted.push(key.to_vec());
                 }
                 out.extend(b"SERVER_ERROR object too large for cache");
             }
@@ -423,7 +456,10 @@ impl Memcached {
                 let cas = self.find(from, &key, false).unwrap().cas;
                 if has("I") {
                     let (cas, item) = (self.next_cas(), self.items.get_mut(&key).unwrap());
-                    (item.is_stale, item.has_sent_token, item.cas) = (true, false, cas);
+                    item.is_stale = true;
+                    item.has_sent_token = false;
+                    item.cas = cas;
+                    item.expires = number('T').map_or(item.expires, |left| now + left);
                 } else {
                     // It is logged as a store, and counted as a delete.
                     self.store(from, &key, Item { cas, ..Item::default() }, "set", None);
@@ -504,10 +540,12 @@ impl Memcached {
             stored,
             bytes_read,
             connections,
+            too_large,
             lines_dropped,
         } = self.counters;
         let (pid, now, uptime, items) =
             (self.pid, self.now, self.now - self.started, self.items.len());
+        let crawls = u8::from(self.is_crawling);
         // Only older versions renumber items.
         let (rescues, version) = (self.rescues, if self.rescues > 0 { "1.6.18" } else { "1.6.45" });
         format!(
@@ -515,7 +553,7 @@ impl Memcached {
              STAT cmd_set {sets}\r\nSTAT cmd_flush {flushes}\r\nSTAT cmd_touch {touches}\r\nSTAT get_expired {expired}\r\n\
              STAT delete_misses {delete_misses}\r\nSTAT delete_hits {delete_hits}\r\nSTAT incr_hits {incr_hits}\r\nSTAT cas_hits {cas_hits}\r\n\
              STAT bytes_read {bytes_read}\r\nSTAT log_worker_dropped {lines_dropped}\r\nSTAT curr_items {items}\r\n\
-             STAT total_items {stored}\r\nSTAT evictions {evictions}\r\nEND"
+             STAT store_too_large {too_large}\r\nSTAT lru_crawler_running {crawls}\r\nSTAT total_items {stored}\r\nSTAT evictions {evictions}\r\nEND"
         )
     }
 }

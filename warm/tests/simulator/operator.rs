@@ -2,21 +2,23 @@
 
 use std::collections::BTreeSet;
 
-use ketama_warm::{Mode, NEW, Node, Notice, OLD, Options, Part, Placement, Reason, When};
+use ketama_warm::{Advice, Mode, NEW, Node, Notice, OLD, Options, Part, Placement, Reason, When};
 
+use crate::clients::Operation;
+use crate::deploy::{Deploy, SUCCEEDS};
 use crate::faults::Fault::{self, *};
-use crate::simulation::{Operation, Simulation, options};
+use crate::simulation::{Simulation, options};
 use crate::world::{Millis, Pid};
 
 /// One part of the change.
 struct Job {
+    /// `Follow` or `Deploy`, to go back to after an abort.
+    mode: Mode,
     command: Options,
     machine: usize,
     pid: Option<Pid>,
     not_before: Millis,
     is_finished: bool,
-    /// How often it was run again because a server had been emptied.
-    copied_again: u8,
 }
 
 pub struct Operator {
@@ -24,44 +26,41 @@ pub struct Operator {
     /// Runs that were started by mistake, and the last `--status`.
     strays: Vec<Pid>,
     status: Option<Pid>,
+    deploy: Option<Deploy>,
+    /// The runs whose command has been started.
+    deployed: BTreeSet<Pid>,
+    /// Once the faults have stopped, so do the commands' failures.
+    is_calm: bool,
     dead: Vec<Node>,
     /// When each stopped server starts again, and whether with its items.
     restarts: Vec<(Millis, Node, bool)>,
     next_switch: Millis,
-    may_move_hosts: bool,
     /// The warnings that have been acted on, by run and place.
     heeded: BTreeSet<(Pid, usize)>,
-    /// Clients switched before anything was copied, which no advice mends.
+    /// Clients switched before anything was copied, which no advice fixes.
     pub is_too_late: bool,
 }
 
-/// By one of a follower's warnings.
-fn advised(simulation: &Simulation, pid: Pid, when: When) -> Option<Options> {
-    let advice = simulation.warnings(pid).into_iter().flat_map(|notice| notice.advice);
-    advice.into_iter().find(|advice| advice.when == when).map(|advice| advice.command)
-}
-
 impl Operator {
-    pub fn new(mode: Mode, parts: u8) -> Self {
-        let job = |number: u8| {
-            let command = Options { part: Part { number, of: parts }, ..options(mode) };
-            Job {
-                command,
-                machine: number.into(),
-                pid: None,
-                not_before: 0,
-                is_finished: false,
-                copied_again: 0,
-            }
+    pub fn new(command: Options, parts: u8) -> Self {
+        let job = |number: u8| Job {
+            mode: if command.mode == Mode::Deploy { Mode::Deploy } else { Mode::Follow },
+            command: Options { part: Part { number, of: parts }, ..command.clone() },
+            machine: number.into(),
+            pid: None,
+            not_before: 0,
+            is_finished: false,
         };
         Self {
             jobs: (1..=parts).map(job).collect(),
             strays: Vec::new(),
             status: None,
+            deploy: None,
+            deployed: BTreeSet::new(),
+            is_calm: false,
             dead: Vec::new(),
             restarts: Vec::new(),
             next_switch: 0,
-            may_move_hosts: true,
             heeded: BTreeSet::new(),
             is_too_late: false,
         }
@@ -69,37 +68,41 @@ impl Operator {
 
     /// Goes on with a change that a scenario has begun.
     pub fn taking_over(command: Options, pid: Option<Pid>, dead: &[Node]) -> Self {
-        let mut operator = Self::new(command.mode, 1);
-        (operator.jobs[0].command, operator.jobs[0].pid, operator.jobs[0].machine, operator.dead) =
-            (command, pid, 0, dead.into());
-        Self { may_move_hosts: false, ..operator }
+        let mut operator = Self::new(command, 1);
+        operator.jobs[0].pid = pid;
+        operator.dead = dead.into();
+        operator
+    }
+
+    pub fn calm_down(&mut self) {
+        self.is_calm = true;
     }
 
     pub fn is_done(&self, simulation: &Simulation) -> bool {
-        self.is_too_late
-            || (self.jobs.iter().all(|job| job.is_finished)
-                && self.strays.iter().all(|&pid| !simulation.is_running(pid)))
+        let are_strays_over = self.strays.iter().all(|&pid| !simulation.is_running(pid));
+        self.is_too_late || (self.jobs.iter().all(|job| job.is_finished) && are_strays_over)
     }
 
     /// Once the faults have stopped, the change finishes, and every moved key is right or a miss.
     pub fn finish(&mut self, simulation: &mut Simulation) {
-        let deadline = simulation.now() + 90_000;
+        self.calm_down();
+        let deadline = simulation.now() + 180_000;
         while !self.is_done(simulation) {
             if simulation.now() > deadline {
-                let pid = simulation.start(options(Mode::Status), 99);
-                let status = simulation.wait_for(pid).0.status;
-                simulation.fail(None, format!("the change does not finish: {status:?}"));
+                simulation.fail(None, "the change does not finish".into());
             }
-            if simulation.now() + 45_000 > deadline {
+            if simulation.now() + 150_000 > deadline {
                 // So small a server may evict every marker within its second, and keep the gate shut.
                 for server in &mut simulation.world().servers {
-                    (server.memcached.capacity, server.memcached.has_small_items) = (None, false);
+                    server.memcached.capacity = None;
+                    server.memcached.has_small_items = false;
                 }
             }
             self.work_for(simulation, 100);
         }
-        if !self.is_too_late {
-            simulation.moved_keys().into_iter().for_each(|key| simulation.check(NEW, key));
+        for key in simulation.moved_keys().into_iter().filter(|_| !self.is_too_late) {
+            simulation.check(NEW, key);
+            simulation.compare_with_unwarmed(NEW, key);
         }
     }
 
@@ -117,161 +120,181 @@ impl Operator {
             simulation.start_server(node, keeps_items);
             self.dead.retain(|&dead| dead != node);
             if std::mem::take(&mut simulation.failed_over[node])
-                && simulation.knowledge.finishing.is_some()
+                && simulation.knowledge.ending.is_some()
             {
-                // The message says to empty a server that comes back after the finish.
+                // The message says to empty a server that comes back after the end.
                 simulation.world().servers[node].memcached.items.clear();
                 simulation.knowledge.unseen_returns.push(node);
             }
         }
-        self.restart_missing_parts(simulation);
         for place in 0..self.jobs.len() {
             let job = &mut self.jobs[place];
             if let Some(pid) = job.pid.take_if(|pid| !simulation.is_running(*pid)) {
                 job.not_before = now + simulation.below(800);
-                if let Some((_, notices)) = simulation.endings.get(&pid).cloned() {
-                    self.take_ending(simulation, place, &notices);
-                }
+                self.take_ending(simulation, place, pid);
             }
             let job = &mut self.jobs[place];
             match job.pid {
-                Some(pid)
-                    if !simulation.clients.contains(&OLD)
-                        && simulation.is_ready(pid)
-                        && advised(simulation, pid, When::AllOnNewRing).is_some() =>
-                {
-                    simulation.interrupt(pid);
-                    simulation.wait_for(pid);
-                    (job.pid, job.command) =
-                        (None, advised(simulation, pid, When::AllOnNewRing).unwrap());
-                }
-                // The gate stays shut once a new server has lost its copies.
-                Some(pid)
-                    if self.dead.iter().all(|&node| {
-                        job.command.scope.down.contains(&simulation.rings.names()[node])
-                    }) && job.copied_again < 4
-                        && simulation.knowledge.switch_seen.is_none()
-                        && simulation.is_ready(pid)
-                        && advised(simulation, pid, When::AllOnOldRing).is_some() =>
-                {
-                    simulation.interrupt(pid);
-                    simulation.wait_for(pid);
-                    (job.pid, job.copied_again) = (None, job.copied_again + 1);
-                    if !simulation.has_switched {
-                        let pass = simulation.start(
-                            advised(simulation, pid, When::AllOnOldRing).unwrap(),
-                            job.machine,
-                        );
-                        job.pid = Some(pass);
-                    }
-                }
-                // A follower waits for a dead server until it is interrupted.
-                Some(pid) if !self.dead.is_empty() => {
-                    let is_dead = |notice: &Notice| matches!(&notice.reason, Reason::ServerLost { server, .. } if self.dead.iter().any(|&node| simulation.rings.names()[node] == *server));
-                    if simulation.warnings(pid).iter().any(is_dead) {
-                        simulation.interrupt(pid);
-                    }
-                }
+                Some(pid) => self.heed_warnings(simulation, place, pid),
                 None if !job.is_finished && now >= job.not_before => {
-                    job.machine +=
-                        if self.may_move_hosts && simulation.below(4) == 0 { 10 } else { 0 };
-                    simulation.knowledge.has_lost_agreements |= job.not_before > 0;
+                    job.machine += if simulation.below(4) == 0 { 10 } else { 0 };
+                    job.command.is_forced &= !simulation.clients.contains(&NEW);
                     job.pid = Some(simulation.start(job.command.clone(), job.machine));
-                    job.command.is_forced &= !simulation.has_switched;
+                }
+                None => {}
+            }
+        }
+        self.run_deploy_command(simulation);
+        if self.jobs[0].mode == Mode::Follow {
+            self.switch_if_ready(simulation);
+        }
+    }
+
+    fn is_dead(&self, simulation: &Simulation, name: &str) -> bool {
+        self.dead.iter().any(|&node| simulation.rings.names()[node] == name)
+    }
+
+    fn heed_warnings(&mut self, simulation: &mut Simulation, place: usize, pid: Pid) {
+        let is_deploying = self.deploy.as_ref().is_some_and(|deploy| !deploy.is_over());
+        for (number, notice) in simulation.warnings(pid).into_iter().enumerate() {
+            let all_use = |ring| simulation.clients.iter().all(|&used| used == ring);
+            let fits = |advice: &&Advice| match advice.when {
+                When::AllOnNewRing => all_use(NEW) && simulation.is_ready(pid),
+                When::AllOnOldRing => {
+                    all_use(OLD) && !(is_deploying && self.jobs[place].mode == Mode::Follow)
+                }
+                _ => false,
+            };
+            match &notice.reason {
+                // A follower waits for a dead server until it is interrupted.
+                Reason::ServerLost { server, .. } if self.is_dead(simulation, server) => {
+                    simulation.interrupt(pid)
+                }
+                Reason::PartsMissing { parts } if self.heeded.insert((pid, number)) => {
+                    parts
+                        .iter()
+                        .for_each(|&part| self.jobs[usize::from(part) - 1].is_finished = false);
+                }
+                // With a server that refuses `watch`, or after a rollback, the command must be run anew.
+                Reason::Unwatched { .. }
+                | Reason::RingsAlike
+                | Reason::StillFollowing { .. }
+                | Reason::ConnectionsHeld { .. }
+                    if self.deployed.contains(&pid) && !is_deploying && !all_use(NEW) =>
+                {
+                    simulation.switch_all(NEW);
+                }
+                Reason::Unwatched { .. }
+                | Reason::RingsAlike
+                | Reason::ConnectionsHeld { .. }
+                | Reason::CopiesMissing
+                    if !is_deploying && !simulation.running_commands().contains(&pid) =>
+                {
+                    if let Some(advice) = notice.advice.iter().find(fits) {
+                        simulation.interrupt(pid);
+                        simulation.wait_for(pid);
+                        self.jobs[place].pid = None;
+                        self.jobs[place].command = advice.command.clone();
+                        return;
+                    }
                 }
                 _ => {}
             }
         }
-        self.deploy(simulation);
     }
 
-    fn restart_missing_parts(&mut self, simulation: &Simulation) {
-        let count = if self.jobs.len() > 1 { simulation.world().processes.len() } else { 0 };
-        for pid in (0..count).filter(|&pid| simulation.is_running(pid)) {
-            for (place, notice) in simulation.warnings(pid).into_iter().enumerate() {
-                if matches!(notice.reason, Reason::PartsMissing { .. })
-                    && self.heeded.insert((pid, place))
-                {
-                    for advice in notice.advice {
-                        self.jobs[usize::from(advice.command.part.number) - 1].is_finished = false;
-                    }
+    fn run_deploy_command(&mut self, simulation: &mut Simulation) {
+        for pid in simulation.running_commands() {
+            if self.deployed.insert(pid) {
+                if let Some(earlier) = self.deploy.take() {
+                    simulation.end_command(earlier.pid, ketama_warm::Exit::Signal(9));
                 }
+                // Nobody rolls back a change that is finished.
+                let is_final = self.is_calm || simulation.knowledge.finishing().is_some();
+                self.deploy = Some(if is_final {
+                    Deploy::new(pid, SUCCEEDS)
+                } else {
+                    Deploy::any(simulation, pid)
+                });
             }
         }
+        self.deploy.iter_mut().for_each(|deploy| deploy.act(simulation));
     }
 
     /// Switches one client whenever `--status` says that it may.
-    fn deploy(&mut self, simulation: &mut Simulation) {
+    fn switch_if_ready(&mut self, simulation: &mut Simulation) {
         let Some(client) = simulation.clients.iter().position(|&ring| ring == OLD) else { return };
         if let Some(pid) = self.status.take_if(|pid| !simulation.is_running(*pid)) {
-            self.next_switch = simulation.now() + simulation.below(1500);
-            if simulation.endings[&pid].1.is_empty() {
+            self.next_switch = simulation.now() + simulation.below(1000);
+            let notices = &simulation.endings[&pid].1;
+            let is_past_the_finish = |notice: &Notice| {
+                matches!(notice.reason, Reason::RingInUse { .. } | Reason::OriginalsBack { .. })
+            };
+            if notices.iter().all(is_past_the_finish) {
                 simulation.switch(client, NEW);
             }
         }
-        let is_any_ready = self
-            .jobs
-            .iter()
-            .filter_map(|job| job.pid)
-            .chain(self.strays.iter().copied())
-            .any(|pid| simulation.is_ready(pid));
-        if self.status.is_none()
-            && simulation.now() >= self.next_switch
-            && (is_any_ready || simulation.knowledge.finishing.is_some())
-        {
+        let mut pids =
+            self.jobs.iter().filter_map(|job| job.pid).chain(self.strays.iter().copied());
+        let may_be_ready =
+            pids.any(|pid| simulation.is_ready(pid)) || simulation.knowledge.finishing().is_some();
+        if self.status.is_none() && simulation.now() >= self.next_switch && may_be_ready {
             self.status = Some(simulation.start(options(Mode::Status), 99));
         }
     }
 
-    fn take_ending(&mut self, simulation: &mut Simulation, place: usize, notices: &[Notice]) {
-        if let [Notice { reason: Reason::PartsMissing { parts }, .. }] = notices {
-            parts.iter().for_each(|&part| self.jobs[usize::from(part) - 1].is_finished = false);
-        }
-        if let [Notice { reason: Reason::NotDown { server }, .. }] = notices {
-            // The message says to flush it. Where a marker tells of it, `warm` must do without.
-            let (entry, mut world) = (format!("\"down\":[\"{server}"), simulation.world());
-            let mut items = world.servers.iter().flat_map(|it| it.memcached.items.values());
-            if !items.any(|item| String::from_utf8_lossy(&item.value).contains(&entry)) {
-                world.servers[server[1..].parse::<Node>().unwrap()].memcached.items.clear();
+    fn take_ending(&mut self, simulation: &mut Simulation, place: usize, pid: Pid) {
+        let Some((report, notices)) = simulation.endings.get(&pid).cloned() else { return };
+        for notice in &notices {
+            match &notice.reason {
+                Reason::PartsMissing { parts } => {
+                    parts
+                        .iter()
+                        .for_each(|&part| self.jobs[usize::from(part) - 1].is_finished = false);
+                }
+                Reason::NotDown { server } => flush_unless_remembered(simulation, server),
+                _ => {}
             }
         }
         let job = &mut self.jobs[place];
-        let part = job.command.part;
-        job.is_finished = notices.is_empty();
-        // An interrupt's own advice comes first, and that about a server is the more useful.
-        let Some(notice) = notices
+        job.is_finished = notices.is_empty() && report.ended_on != Some(OLD);
+        if report.ended_on == Some(OLD) {
+            job.command.mode = job.mode;
+        }
+        // An interrupt's own advice comes first, and that about a dead server is the more useful.
+        let is_about_dead = |notice: &&Notice| matches!(&notice.reason, Reason::Server { server, .. } if self.is_dead(simulation, server));
+        let is_about_command =
+            |notice: &&Notice| matches!(notice.reason, Reason::CommandFailed { .. });
+        let notice = notices
             .iter()
-            .rfind(|notice| {
-                self.dead.iter().any(|&node| {
-                    format!("{:?}", notice.reason).contains(&simulation.rings.names()[node])
-                })
-            })
-            .or(notices.last())
-        else {
-            return;
+            .rfind(is_about_dead)
+            .or(notices.iter().rfind(|notice| !is_about_command(notice)))
+            .or(notices.last());
+        if let Some(notice) = notice {
+            self.follow_advice(simulation, place, notice);
+        }
+    }
+
+    fn follow_advice(&mut self, simulation: &mut Simulation, place: usize, notice: &Notice) {
+        let part = self.jobs[place].command.part;
+        let holds = |advice: &&Advice| match advice.when {
+            When::Always | When::AllOnNewRing | When::ItemsAreLeftovers => true,
+            When::ItemsAreForeign | When::ClientsKeepTwoCopies => false,
+            When::WithOtherParts => advice.command.part == part,
+            When::ServerIsDead => {
+                advice.command.scope.down.last().is_some_and(|name| self.is_dead(simulation, name))
+            }
+            When::AllOnOldRing => !simulation.clients.contains(&NEW),
         };
-        let dead = |command: &Options| {
-            command.scope.down.last().and_then(|name| {
-                self.dead.iter().copied().find(|&node| simulation.rings.names()[node] == *name)
-            })
-        };
-        let holds = |when: When, command: &Options| match when {
-            When::Always | When::AllOnNewRing => true,
-            When::WithOtherParts => command.part == part,
-            When::ServerIsDead => dead(command).is_some(),
-            When::AllOnOldRing => !simulation.has_switched,
-        };
-        let Some(advice) = notice.advice.iter().find(|advice| holds(advice.when, &advice.command))
-        else {
-            // What clients stored on stand-ins can make so small a pool look like another ring's.
-            let is_littered = matches!(notice.reason, Reason::WrongPlacement { .. })
-                && !simulation.knowledge.left_out.is_empty();
-            if !is_littered
-                && !matches!(
-                    notice.reason,
-                    Reason::SwitchedUnwarmed { .. } | Reason::NoFirstPass | Reason::NoServerLeft
-                )
-            {
+        let Some(advice) = notice.advice.iter().find(holds) else {
+            if !matches!(
+                notice.reason,
+                Reason::SwitchedUnwarmed { .. }
+                    | Reason::NoChange
+                    | Reason::NoServerLeft
+                    | Reason::EndBegun(_)
+                    | Reason::RingInUse { ring: NEW, .. }
+            ) {
                 simulation.fail(None, format!("no advice fits: {notice:?}"));
             }
             self.is_too_late = true;
@@ -279,36 +302,43 @@ impl Operator {
         };
         match advice.when {
             When::ServerIsDead => {
-                let node = dead(&advice.command).unwrap();
-                simulation.failed_over[node] = true;
+                simulation.failed_over
+                    [advice.command.scope.down.last().unwrap()[1..].parse::<Node>().unwrap()] = true
             }
-            When::AllOnNewRing => simulation.switch_all(NEW),
-            When::AllOnOldRing => simulation.switch_all(OLD),
-            When::Always | When::WithOtherParts => {}
+            When::AllOnNewRing | When::AllOnOldRing => {
+                // The operator sees to it that the condition stays true.
+                if let Some(deploy) = self.deploy.take() {
+                    simulation.end_command(deploy.pid, ketama_warm::Exit::Signal(9));
+                }
+                self.status = None;
+                simulation.switch_all(if advice.when == When::AllOnNewRing { NEW } else { OLD });
+            }
+            _ => {}
         }
         // Whoever is told to ask for the status finds the other run, and looks after that one.
+        let job = &mut self.jobs[place];
         let is_it = |&pid: &Pid| {
-            simulation.is_running(pid)
-                && simulation.world().processes[pid].options.part == job.command.part
+            simulation.is_running(pid) && simulation.world().processes[pid].options.part == part
         };
-        match advice.command.mode {
-            Mode::Status => {
-                if let Some(pid) = self.strays.iter().copied().find(is_it) {
-                    (job.pid, job.command) =
-                        (Some(pid), simulation.world().processes[pid].options.clone());
-                }
+        if advice.command.mode != Mode::Status {
+            job.command = advice.command.clone();
+            if job.command.mode == Mode::Follow {
+                job.command.mode = job.mode;
             }
-            _ => job.command = advice.command.clone(),
+        } else if let Some(pid) = self.strays.iter().copied().find(is_it) {
+            job.pid = Some(pid);
+            job.command = simulation.world().processes[pid].options.clone();
         }
     }
 
     pub fn suffer(&mut self, simulation: &mut Simulation, fault: Fault) {
-        let (node, span, now) =
-            (simulation.any_server(), 1 + simulation.below(3000), simulation.now());
+        let node = simulation.any_server();
+        let span = 1 + simulation.below(3000);
+        let now = simulation.now();
         let job = &self.jobs[simulation.below(self.jobs.len() as u64) as usize];
-        let (pid, command) =
-            (job.pid.filter(|&pid| simulation.is_running(pid)), job.command.clone());
-        let has_begun = simulation.writes_by.values().any(|&writes| writes > 0);
+        let pid = job.pid.filter(|&pid| simulation.is_running(pid));
+        let command = Options { is_forced: false, ..job.command.clone() };
+        let has_begun = !simulation.writes_by.is_empty() && simulation.knowledge.ending.is_none();
         match (fault, pid) {
             (Restart | Death, _)
                 if simulation.world().servers.iter().any(|server| !server.is_running) => {}
@@ -325,35 +355,35 @@ impl Operator {
             }
             (Kill, Some(pid)) => simulation.kill(pid),
             (Interrupt, Some(pid)) => simulation.interrupt(pid),
+            (Suspend, Some(pid)) => simulation.suspend(pid, span),
             (Pause, Some(pid)) => {
                 simulation.pause(pid, 4 * span);
-                simulation.knowledge.has_lost_agreements |= 4 * span > 6000;
                 self.strays.extend((4 * span > 6000).then(|| simulation.start(command, 50)));
             }
             (SecondRun, _) => {
-                self.strays.push(simulation.start(command, simulation.below(3) as usize));
-                simulation.knowledge.has_lost_agreements = true;
+                self.strays.push(simulation.start(command, simulation.below(3) as usize))
             }
-            (EarlyFinish, _) if simulation.clients.contains(&OLD) && self.dead.is_empty() => {
+            (EarlyFinish | EarlyAbort, _)
+                if self.dead.is_empty() && self.jobs.len() == 1 && !simulation.is_idle() =>
+            {
+                let ring = if fault == EarlyFinish { NEW } else { OLD };
                 if let Some(pid) = pid {
                     simulation.interrupt(pid);
-                    simulation.wait_for(pid);
+                    self.run_deploy_command(simulation);
+                    simulation.run_for(3000);
+                    simulation.kill(pid);
                 }
-                simulation.knowledge.has_lost_agreements = true;
-                let pid = simulation.start(Options { mode: Mode::Finish, ..command }, job.machine);
+                let pid = simulation.start(Options { mode: Mode::End(ring), ..command }, 0);
                 simulation.wait_for(pid);
             }
-            (EarlySwitch, _) if has_begun && command.mode == Mode::Follow => {
-                simulation.switch(0, NEW)
-            }
-            (EarlySwitch, _) if has_begun => simulation.switch_all(NEW),
+            (EarlySwitch, _) if has_begun => simulation.switch(0, NEW),
             (SwitchBack, Some(pid))
-                if simulation.is_ready(pid) && simulation.knowledge.finishing.is_none() =>
+                if simulation.is_ready(pid) && has_begun && self.jobs[0].mode == Mode::Follow =>
             {
                 simulation.switch_all(OLD);
                 self.next_switch = now + span;
             }
-            (LateClient, _) if command.mode == Mode::Follow => {
+            (LateClient, _) => {
                 for _ in 0..3 {
                     let operation =
                         [Operation::Write, Operation::Delete][simulation.below(2) as usize];
@@ -363,13 +393,28 @@ impl Operator {
                         operation,
                     );
                 }
+                simulation.switch(0, simulation.clients[0]);
+            }
+            (Outage, _) => simulation.idle_until = now + 2 * span,
+            (ReadByHand, _) if simulation.world().servers[node].is_running => {
+                drop(simulation.send(node, "get k1"))
             }
             (
-                Death | Kill | Interrupt | Pause | EarlyFinish | EarlySwitch | SwitchBack
-                | LateClient,
+                Death | Kill | Interrupt | Suspend | Pause | EarlyFinish | EarlyAbort | EarlySwitch
+                | SwitchBack | ReadByHand,
                 _,
             ) => {}
             _ => simulation.inject(fault, node, span),
         }
+    }
+}
+
+/// The message says to flush it. Where a marker tells of it, `warm` must do without.
+fn flush_unless_remembered(simulation: &Simulation, server: &str) {
+    let entry = format!("\"down\":[\"{server}");
+    let mut world = simulation.world();
+    let mut items = world.servers.iter().flat_map(|it| it.memcached.items.values());
+    if !items.any(|item| String::from_utf8_lossy(&item.value).contains(&entry)) {
+        world.servers[server[1..].parse::<Node>().unwrap()].memcached.items.clear();
     }
 }

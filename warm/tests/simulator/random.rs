@@ -2,14 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::time::Duration;
 
-use ketama_warm::{Mode, NEW};
+use ketama_warm::{Mode, NEW, Options};
 
 use crate::checker::Exception;
+use crate::clients::Habit;
+use crate::clients::Operation::{self, *};
 use crate::faults::{ALL, Fault};
 use crate::operator::Operator;
-use crate::simulation::Operation::*;
-use crate::simulation::{Operation, Simulation};
+use crate::simulation::{Simulation, options};
 
 pub const USUAL: [Operation; 12] =
     [Read, Read, Read, Read, Write, Write, Write, Delete, Delete, Count, Count, Touch];
@@ -22,30 +24,55 @@ fn begin(seed: u64) -> (Simulation, Operator) {
         [vec![0, 1], vec![1, 2]],
         [vec![0], vec![1]],
     ];
-    let mut simulation = Simulation::new(seed, shapes[random.usize(..4)].clone(), 24, 16);
+    let shapes_for_copies =
+        [[vec![0, 1, 2], vec![0, 1, 2, 3]], [vec![0, 1, 2], vec![1, 2]], [vec![0, 1], vec![2, 3]]];
+    let has_copies = random.u8(..8) == 0;
+    let shape = random.choice(if has_copies { &shapes_for_copies[..] } else { &shapes }).unwrap();
+    let mut simulation = Simulation::new(seed, shape.clone(), 24, 16);
+    if has_copies {
+        simulation.keep_two_copies();
+    }
     if random.u8(..8) == 0 {
         simulation.use_unix_sockets();
     }
-    for key in simulation.moved_keys().into_iter().filter(|_| random.u8(..4) == 0) {
-        let node = simulation.home(NEW, key).unwrap();
-        simulation.send(node, &format!("set k{key} 0 0 8\r\nleftover"));
+    if random.u8(..8) == 0 {
+        let server = &mut simulation.world().servers[1];
+        server.memcached.refuses_flush = true;
+        server.unwarmed.refuses_flush = true;
     }
-    (simulation.operations, simulation.pause) =
-        (USUAL.into(), [5, 20, 40, 40, 80, 80][random.usize(..6)]);
-    let parts = if simulation.rings.members[0].len() > 1 && random.u8(..5) == 0 { 2 } else { 1 };
-    (simulation, Operator::new(Mode::Follow, parts))
+    simulation.habit = random
+        .choice([Habit::Brief, Habit::Persistent, Habit::Persistent, Habit::Attached])
+        .unwrap();
+    let has_leftovers = random.u8(..3) == 0;
+    for key in simulation.moved_keys().into_iter().filter(|_| has_leftovers && random.u8(..3) == 0)
+    {
+        let node = simulation.homes(NEW, key)[0];
+        if !simulation.homes(ketama_warm::OLD, key).contains(&node) {
+            simulation.send(node, &format!("set k{key} 0 0 8\r\nleftover"));
+        }
+    }
+    simulation.operations = USUAL.into();
+    simulation.pause = [5, 20, 40, 40, 80, 80][random.usize(..6)];
+    let parts = if shape[0].len() > 1 && random.u8(..6) == 0 { 2 } else { 1 };
+    let mode = if parts == 1 && random.u8(..4) > 0 { Mode::Deploy } else { Mode::Follow };
+    // With the longer wait, the old ring is out of use for a while before the finish.
+    let quiet_for = Duration::from_secs(if random.u8(..10) == 0 { 8 } else { 1 });
+    (simulation, Operator::new(Options { quiet_for, ..options(mode) }, parts))
 }
 
 /// Each history has a few kinds of fault, so that each kind often meets itself and each other.
 fn history(seed: u64) -> Simulation {
     let (mut simulation, mut operator) = begin(seed);
-    for operation in [WriteBriefly, WriteAgain, Invalidate, WriteKeepingCas, Empty] {
+    for operation in [WriteBriefly, WriteAgain, Invalidate, WriteKeepingCas, Empty, Add] {
         simulation.operations.extend((simulation.below(5) == 0).then_some(operation));
     }
     let kinds: Vec<Fault> = (0..1 + simulation.below(4))
         .map(|_| ALL[simulation.below(ALL.len() as u64) as usize])
         .collect();
-    let (start, pace) = (simulation.below(4000), [30, 400, 1500][simulation.below(3) as usize]);
+    let (start, pace) = (
+        simulation.below(if seed.is_multiple_of(4) { 14_000 } else { 6000 }),
+        [30, 400, 1500][simulation.below(3) as usize],
+    );
     operator.work_for(&mut simulation, start);
     for _ in 0..1 + simulation.below(6) {
         if !operator.is_done(&simulation) {
@@ -66,7 +93,7 @@ fn seeds(usual: Range<u64>) -> Range<u64> {
 }
 
 #[test]
-fn no_history_of_faults_leaves_a_stale_value() {
+fn no_history_of_faults_breaks_a_guarantee() {
     run_histories(seeds(0..1000));
 }
 
@@ -79,30 +106,32 @@ fn nor_does_any_of_ten_thousand_more() {
 fn run_histories(seeds: Range<u64>) {
     let mut exceptions = BTreeMap::<Exception, u64>::new();
     let mut failed = Vec::new();
+    let (mut compared_reads, mut excused_reads) = (0, 0);
     for seed in seeds.clone() {
-        match std::panic::catch_unwind(|| history(seed).exceptions) {
-            Ok(met) => {
-                met.into_keys().for_each(|exception| *exceptions.entry(exception).or_default() += 1)
+        match std::panic::catch_unwind(|| {
+            let history = history(seed);
+            (history.exceptions, history.compared_reads)
+        }) {
+            Ok((met, compared)) => {
+                compared_reads += compared;
+                for (exception, count) in met {
+                    *exceptions.entry(exception).or_default() += 1;
+                    excused_reads += if exception >= Exception::Evicted { count } else { 0 };
+                }
             }
             Err(_) => failed.push(seed),
         }
-        assert!(failed.len() < 5, "seeds {failed:?} fail");
+        assert!(failed.len() < 12, "seeds {failed:?} fail");
     }
     println!("of the histories {seeds:?}, so many met each exception: {exceptions:?}");
+    println!("{excused_reads} of {compared_reads} reads were worse than with no warming");
     assert!(failed.is_empty(), "seeds {failed:?} fail");
     // They are narrow only if few histories need them.
-    assert!(exceptions.values().sum::<u64>() <= 1 + (seeds.end - seeds.start) / 25);
-}
-
-#[test]
-fn clients_that_keep_two_copies_read_no_stale_value() {
-    for seed in 0..100 {
-        let mut simulation = Simulation::new(seed, [vec![0, 1, 2], vec![0, 1, 2, 3]], 24, 16);
-        simulation.keep_two_copies();
-        simulation.operations = vec![Read, Read, Write, Delete];
-        simulation.spacing = 400;
-        Operator::new(Mode::Follow, 1).finish(&mut simulation);
-    }
+    let count = |kind: fn(&Exception) -> bool| {
+        exceptions.iter().filter(|it| kind(it.0)).map(|it| it.1).sum::<u64>()
+    };
+    assert!(count(|&it| it < Exception::Evicted) <= 1 + (seeds.end - seeds.start) / 25);
+    assert!(excused_reads <= 10 + compared_reads / 50);
 }
 
 #[test]
@@ -117,6 +146,7 @@ fn misses(fault: Option<Fault>, seeds: Range<u64>) -> f64 {
     let mut sums = [0; 2];
     for seed in seeds {
         let (mut simulation, mut operator) = begin(seed);
+        operator.calm_down();
         // Requests for a key by both rings at once may cost it. Rare writes leave a miss to be seen.
         (simulation.spacing, simulation.pause, simulation.operations) =
             (400, 25, [[Read; 60].as_slice(), &USUAL].concat());

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::task::Poll;
 use std::time::Duration;
 
-use ketama_warm::{Broken, Event, Host, Identity, Node, Options, Socket};
+use ketama_warm::{Broken, Event, Exit, Host, Identity, Node, Options, Signal, Socket};
 
 use crate::memcached::{EPOCH, Memcached};
 
@@ -16,6 +16,8 @@ pub type Pid = usize;
 
 pub struct Machine {
     pub memcached: Memcached,
+    /// The same server in a pool that nobody warms.
+    pub unwarmed: Memcached,
     pub is_running: bool,
     /// Each way.
     pub delay: Millis,
@@ -48,6 +50,7 @@ pub struct Connection {
     unparsed: Vec<u8>,
     /// Nothing gets through until then.
     pub held_until: Millis,
+    pub is_listing: bool,
     is_refused: bool,
 }
 
@@ -56,8 +59,12 @@ pub struct Process {
     pub machine: usize,
     pub began: Millis,
     pub ended: Option<Millis>,
-    pub is_killed: bool,
     pub interrupted: Option<Millis>,
+    pub signal: Option<Signal>,
+    /// For how long it is to stop when it next suspends itself.
+    pub suspension: Millis,
+    pub has_started_command: bool,
+    pub command_exit: Option<Exit>,
     pub paused_until: Millis,
     pub events: Vec<(Millis, Event)>,
     pub password: Option<String>,
@@ -108,8 +115,11 @@ impl Process {
             machine,
             began: now,
             ended: None,
-            is_killed: false,
             interrupted: None,
+            signal: None,
+            suspension: 0,
+            has_started_command: false,
+            command_exit: None,
             paused_until: 0,
             events,
             password: None,
@@ -130,6 +140,7 @@ impl World {
     pub fn new(servers: usize, seed: u64) -> Self {
         let machine = |node: usize| Machine {
             memcached: Memcached::new(node as u64 + 1, EPOCH),
+            unwarmed: Memcached::new(0, EPOCH),
             is_running: true,
             delay: 1,
             hung_until: 0,
@@ -185,7 +196,9 @@ impl World {
         self.now = now;
         for (node, server) in self.servers.iter_mut().enumerate() {
             // The servers' clocks tick apart.
-            if server.memcached.set_clock(EPOCH + (now + 300 * node as u64 % 1000) / 1000) {
+            let clock = 1000 * EPOCH + now + 300 * node as u64 % 1000;
+            server.unwarmed.set_clock(clock);
+            if server.memcached.set_clock(clock) {
                 self.happenings.push(Happening::Flushed(node));
             }
         }
@@ -393,8 +406,29 @@ impl Host for SimulatedHost {
         Duration::from_millis(world.now - world.processes[self.pid].began)
     }
 
-    fn is_interrupted(&self) -> bool {
-        self.world.borrow().processes[self.pid].interrupted.is_some()
+    fn take_signal(&mut self) -> Option<Signal> {
+        self.world.borrow_mut().processes[self.pid].signal.take()
+    }
+
+    fn suspend(&mut self) {
+        let world = &mut *self.world.borrow_mut();
+        let is_listing = world
+            .connections
+            .values()
+            .any(|it| it.pid == self.pid && it.socket.is_some() && it.is_listing);
+        assert!(!is_listing, "a memcached before 1.6.19 hangs until the listing is read");
+        let process = &mut world.processes[self.pid];
+        process.paused_until = world.now + process.suspension;
+    }
+
+    fn start_command(&mut self) {
+        let process = &mut self.world.borrow_mut().processes[self.pid];
+        assert!(!process.has_started_command && process.options.mode == ketama_warm::Mode::Deploy);
+        process.has_started_command = true;
+    }
+
+    fn command_exit(&mut self) -> Option<Exit> {
+        self.world.borrow().processes[self.pid].command_exit.clone()
     }
 
     fn emit(&mut self, event: Event) {
@@ -424,6 +458,7 @@ impl Host for SimulatedHost {
             to_warm: Pipe::new(),
             unparsed: Vec::new(),
             held_until: 0,
+            is_listing: false,
             is_refused: false,
         };
         world.connections.insert(world.last_connection, connection);
@@ -435,6 +470,7 @@ impl Host for SimulatedHost {
         if let Some(connection) =
             world.connections.get_mut(&world.processes[self.pid].sockets[&socket])
         {
+            connection.is_listing |= bytes.starts_with(b"lru_crawler");
             let delay = world.servers[connection.node].delay;
             // The network need not deliver it in one piece.
             let (first, second) = bytes.split_at(if world.random.u8(..8) == 0 {

@@ -8,7 +8,6 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use serde::{Serialize, Serializer};
 
 use crate::args::Diff;
-use crate::io::input;
 use crate::io::output::{self, Failure, Outcome, Status, percent, printable};
 use crate::logs::{Log, Total};
 use crate::svg;
@@ -116,7 +115,8 @@ impl Serialize for Ranges<'_> {
 }
 
 pub fn run(arguments: &Diff, out: &mut impl Write) -> Outcome {
-    let (old, new) = (input::ring(&arguments.old)?, input::ring(&arguments.new)?);
+    let old = arguments.source.ring(&arguments.old)?;
+    let new = arguments.source.ring(&arguments.new)?;
     let differs = arguments.exit_code && old.fingerprint() != new.fingerprint();
     if differs && old.diff(&new).moved() == 0.0 {
         let differences = unseen_differences(&old, &new).join("; and in ");

@@ -1,17 +1,20 @@
 //! `ketama warm`.
 
-use std::io::Write;
+use std::io::{self, Write};
 
 use ketama_warm::driver::{Driver, block_on};
-use ketama_warm::{Done, Event, Notice, Reason, Report};
+use ketama_warm::{Done, Event, Exit, Mode, Options, Reason, Report, advise};
 use serde_json::{Value, json};
 
 use crate::args::Warm;
 use crate::io::output::{self, Failure, Outcome, Status, say, say_warnings, with_verdict};
 use crate::io::{allocator, input, progress};
+use crate::warm::advice::{shell_line, words};
+use crate::warm::hints::Hints;
 use crate::warm::messages::{Message, Wording};
+use crate::warm::printing::{self, Printer};
 use crate::warm::rings::Rings;
-use crate::warm::{printing, setup};
+use crate::warm::setup;
 
 #[derive(Default)]
 struct Ending {
@@ -21,29 +24,47 @@ struct Ending {
 }
 
 pub fn run(arguments: &Warm, out: &mut impl Write) -> Outcome {
-    if !(arguments.follow || arguments.finish || arguments.status || arguments.dry_run) {
-        say(
-            "ketama: say how to change the pool: run the same command with --follow. Nothing was written.",
-        );
-        return Ok(Status::Usage);
+    match arguments.mode() {
+        None => Ok(explain_usage(arguments)),
+        // Standard output is the deploy command's.
+        Some(Mode::Deploy) => {
+            run_in(Mode::Deploy, arguments, &mut io::LineWriter::new(io::stderr()))
+        }
+        Some(mode) => run_in(mode, arguments, out),
     }
-    let (mut ending, mut status) =
-        (Ending::default(), if arguments.status { Status::Doubtful } else { Status::Failure });
-    if let Err(failure) = work(arguments, out, &mut ending) {
+}
+
+fn explain_usage(arguments: &Warm) -> Status {
+    let line = |mode: Mode| shell_line(&words(&setup::given_options(mode, arguments), arguments));
+    say(format_args!(
+        "ketama: say how the clients will be switched. Nothing was written.\n  \
+         To let warm run your deploy command, run: {} ./your-deploy-command\n  \
+         To switch the clients yourself, once warm prints Ready, run: {}",
+        line(Mode::Deploy),
+        line(Mode::Follow)
+    ));
+    Status::Usage
+}
+
+fn run_in(mode: Mode, arguments: &Warm, out: &mut impl Write) -> Outcome {
+    let mut ending = Ending::default();
+    let mut status = if mode == Mode::Status { Status::Doubtful } else { Status::Failure };
+    if let Err(failure) = work(mode, arguments, out, &mut ending) {
+        let message = failure.to_string();
         ending.failures.push(Message {
             reason: "bad_input",
-            message: failure.to_string(),
+            message,
             command: None,
             advice: Vec::new(),
         });
         status = Status::Failure;
     }
     let has_failed = !ending.failures.is_empty();
+    progress::clear_line();
     let printed = match (&ending.report.status, arguments.json) {
-        (_, true) if arguments.follow => {
+        (_, true) if arguments.has_events() => {
             let event = json!({ "event": if has_failed { "stopped" } else { "finished" } });
-            printing::line(out, printing::merged([event, ending.to_json()]));
-            Ok(())
+            writeln!(out, "{}", printing::merged([event, ending.to_json()]))
         }
         (_, true) => output::json(out, &ending.to_json()),
         (Some(status), _) => printing::status(out, status, arguments.timeout),
@@ -52,8 +73,10 @@ pub fn run(arguments: &Warm, out: &mut impl Write) -> Outcome {
     // After a hang-up there is no terminal to print on, which is no reason for another status.
     let printed = printed
         .and_then(|()| out.flush())
-        .or_else(|error| if arguments.follow { Ok(()) } else { Err(error) });
-    ending.failures.iter().for_each(|failure| say(format_args!("ketama: {}", failure.message)));
+        .or_else(|error| if arguments.has_events() { Ok(()) } else { Err(error) });
+    for failure in ending.failures.iter().filter(|_| !arguments.has_json_on_stderr()) {
+        say(format_args!("ketama: {}", failure.message));
+    }
     with_verdict(
         if has_failed { status } else { Status::Success },
         printed.map_err(Into::into),
@@ -61,25 +84,33 @@ pub fn run(arguments: &Warm, out: &mut impl Write) -> Outcome {
     )
 }
 
-fn work(arguments: &Warm, out: &mut impl Write, ending: &mut Ending) -> Result<(), Failure> {
-    let files = [input::server_file(&arguments.old)?, input::server_file(&arguments.new)?];
-    let [old, new] = [files[0].ring()?, files[1].ring()?];
+fn work(
+    mode: Mode,
+    arguments: &Warm,
+    out: &mut impl Write,
+    ending: &mut Ending,
+) -> Result<(), Failure> {
+    setup::find_command(arguments)?;
+    let files = [arguments.source.read(&arguments.old)?, arguments.source.read(&arguments.new)?];
+    let old = files[0].ring()?;
+    let new = files[1].ring()?;
     say_warnings(&old, input::name_of(&arguments.old));
     say_warnings(&new, input::name_of(&arguments.new));
     ending.fingerprints = [&old, &new].map(|ring| Some(ring.fingerprint().into()));
-    let rings = Rings::new(&old, &new)?;
+    let rings = Rings::new(&old, &new, &arguments.prefix)?;
     let access = setup::access(arguments, &rings)?;
-    let options = setup::options(arguments, &rings)?;
-    let (wording, mut has_been_ready) =
-        (Wording { arguments, files: files.each_ref(), rings: &rings }, false);
-    let no_memory = wording.message(&Notice::new(Reason::OutOfMemory, &options));
-    prepare_for_no_memory(arguments, no_memory, ending);
+    let options = setup::options(mode, arguments, &rings)?;
+    let hints = Hints { arguments, files: files.each_ref(), rings: &rings };
+    let wording = Wording { arguments, rings: &rings, hints };
+    prepare_for_no_memory(&wording, &options, ending);
     progress::now("connecting");
+    let mut printer = Printer::new(&wording);
+    let mut has_been_ready = false;
     let on_event = |event| {
         has_been_ready |= matches!(event, Event::Ready { .. });
-        printing::event(out, &wording, event);
+        printer.event(out, event);
     };
-    let driver = Driver::new(access, on_event);
+    let driver = Driver::new(access, arguments.command.clone(), on_event);
     let mut driver =
         driver.map_err(|error| Failure::Input(format!("cannot wait for connections: {error}")))?;
     let (report, notices) = block_on(ketama_warm::run(&mut driver, &rings, &options));
@@ -94,23 +125,25 @@ fn work(arguments: &Warm, out: &mut impl Write, ending: &mut Ending) -> Result<(
     Ok(())
 }
 
-/// Outside its table of keys, that ends the run as a kill would, which the next run mends; but a script still gets its reason.
-fn prepare_for_no_memory(arguments: &Warm, failure: Message, ending: &mut Ending) {
-    let for_stderr = format!("ketama: {}\n", failure.message);
+/// Outside the table of keys, a lack of memory ends the run as a kill would. A script still gets its reason.
+fn prepare_for_no_memory(wording: &Wording, options: &Options, ending: &mut Ending) {
+    let arguments = wording.arguments;
+    let failure = wording.message(&advise(Reason::OutOfMemory, options));
+    let text = format!("ketama: {}\n", failure.message);
     ending.failures.push(failure);
-    let event = if arguments.follow { json!({ "event": "stopped" }) } else { json!({}) };
-    let report =
-        arguments.json.then(|| format!("{}\n", printing::merged([event, ending.to_json()])));
+    let event = if arguments.has_events() { json!({ "event": "stopped" }) } else { json!({}) };
+    let json = format!("{}\n", printing::merged([event, ending.to_json()]));
     ending.failures.clear();
-    allocator::set_message(report.unwrap_or_default(), for_stderr);
+    match (arguments.has_json_on_stderr(), arguments.json) {
+        (true, _) => allocator::set_message(String::new(), json),
+        (false, true) => allocator::set_message(json, text),
+        (false, false) => allocator::set_message(String::new(), text),
+    }
 }
 
 impl Ending {
     fn to_json(&self) -> Value {
-        let (first, errors) = (
-            self.failures.first(),
-            Vec::from_iter(self.failures.iter().map(|failure| &failure.message)),
-        );
+        let first = self.failures.first();
         let figures = match &self.report.status {
             Some(status) => json!(status),
             None => json!(self.report),
@@ -118,7 +151,9 @@ impl Ending {
         let rest = json!({
             "old_fingerprint": self.fingerprints[0],
             "new_fingerprint": self.fingerprints[1],
-            "errors": errors,
+            "ended_on": self.report.ended_on.map(|ring| ["old", "new"][ring]),
+            "command_status": self.report.command_exit.as_ref().map(Exit::status),
+            "errors": Vec::from_iter(self.failures.iter().map(|failure| &failure.message)),
             "reason": first.map(|failure| failure.reason),
             "command": first.and_then(|failure| failure.command.as_ref()),
             "failures": self.failures,

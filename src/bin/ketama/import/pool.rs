@@ -14,8 +14,14 @@ pub struct Pool {
     pub servers: Vec<Server>,
     /// What the user should know of how far the result holds.
     pub notes: Vec<String>,
-    /// For a pool of memcached servers, the options with which `warm --dry-run` checks the result.
-    pub dry_run: Option<&'static str>,
+    pub is_memcached: bool,
+    pub sessions: Option<Sessions>,
+}
+
+/// How one of PHP's session handlers keeps its items.
+pub struct Sessions {
+    pub key_prefix: String,
+    pub copies: usize,
 }
 
 /// By name. One pool that cannot be followed does not spoil the others.

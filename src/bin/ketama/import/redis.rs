@@ -66,7 +66,8 @@ pub fn read(text: &str) -> Result<Pool, Fault> {
             Err(Fault::new(format!("slot {slot} has no owner, so its keys have no place")))
         }
         None => Ok(Pool {
-            dry_run: None,
+            is_memcached: false,
+            sessions: None,
             dialect: format!("planned hash=redis_slot hash_tag={{}} buckets={SLOTS}"),
             servers,
             notes: notes.into_iter().map(String::from).collect(),

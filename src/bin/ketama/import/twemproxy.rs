@@ -69,7 +69,8 @@ fn pool(body: &Node) -> Result<Pool, Fault> {
         dialect: format!("{name}{options}"),
         servers,
         notes,
-        dry_run: (!is_redis).then_some(""),
+        is_memcached: !is_redis,
+        sessions: None,
     })
 }
 

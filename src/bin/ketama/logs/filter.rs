@@ -1,10 +1,12 @@
 //! Keys as they are stored, to keys as a client hashes them.
 
+use std::ffi::OsString;
 use std::net::IpAddr;
-use std::os::unix::ffi::OsStrExt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
 use ketama::Ring;
 use ketama_warm::SESSION_PREFIX;
+use percent_encoding::percent_decode_str;
 
 use crate::args::Prefix;
 use crate::io::output::{Failure, counted, printable, warn};
@@ -23,6 +25,19 @@ pub fn hashes_ips(ring: &Ring) -> bool {
 }
 
 impl Prefix {
+    /// The option if it is given, and otherwise the prefix that the files name.
+    pub fn for_rings(&self, rings: &[&Ring]) -> Result<Self, Failure> {
+        let mut named: Vec<&str> = rings.iter().filter_map(|ring| ring.key_prefix()).collect();
+        named.dedup();
+        let key_prefix = match (&self.key_prefix, &named[..]) {
+(Some(given), _) => Some(given.clone()),
+(None, []) => None,
+(None, [prefix]) => Some(OsString::from_vec(percent_decode_str(prefix).collect())),
+(None, _) => return Err(Failure::Input("the two files name different key prefixes; give the clients' own with --key-prefix".into())),
+};
+        Ok(Self { key_prefix })
+    }
+
     pub fn bytes(&self) -> &[u8] {
         self.key_prefix.as_ref().map_or(b"", |prefix| prefix.as_bytes())
     }

@@ -1,12 +1,12 @@
 //! The engine's advice, as commands to run.
 
 use std::ffi::OsStr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use ketama_warm::{Advice, Fault, Mode, Notice, Options, Reason, When};
+use ketama_warm::{Advice, Fault, Mode, NEW, Notice, OLD, Options, Reason, Unexplained, When};
 use serde::Serialize;
 
-use crate::args::Warm;
+use crate::args::{QUIET_FOR, TIMEOUT, Warm};
 use crate::io::output::{printable, shell_word};
 
 #[derive(Serialize)]
@@ -18,70 +18,96 @@ pub struct Step {
     pub sentence: String,
 }
 
-/// The options that say what to do are the advice's. Those that say how to reach the servers are as given.
-fn words(options: &Options, given: &Warm) -> Vec<String> {
-    let text = |path: &Path| path.to_string_lossy().into_owned();
-    // A file's name must not pass for an option.
-    let file = |path: &Path| {
-        if text(path).starts_with('-') && path != Path::new("-") {
-            format!("./{}", text(path))
-        } else {
-            text(path)
+#[derive(Default)]
+struct Words(Vec<String>);
+
+impl Words {
+    fn flag(&mut self, name: &str, is_set: bool) {
+        self.0.extend(is_set.then(|| name.into()));
+    }
+
+    fn option(&mut self, name: &str, values: impl IntoIterator<Item = impl ToString>) {
+        for value in values.into_iter().map(|value| value.to_string()) {
+            match value.starts_with('-') {
+                true => self.0.push(format!("{name}={value}")),
+                false => self.0.extend([name.into(), value]),
+            }
         }
-    };
-    let [old, new] =
-        if options.is_reversed { [&given.new, &given.old] } else { [&given.old, &given.new] };
-    let mut words = vec!["ketama".to_owned(), "warm".into(), file(old), file(new)];
-    let (is_work, scope) = (options.mode != Mode::Status, &options.scope);
-    let flags = [
-        ("--follow", options.mode == Mode::Follow),
-        ("--finish", options.mode == Mode::Finish),
-        ("--status", !is_work),
-        ("--dry-run", options.is_dry),
-        ("--force", options.is_forced),
-        ("--tls", given.tls),
-        ("--json", given.json),
-    ];
-    words.extend(flags.into_iter().filter(|flag| flag.1).map(|flag| flag.0.to_owned()));
-    let bytes = |bytes: &Vec<u8>| String::from_utf8_lossy(bytes).into_owned();
-    let unless = |is_usual: bool, value: String| Vec::from_iter((!is_usual).then_some(value));
-    let values: [(&str, Vec<String>); 13] = [
-        (
-            "--part",
-            unless(
-                options.part.of == 1 || !is_work,
-                format!("{}/{}", options.part.number, options.part.of),
-            ),
-        ),
-        (
-            "--quiet-for",
-            unless(
-                given.quiet_for == 60 || options.mode != Mode::Follow,
-                given.quiet_for.to_string(),
-            ),
-        ),
-        ("--key-prefix", unless(scope.key_prefix.is_empty(), bytes(&scope.key_prefix))),
-        ("--leave", scope.leave.iter().map(bytes).collect()),
-        ("--down", scope.down.clone()),
-        ("--rate", given.rate.iter().map(ToString::to_string).collect()),
-        ("--timeout", unless(given.timeout == 10, given.timeout.to_string())),
-        ("--connect-to", given.connect_to.clone()),
-        ("--tls-ca", given.tls_ca.as_deref().map(text).into_iter().collect()),
-        ("--tls-cert", given.tls_cert.as_deref().map(text).into_iter().collect()),
-        ("--tls-key", given.tls_key.as_deref().map(text).into_iter().collect()),
-        ("--tls-name", given.tls_name.iter().cloned().collect()),
-        ("--auth-file", given.auth_file.as_deref().map(text).into_iter().collect()),
-    ];
-    for (option, value) in
-        values.into_iter().flat_map(|(option, all)| all.into_iter().map(move |one| (option, one)))
-    {
-        words.extend(if value.starts_with('-') {
-            vec![format!("{option}={value}")]
+    }
+
+    fn path(&mut self, name: &str, path: &Option<PathBuf>) {
+        self.option(name, path.as_deref().map(Path::display));
+    }
+
+    /// A file's name must not be taken for an option.
+    fn file(&mut self, path: &Path) {
+        let name = path.to_string_lossy();
+        self.0.push(if name.starts_with('-') && name != "-" {
+            format!("./{name}")
         } else {
-            vec![option.into(), value]
+            name.into()
         });
     }
-    words
+}
+
+/// The options that say what to do are the advice's. Those that say how to read the files, and how
+/// to reach the servers, are as given.
+pub fn words(options: &Options, given: &Warm) -> Vec<String> {
+    let mut words = Words(vec!["ketama".into(), "warm".into()]);
+    let mut files = [&given.old, &given.new];
+    if options.is_reversed {
+        files.reverse();
+    }
+    files.into_iter().for_each(|file| words.file(file));
+    let follows = matches!(options.mode, Mode::Follow | Mode::Deploy);
+    let does_work = options.mode != Mode::Status;
+    words.flag("--follow", options.mode == Mode::Follow && !options.is_dry);
+    words.flag("--finish", options.mode == Mode::End(NEW));
+    words.flag("--abort", options.mode == Mode::End(OLD));
+    words.flag("--status", !does_work);
+    words.flag("--dry-run", options.is_dry && does_work);
+    words.flag("--force", options.is_forced && follows);
+    words.flag("--tls", given.tls);
+    words.flag("--json", given.json);
+    words.option("--from", &given.source.from);
+    words.option("--pool", &given.source.pool);
+    let part = options.part;
+    words.option(
+        "--part",
+        (part.of > 1 && does_work).then(|| format!("{}/{}", part.number, part.of)),
+    );
+    words.option(
+        "--quiet-for",
+        (given.quiet_for != QUIET_FOR && follows).then_some(given.quiet_for),
+    );
+    let scope = &options.scope;
+    words.option("--key-prefix", given.prefix.key_prefix.as_deref().map(OsStr::to_string_lossy));
+    words.option("--leave", scope.leave.iter().map(|prefix| String::from_utf8_lossy(prefix)));
+    words.option(
+        "--copies",
+        (given.copies.is_some() || scope.replicas > 0).then_some(scope.replicas + 1),
+    );
+    words.option(
+        "--unexplained",
+        scope.unexplained.map(|answer| match answer {
+            Unexplained::Delete => "delete",
+            Unexplained::Leave => "leave",
+        }),
+    );
+    words.option("--down", &scope.down);
+    words.option("--rate", given.rate);
+    words.option("--timeout", (given.timeout != TIMEOUT).then_some(given.timeout));
+    words.option("--connect-to", &given.connect_to);
+    words.path("--tls-ca", &given.tls_ca);
+    words.path("--tls-cert", &given.tls_cert);
+    words.path("--tls-key", &given.tls_key);
+    words.option("--tls-name", &given.tls_name);
+    words.path("--auth-file", &given.auth_file);
+    if options.mode == Mode::Deploy {
+        words.0.push("--".into());
+        words.0.extend(given.command.iter().map(|word| word.to_string_lossy().into_owned()));
+    }
+    words.0
 }
 
 pub fn shell_line(words: &[String]) -> String {
@@ -91,26 +117,34 @@ pub fn shell_line(words: &[String]) -> String {
 pub fn steps(Notice { reason, advice }: &Notice, given: &Warm) -> Vec<Step> {
     // They name the files, since an operator who has swapped them would agree to "the old ring".
     let [old, new] = [&given.old, &given.new].map(|path| printable(&path.to_string_lossy()));
-    let needs_correcting = match reason {
-        Reason::Server { fault, .. } => *fault != Fault::NeedsTls,
-        _ => matches!(reason, Reason::TooFewFiles { .. } | Reason::ItemsRefused { .. }),
-    };
+    let needs_tls = matches!(reason, Reason::Server { fault: Fault::NeedsTls, .. });
+    let needs_correcting =
+        matches!(reason, Reason::Server { .. } | Reason::TooFewFiles { .. }) && !needs_tls;
     let step = |(place, advice): (usize, &Advice)| {
         let (when, condition) = match advice.when {
             When::Always if place > 0 => ("always", "Otherwise".into()),
             When::Always if needs_correcting => ("always", "Once that is corrected".into()),
-            When::Always => ("always", "Next".into()),
+            When::Always => ("always", "To go on".into()),
             When::WithOtherParts => {
                 ("with_other_parts", "At the same time as the other parts".into())
             }
-            When::ServerIsDead => ("server_is_dead", "If it is dead".into()),
+            When::ServerIsDead => ("server_is_dead", "If that server is dead".into()),
             When::AllOnOldRing => ("all_on_old_ring", format!("If every client uses {old}")),
             When::AllOnNewRing => ("all_on_new_ring", format!("Once every client uses {new}")),
+            When::ItemsAreLeftovers => {
+                ("items_are_leftovers", "If they are leftovers, which may be deleted".into())
+            }
+            When::ItemsAreForeign => {
+                ("items_are_foreign", "If they are another application's".into())
+            }
+            When::ClientsKeepTwoCopies => {
+                ("clients_keep_two_copies", "If the clients keep two copies".into())
+            }
         };
         let mut command = words(&advice.command, given);
-        command.extend(
-            matches!(reason, Reason::Server { fault: Fault::NeedsTls, .. }).then(|| "--tls".into()),
-        );
+        if needs_tls {
+            command.insert(4, "--tls".into());
+        }
         Step { when, sentence: format!("{condition}, run: {}", shell_line(&command)), command }
     };
     advice.iter().enumerate().map(step).collect()

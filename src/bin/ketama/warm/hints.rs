@@ -1,7 +1,7 @@
 //! Which dialect would explain keys that are not where the files put them.
 
 use ketama::{Agreement, ServerFile};
-use ketama_warm::{NEW, OLD, SESSION_PREFIX, Side};
+use ketama_warm::{NEW, OLD, Side};
 
 use super::advice::shell_line;
 use super::rings::Rings;
@@ -42,7 +42,7 @@ impl Hints<'_> {
             .map(|best| (best, samples.len()))
     }
 
-    pub fn wrong_placement(&self, samples: &[(Vec<u8>, String)], sessions: u64) -> String {
+    pub fn wrong_placement(&self, samples: &[(Vec<u8>, String)]) -> String {
         let mut text =
             "`ketama identify` finds no dialect that explains a sample of them".to_owned();
         if let Some((best, count)) = self.identify(OLD, samples) {
@@ -55,14 +55,9 @@ impl Hints<'_> {
             if !best.key_prefix.is_empty() {
                 text += &format!(
                     " and --key-prefix {}",
-                    quoted(&[self.arguments.prefix.bytes(), &best.key_prefix].concat())
+                    quoted(&[self.rings.key_prefix(), &best.key_prefix].concat())
                 );
             }
-        }
-        if sessions > 0 {
-            text += &format!(
-                ".\n  Some are PHP sessions, which need --key-prefix {SESSION_PREFIX} with their own file, or --leave {SESSION_PREFIX} with another"
-            );
         }
         text + "."
     }
@@ -89,7 +84,7 @@ impl Hints<'_> {
             let line = ["ketama", "import", "-", "--from", &dialect, "-o", "stock.servers"]
                 .map(String::from);
             text += &format!(
-                "\n  The dialect \"{dialect}\" explains those requests. The old servers lack what those clients have written, so going back revives older values: flush the pool if that matters. To try again, put the clients back on the old list, and warm with --force to the file that this writes:\n  {} | {}",
+                "\n  The dialect \"{dialect}\" explains those requests. The old servers lack what those clients have written, so going back revives older values: flush the pool if that matters. To try again, put the clients back on the old list, and warm with --force --unexplained delete to the file that this writes:\n  {} | {}",
                 shell_line(&["echo".into(), addresses.join(",")]),
                 shell_line(&line)
             );

@@ -2,10 +2,11 @@
 
 use std::io::{self, IsTerminal, Write};
 
-use ketama_warm::{Event, PoolStatus, Reason, Report, Stage, Traffic};
+use ketama_warm::{Event, OLD, Phase, PoolStatus, Report, Traffic};
 use serde_json::{Value, json};
 
-use super::messages::{Wording, list, of_fault};
+use super::faults::of_fault;
+use super::messages::{Wording, list, of_exit};
 use crate::args::Warm;
 use crate::io::output::{self, counted, percent, printable, say, warn};
 use crate::io::progress;
@@ -15,7 +16,7 @@ const FEWEST_KEYS_WORTH_SAYING: u64 = 1_000_000;
 const FEWEST_FILES_WORTH_SAYING: u64 = 100;
 
 /// A reader that has gone, as `grep -m 1 Ready` does, is no reason to stop following.
-pub fn line(out: &mut impl Write, text: impl std::fmt::Display) {
+fn line(out: &mut impl Write, text: impl std::fmt::Display) {
     let _ = writeln!(out, "{text}").and_then(|()| out.flush());
 }
 
@@ -39,6 +40,12 @@ fn traffic_text(traffic: &Traffic) -> String {
     if !traffic.old_ring_clients.is_empty() {
         text += &format!(", from {}", list(&traffic.old_ring_clients));
     }
+    if !traffic.new_ring_clients.is_empty() {
+        text += &format!("; new ring: from {}", list(&traffic.new_ring_clients));
+    }
+    if traffic.old_ring_clients.is_empty() && !traffic.connected_old_ring_clients.is_empty() {
+        text += &format!("; idle on the old ring: {}", list(&traffic.connected_old_ring_clients));
+    }
     if traffic.wrong_ring_requests > 0 {
         let requests = counted(traffic.wrong_ring_requests as usize, "other request");
         text += &format!("; neither ring: {requests}, from {}", list(&traffic.wrong_ring_clients));
@@ -46,91 +53,135 @@ fn traffic_text(traffic: &Traffic) -> String {
     text + &format!("; lag {:.0} ms", 1000.0 * traffic.lag_seconds)
 }
 
-pub fn event(out: &mut impl Write, wording: &Wording, event: Event) {
-    let is_json = wording.arguments.json && wording.arguments.follow;
-    let mut emit = |kind: &str, fields: Value, text: Option<String>| match text {
-        _ if is_json => line(out, merged([json!({ "event": kind }), fields])),
-        Some(text) => line(out, text),
-        None => {}
-    };
-    match event {
-        Event::Needs { files, keys, memory, round_trip } => {
-            if keys >= FEWEST_KEYS_WORTH_SAYING
-                || files >= FEWEST_FILES_WORTH_SAYING
-                || wording.arguments.part.is_some()
-            {
-                warn(format_args!(
-                    "this needs {files} open files, and about {} MB of memory for some {keys} moved keys. The furthest server is {:.1} ms away, and a write takes two such round trips to cross, so run it near the servers.",
-                    memory.div_ceil(1_000_000) + 20,
-                    1000.0 * round_trip.as_secs_f64()
-                ));
-            }
-        }
-        Event::Progress { task, done, total, left } => {
-            let mut text = task.to_owned();
-            text.extend((total > 0).then(|| format!(", {done} of about {total} items")));
-            text.extend(left.map(|left| format!(", about {} s left", left.as_secs() + 1)));
-            if io::stderr().is_terminal() {
-                progress::now(text)
-            } else {
-                warn(text)
-            }
-            let seconds_left = left.map(|left| left.as_secs_f64());
-            emit(
-                "progress",
-                json!({ "task": task, "done": done, "total": total, "seconds_left": seconds_left }),
-                None,
-            );
-        }
-        Event::Ready { keys } => {
-            progress::now("");
-            let next = match wording.arguments.part.filter(|part| part.of > 1) {
-                Some(_) => "Switch the clients once --status says that all parts are ready",
-                None => "Switch the clients to the new file, at any pace",
-            };
-            emit(
-                "ready",
-                json!({ "keys": keys }),
-                Some(format!("Ready: following {}. {next}.", counted(keys, "moved key"))),
-            );
-        }
-        Event::Status { traffic, sweep } => {
-            let state = if traffic.ready { "" } else { "not ready; " };
-            let text = format!(
-                "{state}{}; a sweep takes {:.1} s",
-                traffic_text(&traffic),
-                sweep.as_secs_f64()
-            );
-            emit(
-                "status",
-                merged([json!(traffic), json!({ "sweep_seconds": sweep.as_secs_f64() })]),
-                Some(text),
-            );
-        }
-        // It is the one warning that is not about data.
-        Event::Warning(notice) if notice.reason == Reason::DoNotSuspend => {
-            warn(wording.message(&notice).message)
-        }
-        Event::Warning(notice) => {
-            let message = wording.message(&notice);
-            say(format_args!("ketama: {}", message.message));
-            emit("warning", json!(message), None);
-        }
-    }
+pub struct Printer<'a> {
+    wording: &'a Wording<'a>,
+    /// Beside a deploy command's output, a status is printed only if it differs from this one in more than figures.
+    last_status: Traffic,
 }
 
-fn stage_text(stage: Stage) -> String {
-    json!(stage).as_str().unwrap_or_default().into()
+impl<'a> Printer<'a> {
+    pub fn new(wording: &'a Wording<'a>) -> Self {
+        Self { wording, last_status: Traffic { ready: true, ..Traffic::default() } }
+    }
+
+    pub fn event(&mut self, out: &mut impl Write, event: Event) {
+        let arguments = self.wording.arguments;
+        if matches!(event, Event::Ready { .. } | Event::CommandStarts) {
+            progress::now("");
+            progress::clear_line();
+        }
+        if !arguments.has_json_on_stderr() {
+            self.print_on_stderr(&event);
+        }
+        if arguments.json && arguments.has_events() {
+            self.json_of(&event).into_iter().for_each(|json| line(out, json));
+        } else if let Some(text) = self.text_of(event) {
+            line(out, text);
+        }
+    }
+
+    fn print_on_stderr(&self, event: &Event) {
+        match *event {
+            Event::Needs { files, keys, memory, round_trip } => {
+                let is_large =
+                    keys >= FEWEST_KEYS_WORTH_SAYING || files >= FEWEST_FILES_WORTH_SAYING;
+                if is_large || self.wording.arguments.part.is_some() {
+                    warn(format_args!(
+                        "this needs {files} open files, and about {} MB of memory for some {keys} moved keys. \
+ The furthest server is {:.1} ms away. A write takes two such round trips to cross, so run \
+ warm near the servers.",
+                        memory.div_ceil(1_000_000) + 20,
+                        1000.0 * round_trip.as_secs_f64()
+                    ));
+                }
+            }
+            Event::Progress { task, done, total, left } => {
+                let mut text = task.to_owned();
+                text.extend((total > 0).then(|| format!(", {done} of about {total} items")));
+                text.extend(left.map(|left| format!(", about {} s left", left.as_secs() + 1)));
+                if io::stderr().is_terminal() { progress::now(text) } else { warn(text) }
+            }
+            Event::Warning(ref notice) => {
+                say(format_args!("ketama: {}", self.wording.message(notice).message))
+            }
+            _ => {}
+        }
+    }
+
+    fn json_of(&self, event: &Event) -> Option<Value> {
+        let (kind, fields) = match event {
+            Event::Needs { .. } => return None,
+            Event::Progress { task, done, total, left } => {
+                let seconds_left = left.map(|left| left.as_secs_f64());
+                (
+                    "progress",
+                    json!({ "task": task, "done": done, "total": total, "seconds_left": seconds_left }),
+                )
+            }
+            Event::Ready { keys } => ("ready", json!({ "keys": keys })),
+            Event::Status { traffic, sweep } => (
+                "status",
+                merged([json!(traffic), json!({ "sweep_seconds": sweep.as_secs_f64() })]),
+            ),
+            Event::CommandStarts => ("command_started", json!({})),
+            Event::CommandEnded(exit) => {
+                ("command_ended", json!({ "command_status": exit.status() }))
+            }
+            Event::Warning(notice) => ("warning", json!(self.wording.message(notice))),
+        };
+        Some(merged([json!({ "event": kind }), fields]))
+    }
+
+    fn text_of(&mut self, event: Event) -> Option<String> {
+        let arguments = self.wording.arguments;
+        let is_deploy = !arguments.command.is_empty();
+        match event {
+            Event::Ready { keys } => {
+                let next = match arguments.part {
+                    _ if is_deploy => "Running the deploy command",
+                    Some(part) if part.of > 1 => {
+                        "Switch the clients once --status says that all parts are ready"
+                    }
+                    _ => "Switch the clients to the new file, at any pace",
+                };
+                Some(format!("Ready: following {}. {next}.", counted(keys, "moved key")))
+            }
+            Event::Status { traffic, .. } if is_deploy && !self.is_news(&traffic) => None,
+            Event::Status { traffic, sweep } => {
+                let state = if traffic.ready { "" } else { "not ready; " };
+                Some(format!(
+                    "{state}{}; a sweep takes {:.1} s",
+                    traffic_text(&traffic),
+                    sweep.as_secs_f64()
+                ))
+            }
+            Event::CommandEnded(exit) => Some(format!(
+                "The deploy command {}. Watching the clients for {} s.",
+                of_exit(&exit),
+                arguments.quiet_for
+            )),
+            _ => None,
+        }
+    }
+
+    fn is_news(&mut self, traffic: &Traffic) -> bool {
+        let last = std::mem::replace(&mut self.last_status, traffic.clone());
+        let has_clients =
+            !traffic.old_ring_clients.is_empty() || !traffic.new_ring_clients.is_empty();
+        let has_other_clients = last.old_ring_clients != traffic.old_ring_clients
+            || last.new_ring_clients != traffic.new_ring_clients;
+        last.ready != traffic.ready || (has_clients && has_other_clients)
+    }
 }
 
 pub fn status(out: &mut impl Write, status: &PoolStatus, timeout: u64) -> io::Result<()> {
     let verdict = match (status.traffic.ready, status.stage) {
         (true, None) => "The two files place every key alike, so there is nothing to do",
-        (true, Some(Stage::Finished)) => "The change is finished",
+        (true, Some(Phase::Ended(_))) => "The change is finished",
         (true, _) => "Ready",
         (false, _) => "Not ready",
     };
-    match status.parts.iter().any(|part| part.live && part.stage == Stage::Following) {
+    match status.parts.iter().any(|part| part.live && part.stage == Phase::Following) {
         true => writeln!(out, "{verdict}: {}", traffic_text(&status.traffic))?,
         false => writeln!(out, "{verdict}.")?,
     }
@@ -145,7 +196,7 @@ pub fn status(out: &mut impl Write, status: &PoolStatus, timeout: u64) -> io::Re
                 };
                 printable(&format!(
                     "{}, {life}, by {} on {}",
-                    stage_text(part.stage),
+                    <&str>::from(part.stage),
                     part.user,
                     part.host
                 ))
@@ -166,30 +217,27 @@ pub fn summary(
     has_failed: bool,
 ) -> io::Result<()> {
     let done = &report.done;
-    let is_only_counting = arguments.dry_run && !arguments.finish;
+    let is_only_counting = arguments.dry_run && !arguments.finish && !arguments.abort;
     let actions = [
         (done.leftovers_deleted, "leftovers deleted from the new servers"),
         (done.copied, "copied"),
         (done.copied_back, "copied back to the old servers"),
-        (report.copies_evicted, "of the copies were evicted again, as their new server is full"),
+        (done.copies_evicted, "of the copies were evicted again, as their new server is full"),
         (done.already_current, "copies were up to date"),
         (done.deletes_carried, "deleted, because the other server's item was gone"),
         (done.written_on_new, "kept as a client wrote them on the new server"),
-        (done.written_on_both, "written on both servers; the new server's value is kept"),
         (
             done.missing_on_new,
             "deleted, expired or evicted on the new server, and not brought back",
         ),
         (done.in_doubt, "left as misses, because their right value is in doubt"),
         (done.old_copies_deleted, "deleted from the old servers"),
+        (done.new_copies_deleted, "deleted from the new servers"),
     ];
     if has_failed && actions.iter().all(|&(count, _)| count == 0) {
         return Ok(());
-    } else if report.was_finished && report.listed == 0 && !arguments.finish {
-        return writeln!(
-            out,
-            "This change has been finished already. If every client has gone back to the old file since, --force begins it afresh.\nThe change is finished."
-        );
+    } else if report.was_finished {
+        return writeln!(out, "The change is finished. An earlier run had done all of it.");
     }
     if is_only_counting && !report.transfers.is_empty() {
         let rows = report.transfers.iter().map(|one| {
@@ -209,7 +257,7 @@ pub fn summary(
     }
     let findings = [
         (report.left_alone, "left alone, as session locks or because of their prefix"),
-        (report.leftovers, "leftovers, on a server where neither ring looks; they are ignored"),
+        (report.leftovers, "on a server where neither file looks for them; they are ignored"),
         (
             if is_only_counting { report.already_on_new } else { 0 },
             "on their new server already, as leftovers or copies",
@@ -218,12 +266,13 @@ pub fn summary(
     for (count, what) in findings.into_iter().chain(actions).filter(|&(count, _)| count > 0) {
         writeln!(out, "{count:>9} {what}")?;
     }
-    match (has_failed, arguments.dry_run, arguments.finish || arguments.follow) {
-        (true, ..) => Ok(()),
-        (_, true, _) => writeln!(out, "This was a dry run: nothing was written."),
+    match report.ended_on {
+        _ if has_failed => Ok(()),
+        _ if arguments.dry_run => writeln!(out, "This was a dry run: nothing was written."),
         _ if report.is_idle => {
-            writeln!(out, "The two files place every key alike, so there is nothing to do.")
+            writeln!(out, "The two files place every key alike, so there is nothing to move.")
         }
+        Some(OLD) => writeln!(out, "The change is aborted."),
         _ => writeln!(out, "The change is finished."),
     }
 }

@@ -5,6 +5,7 @@ use std::num::NonZeroU16;
 use ketama::{Endpoint, Ring, Server};
 use ketama_warm::{Homes, NEW, Node, OLD, Placement, Side};
 
+use crate::args::Prefix;
 use crate::io::output::{Failure, printable};
 
 const DEFAULT_PORT: NonZeroU16 = NonZeroU16::new(11211).unwrap();
@@ -24,6 +25,7 @@ pub struct Rings<'a> {
     names: Vec<String>,
     rings: [Numbered<'a>; 2],
     may_gain: Vec<bool>,
+    key_prefix: Vec<u8>,
 }
 
 /// An address in the one form in which we dial it and speak of it.
@@ -58,7 +60,7 @@ impl<'a> Numbered<'a> {
 }
 
 impl<'a> Rings<'a> {
-    pub fn new(old: &'a Ring, new: &'a Ring) -> Result<Self, Failure> {
+    pub fn new(old: &'a Ring, new: &'a Ring, prefix: &Prefix) -> Result<Self, Failure> {
         let names_in =
             |ring: &Ring| ring.servers().iter().map(name_of).collect::<Result<Vec<_>, _>>();
         let own_names = [names_in(old)?, names_in(new)?];
@@ -82,7 +84,21 @@ impl<'a> Rings<'a> {
             }
             None => rings[NEW].has.clone(),
         };
-        Ok(Self { names, rings, may_gain })
+        Ok(Self {
+            names,
+            rings,
+            may_gain,
+            key_prefix: prefix.for_rings(&[old, new])?.bytes().to_vec(),
+        })
+    }
+
+    pub fn key_prefix(&self) -> &[u8] {
+        &self.key_prefix
+    }
+
+    /// How many copies of each item each file says that the clients keep.
+    pub fn client_copies(&self) -> [usize; 2] {
+        self.rings.each_ref().map(|it| it.ring.client_copies().unwrap_or(1).max(1))
     }
 
     /// The servers that an option gives by address, name or zone.
@@ -135,7 +151,8 @@ impl Placement for Rings<'_> {
 
     fn copies(&self, side: Side, hashed: &[u8], count: usize) -> Homes {
         let Numbered { ring, nodes, without_suffix, .. } = &self.rings[side];
-        let (owner, mut homes) = (ring.lookup(hashed), Homes::new());
+        let owner = ring.lookup(hashed);
+        let mut homes = Homes::new();
         homes.push(nodes[owner]);
         for attempt in 1..PECL_ATTEMPTS {
             let server = match without_suffix {

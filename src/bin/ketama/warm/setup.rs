@@ -6,42 +6,99 @@ use std::time::Duration;
 
 use ketama::Server;
 use ketama_warm::driver::{Access, Tls, TlsFiles};
-use ketama_warm::{Mode, Options, Scope};
+use ketama_warm::{MOST_COPIES, Mode, NEW, OLD, Options, Scope, Unexplained};
 
 use super::rings::{Rings, name_of};
-use crate::args::Warm;
-use crate::io::output::{Failure, printable};
+use crate::args::{self, Warm};
+use crate::io::output::{Failure, printable, quoted};
 
 /// It keeps an idle server's log within a few milliseconds of its requests.
 const PROBE_INTERVAL: Duration = Duration::from_millis(32);
 
-pub fn options(arguments: &Warm, rings: &Rings) -> Result<Options, Failure> {
-    let mode = match (arguments.status, arguments.follow, arguments.finish) {
-        (true, ..) => Mode::Status,
-        (_, true, _) => Mode::Follow,
-        (.., true) => Mode::Finish,
-        _ => Mode::Survey,
-    };
-    let mut scope = Scope {
+impl Warm {
+    /// `None` if the arguments do not say what to do.
+    pub fn mode(&self) -> Option<Mode> {
+        let modes = [
+            (!self.command.is_empty(), Mode::Deploy),
+            (self.status, Mode::Status),
+            (self.finish, Mode::End(NEW)),
+            (self.abort, Mode::End(OLD)),
+            (self.follow || self.dry_run, Mode::Follow),
+        ];
+        modes.into_iter().find(|&(is_chosen, _)| is_chosen).map(|(_, mode)| mode)
+    }
+
+    /// Whether the run reports as it goes.
+    pub fn has_events(&self) -> bool {
+        self.follow || !self.command.is_empty()
+    }
+
+    /// Then no plain sentence goes there.
+    pub fn has_json_on_stderr(&self) -> bool {
+        self.json && !self.command.is_empty()
+    }
+}
+
+/// A mistyped command is best reported before anything is copied.
+pub fn find_command(arguments: &Warm) -> Result<(), Failure> {
+    match arguments.command.first() {
+        Some(program) if which::which(program).is_err() => Err(Failure::Input(format!(
+            "the deploy command {} cannot be found, or is not executable. It is run directly, with no shell. Nothing was written.",
+            quoted(program.as_encoded_bytes())
+        ))),
+        _ => Ok(()),
+    }
+}
+
+/// What the arguments alone say.
+pub fn given_options(mode: Mode, arguments: &Warm) -> Options {
+    let scope = Scope {
         key_prefix: arguments.prefix.bytes().to_vec(),
         leave: arguments.leave.iter().map(|prefix| prefix.as_bytes().to_vec()).collect(),
-        ..Scope::default()
+        down: arguments.down.clone(),
+        replicas: arguments.copies.map_or(0, |copies| usize::from(copies) - 1),
+        unexplained: arguments.unexplained.map(|answer| match answer {
+            args::Unexplained::Delete => Unexplained::Delete,
+            args::Unexplained::Leave => Unexplained::Leave,
+        }),
     };
-    for given in &arguments.down {
-        scope.down.extend(rings.named("--down", given)?);
-    }
-    Ok(Options {
+    Options {
         mode,
         is_reversed: false,
         is_dry: arguments.dry_run,
-        is_forced: arguments.force,
+        is_forced: arguments.force && !matches!(mode, Mode::End(_)),
         scope,
         part: arguments.part.unwrap_or_default(),
         rate: arguments.rate,
         timeout: Duration::from_secs(arguments.timeout),
         quiet_for: Duration::from_secs(arguments.quiet_for),
         probe_interval: PROBE_INTERVAL,
-    })
+    }
+}
+
+/// The same, with what the files say.
+pub fn options(mode: Mode, arguments: &Warm, rings: &Rings) -> Result<Options, Failure> {
+    let mut options = given_options(mode, arguments);
+    options.scope.key_prefix = rings.key_prefix().to_vec();
+    options.scope.down.clear();
+    for given in &arguments.down {
+        options.scope.down.extend(rings.named("--down", given)?);
+    }
+    options.scope.replicas = match (arguments.copies, rings.client_copies()) {
+        (Some(_), _) => options.scope.replicas,
+        (None, [old, new]) if old == new && old <= MOST_COPIES => old - 1,
+        (None, [old, new]) if old == new => {
+            return Err(Failure::Input(format!(
+                "the clients keep {old} copies of each item, and warm can follow at most {MOST_COPIES}"
+            )));
+        }
+        (None, [old, new]) => {
+            return Err(Failure::Input(format!(
+                "the files disagree on how many copies of each item the clients keep: {old} in the first, and {new} in the second. Give the number that they keep now with --copies"
+            )));
+        }
+    };
+    Ok(options)
 }
 
 pub fn access(arguments: &Warm, rings: &Rings) -> Result<Access, Failure> {

@@ -49,8 +49,8 @@ pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
         )?,
     };
     let servers = syntax.servers(&lines, &mut notes, |_| Ok(()))?;
-    let dry_run = (!dialect.starts_with("predis")).then_some("");
-    Ok(Pool { dialect: dialect.to_owned(), servers, notes, dry_run })
+    let is_memcached = !dialect.starts_with("predis");
+    Ok(Pool { dialect: dialect.to_owned(), servers, notes, is_memcached, sessions: None })
 }
 
 fn memcached_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {
@@ -73,7 +73,8 @@ fn memcached_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {
         dialect: dialect.to_owned(),
         servers,
         notes,
-        dry_run: Some(" --key-prefix memc.sess.key."),
+        is_memcached: true,
+        sessions: Some(php::memcached_sessions(settings)?),
     })
 }
 
@@ -103,5 +104,11 @@ fn memcache_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {
     let servers = Syntax::of(&dialect)?.servers(&lines, &mut notes, |entry| {
         if entry.endpoint.lacks_port() { Err("PECL memcache needs a port here") } else { Ok(()) }
     })?;
-    Ok(Pool { servers, dialect, notes, dry_run: Some("") })
+    Ok(Pool {
+        servers,
+        dialect,
+        notes,
+        is_memcached: true,
+        sessions: Some(php::memcache_sessions(settings)?),
+    })
 }

@@ -1,9 +1,10 @@
 //! PHP's two extensions for memcached: their ini settings, and their session handlers.
 
 use ketama::Server;
+use ketama_warm::SESSION_PREFIX;
 
 use super::super::endpoint::Endpoint;
-use super::super::pool::Fault;
+use super::super::pool::{Fault, Sessions};
 use super::settings::{Line, Settings};
 
 pub const NO_URLS: &str =
@@ -33,6 +34,18 @@ pub fn memcached_session_dialect(settings: &Settings<'_>) -> Result<&'static str
     } else {
         "libmemcached-modula"
     })
+}
+
+pub fn memcached_sessions(settings: &Settings<'_>) -> Result<Sessions, Fault> {
+    let key_prefix =
+        settings.get("memcached.sess_prefix").map_or(SESSION_PREFIX, |prefix| prefix.value);
+    let replicas = settings.count("memcached.sess_number_of_replicas", 0)?;
+    Ok(Sessions { key_prefix: key_prefix.into(), copies: replicas + 1 })
+}
+
+pub fn memcache_sessions(settings: &Settings<'_>) -> Result<Sessions, Fault> {
+    let copies = settings.count("memcache.session_redundancy", 2)?;
+    Ok(Sessions { key_prefix: String::new(), copies: copies.max(1) })
 }
 
 pub fn memcache_dialect(settings: &Settings<'_>) -> Result<&'static str, Fault> {

@@ -59,6 +59,14 @@ impl<'a> Settings<'a> {
         Ok(if self.get(name).is_some() { is_on } else { by_default })
     }
 
+    pub fn count(&self, name: &str, by_default: usize) -> Result<usize, Fault> {
+        let Some(Setting { line, value, .. }) = self.get(name) else { return Ok(by_default) };
+        let count: Option<u8> = if value.is_empty() { Some(0) } else { value.parse().ok() };
+        count
+            .map(usize::from)
+            .ok_or_else(|| Fault::cannot_follow(line, name, "its value is no small number"))
+    }
+
     /// The list of servers: in the first of these settings that is there, or in the only setting, or
     /// else in the lines that are no settings.
     pub fn list(&self, names: &[&str], notes: &mut Vec<String>) -> Result<Vec<Line<'a>>, Fault> {

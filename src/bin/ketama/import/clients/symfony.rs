@@ -40,7 +40,13 @@ pub fn read(text: &str) -> Result<Pool, Fault> {
         }
     }
     servers.extend(more);
-    Ok(Pool { dialect: dialect(&options, &mut notes)?, servers, notes, dry_run: Some("") })
+    Ok(Pool {
+        dialect: dialect(&options, &mut notes)?,
+        servers,
+        notes,
+        is_memcached: true,
+        sessions: None,
+    })
 }
 
 struct Dsn {

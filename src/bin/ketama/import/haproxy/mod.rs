@@ -275,7 +275,13 @@ fn pool(Backend { head, settings, members }: &Backend<'_>, dialect: &str) -> Res
     ];
     let notes =
         notes.into_iter().filter_map(|(holds, note)| holds.then_some(note)).chain(balance.note);
-    Ok(Pool { dialect, servers, notes: notes.map(String::from).collect(), dry_run: None })
+    Ok(Pool {
+        dialect,
+        servers,
+        notes: notes.map(String::from).collect(),
+        is_memcached: false,
+        sessions: None,
+    })
 }
 
 /// The map's length, where the servers that do not serve change it: their weights, too, decide the

@@ -139,7 +139,13 @@ fn pool(upstream: &Directive) -> Result<Pool, Fault> {
     }
     let (rule, note) = key_rule(key);
     notes.extend(note.map(String::from));
-    Ok(Pool { dialect: format!("{name}{rule}"), servers, notes, dry_run: None })
+    Ok(Pool {
+        dialect: format!("{name}{rule}"),
+        servers,
+        notes,
+        is_memcached: false,
+        sessions: None,
+    })
 }
 
 /// The options that turn what users have at hand into the value of `hash`'s expression.

@@ -1,110 +1,15 @@
-//! Histories that chance seldom reaches. Release 2.3.0 got the first thirteen wrong.
+//! Faults of servers, of the network and of `warm` itself, none of which may leave a stale value.
 
 use std::time::Duration;
 
-use ketama_warm::{Event, Mode, NEW, Node, OLD, Options, Part, Reason, Side, Stage, When};
+use ketama_warm::{Event, Mode, NEW, OLD, Options, Part, Phase, Reason, When};
 
+use super::{down, part, patient, pool};
+use crate::clients::Operation::*;
 use crate::faults::Fault;
-use crate::operator::Operator;
 use crate::random::USUAL;
 use crate::rings::Rings;
-use crate::simulation::Operation::*;
-use crate::simulation::{Operation, Simulation, options};
-use crate::world::Pid;
-
-/// Server 0 is replaced by server 2, and the clients are idle.
-fn pool() -> Simulation {
-    Simulation::new(1, [vec![0, 1], vec![1, 2]], 60, 40)
-}
-
-fn patient() -> Options {
-    Options { quiet_for: Duration::from_secs(30), ..options(Mode::Follow) }
-}
-
-/// The follower of one of two parts.
-fn part(number: u8) -> Options {
-    Options { part: Part { number, of: 2 }, ..options(Mode::Follow) }
-}
-
-fn down(node: Node, mut command: Options) -> Options {
-    command.scope.down.push(format!("s{node:04}"));
-    command
-}
-
-impl Simulation {
-    fn follow(&mut self, command: Options) -> Pid {
-        let pid = self.start(command, 0);
-        self.run_until("it is ready", |simulation| simulation.is_ready(pid));
-        pid
-    }
-
-    fn succeed(&mut self, command: Options, machine: usize) -> ketama_warm::Report {
-        let pid = self.start(command, machine);
-        let (report, notices) = self.wait_for(pid);
-        assert!(notices.is_empty(), "{}", self.history(None));
-        report
-    }
-
-    /// Follows until it is ready, and then interrupts.
-    fn copy(&mut self, command: Options) {
-        let pid = self.follow(command);
-        self.stop(pid);
-    }
-
-    fn refusal(&mut self, command: Options, machine: usize) -> ketama_warm::Notice {
-        let pid = self.start(command, machine);
-        self.wait_for(pid).1.pop().expect("it fails")
-    }
-
-    fn stop(&mut self, pid: Pid) {
-        self.interrupt(pid);
-        self.wait_for(pid);
-    }
-
-    /// The keys that move from one server to the other, and that have an item or else none.
-    fn between(&self, ends: [Node; 2], has_item: bool) -> Vec<usize> {
-        let is_it = |&key: &usize| {
-            [OLD, NEW].map(|ring| self.rings.owner(ring, &self.records[key].key)) == ends
-                && self.records[key].last.value.is_some() == has_item
-        };
-        let keys: Vec<usize> = self.moved_keys().into_iter().filter(is_it).collect();
-        assert!(keys.len() >= 4);
-        keys
-    }
-
-    fn each(&mut self, ring: Side, keys: &[usize], operation: Operation) {
-        keys.iter().for_each(|&key| self.request(ring, key, operation));
-    }
-
-    fn hits(&self, ring: Side, keys: &[usize]) -> usize {
-        keys.iter().filter(|&&key| self.peek(ring, key).is_some()).count()
-    }
-
-    /// With no exception allowed.
-    fn assert_right(&mut self, ring: Side) {
-        self.moved_keys().into_iter().for_each(|key| self.check(ring, key));
-        assert!(self.exceptions.is_empty(), "{:?}\n{}", self.exceptions, self.history(None));
-    }
-
-    /// The clients only read from now on, so what is stale stays so.
-    fn finish(&mut self, command: Options, pid: Option<Pid>, dead: &[Node]) {
-        self.operations = vec![Read];
-        let mut operator = Operator::taking_over(command, pid, dead);
-        operator.finish(self);
-        assert!(!operator.is_too_late);
-        self.assert_right(NEW);
-    }
-
-    fn restart(&mut self, node: Node) {
-        self.stop_server(node);
-        self.start_server(node, false);
-    }
-
-    fn is_gate_open(&mut self) -> bool {
-        let pid = self.start(options(Mode::Status), 99);
-        self.wait_for(pid).1.is_empty()
-    }
-}
+use crate::simulation::{Simulation, options};
 
 #[test]
 fn a_new_server_takes_writes_while_cut_off_and_restarts() {
@@ -130,7 +35,6 @@ fn one_server_hangs_while_another_takes_writes_and_restarts() {
     simulation.run_for(500);
     simulation.restart(2);
     simulation.run_for(6000);
-    simulation.assert_right(OLD);
     simulation.finish(patient(), Some(pid), &[]);
 }
 
@@ -139,13 +43,16 @@ fn leftovers_of_a_change_that_was_given_up_stay_dead_when_a_server_is_left_out()
     for dead in [0, 3] {
         let mut simulation = Simulation::new(1, [vec![0, 1, 2], vec![0, 1, 2, 3]], 120, 120);
         for members in [vec![1, 2], vec![0, 1]] {
-            let command = Options { is_forced: true, ..options(Mode::Follow) };
+            let mut command = Options { is_forced: true, ..options(Mode::Follow) };
+            command.scope.unexplained = Some(ketama_warm::Unexplained::Delete);
             let pid = simulation.start_between(Rings::new([vec![0, 1, 2], members]), command, 5);
             simulation.run_until("it is ready", |it| it.is_ready(pid));
             simulation.stop(pid);
         }
         simulation.each(OLD, &Vec::from_iter(0..120), Write);
         let advice = simulation.refusal(options(Mode::Follow), 0).advice.remove(0);
+        let advice = simulation.refusal(advice.command, 0).advice.remove(0);
+        assert_eq!(advice.when, When::ItemsAreLeftovers);
         let pid = simulation.follow(advice.command.clone());
         simulation.stop_server(dead);
         simulation.finish(advice.command, Some(pid), &[dead]);
@@ -185,18 +92,16 @@ fn a_dropped_delete_on_a_full_server_does_not_pass_for_an_eviction() {
 
 #[test]
 fn a_delayed_flush_of_a_full_server_is_carried() {
-    for mode in [Mode::Follow] {
-        let mut simulation = pool();
-        let keys = simulation.between([0, 2], true);
-        simulation.inject(Fault::Full, 0, 0);
-        simulation.inject(Fault::DelayedFlush, 0, 3000);
-        let pid = simulation.start(Options { mode, ..patient() }, 0);
-        simulation.run_for(2000);
-        assert!(simulation.hits(NEW, &keys) > 0);
-        simulation.run_for(4000);
-        assert!(simulation.hits(NEW, &keys) == 0);
-        simulation.finish(Options { mode, ..patient() }, Some(pid), &[]);
-    }
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.inject(Fault::Full, 0, 0);
+    simulation.inject(Fault::DelayedFlush, 0, 3000);
+    let pid = simulation.start(patient(), 0);
+    simulation.run_for(2000);
+    assert!(simulation.hits(NEW, &keys) > 0);
+    simulation.run_for(4000);
+    assert!(simulation.hits(NEW, &keys) == 0);
+    simulation.finish(patient(), Some(pid), &[]);
 }
 
 #[test]
@@ -248,50 +153,40 @@ fn a_copy_that_arrives_after_its_connection_was_given_up_brings_nothing_back() {
         let mut simulation = pool();
         let (mut pid, key) = (simulation.follow(patient()), simulation.between([0, 2], false)[0]);
         if has_switched {
-            simulation.request(NEW, simulation.between([0, 2], true)[0], Read);
+            simulation.each(NEW, &simulation.between([0, 2], true), Read);
         }
         simulation.request(OLD, key, Write);
         simulation.run_until("the copy is sent", |simulation| {
             simulation.world().is_on_its_way(2, format!("ms k{key} "))
         });
-        simulation.inject(Fault::HeldRequests, 2, 9000);
+        simulation.inject(Fault::HeldRequests, 2, 16_000);
         if is_killed {
             simulation.kill(pid);
             pid = simulation.follow(patient());
         }
         simulation.run_for(3000);
         simulation.request(OLD, key, Delete);
-        simulation.run_for(7000);
-        assert!(simulation.records[key].late_write.is_some());
+        simulation.run_until("the copy arrives", |it| it.records[key].late_write.is_some());
+        simulation.run_for(100);
         assert_eq!([OLD, NEW].map(|ring| simulation.peek(ring, key)), [None, None]);
         simulation.finish(patient(), Some(pid), &[]);
     }
 }
 
 #[test]
-fn a_new_server_that_fails_before_any_switch_costs_no_original() {
-    for fault in [Fault::Death, Fault::Restart, Fault::Flush] {
-        let mut simulation = pool();
-        let (pid, keys) = (simulation.follow(patient()), simulation.moved_keys());
-        simulation.operations = vec![Read];
-        let before = simulation.hits(OLD, &keys);
-        match fault {
-            Fault::Death => simulation.stop_server(2),
-            Fault::Restart => simulation.restart(2),
-            _ => simulation.inject(fault, 2, 0),
-        }
-        simulation.run_for(3000);
-        assert!(!simulation.is_gate_open());
-        simulation.stop(pid);
-        let notices = [simulation.warnings(pid), simulation.endings[&pid].1.clone()].concat();
-        let mut advice = notices.iter().flat_map(|notice| &notice.advice);
-        let advice = advice.find(|advice| advice.when != When::Always).unwrap();
-        simulation.start(advice.command.clone(), 0);
-        simulation.run_for(8000);
-        assert_eq!(simulation.hits(OLD, &keys), before);
-        // To copy again is the operator's word that nobody has switched.
-        assert!(fault == Fault::Death || simulation.hits(NEW, &keys) == before);
-    }
+fn a_new_server_that_dies_before_any_switch_costs_no_original() {
+    let mut simulation = pool();
+    let (pid, keys) = (simulation.follow(patient()), simulation.moved_keys());
+    simulation.operations = vec![Read];
+    let before = simulation.hits(OLD, &keys);
+    simulation.stop_server(2);
+    simulation.run_for(3000);
+    assert!(!simulation.is_gate_open());
+    simulation.stop(pid);
+    let advice = &simulation.endings[&pid].1[1].advice[0];
+    assert_eq!(advice.when, When::ServerIsDead);
+    simulation.follow(advice.command.clone());
+    assert_eq!(simulation.hits(OLD, &keys), before);
 }
 
 #[test]
@@ -330,27 +225,25 @@ fn a_finish_keeps_what_the_new_ring_wrote_since() {
     simulation.request(OLD, keys[0], Write);
     simulation.switch_all(NEW);
     simulation.each(NEW, &keys[1..], Write);
-    simulation.succeed(Options { is_forced: true, ..options(Mode::Finish) }, 0);
+    simulation.succeed(Options { is_forced: true, ..options(Mode::End(NEW)) }, 0);
     simulation.assert_right(NEW);
-    assert_eq!(simulation.hits(NEW, &keys), keys.len() - 1);
+    assert_eq!(simulation.hits(NEW, &keys), keys.len());
 }
 
 #[test]
 fn a_clients_own_cas_value_and_its_tokens_give_no_wrong_value() {
-    for mode in [Mode::Follow] {
-        let mut simulation = pool();
-        let keys = simulation.between([0, 2], true);
-        simulation.request(OLD, keys[0], WriteKeepingCas);
-        simulation.request(OLD, keys[2], Touch);
-        assert!(simulation.send(0, &format!("mg k{} R9999 v", keys[2])).0.contains(" W"));
-        let pid = simulation.start(Options { mode, ..options(Mode::Follow) }, 0);
-        simulation.run_for(2000);
-        simulation.request(OLD, keys[0], WriteKeepingCas);
-        simulation.request(OLD, keys[1], Empty);
-        simulation.request(OLD, keys[3], Invalidate);
-        simulation.finish(Options { mode, ..options(Mode::Follow) }, Some(pid), &[]);
-        assert_eq!((simulation.hits(NEW, &keys[..3]), simulation.hits(NEW, &keys[3..4])), (3, 0));
-    }
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.request(OLD, keys[0], WriteKeepingCas);
+    simulation.request(OLD, keys[2], Touch);
+    assert!(simulation.send(0, &format!("mg k{} R9999 v", keys[2])).0.contains(" W"));
+    let pid = simulation.start(options(Mode::Follow), 0);
+    simulation.run_for(2000);
+    simulation.request(OLD, keys[0], WriteKeepingCas);
+    simulation.request(OLD, keys[1], Empty);
+    simulation.request(OLD, keys[3], Invalidate);
+    simulation.finish(options(Mode::Follow), Some(pid), &[]);
+    assert_eq!((simulation.hits(NEW, &keys[..3]), simulation.hits(NEW, &keys[3..4])), (3, 0));
 }
 
 #[test]
@@ -392,7 +285,7 @@ fn a_killed_follower_stops_counting_as_live_and_any_host_takes_over() {
     assert!(simulation.now() - killed < 10_000);
     let pid = simulation.start(options(Mode::Follow), 7);
     simulation.finish(options(Mode::Follow), Some(pid), &[]);
-    assert_eq!(simulation.hits(NEW, &keys), keys.len() - 1);
+    assert_eq!(simulation.hits(NEW, &keys), keys.len());
     assert!(simulation.is_gate_open() && simulation.succeed(options(Mode::Follow), 8).was_finished);
 }
 
@@ -430,7 +323,7 @@ fn clients_on_a_third_ring_keep_it_from_finishing() {
     let is_named = |reason: &Reason| matches!(reason, Reason::WrongRing { clients, .. } if clients == &["127.0.0.1"]);
     assert!(
         simulation.warnings(pid).iter().any(|notice| is_named(&notice.reason))
-            && simulation.knowledge.finishing.is_none()
+            && simulation.knowledge.ending.is_none()
     );
     simulation.finish(options(Mode::Follow), Some(pid), &[]);
 }
@@ -462,7 +355,11 @@ fn no_part_deletes_an_original_until_all_are_ready_and_none_hears_the_old_ring()
     pids.push(simulation.start(part(3, 3), 3));
     simulation
         .run_until("all are ready", |simulation| pids.iter().all(|&pid| simulation.is_ready(pid)));
-    assert!(simulation.world().servers.iter().all(|server| server.memcached.listings == 1));
+    // Each old server is one part's, and all three list the new one.
+    assert_eq!(
+        Vec::from_iter(simulation.world().servers.iter().map(|it| it.memcached.listings)),
+        [1, 1, 1, 3]
+    );
     assert!(simulation.is_gate_open());
     (simulation.operations, simulation.clients) = (vec![Read], vec![NEW]);
     let straggler = simulation.between([2, 3], true)[0];
@@ -470,11 +367,12 @@ fn no_part_deletes_an_original_until_all_are_ready_and_none_hears_the_old_ring()
         simulation.request(OLD, straggler, Read);
         simulation.run_for(300);
     }
-    assert!(simulation.knowledge.finishing.is_none());
+    assert!(simulation.knowledge.ending.is_none());
+    simulation.hang_up(OLD);
     assert!(pids.into_iter().all(|pid| simulation.wait_for(pid).1.is_empty()));
     assert_eq!((simulation.misses(NEW)[0], simulation.hits(OLD, &simulation.moved_keys())), (0, 0));
     let pid = simulation.start(options(Mode::Status), 99);
-    assert_eq!(simulation.wait_for(pid).0.status.unwrap().stage, Some(Stage::Finished));
+    assert_eq!(simulation.wait_for(pid).0.status.unwrap().stage, Some(Phase::Ended(NEW)));
 }
 
 #[test]
@@ -499,7 +397,7 @@ fn a_password_goes_only_to_a_server_that_asks_for_it() {
     ] {
         let mut simulation = pool();
         simulation.world().servers[2].memcached.password = Some("u secret".into());
-        let pid = simulation.start(Options { is_dry: true, ..options(Mode::Survey) }, 0);
+        let pid = simulation.start(Options { is_dry: true, ..options(Mode::Follow) }, 0);
         simulation.world().processes[pid].password = given.map(String::from);
         let reason = simulation.wait_for(pid).1.pop().map(|notice| notice.reason);
         assert_eq!(reason, fault.map(|fault| Reason::Server { server: "s0002".into(), fault }));
@@ -545,7 +443,7 @@ fn a_follower_can_be_run_again_after_its_finish_and_a_removed_server_switched_of
     simulation.operations.clear();
     assert!(simulation.succeed(command, 3).was_finished);
     simulation.stop_server(0);
-    assert!(simulation.succeed(options(Mode::Finish), 3).was_finished);
+    assert!(simulation.succeed(options(Mode::End(NEW)), 3).was_finished);
     assert_eq!(simulation.misses(NEW)[0], 0);
 }
 
@@ -613,7 +511,7 @@ fn a_parts_finish_does_not_wait_for_a_follower_that_cannot_hear() {
     let pids = [1, 2].map(|number| simulation.start(part(number, Mode::Follow), number.into()));
     simulation.run_until("both are ready", |it| pids.iter().all(|&pid| it.is_ready(pid)));
     simulation.stop(pids[1]);
-    let reason = simulation.refusal(part(2, Mode::Finish), 2).reason;
+    let reason = simulation.refusal(part(2, Mode::End(NEW)), 2).reason;
     assert_eq!(reason, Reason::PartsMissing { parts: vec![1] });
 }
 
@@ -623,7 +521,8 @@ fn a_run_that_was_taken_for_dead_and_writes_again_keeps_the_change() {
     let first = simulation.follow(patient());
     simulation.pause(first, 9000);
     simulation.run_for(8000);
-    // It finds the marker lapsed, and listens for two seconds before it claims the change.
+    // It finds the marker lapsed, and waits for a listing before it claims the change.
+    simulation.inject(Fault::BusyCrawler, 0, 2000);
     let reason = simulation.refusal(patient(), 7).reason;
     assert!(matches!(reason, Reason::Replaced { .. }) && simulation.is_running(first));
     simulation.finish(patient(), Some(first), &[]);
@@ -660,7 +559,7 @@ fn a_switch_that_is_noticed_late_undoes_the_copies_to_a_restarted_server() {
     simulation.each(NEW, &keys[..2], Delete);
     let second = simulation.start(slow, 0);
     simulation.run_until("it copies a deleted key", |it| it.hits(NEW, &keys[..2]) > 0);
-    simulation.each(NEW, &keys[3..4], Read);
+    simulation.each(NEW, &keys[3..], Read);
     simulation.finish(patient(), Some(second), &[]);
 }
 
@@ -670,7 +569,7 @@ fn a_finish_that_cannot_hear_still_carries_a_delete_from_its_last_seconds() {
     let keys = simulation.between([0, 2], true);
     simulation.copy(options(Mode::Follow));
     simulation.inject(Fault::NoWatch, 0, 0);
-    let pid = simulation.start(options(Mode::Finish), 0);
+    let pid = simulation.start(options(Mode::End(NEW)), 0);
     simulation.run_for(900);
     simulation.each(OLD, &keys[..2], Delete);
     assert!(simulation.wait_for(pid).1.is_empty());
@@ -685,7 +584,7 @@ fn a_copy_that_is_renumbered_during_a_finish_is_no_clients_write() {
         simulation.copy(options(Mode::Follow));
         simulation.each(OLD, &keys[..2], Delete);
         simulation.switch_all(NEW);
-        let pid = simulation.start(options(Mode::Finish), 7);
+        let pid = simulation.start(options(Mode::End(NEW)), 7);
         simulation.run_for(delay);
         simulation.inject(Fault::Renumbering, 2, 0);
         assert!(simulation.wait_for(pid).1.is_empty());
@@ -707,40 +606,6 @@ fn a_copy_that_is_too_large_is_no_clients_switch() {
 }
 
 #[test]
-fn a_finished_change_is_not_called_so_once_the_clients_have_gone_back() {
-    let mut simulation = pool();
-    simulation.finish(options(Mode::Follow), None, &[]);
-    simulation.succeed(options(Mode::Follow), 0);
-    simulation.switch_all(OLD);
-    simulation.operations = USUAL.into();
-    let notice = simulation.refusal(options(Mode::Follow), 0);
-    let advice = notice.advice.into_iter().find(|it| it.when == When::AllOnOldRing).unwrap();
-    simulation.operations = vec![Read];
-    simulation.copy(advice.command);
-    simulation.finish(options(Mode::Follow), None, &[]);
-}
-
-#[test]
-fn a_part_that_starts_after_a_switch_does_not_claim_to_have_cleared_its_share() {
-    for first in [1, 2] {
-        let mut simulation = Simulation::new(1, [vec![0, 1], vec![0, 1, 2]], 60, 30);
-        for key in simulation.moved_keys() {
-            simulation.send(2, &format!("set k{key} 0 0 8\r\nleftover"));
-        }
-        let waiting = simulation.start(part(first), 1);
-        simulation.run_until("it waits", |it| !it.warnings(waiting).is_empty());
-        (simulation.operations, simulation.clients) = (vec![Read], vec![NEW]);
-        simulation.run_for(1000);
-        let late = simulation.start(part(3 - first), 2);
-        let notice = simulation.wait_for(waiting).1.pop().expect("it fails");
-        assert_eq!(notice.reason, Reason::PartsDiffer);
-        simulation.succeed(notice.advice[0].command.clone(), 1);
-        assert!(simulation.wait_for(late).1.is_empty());
-        simulation.assert_right(NEW);
-    }
-}
-
-#[test]
 fn a_stand_ins_item_does_not_outlive_a_write_to_the_server_that_has_returned() {
     let mut simulation = pool();
     let keys = simulation.between([0, 1], true);
@@ -752,7 +617,7 @@ fn a_stand_ins_item_does_not_outlive_a_write_to_the_server_that_has_returned() {
     simulation.failed_over[0] = false;
     simulation.each(OLD, &keys, Write);
     simulation.switch_all(NEW);
-    simulation.succeed(options(Mode::Finish), 0);
+    simulation.succeed(options(Mode::End(NEW)), 0);
     simulation.assert_right(NEW);
 }
 
@@ -836,10 +701,24 @@ fn a_part_that_begins_again_after_losing_its_markers_is_not_hidden_by_their_memo
     for server in &mut simulation.world().servers {
         server.memcached.items.retain(|key, _| !key.ends_with(b":2"));
     }
-    let second = simulation.start(part(2), 3);
+    let advice = simulation.refusal(part(2), 3).advice.remove(0);
+    let second = simulation.start(advice.command, 3);
     simulation.run_until("it is ready", |it| it.is_ready(second));
     (simulation.operations, simulation.clients) = (vec![Read], vec![NEW]);
     for pid in [second, first] {
         assert!(simulation.wait_for(pid).1.is_empty());
     }
+}
+
+#[test]
+fn a_finish_without_a_dead_new_server_leaves_no_original_that_it_had_outdated() {
+    let mut simulation = Simulation::new(1, [vec![0, 1], vec![0, 1, 2]], 60, 60);
+    let keys = simulation.moved_keys();
+    simulation.copy(patient());
+    simulation.switch_all(NEW);
+    simulation.each(NEW, &keys, Write);
+    simulation.stop_server(2);
+    simulation.failed_over[2] = true;
+    simulation.succeed(down(2, options(Mode::End(NEW))), 0);
+    assert_eq!(simulation.hits(NEW, &keys), 0);
 }

@@ -1,98 +1,41 @@
-//! The first pass and the finish, on a pool whose operator follows the manual.
+//! Which items a change moves, and how they arrive.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::process::Stdio;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
+
 use std::thread;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 
-use super::{Client, fail, growth, movers, succeed, warm, writes};
+use super::{Client, advised, change, copy, fail, growth, movers, refusal, succeed, warm, writes};
 use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
+use crate::common::following::{Following, pause};
 use crate::common::servers::{Daemon, free_address, memcached, memcached_with};
 use crate::common::story::{Site, eventually};
 use crate::common::{RECORDED_DIALECTS, text};
 
 #[test]
-pub fn live_a_busy_pool_grows_shrinks_and_rolls_back() {
+pub fn live_a_pool_grows_shrinks_and_rolls_back_though_runs_are_killed() {
     let (site, pool, keys) = (Site::new(), start_pool(4), numbered("key:", 4000));
     for (name, servers) in [("three", &pool[..3]), ("four", &pool[..]), ("two", &pool[2..])] {
         site.write(name, list_of(servers));
     }
-    let client = Client::new(&site, "three");
-    client.fill("", &keys);
-    let model: HashMap<&String, Option<String>> =
-        keys.iter().map(|key| (key, Some(key.clone()))).collect();
-    let (state, is_over) = (Mutex::new((client, model)), AtomicBool::new(false));
-    let switch = |file: &str| state.lock().unwrap().0.ring = site.ring(file);
-    // The busy client rewrites the first half of the keys, and deletes in the first quarter.
-    let check = |step: &str, may_miss: usize| {
-        let (client, model) = &mut *state.lock().unwrap();
-        for (place, key) in keys.iter().enumerate() {
-            let found = client.get(key);
-            assert!(
-                found == model[key] || (found.is_none() && place < may_miss),
-                "{step}: {key} is {found:?}, not {:?}",
-                model[key]
-            );
-            model.insert(key, found);
-        }
+    Client::new(&site, "three").fill("", &keys);
+    let count = || {
+        let of = |server: &Daemon| Connection::to(&server.address).stat("total_items");
+        pool.iter().map(of).sum::<u64>()
     };
-    let kill_halfway = |arguments: &str, counter: &str| {
-        let count =
-            || pool.iter().map(|server| Connection::to(&server.address).stat(counter)).sum::<u64>();
+    for (old, new) in [("three", "four"), ("four", "two"), ("two", "three")] {
         let before = count();
-        let mut child =
-            warm(&site, arguments).arg("--rate=2000").stdout(Stdio::null()).spawn().unwrap();
-        eventually("warm is at work", || {
-            count() > before + 100 || child.try_wait().unwrap().is_some()
-        });
-        child.kill().and_then(|()| child.wait()).unwrap();
-    };
-    thread::scope(|scope| {
-        scope.spawn(|| {
-            let mut random = fastrand::Rng::with_seed(1);
-            for turn in (0..).take_while(|_| !is_over.load(Ordering::Relaxed)) {
-                thread::sleep(std::time::Duration::from_micros(200));
-                let Ok(mut state) = state.lock() else { return };
-                let place = random.usize(..2000);
-                let value = (place >= 1000 || random.bool()).then(|| format!("turn {turn}"));
-                match &value {
-                    Some(value) => state.0.set(&keys[place], value),
-                    None => state.0.delete(&keys[place]),
-                }
-                state.1.insert(&keys[place], value);
-            }
-        });
-        let story = scope.spawn(|| {
-            for (old, new) in [("three", "four"), ("four", "two"), ("two", "three")] {
-                kill_halfway(&format!("{old} {new}"), "total_items");
-                succeed(&site, &format!("{old} {new}"));
-                succeed(&site, &format!("{old} {new}"));
-                check("before the switch", 0);
-                switch(new);
-                kill_halfway(&format!("{old} {new} --finish"), "delete_hits");
-                succeed(&site, &format!("{old} {new} --finish"));
-                // The kill took the journal, so a key that changed since the last pass is in doubt.
-                check(new, 2000);
-            }
-            succeed(&site, "three four");
-            switch("four");
-            succeed(&site, "three four --finish");
-            succeed(&site, "four three");
-            switch("three");
-            succeed(&site, "four three --finish");
-            check("rolled back", 2000);
-        });
-        let outcome = story.join();
-        is_over.store(true, Ordering::Relaxed);
-        outcome.unwrap();
-    });
-    let (client, model) = state.into_inner().unwrap();
-    let present: Vec<String> = keys.iter().filter(|key| model[key].is_some()).cloned().collect();
-    client.assert_servers_hold_exactly(&pool, &present);
+        let copying = Following::spawn(&mut warm(&site, &format!("{old} {new} --rate=500")));
+        eventually("it copies", || count() > before + 100);
+        drop(copying);
+        change(&site, &format!("{old} {new}"));
+        let mut client = Client::new(&site, new);
+        client.assert_servers_hold_exactly(&pool, &keys);
+        assert_eq!(client.survivors(&keys), keys.len());
+    }
 }
 
 #[test]
@@ -100,18 +43,17 @@ fn live_a_server_that_dies_halfway_is_named_and_nothing_is_lost() {
     let (mut pool, keys) = (start_pool(3), numbered("key:", 3000));
     let (site, old, new) = growth(&pool);
     old.fill("", &keys);
-    let mut command = warm(&site, "old new --rate=300");
+    let mut command = warm(&site, "old new --follow --rate=100");
     let child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
     let address = pool[2].address.clone();
     eventually("copies arrive", || Connection::to(&address).stat("curr_items") > 2);
-    assert!(fail(&site, "old new").contains("another ketama warm"));
+    assert!(fail(&site, "old new --follow").contains("another ketama warm"));
     pool.pop().unwrap().kill();
     let output = child.wait_with_output().unwrap();
     assert!(output.status.code() == Some(1) && text(&output.stderr).contains(&address));
     old.assert_servers_hold_exactly(&pool, &keys);
     pool.push(memcached(address));
-    succeed(&site, "old new");
-    succeed(&site, "old new --finish");
+    change(&site, "old new");
     new.assert_servers_hold_exactly(&pool, &keys);
 }
 
@@ -145,8 +87,8 @@ fn live_the_counts_are_true_in_every_dialect() {
             (&dry["listed"], &dry["moving"], writes(&pool)),
             (&keys.len().into(), &moving.len().into(), before)
         );
-        assert_eq!(succeed(&site, "old new")["copied"], moving.len());
-        assert_eq!(succeed(&site, "old new --finish")["old_copies_deleted"], moving.len());
+        let report = change(&site, "old new");
+        assert_eq!([&report["copied"], &report["old_copies_deleted"]], [moving.len(); 2]);
         new.assert_servers_hold_exactly(&pool, &keys);
     };
     // Each finish spends most of its time looking at the clients.
@@ -186,7 +128,7 @@ pub fn live_odd_items_arrive_whole_and_the_source_does_not_count_them_as_used() 
     }
     let long = "é".repeat(125);
     source.set(&long, "long");
-    succeed(&site, "old new");
+    copy(&site, "old new");
     assert_eq!(destination.get(&long).as_deref(), Some("long"));
     for (place, key) in keys.iter().enumerate() {
         let key = BASE64.encode(key);
@@ -212,9 +154,9 @@ fn live_a_wrong_dialect_or_prefix_stops_it_before_any_write() {
     Client::new(&site, "true").fill("", &keys);
     old.fill("app/", &keys);
     let before = writes(&pool);
-    assert!(fail(&site, "old new --leave app/").contains("with dialect=dalli"));
-    assert!(fail(&site, "old new --leave key:").contains("--key-prefix \"app/"));
-    assert!(fail(&site, "old new --key-prefix none").contains("no key starts with"));
+    assert!(fail(&site, "old new --follow --leave app/").contains("with dialect=dalli"));
+    assert!(fail(&site, "old new --follow --leave key:").contains("--key-prefix \"app/"));
+    assert!(fail(&site, "old new --follow --key-prefix none").contains("no key starts with"));
     assert_eq!(writes(&pool), before);
 }
 
@@ -233,19 +175,17 @@ fn live_another_rings_items_are_named_and_left_alone() {
             .collect()
     };
     let (before, untouched) = (writes(&pool), others());
-    let message = fail(&site, "old new");
+    let message = fail(&site, "old new --follow");
     assert!(
         message.contains("200 keys under \"key:of:others:\"")
             && message.contains("5 keys under \"memc.sess.key.\""),
         "{message}"
     );
     assert_eq!(writes(&pool), before);
-    assert_eq!(succeed(&site, "old new --leave memc.sess.key. --leave key:of:")["left_alone"], 205);
-    succeed(&site, "old new --finish");
+    assert_eq!(change(&site, "old new --leave memc.sess.key. --leave key:of:")["left_alone"], 205);
     assert!(others() == untouched && keys.iter().all(|key| new.get(key).is_some()));
 
-    succeed(&site, "theirs new --key-prefix key:of:others:");
-    succeed(&site, "theirs new --finish");
+    change(&site, "theirs new --key-prefix key:of:others:");
     assert!(
         numbered("", 200).iter().all(|id| new.to(id).get(&format!("key:of:others:{id}")).is_some())
     );
@@ -256,7 +196,7 @@ fn live_files_in_the_wrong_order_are_refused() {
     let (pool, keys) = (start_pool(3), numbered("key:", 600));
     let (site, old, _) = growth(&pool);
     old.fill("", &keys);
-    assert!(fail(&site, "new old").contains("order of the two files"));
+    assert!(fail(&site, "new old --follow").contains("order of the two files"));
     old.assert_servers_hold_exactly(&pool, &keys);
 }
 
@@ -269,23 +209,18 @@ fn live_memory_is_what_the_manual_says_for_each_moving_key() {
         site.write("old", list_of(&pool[..1]));
         site.write("new", list_of(&pool[1..]));
         Connection::to(&pool[0].address).fill(&numbered("key:", count));
-        let peak_of = |arguments| {
-            let mut child = warm(&site, arguments).stdout(Stdio::null()).spawn().unwrap();
-            let mut peak = 0;
-            while child.try_wait().unwrap().is_none() {
-                let status =
-                    std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
-                let field = status.split_whitespace().skip_while(|word| *word != "VmHWM:").nth(1);
-                peak = field.map_or(peak, |field| field.parse().unwrap());
-                thread::sleep(std::time::Duration::from_millis(5));
-            }
-            assert!(child.wait().unwrap().success());
-            peak
-        };
-        let peak: u64 = peak_of("old new").max(peak_of("old new --finish"));
+        let mut following = Following::around(&mut warm(&site, "old new --quiet-for 1"), "true");
+        let path = format!("/proc/{}/status", following.id());
+        let mut peak: u64 = 0;
+        following.wait_for_the_finish(|| {
+            let status = std::fs::read_to_string(&path).unwrap();
+            let field = status.split_whitespace().skip_while(|word| *word != "VmHWM:").nth(1);
+            peak = field.map_or(peak, |field| field.parse().unwrap());
+            pause();
+        });
         let held = pool.each_ref().map(|server| Connection::to(&server.address).stat("curr_items"));
-        // The other is the marker.
-        assert_eq!(held, [0, count as u64 + 1]);
+        // Each has a marker too.
+        assert_eq!(held, [1, count as u64 + 1]);
         peak
     };
     let (few, many) = (peak_kibibytes(100_000), peak_kibibytes(1_000_000));
@@ -300,18 +235,23 @@ fn live_an_unfinished_change_is_not_turned_round_over_later_writes() {
         let (site, mut old, new) = growth(&pool);
         let key = &movers(&old, &new, &keys)[0];
         old.fill("", &keys);
-        succeed(&site, "old new");
+        copy(&site, "old new");
         if deletes {
             old.delete(key)
         } else {
             old.set(key, "later")
         }
         let (value, before) = (old.get(key), writes(&pool));
-        assert!(fail(&site, "new old").contains("not finished"));
+        let report = refusal(&site, "new old --follow", "opposite_change");
         assert_eq!(writes(&pool), before);
-        for step in ["old new --finish", "new old", "new old --finish"] {
-            succeed(&site, step);
-        }
+        // Each condition names a file. Every client uses the second of those that were given.
+        let abort = advised(&report, "all_on_new_ring");
+        assert_eq!(abort, "old new --abort");
+        succeed(&site, &abort);
+        old.assert_servers_hold_exactly(
+            &pool,
+            &Vec::from_iter(keys.iter().filter(|it| !deletes || *it != key).cloned()),
+        );
         assert_eq!(old.get(key), value);
     }
 }

@@ -1,0 +1,46 @@
+//! Turning a server's timestamps into our own time, so that requests to two servers can be ordered.
+//!
+//! A line was logged before we received it, and a probe's line was logged after we sent the probe.
+//! Those two facts bound the difference between the clocks from both sides.
+
+use crate::time::{Span, Time};
+
+/// Two clocks drift apart by less than one part in this many.
+const DRIFT: i64 = 5000;
+
+/// The bounds on our time less the server's, in microseconds.
+#[derive(Default)]
+pub struct Clock {
+    bounds: Option<[i64; 2]>,
+    last_probe: Time,
+}
+
+fn offset(ours: Time, theirs: u64) -> i64 {
+    (ours.as_micros() as i64).wrapping_sub(theirs as i64)
+}
+
+impl Clock {
+    pub fn note_probe(&mut self, sent: Time, logged: u64, now: Time) {
+        let least = offset(sent, logged);
+        let most = offset(now, logged);
+        let drift = (now - self.last_probe).as_micros() as i64 / DRIFT;
+        self.last_probe = now;
+        let narrowed = self.bounds.map(|[low, high]| {
+            [least.max(low.saturating_sub(drift)), most.min(high.saturating_add(drift))]
+        });
+        // Bounds that contradict each other show that the server's clock was set.
+        let narrowed = narrowed.filter(|[low, high]| low <= high);
+        self.bounds = narrowed.or(Some([least, most]));
+    }
+
+    /// When a line was logged that has just arrived.
+    pub fn span_of(&mut self, logged: u64, now: Time) -> Span {
+        let most = offset(now, logged);
+        let Some([low, high]) = self.bounds.as_mut().filter(|[low, _]| *low <= most) else {
+            return Span { earliest: Time::ZERO, latest: now };
+        };
+        *high = most.min(*high);
+        let time = |offset: i64| Time::from_micros(logged.saturating_add_signed(offset));
+        Span { earliest: time(*low), latest: time(*high) }
+    }
+}

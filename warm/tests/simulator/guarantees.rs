@@ -1,0 +1,341 @@
+//! The guarantees, as checks on a history. `checker` has their exceptions.
+
+use ketama_warm::{Mode, NEW, Node, OLD, Options, Reason, Side, Unexplained};
+
+use crate::checker::{Exception, Last};
+use crate::simulation::{Ending, Simulation};
+use crate::world::{Happening, Millis, Pid};
+
+impl Simulation {
+    fn note_exception(&mut self, exception: Exception) {
+        *self.exceptions.entry(exception).or_default() += 1;
+    }
+
+    /// A moved key has its last value, or is a miss.
+    pub fn check(&mut self, ring: Side, key: usize) {
+        let found = self.peek(ring, key);
+        let record = &self.records[key];
+        if !self.is_moved(key) || record.accepts(found.as_deref(), &self.knowledge) {
+            return;
+        }
+        // Two copies of a counter that differed at an `incr` have no one last value.
+        let is_split = self.copies > 1 && record.last.is_lost_update;
+        match record
+            .exception(ring, &self.knowledge)
+            .or(is_split.then_some(Exception::NotYetCarried))
+        {
+            Some(exception) => self.note_exception(exception),
+            None => {
+                let found = String::from_utf8_lossy(&found.unwrap()).into_owned();
+                let homes = [OLD, NEW].map(|ring| self.homes(ring, key));
+                let what = format!(
+                    "ring {ring} reads {found:?} for k{key}, on {homes:?}, after {:?}",
+                    record.last
+                );
+                self.fail(Some(key), what)
+            }
+        }
+    }
+
+    /// Wherever the pool that nobody warms gives the last value, the warmed pool does too.
+    pub fn compare_with_unwarmed(&mut self, ring: Side, key: usize) {
+        let last = &self.records[key].last;
+        if last.value.is_none()
+            || last.is_lost_update
+            || self.peek_unwarmed(ring, key) != last.value
+        {
+            return;
+        }
+        self.compared_reads += 1;
+        if self.peek(ring, key) == last.value {
+            return;
+        }
+        let is_left_out = |ring: Side| {
+            let owner = self.rings.owner(ring, &self.records[key].key);
+            self.knowledge.left_out.contains(&owner) || self.failed_over[owner]
+        };
+        let is_crossing =
+            self.records[key].written[1 - ring].is_some_and(|time| self.now() < time + 100);
+        let exception = if last.expires.is_some() {
+            Some(Exception::AboutToExpire)
+        } else if self.records[key].cas_kept == Some(last.time) {
+            Some(Exception::CasValueKept)
+        } else if self.copies > 1
+            && (last.ring != ring || is_crossing)
+            && self.peek(ring, key).is_some()
+        {
+            Some(Exception::NotYetCarried)
+        } else if is_left_out(OLD) || is_left_out(NEW) {
+            Some(Exception::LeftOut)
+        } else {
+            self.records[key].excuse[ring]
+        };
+        match exception {
+            Some(exception) => self.note_exception(exception),
+            None => self.fail(Some(key), format!("ring {ring} would have k{key} with no warming")),
+        }
+    }
+
+    /// After the end, no server holds a key that only the other ring keeps there.
+    fn check_given_up(&mut self, kept: Side, key: usize) {
+        let record = &self.records[key];
+        let is_late = |time: Millis| self.knowledge.ending.is_some_and(|end| time + 1000 > end.0);
+        let was_written_late =
+            record.written[1 - kept].is_some_and(is_late) || record.late_write.is_some();
+        for node in self.homes(1 - kept, key) {
+            let is_held = self.world().servers[node].memcached.peek(&record.key).is_some();
+            let is_excused = was_written_late || self.knowledge.left_out.contains(&node);
+            if is_held && !is_excused && !self.homes(kept, key).contains(&node) {
+                self.fail(Some(key), format!("s{node} still holds k{key}"));
+            }
+        }
+    }
+
+    fn keys_of(&self, options: &Options) -> Vec<usize> {
+        let is_own = |&key: &usize| {
+            let place = self.rings.members[OLD]
+                .binary_search(&self.rings.owner(OLD, &self.records[key].key));
+            place.unwrap() % usize::from(options.part.of) + 1 == usize::from(options.part.number)
+        };
+        (0..self.records.len()).filter(is_own).collect()
+    }
+
+    /// Checks what a run that ends in that way promises.
+    pub fn check_ending(&mut self, pid: Pid, (report, notices): &Ending) {
+        let options = self.world().processes[pid].options.clone();
+        let interrupted = self.world().processes[pid].interrupted;
+        let has_late_client =
+            notices.iter().any(|notice| matches!(notice.reason, Reason::RingInUse { .. }));
+        match (report.ended_on, notices.first().map(|notice| &notice.reason)) {
+            (Some(ring), _) if !has_late_client => {
+                self.empty_late_returns(&options);
+                for key in self.keys_of(&options) {
+                    self.check(ring, key);
+                    // The key may be another application's, unless the new ring has asked for it.
+                    if options.scope.unexplained != Some(Unexplained::Leave)
+                        || self.records[key].asked[NEW].is_some_and(|time| time + 1000 < self.now())
+                    {
+                        self.check_given_up(ring, key);
+                    }
+                }
+            }
+            (_, Some(Reason::Interrupted { is_settled: true })) => {
+                for key in self.keys_of(&options) {
+                    if Some(self.records[key].last.time) < interrupted {
+                        self.check(NEW, key);
+                        self.check(OLD, key);
+                    }
+                }
+            }
+            (_, Some(Reason::Replaced { .. })) => self.knowledge.sudden_ends.push(self.now()),
+            _ => {}
+        }
+    }
+
+    /// As the message says of a server that was left out, if it came back too late to be noticed.
+    fn empty_late_returns(&mut self, options: &Options) {
+        for node in options.scope.down.iter().map(|name| name[1..].parse::<Node>().unwrap()) {
+            if self.knowledge.last_return.is_some_and(|it| it.0 == node && it.1 + 1000 > self.now())
+            {
+                self.world().servers[node].memcached.items.clear();
+                self.knowledge.unseen_returns.push(node);
+            }
+        }
+    }
+
+    pub fn take_happenings(&mut self) {
+        let now = self.now();
+        let happenings = std::mem::take(&mut self.world().happenings);
+        for happening in happenings {
+            match happening {
+                Happening::WarmChanged { pid, node, key, is_late, is_unheard } => {
+                    match self.places.get(&key) {
+                        Some(&place) => self.note_write_by_warm(
+                            pid,
+                            node,
+                            place,
+                            is_late.then_some((now, is_unheard)),
+                        ),
+                        None => self.read_marker(pid, node, &key),
+                    }
+                }
+                Happening::Evicted(node, key) => {
+                    if let Some(record) =
+                        self.places.get(&key).map(|&place| &mut self.records[place])
+                    {
+                        record.last.is_item_lost |= record.last.node == node;
+                        record.excuse = [Some(Exception::Evicted); 2];
+                        record.story.push((now, format!("s{node} evicts it")));
+                    }
+                }
+                Happening::Flushed(node) => self.note_flush(node),
+            }
+        }
+    }
+
+    fn note_write_by_warm(
+        &mut self,
+        pid: Pid,
+        node: Node,
+        key: usize,
+        late: Option<(Millis, bool)>,
+    ) {
+        let now = self.now();
+        let homes = [OLD, NEW].map(|ring| self.homes(ring, key).contains(&node));
+        let value = self.world().servers[node]
+            .memcached
+            .peek(&self.records[key].key)
+            .map(|item| String::from_utf8_lossy(&item.value).into_owned());
+        let is_alike = self.peek(OLD, key) == self.peek(NEW, key)
+            && self.peek(OLD, key) == self.records[key].last.value;
+        let phase = self.phases.get(&pid).map_or("", String::as_str);
+        let knowledge = &self.knowledge;
+        let record = &mut self.records[key];
+        record.story.push((
+            now,
+            format!(
+                "run{pid} leaves {value:?} on s{node}{}",
+                if late.is_some() { ", late" } else { "" }
+            ),
+        ));
+        *self.writes_by.entry(pid).or_default() += 1;
+        record.late_write = late.or(record.late_write);
+        let is_unseen = record.written[NEW].is_some_and(|time| {
+            time <= knowledge.unswitched_until || knowledge.switch_seen.is_none()
+        });
+        if record.is_contested(now)
+            || knowledge.is_in_doubt_about(NEW, now)
+            || knowledge.is_in_doubt_about(OLD, now)
+        {
+            record.is_unordered = true;
+        }
+        record.is_unordered &= !is_alike;
+        let is_unordered = record.is_contested(now) || knowledge.is_in_doubt_about(OLD, now);
+        match (homes, phase) {
+            ([true, false], "finishing" | "finished") => {
+                record.excuse[OLD] = Some(Exception::Returned)
+            }
+            ([false, true], "aborting" | "aborted" | "clearing") => {
+                record.excuse[NEW] = Some(Exception::Returned)
+            }
+            ([false, true], _) if is_unordered && value.is_none() => {
+                record.excuse[NEW] = Some(Exception::Unordered)
+            }
+            ([false, true], _) if is_unseen => record.excuse[NEW] = Some(Exception::UnseenSwitch),
+            _ if record.cas_kept.is_some() => record.excuse = [Some(Exception::CasValueKept); 2],
+            _ => {}
+        }
+        // Until a client has switched, the old ring reads what it would have read with no `warm` at all.
+        let is_original = self.rings.owner(OLD, &self.records[key].key) == node
+            || (homes[OLD] && self.copies > 1);
+        let is_unwatched = self.world().servers.iter().any(|server| server.memcached.refuses_watch);
+        let record = &self.records[key];
+        let is_excused = self.knowledge.left_out.contains(&node)
+            || (is_unwatched
+                && value.as_ref().map(String::as_bytes) == record.last.value.as_deref())
+            || (record.cas_kept.is_some() && self.knowledge.has_resumed);
+        if !self.has_switched && is_original && !is_excused {
+            self.fail(
+                Some(key),
+                format!("run{pid} changed the original of k{key}, though no client has switched"),
+            );
+        }
+        for ring in [OLD, NEW] {
+            if homes[ring] && self.clients.contains(&ring) {
+                self.compare_with_unwarmed(ring, key);
+            }
+        }
+    }
+
+    fn read_marker(&mut self, pid: Pid, node: Node, key: &[u8]) {
+        let now = self.now();
+        let Some(item) = self.world().servers[node].memcached.peek(key).cloned() else { return };
+        let marker = String::from_utf8_lossy(&item.value[..item.value.len().min(500)]).into_owned();
+        let Some((_, state)) = marker.split_once("\"stage\":\"") else { return };
+        let phase = state.split_once('"').unwrap().0;
+        let is_new_phase = self.phases.insert(pid, phase.into()).is_none_or(|last| last != phase);
+        let has_switched = state.contains("\"has_switched\":true");
+        let knowledge = &mut self.knowledge;
+        if is_new_phase
+            && phase == "clearing"
+            && !has_switched
+            && self.world.borrow().processes[pid].options.part.of == 1
+        {
+            knowledge.switch_seen = None;
+            knowledge.ending = None;
+        }
+        if has_switched {
+            knowledge.switch_seen.get_or_insert(now);
+        } else {
+            knowledge.unswitched_until = now;
+        }
+        for (ring, without) in [(OLD, "\"in_use\":\"New\""), (NEW, "\"in_use\":\"Old\"")] {
+            // It may say so up to the next heartbeat.
+            if !state.contains(without) {
+                knowledge.in_use_until[ring] = now + 1000;
+            }
+        }
+        match phase {
+            "finishing" if is_new_phase => self.note_finishing(pid),
+            "aborting" if is_new_phase => self.knowledge.ending = Some((now, OLD)),
+            _ => {}
+        }
+    }
+
+    /// Only evidence or the operator ends a change, and never under a client that is heard.
+    fn note_finishing(&mut self, pid: Pid) {
+        let now = self.now();
+        if self.knowledge.finishing().is_some() {
+            return;
+        }
+        self.knowledge.ending = Some((now, NEW));
+        let options = self.world().processes[pid].options.clone();
+        let is_heard = |&key: &usize| {
+            // A read may get no further than a server that both rings have.
+            let record = &self.records[key];
+            let last = if self.copies > 1 { record.written[OLD] } else { record.asked[OLD] };
+            let has_own_server =
+                self.homes(OLD, key).iter().any(|node| !self.homes(NEW, key).contains(node));
+            has_own_server && last.is_some_and(|time| (time + 300..time + 900).contains(&now))
+        };
+        let could_hear = !self.is_deaf && options.part.of == 1 && options.scope.down.is_empty();
+        if could_hear && self.moved_keys().iter().any(is_heard) {
+            self.fail(None, format!("run{pid} finishes under a client of the old ring"));
+        }
+        let has_succeeded =
+            self.world().processes[pid].command_exit.as_ref().is_some_and(|exit| exit.is_success());
+        let is_declared = options.mode == Mode::End(NEW) || has_succeeded || options.part.of > 1;
+        if !is_declared && !self.has_switched {
+            self.fail(None, format!("run{pid} finishes on silence"));
+        }
+        self.has_switched = true;
+    }
+
+    /// A flush deletes the keys of a ring that is in use, for both rings.
+    pub fn note_flush(&mut self, node: Node) {
+        let now = self.now();
+        self.knowledge.note_trouble(now, now);
+        for key in 0..self.records.len() {
+            self.records[key].last.is_item_lost |= self.records[key].last.node == node;
+            let is_in_use = |&ring: &Side| {
+                self.homes(ring, key) == [node]
+                    && self.clients.contains(&ring)
+                    && self.knowledge.in_use_until[ring] > now
+                    || self.homes(ring, key) == [node] && ring == OLD && !self.has_switched
+            };
+            if let Some(ring) = [OLD, NEW].into_iter().find(is_in_use) {
+                let record = &mut self.records[key];
+                record.last = Last {
+                    time: now,
+                    ring,
+                    node,
+                    was_absent: true,
+                    is_unheard: true,
+                    ..Last::default()
+                };
+                record.is_unordered = true;
+                record.story.push((now, format!("s{node} flushes it")));
+            }
+        }
+    }
+}
