@@ -8,6 +8,7 @@ mod mistakes;
 mod reaching;
 mod recipes;
 mod status;
+mod takeover;
 mod trouble;
 
 use std::collections::HashMap;
