@@ -1,6 +1,8 @@
 //! Named histories, which chance seldom reaches.
 
 mod faults;
+mod habits;
+mod never_worse;
 mod scopes;
 
 use std::time::Duration;
