@@ -10,6 +10,7 @@ mod c_library;
 mod c_suite;
 mod clients;
 mod cluster;
+mod deploys;
 mod frameworks;
 mod headers;
 mod imports;

@@ -1,5 +1,6 @@
 //! Named histories, which chance seldom reaches.
 
+mod deploys;
 mod faults;
 mod habits;
 mod never_worse;
