@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::engine::state::{Engine, Stop};
 use crate::fault::Fault;
 use crate::host::Host;
-use crate::markers::marker::{self, StoredMarker};
+use crate::markers::marker::{self, Marker, StoredMarker};
 use crate::notice::Reason;
 use crate::options::MOST_PARTS;
 use crate::pool::Node;
@@ -100,6 +100,31 @@ pub async fn read_markers<H: Host>(engine: &mut Engine<'_, H>) -> Result<Markers
     let generation = markers.parts.values().map(|stored| stored.marker.generation).max();
     markers.parts.retain(|_, stored| Some(stored.marker.generation) == generation);
     Ok(markers)
+}
+
+/// Whether all of a run's connections have closed, as when it is killed. Should it connect again, it
+/// writes nothing before its next heartbeat, and that will find ours.
+pub async fn has_hung_up<H: Host>(
+    engine: &mut Engine<'_, H>,
+    markers: &Markers,
+    run: &Marker,
+) -> Result<bool, Stop> {
+    let nodes = engine.pool().used_nodes();
+    let answers =
+        engine.ask(nodes.iter().map(|&node| (node, Request::Text("stats conns\r\n")))).await?;
+    let is_closed = |(&node, answer): (&Node, &Option<Reply>)| {
+        let (Some(Reply::Table(table)), Some(found)) =
+            (answer, markers.found.get(&(node, run.part.number)))
+        else {
+            return false;
+        };
+        let open = peers_in(table);
+        let theirs = &found.marker.connections;
+        found.marker.id == run.id
+            && !theirs.is_empty()
+            && theirs.iter().all(|peer| peer.has_port() && !open.contains(peer))
+    };
+    Ok(nodes.iter().zip(&answers).all(is_closed))
 }
 
 /// Finds out why servers hung up on their first request. They are most likely all of a kind.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::connect::{Markers, read_markers};
+use super::connect::{Markers, has_hung_up, read_markers};
 use super::guards::{Permit, permit};
 use crate::engine::state::{Engine, Stop};
 use crate::host::Host;
@@ -76,6 +76,10 @@ pub async fn find_start<H: Host>(engine: &mut Engine<'_, H>) -> Result<Start, St
     };
     if rings[OLD] == rings[NEW] {
         start.kind = Kind::NothingMoves;
+        let mut scope = options.scope.clone();
+        scope.leave_sessions();
+        engine.set_scope(scope);
+
         return Ok(start);
     } else if let Some(node) = start.markers.unknown.filter(|_| !options.is_forced) {
         return Err(vec![Reason::UnknownMarker { server: engine.pool().name(node) }]);
@@ -135,12 +139,18 @@ async fn await_markers<H: Host>(engine: &mut Engine<'_, H>) -> Result<Markers, S
         stored.is_live && !is_peer && !options.is_dry
     };
     let mut first_serials: BTreeMap<String, u64> = BTreeMap::new();
+    let mut gone: Vec<(String, u64)> = Vec::new();
     loop {
         let markers = read_markers(engine).await?;
-        let Some(theirs) = markers.parts.values().find(is_in_our_way).map(|stored| &stored.marker)
+        let mut live = markers.parts.values().filter(is_in_our_way).map(|stored| &stored.marker);
+        let Some(theirs) = live.find(|theirs| !gone.contains(&(theirs.id.clone(), theirs.serial)))
         else {
             return Ok(markers);
         };
+        if has_hung_up(engine, &markers, theirs).await? {
+            gone.push((theirs.id.clone(), theirs.serial));
+            continue;
+        }
         // The last heartbeat of a run that has just died may still be on its way.
         if theirs.serial > *first_serials.entry(theirs.id.clone()).or_insert(theirs.serial) + 1 {
             let is_divided_otherwise = theirs.rings == rings && theirs.part.of != options.part.of;
@@ -173,6 +183,7 @@ fn scope_of_run<H: Host>(engine: &Engine<'_, H>, last: &Marker) -> Result<Scope,
     }
     let mut scope = options.scope.clone();
     scope.merge(&last.scope);
+    scope.leave_sessions();
     scope.down.retain(|name| !is_up(name) && engine.pool().node_named(name).is_some());
     Ok(scope)
 }

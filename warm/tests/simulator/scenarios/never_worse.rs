@@ -332,3 +332,13 @@ fn a_flush_of_the_new_server_before_any_switch_is_made_up_for() {
     assert!(simulation.is_gate_open());
     assert_eq!([OLD, NEW].map(|ring| simulation.misses(ring)[0]), [0, 0]);
 }
+
+#[test]
+fn a_killed_run_is_taken_over_at_once() {
+    let mut simulation = pool();
+    let pid = simulation.follow(patient());
+    simulation.kill(pid);
+    let killed = simulation.now();
+    simulation.follow(patient());
+    assert!(simulation.now() - killed < 2000);
+}
