@@ -216,6 +216,18 @@ const char *ketama_ring_zone(const struct ketama_ring *ring, uint32_t server);
 const char *ketama_ring_fingerprint(const struct ketama_ring *ring);
 
 /**
+ * 1 if the ring's file is marked as one for PHP's sessions, or fits a session handler that places
+ * keys by `dialect`; otherwise 0.
+ */
+int ketama_ring_fits_sessions(const struct ketama_ring *ring, const char *dialect);
+
+/**
+ * A server's address for a message or a report, with any password hidden; NULL if there is no such server.
+ */
+const char *ketama_ring_shown_address(const struct ketama_ring *ring,
+                                      uint32_t server);
+
+/**
  * The list's warning number `index`, from 0; NULL after the last.
  */
 const char *ketama_ring_warning(const struct ketama_ring *ring, size_t index);

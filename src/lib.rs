@@ -43,6 +43,7 @@ pub use measure::{
 };
 pub use plan::{LoadPlan, Pinned, Plan, ReplicaPlan};
 pub use report::error::{Error, ErrorKind};
+pub use report::password::hide_password;
 pub use report::warning::{Warning, WarningKind};
 pub use ring::{Point, Range, Replicas, Ring, Share};
 

@@ -7,6 +7,7 @@ use super::endpoint::Endpoint;
 use super::points::PlannedPoints;
 use crate::report::error::ErrorKind;
 use crate::report::limits::{MAX_ADDRESS_BYTES, MAX_WEIGHT, WEIGHT_TOO_LARGE};
+use crate::report::password::hide_password;
 use crate::report::quote::quote;
 
 /// What may follow the weight on a line, as `option=value`.
@@ -18,6 +19,8 @@ pub struct Server {
     address: Box<str>,
     /// The exact bytes, ending in NUL for C.
     terminated: Box<[u8]>,
+    /// Only if the address holds a password. Ending in NUL for C.
+    shown: Option<Box<str>>,
     name: Option<Box<str>>,
     weight: u64,
     id: Option<u32>,
@@ -33,8 +36,11 @@ impl Server {
     }
 
     pub(crate) fn from_bytes(address: &[u8], weight: u64) -> Self {
+        let text = String::from_utf8_lossy(address);
+        let shown = Some(hide_password(&text)).filter(|shown| *shown != text);
         Self {
-            address: String::from_utf8_lossy(address).into(),
+            shown: shown.map(|shown| format!("{shown}\0").into()),
+            address: text.into(),
             terminated: [address, &[0]].concat().into(),
             name: None,
             weight,
@@ -73,6 +79,15 @@ impl Server {
     /// show as U+FFFD.
     pub fn address(&self) -> &str {
         &self.address
+    }
+
+    /// The address for a report or a message, with any password [hidden](crate::hide_password).
+    pub fn shown_address(&self) -> &str {
+        self.shown.as_deref().map_or(&self.address, |shown| shown.trim_end_matches('\0'))
+    }
+
+    pub(crate) fn shown_address_for_c(&self) -> *const c_char {
+        self.shown.as_ref().map_or(self.address_for_c(), |shown| shown.as_ptr().cast())
     }
 
     /// The address, exactly.

@@ -2,7 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::dialect::Dialect;
 use crate::load;
+use crate::reader::{self, write::Rewriter};
 use crate::report::error::Error;
 use crate::ring::Ring;
 
@@ -38,6 +40,23 @@ impl ServerFile {
     /// The ring that the file gives.
     pub fn ring(&self) -> Result<Ring, Error> {
         self.read(|text| Ring::parse(text))
+    }
+
+    /// The dialect that its directive names, even if the list does not load.
+    pub fn directive(&self) -> Option<Dialect> {
+        reader::declared_in(&self.text)
+    }
+
+    /// The same list, marked as one for PHP's sessions. No key moves. `key_prefix` is as
+    /// [`Ring::key_prefix`] gives it.
+    pub fn marked_for_sessions(&self, key_prefix: &str) -> Result<Vec<u8>, Error> {
+        let ring = self.ring()?;
+        let list = ring.list();
+        let mut state = list.state.clone();
+        state.client.key_prefix = Some(key_prefix.into());
+        let mut rewriter = Rewriter::new(list.dialect, &state);
+        self.read(|text| rewriter.replace(text, list, list.servers.iter().cloned().map(Some)))?;
+        rewriter.finish()
     }
 
     /// Works on the text, and blames this file for a failure.

@@ -1,6 +1,6 @@
 //! The `#ketama dialect=NAME` comment.
 
-use super::encoding::{is_blank, readable_start, words};
+use super::encoding::{decode, is_blank, lines, readable_start, words};
 use crate::dialect::Dialect;
 use crate::report::error::Error;
 
@@ -47,4 +47,12 @@ pub fn resembles_directive(line: &[u8]) -> bool {
 
 pub fn parse(line: &[u8]) -> Result<Dialect, Error> {
     Dialect::from_options(options(line).into_iter().flatten())
+}
+
+/// The dialect in a text's directive, whether or not the rest of it loads.
+pub fn declared_in(text: &[u8]) -> Option<Dialect> {
+    let is_comment = |line: &[u8]| matches!(line.trim_ascii(), [] | [b'#', ..]);
+    let text = decode(text);
+    let mut header = lines(&text).map(|(_, line)| line).take_while(|line| is_comment(line));
+    parse(header.find(|line| is_directive(line))?).ok()
 }

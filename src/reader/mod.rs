@@ -12,6 +12,7 @@ mod titles;
 pub mod write;
 
 pub use as_written::{read as read_as_written, read_target_list};
+pub use directive::declared_in;
 pub use encoding::{decode, lines};
 pub use line::{parse as parse_line, split_comment};
 

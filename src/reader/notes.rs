@@ -10,29 +10,33 @@ use crate::report::limits::{MAX_FILE_BYTES, MAX_REPLICAS, SPARE_BYTES};
 
 const FIELDS: &str = "# ketama-state:";
 
-/// Ends a planned file whose first lines have the field `directive=`.
+/// Ends a file whose first lines have the field `end_line=` or `directive=`.
 pub const END: &str = "# ketama-state: end";
 
 const PINNED: [&str; 2] = [
     "# Pinned: a weight is a number of digests, four points each.",
     "# Every reader of this file must be libketama 2 or later; the original may place keys elsewhere.",
 ];
-const PLANNED: [&str; 2] =
-    ["# Planned: points= places the keys. After changing a weight, run `ketama plan`.", STOPPER];
+const PLANNED: &str =
+    "# Planned: points= places the keys. After changing a weight, run `ketama plan`.";
 // Release 2.1.0 has no fields: it writes these two sentences, and reads them back.
 const BALANCED: &str = "# Balanced: the weights are counts, no longer wishes.";
 const UNFINISHED: &str = "# The last change of pool has steps left: run `ketama plan` again.";
 
 /// The lines that follow the directive.
-pub fn header(dialect: Dialect, state: &State) -> String {
-    let (mut lines, mut fields) = (Vec::new(), Vec::new());
+pub fn header(dialect: Dialect, state: &State, stops_original: bool) -> String {
+    let mut lines = Vec::new();
+    let mut fields = Vec::new();
     if state.is_pinned {
         lines.extend(PINNED);
     }
     if dialect.is_planned() {
-        lines.extend(PLANNED);
+        lines.push(PLANNED);
         fields.push(format!("directive={}", check_of(dialect)));
+    } else {
+        fields.push("end_line=required".to_owned());
     }
+    lines.extend(stops_original.then_some(STOPPER));
     for (holds, sentence, field) in [
         (state.is_balanced, BALANCED, "weights=counts"),
         (state.is_unfinished, UNFINISHED, "steps=left"),
@@ -51,8 +55,8 @@ pub fn header(dialect: Dialect, state: &State) -> String {
     fields.extend(state.client.log_key.iter().map(|part| format!("log_key={part}")));
     fields.extend(state.client.copies.iter().map(|count| format!("copies={count}")));
     fields.extend(state.client.key_prefix.iter().map(|prefix| format!("key_prefix={prefix}")));
-    let fields = (!fields.is_empty()).then(|| format!("{FIELDS} {}", fields.join(" ")));
-    lines.into_iter().chain(fields.as_deref()).flat_map(|line| [line, "\n"]).collect()
+    let fields = format!("{FIELDS} {}", fields.join(" "));
+    lines.into_iter().chain([fields.as_str()]).flat_map(|line| [line, "\n"]).collect()
 }
 
 pub fn check_of(dialect: Dialect) -> String {
@@ -87,7 +91,7 @@ fn fields(line: &[u8]) -> Option<impl Iterator<Item = &str>> {
 }
 
 pub fn is_note(line: &[u8]) -> bool {
-    let mut sentences = PINNED.iter().chain(&PLANNED).chain(&[BALANCED, UNFINISHED]);
+    let mut sentences = PINNED.iter().chain(&[PLANNED, STOPPER, BALANCED, UNFINISHED]);
     fields(line).is_some() || sentences.any(|sentence| sentence.as_bytes() == line)
 }
 

@@ -1,5 +1,5 @@
-//! Whether a planned file is still whole. Its points are opaque, so nothing else would show a lost
-//! line or another hash. Files that release 2.1.0 wrote have no seal, and are taken as they are.
+//! Whether a file that we wrote is still complete. A lost line would not show otherwise, and nor
+//! would another hash under a plan's points. Earlier releases' files with no seal are taken as they are.
 
 use std::collections::{HashMap, HashSet};
 
@@ -11,16 +11,15 @@ const ALTERED: &str = "the directive is not the one that these points were plann
 const BOTH_SIDES: &str = "this server is listed twice with points from two plans, as when both sides of a merge conflict are kept; keep one side whole, and plan the other's change again";
 pub const MARKERS: &str = "this file has an unresolved merge conflict; keep one side whole, and make the other's change again";
 
-/// The check of the directive, if the text has a seal; or why it is not whole.
+/// The check of a planned file's directive. Fails if the text is cut short.
 pub fn find(text: &[u8]) -> Result<Option<String>, Error> {
-    let mut lines = encoding::lines(text).map(|(_, line)| line);
-    let Some(check) = lines.find_map(|line| notes::value(line, "directive=")) else {
-        return Ok(None);
-    };
-    match encoding::lines(text).any(|(_, line)| notes::is_end(line)) {
-        true => Ok(Some(check.to_owned())),
-        false => Err(ErrorKind::NotAList(CUT_SHORT).into()),
+    let field = |name: &str| encoding::lines(text).find_map(|(_, line)| notes::value(line, name));
+    let check = field("directive=");
+    let needs_end = check.is_some() || field("end_line=").is_some();
+    if needs_end && !encoding::lines(text).any(|(_, line)| notes::is_end(line)) {
+        return Err(ErrorKind::NotAList(CUT_SHORT).into());
     }
+    Ok(check.map(String::from))
 }
 
 pub fn verify(check: &str, declared: Option<Dialect>, list: &List) -> Result<(), Error> {

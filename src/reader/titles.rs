@@ -1,4 +1,4 @@
-//! Lines that head a list.
+//! Lines that head a list, or sum it up.
 
 use super::encoding::readable_start;
 use super::line::{is_separator, unquoted};
@@ -9,8 +9,22 @@ const ADDRESS_TITLES: [&str; 9] =
     ["server", "servers", "host", "hosts", "hostname", "address", "addresses", "addr", "node"];
 const WEIGHT_TITLES: [&str; 4] = ["weight", "weights", "memory", "mem"];
 
+const TOTAL_TITLES: [&str; 11] = [
+    "total",
+    "totals",
+    "subtotal",
+    "sum",
+    "summe",
+    "gesamt",
+    "totaal",
+    "totale",
+    "somme",
+    "suma",
+    "итого",
+];
+
 fn is_among(titles: &[&str], word: &str) -> bool {
-    titles.iter().any(|title| title.eq_ignore_ascii_case(word.trim_end_matches(':')))
+    titles.iter().any(|title| *title == word.trim_end_matches(':').to_lowercase())
 }
 
 /// A spreadsheet's first row, such as `address,weight`.
@@ -31,4 +45,18 @@ pub fn starts_with_title(servers: &[Server]) -> bool {
     let stands_out = is_plain_word && first.address() != "localhost" && others.iter().all(has_port);
     // A host called `addr` or `node` has always been read as one.
     !others.is_empty() && (stands_out || is_among(&ADDRESS_TITLES[..7], first.address()))
+}
+
+/// Whether the last row has two of three signs: a total's title, the others' sum, and no address
+/// where all others have one.
+pub fn ends_with_total(servers: &[Server]) -> bool {
+    let [others @ .., last] = servers else { return false };
+    let is_word =
+        |server: &Server| server.address().trim_end_matches(':').chars().all(char::is_alphabetic);
+    let sum: u128 = others.iter().map(|server| u128::from(server.weight())).sum();
+    let has_title = is_among(&TOTAL_TITLES, last.address());
+    let is_sum = u128::from(last.weight()) == sum && (has_title || others.len() > 2);
+    let stands_out = is_word(last) && last.address() != "localhost" && !others.iter().any(is_word);
+    let signs = [has_title, is_sum, stands_out].into_iter().filter(|&sign| sign).count();
+    !others.is_empty() && last.weight() > 0 && signs >= 2
 }

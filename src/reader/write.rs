@@ -1,6 +1,6 @@
 //! A server file written again with other servers, keeping its comments and its order.
 
-use super::{directive, encoding, line, notes};
+use super::{directive, encoding, line, notes, original};
 use crate::dialect::{Dialect, List};
 use crate::list::{Server, State};
 use crate::report::error::{Error, ErrorKind};
@@ -14,15 +14,16 @@ pub fn text_of(list: &List) -> Result<Vec<u8>, Error> {
 }
 
 pub struct Rewriter {
+    dialect: Dialect,
+    state: State,
+    /// What follows the header.
     text: Vec<u8>,
     servers: usize,
-    is_planned: bool,
 }
 
 impl Rewriter {
     pub fn new(dialect: Dialect, state: &State) -> Self {
-        let text = format!("#ketama dialect={dialect}\n{}", notes::header(dialect, state));
-        Self { text: text.into(), servers: 0, is_planned: dialect.is_planned() }
+        Self { dialect, state: state.clone(), text: Vec::new(), servers: 0 }
     }
 
     /// Goes through a text that was read as `list`. `servers` has what stands in for each of its
@@ -79,17 +80,23 @@ impl Rewriter {
         Ok(())
     }
 
+    /// It takes the directive for a comment, and misreads a weight that anything follows.
+    fn would_original_misplace_keys(&self) -> bool {
+        let has_misreading = |loaded: original::Loaded| !loaded.list.warnings.is_empty();
+        self.dialect != Dialect::LIBKETAMA || original::load(&self.text).is_some_and(has_misreading)
+    }
+
     pub fn finish(mut self) -> Result<Vec<u8>, Error> {
-        if self.is_planned {
-            self.text.extend([notes::END, "\n"].concat().bytes());
+        let notes = notes::header(self.dialect, &self.state, self.would_original_misplace_keys());
+        let header = format!("#ketama dialect={}\n{notes}", self.dialect);
+        self.text.splice(..0, header.bytes());
+        self.text.extend([notes::END, "\n"].concat().bytes());
+        if self.servers > MAX_SERVERS {
+            return Err(ErrorKind::TooManyServers.into());
+        } else if self.text.len() > MAX_FILE_BYTES {
+            return Err(ErrorKind::ResultTooLarge.into());
         }
-        match self {
-            Self { servers, .. } if servers > MAX_SERVERS => Err(ErrorKind::TooManyServers.into()),
-            Self { text, .. } if text.len() > MAX_FILE_BYTES => {
-                Err(ErrorKind::ResultTooLarge.into())
-            }
-            Self { text, .. } => Ok(text),
-        }
+        Ok(self.text)
     }
 }
 

@@ -87,6 +87,9 @@ pub enum ErrorKind {
     /// A line holds something that is no address, weight, name or comment.
     #[error("unexpected \"{0}\"; a line is an address and a weight, and a comment starts with #")]
     UnexpectedText(String),
+    /// The last row is a spreadsheet's total.
+    #[error("\"{0}\" is the total of the other rows, and no server; delete this line")]
+    TotalRow(String),
     /// The text is something else than a list of servers.
     #[error("{0}")]
     NotAList(&'static str),
@@ -157,10 +160,10 @@ impl From<ErrorKind> for Error {
     }
 }
 
-pub(crate) const CUT_SHORT: &str = "this planned file is cut short: its last line, \"# ketama-state: end\", is missing; take it again from where it came";
+pub(crate) const CUT_SHORT: &str = "this file is cut short: its last line, \"# ketama-state: end\", is missing; take it again from where it came";
 
 impl Error {
-    /// Whether a planned file lacks its end, as while it is being written, so that reading it again
+    /// Whether a file lacks its end line, as while it is being written, so that reading it again
     /// may succeed. The kind of such an error is [`ErrorKind::NotAList`].
     pub fn is_cut_short(&self) -> bool {
         matches!(self.kind(), ErrorKind::NotAList(CUT_SHORT))

@@ -2,5 +2,6 @@
 
 pub mod error;
 pub mod limits;
+pub mod password;
 pub mod quote;
 pub mod warning;

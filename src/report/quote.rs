@@ -1,9 +1,11 @@
 //! Users' bytes, made safe to put in a message.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 use std::path::Path;
 
 use super::limits::MAX_ADDRESS_BYTES;
+use super::password::hide_password;
 
 /// Enough to recognise the text, and little enough to leave a C caller room for the rest.
 const QUOTE_BYTES: usize = 43;
@@ -67,7 +69,10 @@ fn quote_up_to(bytes: &[u8], limit: usize) -> String {
         let query = bytes.iter().position(|&byte| byte == b'?').unwrap_or(bytes.len());
         return cut_short(&[&bytes[..scheme + 3], &bytes[host..query.max(host)]].concat(), limit);
     }
-    cut_short(bytes, limit)
+    match hide_password(&String::from_utf8_lossy(bytes)) {
+        Cow::Owned(hidden) => cut_short(hidden.as_bytes(), limit),
+        Cow::Borrowed(_) => cut_short(bytes, limit),
+    }
 }
 
 fn cut_short(bytes: &[u8], limit: usize) -> String {

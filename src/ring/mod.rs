@@ -111,7 +111,7 @@ impl Ring {
     ///
     /// ```
     /// let ring = ketama::Ring::new([("a:11211", 2), ("b:11211", 1)])?;
-    /// assert_eq!(ring.to_text()?, b"#ketama dialect=libketama\na:11211\t2\nb:11211\t1\n");
+    /// assert_eq!(ketama::Ring::parse(ring.to_text()?)?.fingerprint(), ring.fingerprint());
     /// # Ok::<(), ketama::Error>(())
     /// ```
     pub fn to_text(&self) -> Result<Vec<u8>, Error> {
@@ -205,6 +205,23 @@ impl Ring {
     /// writes it in a file for PHP's sessions, and in no other.
     pub fn key_prefix(&self) -> Option<&str> {
         self.list().state.client.key_prefix.as_deref()
+    }
+
+    /// Whether the file is marked as one for sessions, or may have been imported from a session
+    /// handler with this dialect.
+    pub fn fits_sessions(&self, handler: Dialect) -> bool {
+        let own = self.dialect();
+        if self.key_prefix().is_some() {
+            return true;
+        } else if own.is_planned() {
+            // A plan keeps only how keys are hashed, and may have any weights.
+            let has_buckets = own.keying.buckets.is_some();
+            let keying = Keying { buckets: None, ..own.keying };
+            return keying == handler.keying && has_buckets == handler.rules.is_modulo();
+        }
+        // In this mode the handler ignores its servers' weights, and an application does not.
+        let has_weights = self.servers().iter().any(|server| server.weight() > 1);
+        own == handler && !(has_weights && handler == Dialect::LIBMEMCACHED_CONSISTENT)
     }
 
     pub(crate) fn list(&self) -> &List {

@@ -301,8 +301,15 @@ fn diff_says_what_its_sample_cannot_show() {
     for (option, name) in [("hash_tag={}", "hash_tag"), ("key=uri", "key")] {
         let new = file(format!("#ketama dialect=twemproxy {option}\na:1\nb:1\n"));
         assert_eq!(report(ketama("diff", &old).arg(new.path()))["unmeasured"][0], name);
-        assert!(
-            text(&output(ketama("diff", &old).arg(new.path())).stdout).contains("Not measured")
-        );
+        assert!(report(ketama("diff", &old).arg(new.path()))["moved"].is_null());
+        let said = text(&output(ketama("diff", &old).arg(new.path())).stdout);
+        assert!(said.contains("depends on the keys") && !said.contains('%'), "{said}");
     }
+    let new = file("#ketama dialect=twemproxy hash_tag={}\na:1\nb:1\n");
+    let keys: Vec<String> = (0..200).map(|number| format!("{{user{number}}}:cart")).collect();
+    let [before, after] = [&old, &new].map(|file| ketama::Ring::open(file).unwrap());
+    let moved = keys.iter().filter(|key| before.lookup(key) != after.lookup(key)).count();
+    let log = file(keys.join("\n"));
+    let counted = report(ketama("diff", &old).arg(new.path()).arg("--traffic").arg(log.path()));
+    assert!(moved > 0 && counted["traffic"]["moved"] == moved as f64 / 200.0);
 }

@@ -298,7 +298,9 @@ fn pin_keeps_every_point_and_comment() {
         stdout(&mut ketama("pin", file("# top\n\na:1 600 # rack 1\nb:1 600 rack2\n").path()));
     assert!(pinned.starts_with("#ketama dialect=stable\n") && pinned.contains("Every reader"));
     assert!(
-        pinned.ends_with("\n# top\n\na:1\t40\t# rack 1\nb:1\t40\t# was: b:1 600 rack2\n"),
+        pinned.ends_with(
+            "\n# top\n\na:1\t40\t# rack 1\nb:1\t40\t# was: b:1 600 rack2\n# ketama-state: end\n"
+        ),
         "{pinned}"
     );
     assert!(failure(&mut ketama("pin", vector("nginx/equal.servers"))).contains("cannot pin"));
@@ -319,7 +321,10 @@ fn pin_makes_no_directive_of_a_comment() {
         "#ketama dialect=libketama #ketama dialect=dalli\na:1 1\n",
     ] {
         let pinned = stdout(&mut ketama("pin", file(text).path()));
-        assert!(pinned.ends_with("\n# #ketama dialect=dalli\na:1\t40\n"), "{pinned}");
+        assert!(
+            pinned.ends_with("\n# #ketama dialect=dalli\na:1\t40\n# ketama-state: end\n"),
+            "{pinned}"
+        );
     }
 }
 

@@ -133,7 +133,8 @@ fn connection_strings() {
         ),
     ] {
         let imported = stdout(&mut import(list, kind)).replace('\t', " ");
-        let lines: Vec<&str> = imported.lines().filter(|line| !line.starts_with("# ")).collect();
+        let lines: Vec<&str> =
+            imported.lines().filter(|line| !line.trim_start().starts_with("# ")).collect();
         assert_eq!(lines.join("|"), format!("#ketama dialect={expected}"));
     }
 }
@@ -339,7 +340,6 @@ fn what_may_be_missing_gets_a_note() {
         (haproxy("hash-preserve-affinity maxconn"), "", "hash-preserve-affinity"),
         (haproxy("server b b:1 track elsewhere/b"), "", "tracks one"),
         ("backend p\nbalance uri\nserver a a:1\n".into(), "", "`mode http`"),
-        ("upstream p { hash $k; server a:1; include *.absent; }".into(), "", "matches no file"),
         ("session.save_path = a:1;b:1".into(), "php-session", "starts a comment"),
         ("a:1 b:1".into(), "php-session", "Only a comma"),
         ("memcached://a:1?weight=3".into(), "dalli", "ignores weight="),

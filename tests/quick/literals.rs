@@ -11,7 +11,11 @@ fn import(list: &str, client: &str) -> std::process::Command {
 
 fn servers(list: &str, client: &str) -> String {
     let imported = stdout(&mut import(list, client)).replace('\t', " ");
-    imported.lines().filter(|line| !line.starts_with('#')).collect::<Vec<_>>().join("|")
+    imported
+        .lines()
+        .filter(|line| !line.trim_start().starts_with('#'))
+        .collect::<Vec<_>>()
+        .join("|")
 }
 
 #[test]

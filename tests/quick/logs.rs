@@ -15,6 +15,12 @@ fn read(log: &str, options: &str) -> Output {
     diff.stdin(input(log)).output().unwrap()
 }
 
+fn refusal(log: &str) -> String {
+    let run = read(log, "");
+    assert_eq!((run.status.code(), keys_of(&run)), (Some(1), "".into()), "{log}");
+    text(&run.stderr)
+}
+
 fn keys_of(run: &Output) -> String {
     text(&run.stdout).replace("\ta:1\tb:1\n", "|")
 }
@@ -126,14 +132,16 @@ fn keys_without_blanks_and_without_a_title_row_are_read_as_they_are() {
     }
     assert!(lists.len() > 200);
     for list in lists {
-        assert_eq!(keys_of(&read(&list, "")), list.replace('\n', "|"), "{list}");
+        let run = read(&list, "");
+        let run = if text(&run.stderr).contains("--raw") { read(&list, "--raw") } else { run };
+        assert_eq!(keys_of(&run), list.replace('\n', "|"), "{list}");
     }
 }
 
 #[test]
 fn advice_on_json_leads_to_the_keys() {
     let log = "{\"req\":{\"uri\":\"/a\\u0020b\"},\"n\":3}\n{\"n\":1}\n{\"req\":{\"uri\":7},\"n\":\"4\"}\n";
-    assert!(traffic(log, "").1.contains("--key-field with one of n, req.uri"));
+    assert!(refusal(log).contains("--key-field with one of n, req.uri"));
     assert!(text(&read(log, "--key-field 2").stderr).contains("name one of n, req.uri"));
     assert_eq!(keys_of(&read(log, "--key-field req.uri")), "/a b|7|");
     let (found, said) = traffic(log, "--key-field req.uri --count-field n");
@@ -224,11 +232,16 @@ fn counts_come_from_a_title_or_an_option() {
             "{log}"
         );
     }
-    assert!(traffic("key,size\na,70\nb,5\n", "").1.contains("--count-field 2"));
+    assert!(
+        refusal("key,size\na,70\nb,5\n")
+            .contains("give --count-field 2. Otherwise give --key-field 1")
+    );
+    assert_eq!(traffic("key,size\na,70\nb,5\n", "--count-field 2").0["requests"], 75);
+    assert_eq!(traffic("key,size\na,70\nb,5\n", "--key-field 1").0["requests"], 2);
 }
 
 #[test]
-fn records_of_an_unknown_layout_get_a_warning_that_names_the_options() {
+fn records_of_an_unknown_layout_are_refused_with_the_options_that_settle_it() {
     for log in [
         "0,cart:41,7,40,0,get,0\n1,cart:7,6,40,1,get,0\n",
         "user:1 70\nuser:2 5\n",
@@ -238,9 +251,14 @@ fn records_of_an_unknown_layout_get_a_warning_that_names_the_options() {
         "13 24 7\n26 7 8\n39 81 1\n",
         "op=get k=a\nop=get k=b\n",
         "get a\nget b\n",
+        "2026-12-31T10:00:01 GET item:7\n2026-12-31T10:00:02 GET item:8\n",
+        "web1 GET item:7\nweb2 SET item:8\n",
+        "/a HIT\n/b MISS\n",
+        "item:7|10.0.0.1\nitem:8|10.0.0.2\n",
         "Mar 3 08:00:00 lb haproxy[1]: be/s1 \"GET /a HTTP/1.1\"\nMar 3 08:00:01 lb haproxy[1]: Proxy started\n",
     ] {
-        let said = traffic(log, "").1;
+        let said = refusal(log);
+        assert_eq!(keys_of(&read(log, "--raw")), log.replace('\n', "|"));
         assert!(
             ["--key-field", "--count-field", "--raw"].iter().all(|option| said.contains(option)),
             "{log}"
@@ -262,7 +280,7 @@ fn what_is_missing_from_a_log_is_said() {
         (&format!("{ACCESS}{junk}"), 0, "left out 1 line of the access log"),
         ("key,op\na,get\n\"b\nc\",get\n", 1, "line 3 is not a row"),
         ("a\t2\t\nb\t3\t\nTotal\t5\t\n", 0, "with the total of the others"),
-        ("key=memc.sess.key.a exp=-1\n", 0, "--key-prefix memc.sess.key."),
+        ("key=memc.sess.key.a exp=-1\n", 0, "left out 1 line of PHP's sessions"),
     ] {
         let run = read(log, "");
         assert!(
@@ -388,7 +406,7 @@ fn a_key_that_the_log_does_not_hold_is_not_guessed() {
     for expression in ["$uri", "$arg_t"] {
         assert!(
             warnings(&show(expression, "--key-field 7").stderr)
-                .contains("1 request target as logged")
+                .contains("the keys include 1 request target")
         );
         assert_eq!(warnings(&show(expression, "").stderr), "");
     }
@@ -397,7 +415,11 @@ fn a_key_that_the_log_does_not_hold_is_not_guessed() {
 #[test]
 fn rows_that_sorting_has_put_above_the_titles_are_counted() {
     let rows: String = (1..20).map(|number| format!("user:{number},10\n")).collect();
-    for options in ["", "--key-field 1 --count-field 2", "--key-field key --count-field count"] {
+    assert!(
+        refusal(&format!("home,900\nhot,5000\nkey,count\n{rows}"))
+            .contains("give --key-field 1 --count-field 2")
+    );
+    for options in ["--key-field 1 --count-field 2", "--key-field key --count-field count"] {
         let sorted = format!("home,900\nhot,5000\nkey,count\n{rows}");
         assert_eq!(traffic(&sorted, options).0["requests"], 6090, "{options}");
         assert!(text(&read(&sorted, options).stderr).contains("above the titles"));

@@ -6,6 +6,7 @@ mod common;
 mod claims;
 mod command;
 mod day_two;
+mod defaults;
 mod identify;
 mod import;
 mod layout;

@@ -137,7 +137,11 @@ fn its_flags_exit_statuses_and_json_fields_remain() {
             let lines = run
                 .stdout
                 .split_inclusive(|&byte| byte == b'\n')
-                .filter(|line| !line.starts_with(b"# "));
+                .filter(|line| !line.starts_with(b"# "))
+                // Only a planned file had the line that stops the original.
+                .filter(|line| {
+                    !line.starts_with(b" # ") || common::text(&run.stdout).contains("=planned")
+                });
             assert_eq!(sha256(lines.collect::<Vec<_>>().concat()), row[2], "{}", row[0]);
         }
     }

@@ -3,7 +3,7 @@
 use crate::fault::Fault;
 use crate::notice::{Advice, Cause, Notice, Reason, Strays, When};
 use crate::options::{Mode, Options};
-use crate::scope::Unexplained as Answer;
+use crate::scope::{SESSION_PREFIX, Unexplained as Answer};
 use crate::side::{NEW, OLD};
 
 /// `given` is the command that met the reason.
@@ -84,6 +84,12 @@ fn advice_for(reason: &Reason, given: &Options) -> Vec<Advice> {
         ForcedAfterFinish => vec![go_on],
         SwitchedUnwarmed { .. } if given.is_forced => vec![go_on],
         SwitchedUnwarmed { .. } => vec![step(given, When::AllOnOldRing, |_| {})],
+        MayBeForSessions { .. } => vec![
+            step(given, When::FilesAreForSessions, |next| {
+                next.scope.key_prefix = SESSION_PREFIX.into()
+            }),
+            step(given, When::ItemsAreForeign, |next| next.scope.leave.push(SESSION_PREFIX.into())),
+        ],
         Unexplained(strays) => advice_for_strays(strays, given),
         RingInUse { ring: OLD, are_items_gone: true, .. } => vec![start_again, finish],
         RingInUse { ring: OLD, .. } | ConnectionsHeld { ring: OLD, .. } => vec![finish],

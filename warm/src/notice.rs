@@ -98,6 +98,10 @@ pub enum Reason {
     EndBegun(Side),
     Unexplained(Strays),
     PrefixUnused,
+    /// The files are not marked as for sessions, but the old one explains so many.
+    MayBeForSessions {
+        items: u64,
+    },
     /// Before the change began.
     SwitchedUnwarmed {
         clients: Vec<String>,
@@ -204,6 +208,7 @@ pub enum When {
     ItemsAreLeftovers,
     ItemsAreForeign,
     ClientsKeepTwoCopies,
+    FilesAreForSessions,
 }
 
 #[derive(Clone, Debug, PartialEq)]

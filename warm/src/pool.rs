@@ -3,14 +3,12 @@
 use arrayvec::ArrayVec;
 
 use crate::options::Part;
-use crate::scope::Scope;
+use crate::scope::{SESSION_PREFIX, Scope};
 use crate::side::{NEW, OLD, SIDES, Side, other};
 
 pub const MOST_COPIES: usize = 8;
 /// What the keys of our own markers and probes start with.
 pub const OWN_PREFIX: &str = "ketama-warm:";
-/// php-memcached stores this before a session's id, and does not hash it.
-pub const SESSION_PREFIX: &str = "memc.sess.key.";
 
 /// A server's place in [`Placement::names`].
 pub type Node = usize;

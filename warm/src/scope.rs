@@ -2,6 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+/// php-memcached stores it before each session id, and does not hash it.
+pub const SESSION_PREFIX: &str = "memc.sess.key.";
+
 /// The markers hold it, and later runs of the change reuse it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -34,6 +37,13 @@ impl Scope {
         self.down.dedup();
         self.replicas = self.replicas.max(earlier.replicas);
         self.unexplained = self.unexplained.or(earlier.unexplained);
+    }
+
+    /// PHP's sessions have a ring of their own, so an application's change does not touch them.
+    pub fn leave_sessions(&mut self) {
+        if self.key_prefix.is_empty() && !self.leaves(SESSION_PREFIX.as_bytes()) {
+            self.leave.push(SESSION_PREFIX.into());
+        }
     }
 
     pub fn leaves(&self, key: &[u8]) -> bool {

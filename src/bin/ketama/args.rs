@@ -85,6 +85,9 @@ pub struct Destination {
     /// Write the server file here instead of printing it. An old one is replaced in one step, and stays whole on any failure
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
+    /// Let -o replace a file that is no server file of ours, or a planned file with an imported one
+    #[arg(long)]
+    pub force: bool,
 }
 
 #[derive(Args)]
@@ -98,14 +101,14 @@ pub struct Source {
     pub pool: Option<String>,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Prefix {
-    /// Take only the keys that start with this, and hash them without it, as a client does with its prefix
+    /// Take only the keys that start with this, and hash them without it, as a client does with its prefix. A file for sessions names its own
     #[arg(long, value_name = "PREFIX")]
     pub key_prefix: Option<OsString>,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(mut_arg("key_prefix", |argument| argument.requires("input")))]
 pub struct LogOptions {
     /// Take each whole line of the log for a key, exactly as it is
@@ -150,6 +153,9 @@ pub struct Import {
     pub file: PathBuf,
     #[command(flatten)]
     pub source: Source,
+    /// FILE is a server file already. Only mark it as one for PHP's sessions, which are stored under this prefix
+    #[arg(long, value_name = "PREFIX", conflicts_with_all = ["from", "pool"])]
+    pub sessions: Option<String>,
     #[command(flatten)]
     pub destination: Destination,
 }
@@ -237,6 +243,9 @@ pub struct Diff {
 }
 
 #[derive(Args)]
+#[command(mut_arg("force", |argument| argument.help(
+    "Write the file even if the plan drops most of the pool's servers, a step must copy more than --max-move, or -o names a file that is no server file of ours"
+)))]
 pub struct Plan {
     /// The server file in use
     pub current: PathBuf,
@@ -250,9 +259,6 @@ pub struct Plan {
     pub remove: Vec<String>,
     #[command(flatten)]
     pub destination: Destination,
-    /// Write the file even if the plan drops most of the pool's servers, or a step must copy more than --max-move
-    #[arg(long)]
-    pub force: bool,
     /// With -o: print the plan's figures as JSON
     #[arg(long, requires = "output")]
     pub json: bool,

@@ -3,7 +3,6 @@
 use ketama::{Ring, Share, Traffic};
 use serde::{Serialize, Serializer};
 
-use crate::args::Prefix;
 use crate::io::output::counted;
 use crate::logs::Total;
 
@@ -80,7 +79,7 @@ impl Serialize for Continuum<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_seq(self.0.points().map(|point| Point {
             position: point.position,
-            address: self.0.servers()[point.server].address(),
+            address: self.0.servers()[point.server].shown_address(),
         }))
     }
 }
@@ -96,7 +95,7 @@ impl<'a> Report<'a> {
     pub fn new(ring: &'a Ring) -> Self {
         let shares = ring.shares();
         let rows = ring.servers().iter().zip(&shares).map(|(server, share)| Row {
-            address: server.address(),
+            address: server.shown_address(),
             name: server.name(),
             weight: server.weight(),
             points: share.points,
@@ -120,13 +119,8 @@ impl<'a> Report<'a> {
         }
     }
 
-    pub fn add_traffic(
-        &mut self,
-        ring: &Ring,
-        traffic: &Traffic,
-        Total { unit, layout, .. }: Total,
-        prefix: &Prefix,
-    ) {
+    pub fn add_traffic(&mut self, ring: &Ring, traffic: &Traffic, total: Total) {
+        let Total { unit, layout, .. } = total;
         let requests: u64 = traffic.loads().iter().sum();
         let mut loads = ring.shares();
         for ((row, share), &load) in self.servers.iter_mut().zip(&mut loads).zip(traffic.loads()) {
@@ -134,7 +128,7 @@ impl<'a> Report<'a> {
             row.load = Some(share.actual);
         }
         let hottest = traffic.hottest(HOT_KEYS_SHOWN).into_iter().map(|hot| HotKey {
-            key: prefix.restore(&hot.key),
+            key: total.whole_key(&hot.key),
             requests: hot.requests,
             address: self.servers[hot.server].address,
         });

@@ -22,6 +22,11 @@ pub struct Imported {
     pub is_memcached: bool,
 }
 
+/// A key prefix as a server file holds it.
+pub fn escaped(prefix: &str) -> String {
+    utf8_percent_encode(prefix, ESCAPED).to_string()
+}
+
 impl Source {
     /// A server file; or with `--from`, what `import` would make of the file.
     pub fn read(&self, path: &Path) -> Result<ServerFile, Failure> {
@@ -30,8 +35,9 @@ impl Source {
         }
         let text = lines::read_all(path, MAX_MIB)?;
         // One side of a change may be a planned file.
-        if text.starts_with(b"#ketama ") {
-            return Ok(ServerFile::new(input::name_of(path), text));
+        let file = ServerFile::new(input::name_of(path), &text[..]);
+        if file.directive().is_some() {
+            return Ok(file);
         }
         let imported = self.import(path, &text)?;
         for note in imported.notes {
@@ -66,17 +72,21 @@ impl Source {
         }
         if let Some(sessions) = &pool.sessions {
             fields.push(format!("copies={}", sessions.copies));
-            fields
-                .push(format!("key_prefix={}", utf8_percent_encode(&sessions.key_prefix, ESCAPED)));
+            fields.push(format!("key_prefix={}", escaped(&sessions.key_prefix)));
         }
         let notes: Vec<String> = pool.notes.iter().map(|note| printable(note)).collect();
-        let mut text = ring.to_text()?;
+        let mut comments = Vec::new();
         if !fields.is_empty() {
-            writeln!(text, "# ketama-state: {}", fields.join(" "))?;
+            writeln!(comments, "# ketama-state: {}", fields.join(" "))?;
         }
         for note in &notes {
-            writeln!(text, "# Note: {note}")?;
+            writeln!(comments, "# Note: {note}")?;
         }
+        // The end line stays the last, so that it guards these too.
+        let mut text = ring.to_text()?;
+        let end_line =
+            text.trim_ascii_end().iter().rposition(|&byte| byte == b'\n').map_or(0, |at| at + 1);
+        text.splice(end_line..end_line, comments);
         Ok(Imported { ring, text, notes, is_memcached: pool.is_memcached })
     }
 }

@@ -4,7 +4,7 @@ use std::ffi::{CString, c_char, c_int};
 use std::ptr::null;
 
 use super::handle::{inner, ketama_ring, with_room};
-use crate::ffi::boundary::guarded;
+use crate::ffi::boundary::{guarded, string};
 use crate::list::endpoint::Endpoint;
 use crate::load;
 use crate::memory::ensure_room_for_list;
@@ -82,6 +82,30 @@ pub unsafe extern "C" fn ketama_ring_zone(ring: *const ketama_ring, server: u32)
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ketama_ring_fingerprint(ring: *const ketama_ring) -> *const c_char {
     guarded(null(), || Some(unsafe { with_room(ring) }?.fingerprint_for_c().as_ptr().cast()))
+}
+
+/// 1 if the ring's file is marked as one for PHP's sessions, or fits a session handler that places
+/// keys by `dialect`; otherwise 0.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_fits_sessions(
+    ring: *const ketama_ring,
+    dialect: *const c_char,
+) -> c_int {
+    guarded(0, || {
+        let handler = str::from_utf8(unsafe { string(dialect) }?).ok()?.parse().ok()?;
+        Some(unsafe { inner(ring) }?.fits_sessions(handler).into())
+    })
+}
+
+/// A server's address for a message or a report, with any password hidden; NULL if there is no such server.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_ring_shown_address(
+    ring: *const ketama_ring,
+    server: u32,
+) -> *const c_char {
+    guarded(null(), || {
+        Some(unsafe { inner(ring) }?.servers().get(server as usize)?.shown_address_for_c())
+    })
 }
 
 /// The list's warning number `index`, from 0; NULL after the last.

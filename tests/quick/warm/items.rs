@@ -166,7 +166,7 @@ fn live_another_rings_items_are_named_and_left_alone() {
     let (site, old, mut new) = growth(&pool);
     site.write("theirs", format!("#ketama dialect=libmemcached-consistent\n{}", site.read("old")));
     old.fill("", &keys);
-    Client::new(&site, "theirs").fill("memc.sess.key.", &numbered("s", 5));
+    Client::new(&site, "theirs").fill("memc.sess.key.", &numbered("s", 50));
     Client::new(&site, "theirs").fill("key:of:others:", &numbered("", 200));
     let others = || -> Vec<BTreeSet<String>> {
         let is_other = |key: &String| key.starts_with("memc") || key.contains("others");
@@ -176,13 +176,9 @@ fn live_another_rings_items_are_named_and_left_alone() {
     };
     let (before, untouched) = (writes(&pool), others());
     let message = fail(&site, "old new --follow");
-    assert!(
-        message.contains("200 keys under \"key:of:others:\"")
-            && message.contains("5 keys under \"memc.sess.key.\""),
-        "{message}"
-    );
+    assert!(message.contains("200 keys under \"key:of:others:\""), "{message}");
     assert_eq!(writes(&pool), before);
-    assert_eq!(change(&site, "old new --leave memc.sess.key. --leave key:of:")["left_alone"], 205);
+    assert_eq!(change(&site, "old new --leave key:of:")["left_alone"], 250);
     assert!(others() == untouched && keys.iter().all(|key| new.get(key).is_some()));
 
     change(&site, "theirs new --key-prefix key:of:others:");
@@ -253,5 +249,17 @@ fn live_an_unfinished_change_is_not_turned_round_over_later_writes() {
             &Vec::from_iter(keys.iter().filter(|it| !deletes || *it != key).cloned()),
         );
         assert_eq!(old.get(key), value);
+    }
+}
+
+#[test]
+fn live_a_file_that_explains_the_sessions_must_say_whether_it_is_theirs() {
+    for (when, are_moved) in [("files_are_for_sessions", true), ("items_are_foreign", false)] {
+        let (pool, ids) = (start_pool(3), numbered("s", 300));
+        let (site, old, mut new) = growth(&pool);
+        old.fill("memc.sess.key.", &ids);
+        copy(&site, &advised(&refusal(&site, "old new --follow", "may_be_for_sessions"), when));
+        let is_there = |id: &String| new.to(id).get(&format!("memc.sess.key.{id}")).is_some();
+        assert_eq!(ids.iter().all(is_there), are_moved);
     }
 }

@@ -11,6 +11,7 @@ use crate::notice::{Event, Reason};
 use crate::options::Mode;
 use crate::pool::Node;
 use crate::report::{Eviction, Report};
+use crate::scope::SESSION_PREFIX;
 use crate::side::{NEW, OLD};
 use crate::survey::evictions::evictions_for;
 use crate::survey::leftovers::Leftovers;
@@ -53,6 +54,14 @@ pub async fn inspect<H: Host>(
     }
     let Some(survey) = engine.survey() else { unreachable!("it has just been taken") };
     survey.summarise(engine.pool(), report);
+    let given = &options.scope;
+    let is_told_of_sessions =
+        !given.key_prefix.is_empty() || given.leaves(SESSION_PREFIX.as_bytes());
+    if let Some(items) =
+        survey.explained_sessions().filter(|_| !is_told_of_sessions && start.kind != Kind::Resumed)
+    {
+        return Err(vec![Reason::MayBeForSessions { items }]);
+    }
     survey.check(engine.pool()).map_err(|reason| vec![reason])?;
     if !is_ending {
         forecast_evictions(engine, report).await?;

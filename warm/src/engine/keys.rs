@@ -199,7 +199,7 @@ impl<H: Host> Engine<'_, H> {
             let Some(hashed) = self.pool.hashed(&item.key) else {
                 markers.extend(marker::is_key(&item.key).then(|| item.key.to_vec()));
                 if is_first {
-                    survey.count_other(node, &item);
+                    survey.count_other(&self.pool, node, &item);
                 }
                 continue;
             };

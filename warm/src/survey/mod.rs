@@ -7,8 +7,9 @@ pub mod leftovers;
 use std::collections::BTreeMap;
 
 use crate::notice::{Cause, Reason, Strays};
-use crate::pool::{Node, OWN_PREFIX, Pool, Route, SESSION_PREFIX};
+use crate::pool::{Node, OWN_PREFIX, Pool, Route};
 use crate::report::{Report, Transfer};
+use crate::scope::SESSION_PREFIX;
 use crate::side::{NEW, OLD};
 use crate::wire::Listed;
 use crate::wire::request::is_reachable;
@@ -26,7 +27,9 @@ struct Counts {
     listed: u64,
     left_alone: u64,
     unreachable: u64,
+    /// PHP's sessions that are not in the scope, and those of them that the old ring explains.
     sessions: u64,
+    explained_sessions: u64,
     /// Neither ring keeps these here.
     misplaced: u64,
     /// Only the new ring does.
@@ -105,12 +108,17 @@ impl Survey {
     }
 
     /// An item that is not in the scope.
-    pub fn count_other(&mut self, node: Node, item: &Listed) {
+    pub fn count_other(&mut self, pool: &Pool, node: Node, item: &Listed) {
         if let Some(counts) = &mut self.servers[node]
             && !item.key.starts_with(OWN_PREFIX.as_bytes())
         {
             counts.listed += 1;
             counts.left_alone += 1;
+            let id = item.key.strip_prefix(SESSION_PREFIX.as_bytes());
+            if let Some(id) = id.filter(|id| !id.starts_with(b"lock.")) {
+                counts.sessions += 1;
+                counts.explained_sessions += u64::from(pool.copies(OLD, id, 1)[0] == node);
+            }
         }
     }
 
@@ -129,7 +137,6 @@ impl Survey {
             counts.unreachable += u64::from(route.only_ring_at(node).is_some());
             return Treatment::None;
         }
-        counts.sessions += u64::from(hashed.starts_with(SESSION_PREFIX.as_bytes()));
         counts.misplaced += u64::from(!route.is_home(node));
         counts.fit.count(&item.key, route.is_home(node), self.chances[node]);
         if counts.samples.len() < SAMPLES.div_ceil(pool.nodes().len()) {
@@ -185,15 +192,25 @@ impl Survey {
             .collect()
     }
 
+    /// How many sessions there are, if the old ring puts them where they are.
+    pub fn explained_sessions(&self) -> Option<u64> {
+        let sessions = self.total(|counts| counts.sessions);
+        let explained = self.total(|counts| counts.explained_sessions);
+        // Of two copies of each, only one is on its owner. Chance explains as many with two servers.
+        let servers = self.counts().filter(|(_, counts)| counts.sessions > 0).count() as u64;
+        let has_copies =
+            servers > 2 && sessions >= 100 && (2 * explained).abs_diff(sessions) <= sessions / 50;
+        (sessions > 0 && (10 * explained >= 9 * sessions || has_copies)).then_some(sessions)
+    }
+
     /// Fails unless the old ring explains every item, or the operator has said what the others are.
     pub fn check(&self, pool: &Pool) -> Result<(), Reason> {
         let mut fit = Fit::default();
         self.counts().for_each(|(_, counts)| fit.merge(&counts.fit));
         let count = self.total(|counts| counts.unexplained);
-        let sessions = self.total(|counts| counts.sessions);
         if !pool.scope().key_prefix.is_empty() && fit.all.keys == 0.0 && self.listed() > 0 {
             return Err(Reason::PrefixUnused);
-        } else if pool.scope().unexplained.is_some() || count + sessions == 0 {
+        } else if pool.scope().unexplained.is_some() || count == 0 {
             return Ok(());
         }
         let with_servers = |keys: fn(&Counts) -> &Vec<Vec<u8>>| {
@@ -216,12 +233,6 @@ impl Survey {
         let foreign = fit.foreign_prefixes().into_iter();
         let mut prefixes: Vec<(Vec<u8>, u64)> =
             foreign.map(|(prefix, keys)| (prefix.into(), keys)).collect();
-        // PHP never hashes this prefix, which is known even of a few keys, or of a single server.
-        let sessions = self.total(|counts| counts.sessions);
-        if sessions > 0 {
-            prefixes
-                .push(([&pool.scope().key_prefix, SESSION_PREFIX.as_bytes()].concat(), sessions));
-        }
         prefixes.sort();
         prefixes.dedup_by(|longer, shorter| longer.0.starts_with(&shorter.0));
         // Second copies are half of all items.
@@ -229,7 +240,6 @@ impl Survey {
         if pool.scope().replicas == 0
             && is_half
             && is_most(self.total(|counts| counts.second_copies))
-            && sessions == 0
         {
             Cause::SecondCopies
         } else if fit.all.is_no_better_than_chance() && !fit.has_followers() {

@@ -279,7 +279,7 @@ impl Operator {
         let part = self.jobs[place].command.part;
         let holds = |advice: &&Advice| match advice.when {
             When::Always | When::AllOnNewRing | When::ItemsAreLeftovers => true,
-            When::ItemsAreForeign | When::ClientsKeepTwoCopies => false,
+            When::ItemsAreForeign | When::ClientsKeepTwoCopies | When::FilesAreForSessions => false,
             When::WithOtherParts => advice.command.part == part,
             When::ServerIsDead => {
                 advice.command.scope.down.last().is_some_and(|name| self.is_dead(simulation, name))

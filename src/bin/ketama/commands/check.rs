@@ -162,7 +162,7 @@ fn overload(ring: &Ring) -> Option<Finding> {
         (*actual, *fair) = (*actual + share.actual, *fair + share.fair);
     }
     let listed =
-        ring.servers().iter().map(|server| (server.address(), by_address[server.address()]));
+        ring.servers().iter().map(|server| (server.shown_address(), by_address[server.address()]));
     let (address, (actual, fair)) = listed
         .filter(|&(_, (actual, fair))| {
             fair > 0.0 && (actual >= MANY_TIMES * fair || (actual > 0.99 && fair < 0.7))

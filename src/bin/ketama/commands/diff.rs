@@ -6,8 +6,9 @@ use std::io::{self, Write};
 use ketama::{Ring, Share};
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use serde::{Serialize, Serializer};
+use serde_json::json;
 
-use crate::args::Diff;
+use crate::args::{Diff, LogOptions};
 use crate::io::output::{self, Failure, Outcome, Status, percent, printable};
 use crate::logs::{Log, Total};
 use crate::svg;
@@ -101,8 +102,8 @@ impl Ranges<'_> {
                 last_slot: are_slots.then(|| slots(&transfer).1),
                 first: transfer.first,
                 last: transfer.last,
-                from: self.old.servers()[transfer.from].address(),
-                to: self.new.servers()[transfer.to].address(),
+                from: self.old.servers()[transfer.from].shown_address(),
+                to: self.new.servers()[transfer.to].shown_address(),
             }
         })
     }
@@ -142,7 +143,9 @@ fn unseen_differences(old: &Ring, new: &Ring) -> Vec<String> {
         .servers()
         .iter()
         .find(|server| zones.get(server.address()).is_some_and(|&zone| zone != server.zone()));
-    found.extend(rezoned.map(|server| format!("zones, as for {}", printable(server.address()))));
+    found.extend(
+        rezoned.map(|server| format!("zones, as for {}", printable(server.shown_address()))),
+    );
     if found.is_empty() {
         found.push("the order in which a key meets the other servers, which decides its replicas and where it goes when its server is down".into());
     }
@@ -150,11 +153,19 @@ fn unseen_differences(old: &Ring, new: &Ring) -> Vec<String> {
 }
 
 fn compare(arguments: &Diff, old: Ring, new: Ring, out: &mut impl Write) -> Outcome {
-    let log = |path| Log { path, options: &arguments.log, ring: &old };
+    let options =
+        LogOptions { prefix: arguments.log.prefix.beside(&old, &new)?, ..arguments.log.clone() };
+    let log = |path| Log { path, options: &options, ring: &old };
     if let Some(keys) = &arguments.keys {
         return print_moving_keys(out, &log(keys), &new);
     }
     let traffic = arguments.traffic.as_deref().map(|path| misses(&log(path), &new)).transpose()?;
+    let is_unlike = |option: &&str| old.dialect().option(option) != new.dialect().option(option);
+    let unmeasured: Vec<&str> = ["hash_tag", "key"].into_iter().filter(is_unlike).collect();
+    // Under two hashes, every key is placed afresh however it is cut, so the sample holds.
+    if !unmeasured.is_empty() && !is_unlike(&"hash") {
+        return print_without_sample(arguments, &unmeasured, traffic, out);
+    }
     let diff = old.diff(&new);
     if arguments.svg {
         svg::moves(out, &diff, traffic.map(|misses| (misses.moved, misses.unit)))?;
@@ -165,7 +176,7 @@ fn compare(arguments: &Diff, old: Ring, new: Ring, out: &mut impl Write) -> Outc
         return Err(Failure::Input(cause.to_owned()));
     }
     let rows = diff.changes().iter().map(|change| Row {
-        address: change.server.address(),
+        address: change.server.shown_address(),
         old_weight: change.old_weight,
         new_weight: change.new_weight,
         old_share: change.kept + change.lost,
@@ -179,10 +190,7 @@ fn compare(arguments: &Diff, old: Ring, new: Ring, out: &mut impl Write) -> Outc
         least_possible: diff.least_possible(),
         modulo: diff.moved_by_modulo(),
         exact: diff.is_exact(),
-        unmeasured: ["hash_tag", "key"]
-            .into_iter()
-            .filter(|option| old.dialect().option(option) != new.dialect().option(option))
-            .collect(),
+        unmeasured,
         replicas: arguments.replicas.map(|count| {
             let copies = diff.copies(count as usize);
             let [old_peak_to_fair, new_peak_to_fair] =
@@ -203,9 +211,42 @@ fn compare(arguments: &Diff, old: Ring, new: Ring, out: &mut impl Write) -> Outc
     Ok(Status::Success)
 }
 
+/// The files cut keys differently, so a sample of plain keys would show nothing.
+fn print_without_sample(
+    arguments: &Diff,
+    options: &[&str],
+    traffic: Option<Misses>,
+    out: &mut impl Write,
+) -> Outcome {
+    let options_text = options.join("= and ");
+    let sentence = format!(
+        "How many keys move depends on the keys, since the files differ in {options_text}=."
+    );
+    if arguments.svg || arguments.ranges || arguments.replicas.is_some() {
+        return Err(Failure::Input(format!(
+            "{sentence} Give real ones with --traffic or --keys, and no other option"
+        )));
+    }
+    match traffic {
+        _ if arguments.json => {
+            let report =
+                json!({ "moved": null, "exact": false, "unmeasured": options, "traffic": traffic });
+            output::json(out, &report)?
+        }
+        Some(Misses { unit, moved, .. }) => {
+            writeln!(out, "{sentence}\n\n{unit} moved {:>9}", percent(moved))?
+        }
+        None => writeln!(
+            out,
+            "{sentence} Give real ones with --traffic to count them, or with --keys to list them."
+        )?,
+    }
+    Ok(Status::Success)
+}
+
 fn misses(log: &Log<'_>, new: &Ring) -> Result<Misses, Failure> {
     let mut moved = 0;
-    let Total { count: requests, unit, layout } = log
+    let Total { count: requests, unit, layout, .. } = log
         .for_each_request(|key, count| moved += log.ring.move_of(new, key).map_or(0, |_| count))?;
     Ok(Misses { requests, unit, layout, moved: moved as f64 / requests as f64 })
 }
@@ -222,9 +263,9 @@ fn print_moving_keys(out: &mut impl Write, log: &Log<'_>, new: &Ring) -> Outcome
         let fields = [
             encoded.as_ref().map_or(key, String::as_bytes),
             b"\t",
-            old.servers()[from].address_bytes(),
+            output::address_to_print(&old.servers()[from]),
             b"\t",
-            new.servers()[to].address_bytes(),
+            output::address_to_print(&new.servers()[to]),
             b"\n",
         ];
         Ok(fields.iter().try_for_each(|field| out.write_all(field))?)
@@ -237,17 +278,6 @@ fn print(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
         writeln!(
             out,
             "The files hash keys differently, or into different numbers of buckets, so these figures are sampled, not exact.\n"
-        )?;
-    }
-    for &option in &report.unmeasured {
-        let keys = if option == "key" {
-            "addresses, numbers and request targets"
-        } else {
-            "keys with a hash tag"
-        };
-        writeln!(
-            out,
-            "Not measured: {keys}. The files differ in {option}=, and the sample has no such keys, so most of yours may move. Give real ones with --traffic.\n"
         )?;
     }
     for (title, fraction) in [

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::args::Identify;
 use crate::io::output::{self, Outcome, Status, counted, percent, printable};
 use crate::io::{input, lines};
-use crate::logs::filter::KeyFilter;
+use crate::logs::filter::{self, KeyFilter};
 use crate::logs::samples;
 
 const ROWS_SHOWN: usize = 8;
@@ -49,14 +49,18 @@ struct LeftOut {
     reason: String,
 }
 
+fn without_passwords(text: String) -> String {
+    text.split_inclusive(['\t', '\n']).map(ketama::hide_password).collect()
+}
+
 pub fn run(arguments: &Identify, out: &mut impl Write) -> Outcome {
     let file = input::server_file(&arguments.file)?;
     let text = lines::read_all(&arguments.samples, samples::MAX_MIB)?;
     let mut samples = samples::parse(&text, &arguments.samples)?;
-    let mut filter = KeyFilter::new(&arguments.prefix, false);
+    let named = file.ring().ok().and_then(|ring| filter::named_prefix(&ring));
+    let mut filter = KeyFilter::new(&arguments.prefix, named, false);
     samples.retain_mut(|(key, _)| filter.hashed(key).map(|hashed| *key = hashed).is_some());
-    // The search finds a prefix by itself, so there is no need to warn of one.
-    filter.finish(true)?;
+    filter.finish()?;
     let found = file.investigate(&samples)?;
     let recommended = found.recommendation();
     let mut report = Report::new(&found, samples.len());
@@ -98,8 +102,10 @@ impl Report {
                 left_out.push(LeftOut { dialect: dialect.name(), reason: error.to_string() });
             }
         }
-        let (enough_samples, server_file) =
-            (found.has_enough_samples, found.server_file.as_deref().map(text));
+        let (enough_samples, server_file) = (
+            found.has_enough_samples,
+            found.server_file.as_deref().map(text).map(without_passwords),
+        );
         Self {
             samples,
             enough_samples,

@@ -12,10 +12,10 @@ use crate::args::Lookup;
 use crate::io::input;
 use crate::io::lines::Lines;
 use crate::io::output::{Failure, Outcome, Status, printable, warn};
-use crate::logs::filter::{KeyFilter, hashes_ips};
+use crate::logs::filter::{KeyFilter, hashes_ips, named_prefix};
 
-struct Answerer<'a> {
-    filter: KeyFilter<'a>,
+struct Answerer {
+    filter: KeyFilter,
     ring: Ring,
     replicas: usize,
     /// Empty if none is down.
@@ -37,7 +37,7 @@ struct Answer<'a> {
 pub fn run(arguments: &Lookup, out: &mut impl Write) -> Outcome {
     let ring = input::ring(&arguments.file)?;
     let mut answerer = Answerer {
-        filter: KeyFilter::new(&arguments.prefix, hashes_ips(&ring)),
+        filter: KeyFilter::new(&arguments.prefix, named_prefix(&ring), hashes_ips(&ring)),
         down: mark_down(&ring, arguments)?,
         replicas: arguments.replicas as usize,
         is_json: arguments.json,
@@ -61,7 +61,8 @@ pub fn run(arguments: &Lookup, out: &mut impl Write) -> Outcome {
         }
         answerer.answer(&keys, out)?;
     }
-    answerer.filter.finish(arguments.raw)?;
+    answerer.filter.finish()?;
+    answerer.filter.doubt().into_iter().filter(|_| !arguments.raw).for_each(warn);
     if arguments.json {
         writeln!(out, "{}]", if answerer.has_answered { "\n" } else { "[" })?;
     }
@@ -87,7 +88,7 @@ fn mark_down(ring: &Ring, arguments: &Lookup) -> Result<Vec<bool>, Failure> {
     }
 }
 
-impl Answerer<'_> {
+impl Answerer {
     fn answer(&mut self, keys: &[&[u8]], out: &mut impl Write) -> io::Result<()> {
         let (keys, hashed): (Vec<&[u8]>, Vec<&[u8]>) =
             keys.iter().filter_map(|key| Some((key, self.filter.hashed(key)?))).unzip();

@@ -5,6 +5,7 @@ use std::io::Write;
 use ketama::{Dialect, Share};
 
 use crate::args::Pin;
+use crate::io::destination::Origin;
 use crate::io::input;
 use crate::io::output::{Outcome, Status, percent, say, say_warnings, warn};
 
@@ -28,6 +29,6 @@ pub fn run(arguments: &Pin, out: &mut impl Write) -> Outcome {
             "ketama: balancing moves {moved} of the keys; by the old weights, the fullest server goes from {before:.3} to {after:.3} times its fair share"
         ));
     }
-    arguments.destination.write(&pinned.text, out)?;
+    arguments.destination.write(&pinned.text, Origin::ServerFiles(&[&arguments.file]), out)?;
     Ok(Status::Success)
 }

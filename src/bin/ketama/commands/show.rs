@@ -22,7 +22,7 @@ pub fn run(arguments: &Show, out: &mut impl Write) -> Outcome {
     let mut report = Report::new(&ring);
     if let Some(path) = &arguments.traffic {
         let (traffic, total) = Log { path, options: &arguments.log, ring: &ring }.traffic()?;
-        report.add_traffic(&ring, &traffic, total, &arguments.log.prefix);
+        report.add_traffic(&ring, &traffic, total);
     }
     if let Some(count) = arguments.replicas {
         report.add_replicas(&ring, count);
@@ -126,7 +126,7 @@ fn print_briefly(out: &mut impl Write, report: &Report<'_>) -> io::Result<()> {
 fn print_continuum(out: &mut impl Write, ring: &Ring) -> io::Result<()> {
     writeln!(out, "Numpoints in continuum: {}", ring.points().len())?;
     for point in ring.points() {
-        out.write_all(ring.servers()[point.server].address_bytes())?;
+        out.write_all(output::address_to_print(&ring.servers()[point.server]))?;
         writeln!(out, " ({})", point.position)?;
     }
     Ok(())

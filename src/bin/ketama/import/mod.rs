@@ -33,7 +33,7 @@ pub fn read(text: &str, kind: Option<&str>, directory: Option<&Path>) -> Result<
         Some(dialect @ ("haproxy" | "haproxy-3.0")) => haproxy::read(text, dialect)?,
         Some("redis" | "redis-cluster") => unnamed(redis::read(text)),
         Some("symfony") => unnamed(clients::symfony::read(text)),
-        Some(client) => unnamed(clients::read(text, client)),
+        Some(client) => clients::read(text, client),
         None => {
             return Err(Fault::new(format!(
                 "this is no twemproxy, nginx, HAProxy or Redis Cluster configuration that has a pool; a list of servers needs --from and its client: {}",

@@ -1,6 +1,7 @@
 //! Input, output and progress.
 
 pub mod allocator;
+pub mod destination;
 pub mod input;
 pub mod lines;
 pub mod output;

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
 
-use ketama::{ErrorKind, Ring};
+use ketama::{ErrorKind, Ring, Server};
 use serde::Serialize;
 
 #[derive(Clone, Copy)]
@@ -90,6 +90,12 @@ pub fn printable(text: &str) -> String {
     text.chars()
         .map(|c| if is_unsafe(c) { c.escape_default().to_string() } else { c.to_string() })
         .collect()
+}
+
+/// The exact address, unless it holds a password.
+pub fn address_to_print(server: &Server) -> &[u8] {
+    let shown = server.shown_address();
+    if shown == server.address() { server.address_bytes() } else { shown.as_bytes() }
 }
 
 /// For a command that the user may paste.

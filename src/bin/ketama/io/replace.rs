@@ -1,48 +1,53 @@
 //! Writing a server file that programs may be reading.
 
-use std::fs::{self, File, OpenOptions, Permissions, TryLockError};
+use std::fs::{self, File, Metadata, OpenOptions, Permissions, TryLockError};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
-use ketama::Ring;
-
 use super::allocator::ensure_room_to_finish;
-use super::input::is_stdin;
-use super::output::{Failure, printable, warn};
-use crate::args::Destination;
+use super::output::warn;
 
 /// As many links as Linux follows.
 const MOST_LINKS: usize = 40;
 
-impl Destination {
-    pub fn file(&self) -> Option<&Path> {
-        self.output.as_deref().filter(|path| !is_stdin(path))
-    }
+/// Who may read the new file, at most.
+pub enum Readers {
+    Any,
+    /// Those who can read all of these files.
+    OfAll(Vec<Metadata>),
+    Owner,
+}
 
-    /// Waits for any other command that is rewriting the file. Call it before reading the input,
-    /// which may be that file, and keep the result until the file is written.
-    pub fn lock(&self) -> Option<File> {
-        let path = self.file().filter(|path| path.is_file())?;
-        let locked = lock(path, File::options().read(true))
-            // NFS locks only what is open for writing.
-            .or_else(|_| lock(path, File::options().write(true)));
-        let unlocked = |error: &io::Error| {
-            warn(format_args!("cannot lock the file ({error}); let no other command write it now"));
+impl Readers {
+    pub fn restrict(&self, mode: u32, file: &Metadata) -> u32 {
+        const GROUP: u32 = 0o070;
+        const OTHERS: u32 = 0o007;
+        let denied_by = |source: &Metadata| {
+            // To the source, the members of another group are others.
+            let is_same_group = source.gid() == file.gid();
+            let group = if is_same_group { source.mode() } else { source.mode() << 3 };
+            (!group & GROUP) | (!source.mode() & OTHERS)
         };
-        locked.inspect_err(unlocked).ok()
-    }
-
-    pub fn write(&self, text: &[u8], out: &mut impl Write) -> Result<(), Failure> {
-        let Some(path) = self.file() else { return Ok(out.write_all(text)?) };
-        let name = printable(&path.to_string_lossy());
-        replace(path, text).map_err(|error| {
-            Failure::Input(format!("cannot write {name}, which is left as it was: {error}"))
-        })
+        match self {
+            Self::Any => mode,
+            Self::OfAll(sources) => sources.iter().fold(mode, |mode, it| mode & !denied_by(it)),
+            Self::Owner => mode & !(GROUP | OTHERS),
+        }
     }
 }
 
-fn lock(path: &Path, options: &OpenOptions) -> io::Result<File> {
+pub fn lock(path: &Path) -> Option<File> {
+    let locked = lock_opened(path, File::options().read(true))
+        // NFS locks only what is open for writing.
+        .or_else(|_| lock_opened(path, File::options().write(true)));
+    let unlocked = |error: &io::Error| {
+        warn(format_args!("cannot lock the file ({error}); let no other command write it now"));
+    };
+    locked.inspect_err(unlocked).ok()
+}
+
+fn lock_opened(path: &Path, options: &OpenOptions) -> io::Result<File> {
     loop {
         let file = options.open(path)?;
         if let Err(TryLockError::WouldBlock) = file.try_lock() {
@@ -58,8 +63,7 @@ fn lock(path: &Path, options: &OpenOptions) -> io::Result<File> {
 }
 
 /// Whatever happens, the path has its old content whole or the new.
-fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
-    Ring::parse(text).map_err(io::Error::other)?;
+pub fn replace(path: &Path, text: &[u8], readers: &Readers) -> io::Result<()> {
     ensure_room_to_finish();
     let path = behind_links(path)?;
     let directory =
@@ -70,10 +74,11 @@ fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
         old => old.ok(),
     };
     // The umask applies to a new file. One that replaces another is private until it has that one's mode.
-    let mode = Permissions::from_mode(if old.is_some() { 0o600 } else { 0o666 });
+    let is_private = old.is_some() || !matches!(readers, Readers::Any);
+    let mode = Permissions::from_mode(if is_private { 0o600 } else { 0o666 });
     let mut new =
         tempfile::Builder::new().prefix(".ketama-").permissions(mode).tempfile_in(directory)?;
-    new.as_file_mut().write_all(text)?;
+
     if let Some(old) = old {
         if fchown(&new, Some(old.uid()), Some(old.gid())).is_err() {
             let _ = fchown(&new, None, Some(old.gid()));
@@ -81,14 +86,21 @@ fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
                 "the new file cannot have the old one's owner; check that its readers can open it",
             );
         }
-        new.as_file().set_permissions(old.permissions())?;
+
         #[cfg(any(target_os = "linux", target_os = "macos"))]
         if let Err(error) = copy_attributes(&path, new.as_file()) {
             warn(format_args!(
                 "the new file cannot have the old one's ACL or other attributes ({error}); check that its readers can open it"
             ));
         }
+        // This comes last, since it also limits an ACL.
+        let mode = readers.restrict(old.mode(), &new.as_file().metadata()?);
+        new.as_file().set_permissions(Permissions::from_mode(mode))?;
+    } else if is_private {
+        let mode = readers.restrict(0o644, &new.as_file().metadata()?);
+        new.as_file().set_permissions(Permissions::from_mode(mode))?;
     }
+    new.as_file_mut().write_all(text)?;
     new.as_file().sync_all()?;
     new.persist(&path)?;
     // The new content is in place by now, and not every file system can sync a directory.

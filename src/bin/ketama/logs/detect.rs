@@ -42,7 +42,8 @@ pub struct Hints<'a> {
     pub ends_in_crlf: bool,
 }
 
-/// The layout, and a warning if it is in doubt. No line is blank.
+/// The layout, and a warning about one that the options have chosen. Any other doubt is an error.
+/// No line is blank.
 pub fn detect(lines: &[&[u8]], hints: Hints) -> Result<(Layout, Option<String>), String> {
     let has_options = hints.key.is_some() || hints.count.is_some();
     // A program's banner may stand above its JSON.
@@ -73,24 +74,28 @@ pub fn detect(lines: &[&[u8]], hints: Hints) -> Result<(Layout, Option<String>),
     }
     let is_counted = is_from_uniq(lines);
     if let Some((columns, doubt)) = titled(lines).filter(|_| !is_counted) {
-        return Ok(with_doubts(lines, columns, doubt));
+        let mut options = format!("--key-field {}", columns.key + 1);
+        options.extend(columns.count.map(|count| format!(" --count-field {}", count + 1)));
+        return match with_doubts(lines, columns, doubt) {
+            (layout, None) => Ok((layout, None)),
+            (_, Some(doubt)) => Err(format!("{doubt}. Otherwise give {options}")),
+        };
     }
-    let (layout, reading) = match lines.first() {
-        _ if is_counted => (Layout::CountAndKey, "a count and one key"),
-        Some(first) if first.contains(&b'\t') => (Layout::KeyAndCount, "one key and a count"),
-        _ => (Layout::Keys, "one key"),
+    let layout = match lines.first() {
+        _ if is_counted => Layout::CountAndKey,
+        Some(first) if first.contains(&b'\t') => Layout::KeyAndCount,
+        _ => Layout::Keys,
     };
-    let doubt = match first_object {
-        Some(object) => Some(format!(
-            "the lines are JSON, but each is taken for {reading}; give --key-field with one of {}, or --raw",
-            listed(&json::paths(object))
-        )),
-        None if is_counted && lines.iter().all(|line| line.ends_with(b" ")) => {
-            Some("each key ends in a blank, which is hashed with it".into())
-        }
-        None => seems_misread(lines, &layout).then(|| format!("the lines look like records of an unknown layout, but each is taken for {reading}; {OTHER_WAYS}")),
-    };
-    Ok((layout, doubt))
+    if let Some(object) = first_object {
+        let fields = listed(&json::paths(object));
+        Err(format!("the lines are JSON; give --key-field with one of {fields}, or --raw"))
+    } else if is_counted && lines.iter().all(|line| line.ends_with(b" ")) {
+        Err("each key ends in a blank; to leave it out, give --key-field 2 --count-field 1".into())
+    } else if seems_misread(lines, &layout) {
+        Err(format!("the lines look like records of an unknown layout; {OTHER_WAYS}"))
+    } else {
+        Ok((layout, None))
+    }
 }
 
 fn listed(names: &[impl AsRef<[u8]>]) -> String {
@@ -205,6 +210,10 @@ fn counted_once(column: usize) -> String {
     )
 }
 
+fn may_be_count(column: usize) -> String {
+    format!("column {0} may be a count of requests; if it is, give --count-field {0}", column + 1)
+}
+
 fn copied(lines: &[&[u8]]) -> Vec<Vec<u8>> {
     lines.iter().map(|line| line.to_vec()).collect()
 }
@@ -246,16 +255,8 @@ fn titled(lines: &[&[u8]]) -> Option<(Columns, Option<String>)> {
             return None;
         }
         let unnamed = numeric.filter(|_| named.is_none() && titles.len() == 2);
-        // A number after a key and a tab is a count wherever there is no title, too.
-        let count = named.or(unnamed.filter(|_| (delimiter, key) == (b'\t', 0)));
-        let doubt = unnamed.map(|column| match count {
-            Some(_) => {
-                "column 2 is taken for a count of requests; --key-field 1 counts each row once"
-                    .to_owned()
-            }
-            None => counted_once(column),
-        });
-        Some((Columns { delimiter, key, count, titles: copied(&lines[..=row]) }, doubt))
+        let doubt = unnamed.map(may_be_count);
+        Some((Columns { delimiter, key, count: named, titles: copied(&lines[..=row]) }, doubt))
     })
 }
 
@@ -319,7 +320,7 @@ fn with_doubts(
             || cells.iter().all(|cell| number(cell).is_none())
     });
     let counted = (columns.titles.len() < above).then(|| {
-        "a line above the titles is like a row, and is counted; if it is a heading, delete it"
+        "a line above the titles is like a row, and counts as one; if it is a heading, delete it"
             .into()
     });
     (Layout::Columns(columns), counted.or(doubt))

@@ -1,4 +1,6 @@
-//! Whether lines that are taken for keys look like records. It only ever leads to a warning.
+//! Whether lines that are taken for keys look like records.
+
+use std::net::IpAddr;
 
 use super::columns::{self, Cells, DELIMITERS, is_numeric, number};
 use super::layout::Layout;
@@ -19,17 +21,36 @@ pub fn seems_misread(lines: &[&[u8]], layout: &Layout) -> bool {
             let width = rows[0].len();
             // "item 12" is as likely a key as a count once a count has been found, and "item|12" always.
             let may_count = delimiter != b'|' && (*layout == Layout::Keys || width > 2);
+            let has_address = |column: usize| rows.iter().all(|cells| is_address(&cells[column]));
             delimiter == b'\t'
+                || (0..width).any(has_address)
                 || (delimiter != b' ' && width > 3)
                 || (may_count && (0..width).any(|column| is_numeric(&rows, column)))
         })
     };
     let is_numbers =
         |key: &&[u8]| key.contains(&b' ') && key.iter().all(|byte| b" 0123456789".contains(byte));
+    let are_most =
+        |test: fn(&[u8]) -> bool| 2 * keys.iter().filter(|key| test(key)).count() > keys.len();
     (!keys.is_empty() && keys.iter().all(is_numbers))
         || 2 * counts.iter().filter(|&&count| count >= A_TIME).count() > counts.len()
-        || 2 * keys.iter().filter(|key| is_record(key)).count() > keys.len()
+        || are_most(is_record)
+        || (*layout == Layout::Keys && are_most(has_path_among_words))
         || DELIMITERS.into_iter().any(is_table)
+}
+
+/// A request target holds no blank, so such a line has another field.
+fn has_path_among_words(line: &[u8]) -> bool {
+    line.contains(&b' ') && line.split(|&byte| byte == b' ').any(|word| word.starts_with(b"/"))
+}
+
+/// As a log gives a client or an upstream server.
+fn is_address(cell: &[u8]) -> bool {
+    let cell = String::from_utf8_lossy(cell);
+    let has_port = cell
+        .rsplit_once(':')
+        .is_some_and(|(host, port)| host.contains(['.', ']']) && port.parse::<u16>().is_ok());
+    has_port || cell.starts_with("unix:") || cell.trim().parse::<IpAddr>().is_ok()
 }
 
 /// JSON, quoted cells, named fields, a command with its key, a request line, or anything with the time of day.
@@ -56,6 +77,9 @@ fn is_record(line: &[u8]) -> bool {
                 || line.split(|&byte| byte == b' ').filter(|word| word.contains(&b'=')).count()
                     > 1
                 || words.iter().any(|word| word.starts_with(b"HTTP/"))
+                || words
+                    .iter()
+                    .any(|word| COMMANDS.iter().any(|it| it.to_uppercase().as_bytes() == *word))
                 || is_epoch(words[0])
                 || line.windows(8).any(is_time)))
 }

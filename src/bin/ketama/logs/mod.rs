@@ -17,6 +17,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use ketama::{Ring, Traffic};
+use ketama_warm::SESSION_PREFIX;
 
 use crate::args::LogOptions;
 use crate::io::input::failure_in;
@@ -24,7 +25,7 @@ use crate::io::lines::Lines;
 use crate::io::output::{Failure, counted, printable, warn};
 use crate::io::progress;
 use detect::{Hints, detect};
-use filter::{KeyFilter, hashes_ips};
+use filter::{KeyFilter, hashes_ips, named_prefix};
 use layout::Layout;
 use part::Part;
 use record::Record;
@@ -38,12 +39,20 @@ pub struct Log<'a> {
     pub ring: &'a Ring,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Default)]
 pub struct Total {
     pub count: u64,
     /// What was counted: requests, or in a dump, items.
     pub unit: &'static str,
     pub layout: &'static str,
+    /// What was cut from each key.
+    prefix: Vec<u8>,
+}
+
+impl Total {
+    pub fn whole_key(&self, hashed: &[u8]) -> String {
+        String::from_utf8_lossy(&[&self.prefix, hashed].concat()).into_owned()
+    }
 }
 
 impl Log<'_> {
@@ -54,9 +63,12 @@ impl Log<'_> {
     ) -> Result<Total, Failure> {
         let (is_raw, failure) = (self.options.raw, |cause: &str| failure_in(self.path, cause));
         let (mut layout, mut total) = (is_raw.then_some(Layout::Raw), 0_u64);
-        let mut filter = KeyFilter::new(&self.options.prefix, hashes_ips(self.ring));
+        let mut filter =
+            KeyFilter::new(&self.options.prefix, named_prefix(self.ring), hashes_ips(self.ring));
         let mut left_out: BTreeMap<&str, (usize, usize)> = BTreeMap::new();
         let (part, mut whole_targets) = (Part::of(self.ring), 0);
+        let leaves_sessions =
+            !is_raw && filter.prefix().is_empty() && !may_be_for_sessions(self.ring);
         progress::now("reading keys");
         let lines = Lines::open(self.path, is_raw)?.starting_with(LINES_THAT_DECIDE, is_telling);
         let (ends_in_crlf, mut has_told) = (lines.ends_in_crlf.clone(), false);
@@ -70,6 +82,14 @@ impl Log<'_> {
                 Some(known) => known,
                 None => layout.insert(self.layout_of(lines, ends_in_crlf.get())?),
             };
+            let has_prefix = |line: &&[u8]| {
+                line.windows(filter.prefix().len().max(1)).any(|it| it == filter.prefix())
+            };
+            if matches!(layout, Layout::Dump | Layout::Watch)
+                || (first == 1 && lines.iter().any(has_prefix))
+            {
+                filter.require_prefix();
+            }
             for (number, &line) in (first..).zip(lines) {
                 match layout
                     .read(line)
@@ -90,6 +110,10 @@ impl Log<'_> {
                         }
                         whole_targets +=
                             usize::from(!layout.reads_requests() && part.would_change(&key));
+                        if leaves_sessions && key.starts_with(SESSION_PREFIX.as_bytes()) {
+                            left_out.entry("of PHP's sessions").or_insert((0, number)).0 += 1;
+                            continue;
+                        }
                         let Some(hashed) = filter.hashed(&key) else { continue };
                         total = total
                             .checked_add(count)
@@ -107,13 +131,18 @@ impl Log<'_> {
             ));
         }
         if whole_targets > 0 && !is_raw {
-            warn(format_args!(
-                "hashed {} as logged, though this pool's proxy hashes a decoded path or one parameter; give that value's column, or the access log with no --key-field",
+            return Err(failure(&format!(
+                "the keys include {}, and this pool's proxy hashes a decoded path or one parameter. Give that value's column, or the access log with no --key-field, or --raw to hash them as they are",
                 counted(whole_targets, "request target")
-            ));
+            )));
         }
-        filter.finish(is_raw)?;
+        let prefix = filter.prefix().to_vec();
+        filter.finish()?;
+        if let Some(doubt) = filter.doubt().filter(|_| !is_raw) {
+            return Err(failure(&doubt));
+        }
         Ok(Total {
+            prefix,
             count: total,
             unit: if layout == Some(Layout::Dump) { "items" } else { "requests" },
             layout: layout.unwrap_or(Layout::Keys).name(),
@@ -165,6 +194,12 @@ impl Log<'_> {
         let total = self.for_each_request(|key, count| traffic.add(key, count))?;
         Ok((traffic, total))
     }
+}
+
+/// Earlier releases did not mark such a file.
+fn may_be_for_sessions(ring: &Ring) -> bool {
+    let handlers = ["libmemcached-consistent", "libmemcached", "libmemcached-modula"];
+    handlers.iter().any(|name| name.parse().is_ok_and(|handler| ring.fits_sessions(handler)))
 }
 
 /// So that a misreading shows at once.

@@ -135,7 +135,8 @@ fn sides(changes: &[Change<'_>]) -> [Side; 2] {
     let amounts: [Amount; 2] = [|change| change.lost, |change| change.gained];
     let rankings = amounts.map(|amount_of| ranked(changes, amount_of));
     let named = rankings.iter().flat_map(|ranking| ranking.iter().take(MOST_NODES));
-    let labels = labels::distinct(named.map(|&index| (index, changes[index].server.address())));
+    let labels =
+        labels::distinct(named.map(|&index| (index, changes[index].server.shown_address())));
     [0, 1].map(|side| Side::new(changes, &rankings[side], amounts[side], &labels))
 }
 
@@ -157,7 +158,11 @@ impl Side {
         let mut side = Self { nodes: Vec::new(), node_of: vec![named.len(); changes.len()] };
         for index in named {
             side.node_of[*index] = side.nodes.len();
-            side.nodes.push(node(changes[*index].server.address(), &labels[index], amount(index)));
+            side.nodes.push(node(
+                changes[*index].server.shown_address(),
+                &labels[index],
+                amount(index),
+            ));
         }
         if !rest.is_empty() {
             let others = format!("{} others", rest.len());

@@ -81,7 +81,8 @@ pub fn words(options: &Options, given: &Warm) -> Vec<String> {
         (given.quiet_for != QUIET_FOR && follows).then_some(given.quiet_for),
     );
     let scope = &options.scope;
-    words.option("--key-prefix", given.prefix.key_prefix.as_deref().map(OsStr::to_string_lossy));
+    let has_prefix = given.prefix.key_prefix.is_some() || !scope.key_prefix.is_empty();
+    words.option("--key-prefix", has_prefix.then(|| String::from_utf8_lossy(&scope.key_prefix)));
     words.option("--leave", scope.leave.iter().map(|prefix| String::from_utf8_lossy(prefix)));
     words.option(
         "--copies",
@@ -136,6 +137,9 @@ pub fn steps(Notice { reason, advice }: &Notice, given: &Warm) -> Vec<Step> {
             }
             When::ItemsAreForeign => {
                 ("items_are_foreign", "If they are another application's".into())
+            }
+            When::FilesAreForSessions => {
+                ("files_are_for_sessions", "If these files are for the sessions".into())
             }
             When::ClientsKeepTwoCopies => {
                 ("clients_keep_two_copies", "If the clients keep two copies".into())

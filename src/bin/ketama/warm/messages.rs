@@ -175,6 +175,9 @@ impl Wording<'_> {
                 "this change has begun to finish, so originals are gone and it cannot be aborted. \
                  {UNTOUCHED} To go back, finish it, and then warm from {new} to {old}.")),
             Reason::Unexplained(strays) => self.describe_strays(strays),
+            Reason::MayBeForSessions { items: count } => ("may_be_for_sessions", format!(
+                "{old} is not marked as a file for PHP's sessions, but {} are where it would put them. \
+                 {UNTOUCHED}", counted(*count as usize, "session"))),
             Reason::PrefixUnused => ("prefix_unused", format!(
                 "no key starts with the prefix {}. {UNTOUCHED} Run the same command with the \
                  --key-prefix that the clients store, or with none.", quoted(self.rings.key_prefix()))),

@@ -37,7 +37,7 @@ pub fn name_of(server: &Server) -> Result<String, Failure> {
         Some(endpoint) => Ok(endpoint.to_string()),
         None => Err(Failure::Input(format!(
             "cannot connect to \"{}\": write host:port, [IPv6]:port or a socket's path",
-            printable(server.address())
+            printable(server.shown_address())
         ))),
     }
 }

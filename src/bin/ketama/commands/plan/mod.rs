@@ -8,9 +8,10 @@ use std::path::{Path, PathBuf};
 use ketama::{Ring, ServerFile, Warning, WarningKind};
 
 use crate::args::{LogOptions, Plan};
+use crate::io::destination::Origin;
 use crate::io::output::{self, Failure, Outcome, Status, counted, percent, say, shell_word, warn};
 use crate::io::{input, progress};
-use crate::logs::Log;
+use crate::logs::{Log, Total};
 use report::{figures, print_edits, report};
 
 const WARNINGS_SHOWN: usize = 5;
@@ -41,11 +42,12 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
     let matters = |warning: &&Warning| !matches!(warning.kind(), WarningKind::Unplanned(_));
     warn_of(ring.warnings().iter().filter(matters), &arguments.current);
     let old_fingerprint = arguments.json.then(|| ring.fingerprint().to_owned());
-    let mut unit = "";
+    let mut total = Total::default();
     let plan = match &arguments.traffic {
         Some(path) => {
-            let (traffic, total) = Log { path, options: &arguments.log, ring: &ring }.traffic()?;
-            unit = total.unit;
+            let (traffic, counted) =
+                Log { path, options: &arguments.log, ring: &ring }.traffic()?;
+            total = counted;
             progress::now("planning");
             current.plan_for_traffic(target.as_ref(), arguments.max_move, &traffic)?
         }
@@ -67,12 +69,15 @@ pub fn run(arguments: &Plan, out: &mut impl Write) -> Outcome {
     }
     check_servers_dropped(&plan, arguments)?;
     check_bound(&current, &plan, arguments)?;
-    let figures = old_fingerprint.map(|old| figures(&plan, &old, unit)).transpose()?;
-    arguments.destination.write(&plan.text, out)?;
+    let figures = old_fingerprint.map(|old| figures(&plan, &old, total.unit)).transpose()?;
+    let sources = Vec::from_iter(
+        [&arguments.current].into_iter().chain(&arguments.target).map(PathBuf::as_path),
+    );
+    arguments.destination.write(&plan.text, Origin::ServerFiles(&sources), out)?;
     if let Some(figures) = figures {
         output::json(out, &figures)?;
     }
-    report(&plan, arguments, unit);
+    report(&plan, &total);
     print_edits(&plan);
     if plan.steps_left.is_none() && arguments.max_move > 0.0 {
         say("ketama: this --max-move is too small for the next step; give a greater one, or none");
@@ -98,7 +103,7 @@ fn check_servers_dropped(plan: &ketama::Plan, arguments: &Plan) -> Result<(), Fa
         format!("this plan drops {dropped} of the pool's {}{hint}", counted(all, "server"));
     match arguments.destination.file() {
         _ if 2 * dropped <= all => {}
-        Some(_) if !arguments.force => {
+        Some(_) if !arguments.destination.force => {
             return Err(Failure::Input(format!(
                 "{message}; nothing is written unless you give --force"
             )));
@@ -128,7 +133,7 @@ fn check_bound(current: &ServerFile, plan: &ketama::Plan, arguments: &Plan) -> R
         false => "a later step must make many copies at once".to_owned(),
     };
     let message = format!("{rule}, so {step}, which is more than --max-move allows");
-    if replicas.needs_forcing && !arguments.force {
+    if replicas.needs_forcing && !arguments.destination.force {
         return Err(Failure::Input(format!(
             "{message}; nothing is written unless you give --force, or leave out --max-move"
         )));

@@ -1,15 +1,17 @@
 //! What a plan does, for people and as JSON.
 
-use ketama::{Error, HotKey, LoadPlan, ReplicaPlan, Ring};
+use ketama::{Error, HotKey, LoadPlan, ReplicaPlan, Ring, hide_password};
 use serde_json::{Value, json};
 
-use crate::args::Plan;
 use crate::io::output::{counted, percent, printable, say};
+use crate::logs::Total;
 
 const ADDRESSES_SHOWN: usize = 10;
 const ZONES_SHOWN: usize = 5;
 
 pub fn figures(plan: &ketama::Plan, old_fingerprint: &str, unit: &str) -> Result<Value, Error> {
+    let shown =
+        |addresses: &[String]| json!(Vec::from_iter(addresses.iter().map(|it| hide_password(it))));
     let mut figures = json!({
         "moved": plan.moved,
         "least_possible": plan.least_possible,
@@ -19,9 +21,9 @@ pub fn figures(plan: &ketama::Plan, old_fingerprint: &str, unit: &str) -> Result
         "steps_are_estimated": plan.is_estimate,
         "old_fingerprint": old_fingerprint,
         "new_fingerprint": Ring::parse(&plan.text)?.fingerprint(),
-        "added": plan.added,
-        "removed": plan.removed,
-        "changed": plan.changed,
+        "added": shown(&plan.added),
+        "removed": shown(&plan.removed),
+        "changed": shown(&plan.changed),
     });
     if let Some(LoadPlan { moved, peak_to_fair: [old, new], .. }) = &plan.load {
         figures["traffic"] =
@@ -47,8 +49,11 @@ pub fn print_edits(plan: &ketama::Plan) {
     for (verb, addresses) in
         [("adds", &plan.added), ("removes", &plan.removed), ("changes", &plan.changed)]
     {
-        let mut names: Vec<String> =
-            addresses.iter().take(ADDRESSES_SHOWN).map(|address| printable(address)).collect();
+        let mut names: Vec<String> = addresses
+            .iter()
+            .take(ADDRESSES_SHOWN)
+            .map(|address| printable(&hide_password(address)))
+            .collect();
         if addresses.len() > names.len() {
             names.push(format!("and {} more", addresses.len() - names.len()));
         }
@@ -58,7 +63,8 @@ pub fn print_edits(plan: &ketama::Plan) {
     }
 }
 
-pub fn report(plan: &ketama::Plan, arguments: &Plan, unit: &str) {
+pub fn report(plan: &ketama::Plan, total: &Total) {
+    let unit = total.unit;
     let (moved, least, [before, after]) =
         (percent(plan.moved), percent(plan.least_possible), plan.peak_to_fair);
     let steps = match plan.steps_left {
@@ -76,7 +82,7 @@ pub fn report(plan: &ketama::Plan, arguments: &Plan, unit: &str) {
     }) = &plan.load
     {
         let (requests, name) =
-            (percent(*requests), |hot: &HotKey| printable(&arguments.log.prefix.restore(&hot.key)));
+            (percent(*requests), |hot: &HotKey| printable(&total.whole_key(&hot.key)));
         say(format_args!(
             "ketama: moves {moved} of the keys and {requests} of the {unit}; the busiest server goes from {load_before:.3} to {load_after:.3} times its fair load; {steps} left"
         ));

@@ -3,6 +3,7 @@
 mod connection;
 mod literal;
 mod php;
+mod sections;
 mod settings;
 mod shapes;
 pub mod symfony;
@@ -10,12 +11,17 @@ mod syntax;
 
 use ketama::Server;
 
-use super::pool::{Fault, Pool};
+use super::pool::{Fault, Pool, Pools};
 use settings::Settings;
 pub use syntax::NAMES;
 use syntax::Syntax;
 
-pub fn read(text: &str, client: &str) -> Result<Pool, Fault> {
+pub fn read(text: &str, client: &str) -> Pools {
+    let parts = sections::split(text).into_iter();
+    parts.map(|(name, text)| (name, read_pool(&text, client))).collect()
+}
+
+fn read_pool(text: &str, client: &str) -> Result<Pool, Fault> {
     const BY_DEFAULT: &str = "This is the client's default. If the code sets a ketama option, give --from libmemcached or libmemcached-consistent.";
     let settings = Settings::read(text);
     let (dialect, note) = match client {

@@ -98,7 +98,10 @@ impl<'a> Settings<'a> {
             ));
         }
         if self.all.iter().any(|other| other.name == list.name && other.value != list.value) {
-            notes.push(format!("The list is set more than once, and this is line {}'s. For another pool or host, give its part alone.", list.line));
+            notes.push(format!(
+                "The list is set more than once, and line {} is the one that counts.",
+                list.line
+            ));
         }
         Ok(vec![(list.line, list.value)])
     }

@@ -103,12 +103,21 @@ fn pool(upstream: &Directive) -> Result<Pool, Fault> {
                     servers.push(server);
                 }
             }
-            ["include", ..] if directive.matches_nothing => notes.push(format!(
-                "The include on line {} matches no file here. If it does where nginx runs, servers are missing: import the output of `nginx -T` from there.",
-                directive.line
-            )),
-            ["include", ..] => return Err(refusal("include", "the file cannot be read; import the output of `nginx -T`, which holds it")),
-            [setting, ..] if !HARMLESS.contains(&setting) => return Err(refusal(setting, ONLY_HASH)),
+            ["include", ..] if directive.matches_nothing => {
+                return Err(refusal(
+                    "include",
+                    "it matches no file here, so servers may be missing; import the output of `nginx -T`, or the main file, from whose directory nginx resolves it",
+                ));
+            }
+            ["include", ..] => {
+                return Err(refusal(
+                    "include",
+                    "the file cannot be read; import the output of `nginx -T`, which holds it",
+                ));
+            }
+            [setting, ..] if !HARMLESS.contains(&setting) => {
+                return Err(refusal(setting, ONLY_HASH));
+            }
             _ => {}
         }
     }
