@@ -56,6 +56,7 @@ copy = $(call directory,$(2)); install -m 644 $(1) "$(2)"
 
 # Only flags that BSD's and BusyBox's tools have too. Cutting the archive's bitcode is a bonus.
 install: build
+	@$(if $(DESTDIR)$(filter $(STAGE),$(PREFIX))$(filter yes,$(REPLACE)),,CC="$(CC)" scripts/check-replaced "$(BUILT)" "$(lib)")
 	set -e; tmp=$$(mktemp -d); trap 'rm -rf "$$tmp"' EXIT; \
 	$(EMULATOR) "$(BUILT)/ketama" generate "$$tmp"; \
 	for pc in $(PC_FILES); do \

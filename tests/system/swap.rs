@@ -3,8 +3,8 @@
 use std::fs;
 use std::process::{Command, Output};
 
-use crate::common::installed::PREFIX;
-use crate::common::{output, project, text};
+use crate::common::installed::{PREFIX, make};
+use crate::common::{input, output, project, text};
 
 /// Has the original's name and functions, and one server for every key.
 const FORK: &str = r#"#include <ketama.h>
@@ -27,19 +27,44 @@ fn compare(library: &std::path::Path, file: &std::path::Path) -> Output {
     compare.output().unwrap()
 }
 
+fn build_fork(fork: &std::path::Path) {
+    let mut cc = Command::new("cc");
+    cc.args(["-shared", "-fPIC", "-I"]).arg(project("include")).args(["-xc", "-", "-o"]).arg(fork);
+    output(cc.stdin(input(FORK)));
+}
+
+#[test]
+fn install_stops_before_it_replaces_or_shadows_a_library_that_may_place_keys_otherwise() {
+    let prefix = tempfile::tempdir().unwrap();
+    let [ours, other, list] = ["lib", "other", "list"].map(|name| prefix.path().join(name));
+    [&ours, &other].into_iter().for_each(|directory| fs::create_dir(directory).unwrap());
+    fs::write(&list, format!("{}\n{}\n", ours.display(), other.display())).unwrap();
+    let install = || {
+        let mut command = make("install", prefix.path());
+        command.env("LDCONFIG", format!("ldconfig -f {}", list.display()));
+        command
+    };
+    let assert_refused = || {
+        let refused = install().output().unwrap();
+        assert!(text(&refused.stderr).contains("add REPLACE=yes") && !refused.status.success());
+        assert!(!prefix.path().join("bin").exists());
+    };
+    build_fork(&other.join("libketama.so.1"));
+    assert_refused();
+    fs::rename(other.join("libketama.so.1"), ours.join("libketama.so.1")).unwrap();
+    assert_refused();
+    fs::write(ours.join("libketama.so.1"), "no library").unwrap();
+    assert_refused();
+    output(install().arg("REPLACE=yes"));
+    output(&mut install());
+}
+
 #[test]
 fn a_fork_with_another_placement_fails_the_comparison() {
     let directory = tempfile::tempdir().unwrap();
     let [source, fork] = ["fork.c", "fork.so"].map(|name| directory.path().join(name));
     fs::write(&source, FORK).unwrap();
-    let mut cc = Command::new("cc");
-    output(
-        cc.args(["-shared", "-fPIC", "-I"])
-            .arg(project("include"))
-            .arg(&source)
-            .arg("-o")
-            .arg(&fork),
-    );
+    build_fork(&fork);
     let ring = ketama::Ring::open(project("examples/pool.servers")).unwrap();
     let moved = (0..1000).filter(|key| ring.lookup(format!("it's {key}")) != 0).count();
     let refused = compare(&fork, &project("examples/pool.servers"));
