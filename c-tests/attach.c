@@ -48,9 +48,44 @@ static void *store(void *pool)
     return NULL;
 }
 
+static void write_list(const char *path, const char *text)
+{
+    char next[4200];
+    sprintf(next, "%s.next", path);
+    FILE *file = fopen(next, "w");
+    CHECK(file && fputs(text, file) >= 0 && fclose(file) == 0 && rename(next, path) == 0);
+}
+
+/* Nothing connects to these servers. */
+static void check_follows_by_itself(const char *beside)
+{
+    char path[4096], first[17];
+    const char *problem = NULL;
+    snprintf(path, sizeof path, "%s.followed", beside);
+    write_list(path, "127.0.0.1:1 1\n127.0.0.1:2 1\n");
+    memcached_st *client = memcached_create(NULL);
+    CHECK(ketama_memcached_attach(client, path) == MEMCACHED_SUCCESS);
+    strcpy(first, ketama_memcached_status(client, NULL));
+
+    write_list(path, "127.0.0.1:1 1\n127.0.0.1:2 9\n");
+    for (int tries = 0; !strcmp(ketama_memcached_status(client, NULL), first); tries++)
+        CHECK(tries < 6000 && usleep(10000) == 0);
+    check_follows(client, path);
+
+    write_list(path, "127.0.0.1:1 1\n127.0.0.1:3 1\n");
+    for (int tries = 0; ketama_memcached_status(client, &problem) && !problem; tries++)
+        CHECK(tries < 6000 && usleep(10000) == 0);
+    CHECK(strstr(problem, "call ketama_memcached_attach again"));
+    CHECK(ketama_memcached_attach(client, path) == MEMCACHED_SUCCESS);
+    CHECK(ketama_memcached_status(client, &problem) && !problem);
+    check_follows(client, path);
+    memcached_free(client);
+}
+
 int main(int argc, char **argv)
 {
     CHECK(argc == 3);
+    check_follows_by_itself(argv[1]);
     memcached_st *client = memcached_create(NULL);
     memcached_callback_set(client, MEMCACHED_CALLBACK_CLONE_FUNCTION, (void *)count_clone);
     memcached_callback_set(client, MEMCACHED_CALLBACK_CLEANUP_FUNCTION, (void *)count_cleanup);

@@ -14,6 +14,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
+#include <unistd.h>
 
 #include <ketama_ring.h>
 
@@ -26,18 +27,20 @@
 #endif
 
 /* Gives the client the file's servers in place of its own, and sends every key where
- * `ketama lookup` would. Clones, and so pools, inherit that. Call it again to follow a replaced
- * file: that is cheap, and connections stay open if the addresses are the same.
+ * `ketama lookup` would. Clones, and so pools, inherit that. The client follows a replaced
+ * file within a second, if that has the same addresses. libmemcached cannot take other servers in
+ * the middle of a request, so such a file is logged once, and is the status's problem until you
+ * call this again. That is cheap, and connections stay open if the addresses are the same.
  *
- * On failure the client is as it was, and the reason is in ketama_error().
+ * On failure the client keeps its servers and its ring, and the reason is in ketama_error().
  *
  * Set any CLONE or CLEANUP callback of your own first; it is still called. Set no hash or
  * distribution afterwards, and add no server. */
 static inline memcached_return_t ketama_memcached_attach(memcached_st *client, const char *path);
 
 /* The fingerprint of the ring that the client really uses, or NULL if it is not attached. Unless
- * `problem` is NULL, it gets the reason why the last attach failed, or NULL if that succeeded. Both
- * texts last until the client is attached again or freed. */
+ * `problem` is NULL, it gets the reason why the file's last content is not in use, or NULL. Both
+ * texts last until the client is freed, and change with its ring. */
 static inline const char *ketama_memcached_status(const memcached_st *client, const char **problem);
 
 /* A ring that a client shares with its clones. */
@@ -62,13 +65,17 @@ typedef struct kmc_attachment {
     time_t next_retry;
     int has_complained;
     char problem[255];
+    char fingerprint[17];
+    /* The file to follow, and the second in which it was last read. NULL in the PHP extension, which follows it itself. */
+    char *path;
+    time_t read_at;
 } kmc_attachment;
 
 /* libmemcached has no place for our state that its options do not overwrite. Entries are reused and
  * never unlinked, so the list needs no lock that a fork could leave held. */
-__attribute__((weak)) kmc_attachment *kmc_attachments_2;
+__attribute__((weak)) kmc_attachment *kmc_attachments_3;
 /* The number changes with the struct, since files from two releases may be linked together. */
-#define kmc_attachments kmc_attachments_2
+#define kmc_attachments kmc_attachments_3
 
 static inline memcached_return_t kmc_fail(memcached_return_t code, const char *reason)
 {
@@ -143,6 +150,8 @@ static inline void kmc_vacate(kmc_attachment *self)
     kmc_forget_failures(self);
     kmc_release(self->shared);
     self->shared = NULL;
+    free(self->path);
+    self->path = NULL;
     self->their_clone = self->their_cleanup = self->our_clone = self->our_cleanup = NULL;
     self->has_complained = 0;
     self->problem[0] = '\0';
@@ -212,12 +221,54 @@ static inline int kmc_has_our_options(kmc_attachment *self)
            !memcached_behavior_get(self->client, MEMCACHED_BEHAVIOR_SORT_HOSTS);
 }
 
+static inline int kmc_has_servers(memcached_st *client, const kmc_attachment *self, const kmc_ring *shared);
+
+static inline void kmc_report(kmc_attachment *self, const char *problem)
+{
+    char line[512];
+    if (strncmp(self->problem, problem, sizeof self->problem - 1) == 0)
+        return;
+    snprintf(self->problem, sizeof self->problem, "%s", problem);
+    snprintf(line, sizeof line, "ketama: keeping the last good ring of %.200s: %s", self->path, self->problem);
+    KMC_LOG(line);
+}
+
+static inline void kmc_follow_file(kmc_attachment *self)
+{
+    if (!self->path || self->read_at == time(NULL))
+        return;
+    self->read_at = time(NULL);
+    kmc_ring *fresh = kmc_share(ketama_ring_open(self->path));
+    if (!fresh) {
+        kmc_report(self, ketama_error());
+    } else if (!kmc_has_servers(self->client, self, fresh)) {
+        kmc_report(self, "the file has other servers now; call ketama_memcached_attach again");
+    } else {
+        kmc_release(self->shared);
+        self->shared = kmc_retain(fresh);
+        self->problem[0] = '\0';
+    }
+    kmc_release(fresh);
+}
+
+/* The program may change its directory later. NULL if there is no memory. */
+static inline char *kmc_absolute_path(const char *path)
+{
+    char directory[4096] = "";
+    int is_relative = path[0] != '/' && getcwd(directory, sizeof directory);
+    char *absolute = (char *)malloc(strlen(directory) + strlen(path) + 2);
+    if (absolute)
+        sprintf(absolute, "%s%s%s", directory, is_relative ? "/" : "", path);
+    return absolute;
+}
+
 static inline uint32_t kmc_server_of(const char *key, size_t length, void *context)
 {
     kmc_attachment *self = (kmc_attachment *)context;
     /* A copy of the hash that was made behind our back has outlived its client. */
     if (!self->shared)
         return 0;
+    kmc_follow_file(self);
     uint32_t owner = ketama_ring_lookup(self->shared->ring, key, length);
     if (KMC_OPTIONS_MAY_CHANGE && !kmc_has_our_options(self)) {
         kmc_complain(self);
@@ -271,6 +322,7 @@ static inline memcached_return_t kmc_on_clone(memcached_st *clone, const memcach
     }
     self->shared = kmc_retain(original->shared);
     memcpy(self->problem, original->problem, sizeof self->problem);
+    self->path = original->path ? kmc_absolute_path(original->path) : NULL;
     self->their_clone = original->their_clone;
     self->their_cleanup = original->their_cleanup;
     self->our_clone = original->our_clone;
@@ -295,7 +347,7 @@ static inline int kmc_endpoint(const kmc_ring *shared, uint32_t server, ketama_e
 {
     if (!ketama_ring_endpoint(shared->ring, server, endpoint)) {
         snprintf(ketama_error(), 255, "cannot connect to \"%.120s\": write host:port, [IPv6]:port or a socket's path",
-                 ketama_ring_address(shared->ring, server));
+                 ketama_ring_shown_address(shared->ring, server));
         return 0;
     }
     if (!endpoint->port && endpoint->host[0] != '/')
@@ -386,6 +438,12 @@ static inline memcached_return_t ketama_memcached_attach(memcached_st *client, c
         result = kmc_attach(client, shared);
         kmc_release(shared);
     }
+    kmc_attachment *self = path ? kmc_find(client) : NULL;
+    if (self) {
+        free(self->path);
+        self->path = kmc_absolute_path(path);
+        self->read_at = time(NULL);
+    }
     if (result != MEMCACHED_SUCCESS)
         kmc_note_problem(client, ketama_error());
     return result;
@@ -393,10 +451,15 @@ static inline memcached_return_t ketama_memcached_attach(memcached_st *client, c
 
 static inline const char *ketama_memcached_status(const memcached_st *client, const char **problem)
 {
-    const kmc_attachment *self = client ? kmc_find(client) : NULL;
+    kmc_attachment *self = client ? kmc_find(client) : NULL;
+    if (self && self->shared)
+        kmc_follow_file(self);
     if (problem)
         *problem = self && self->problem[0] ? self->problem : NULL;
-    return self && self->shared ? ketama_ring_fingerprint(self->shared->ring) : NULL;
+    const char *fingerprint = self && self->shared ? ketama_ring_fingerprint(self->shared->ring) : NULL;
+    if (fingerprint)
+        snprintf(self->fingerprint, sizeof self->fingerprint, "%s", fingerprint);
+    return fingerprint ? self->fingerprint : NULL;
 }
 
 #endif

@@ -1,6 +1,7 @@
 /* ketama.core: rings and watches for Lua 5.1 (LuaJIT), 5.3 and 5.4. The modules in this directory
  * stand on it, and programs use those. */
 
+#include "access.h"
 #include "ring.h"
 #include "selector.h"
 
@@ -100,6 +101,7 @@ static int ring_servers(lua_State *lua)
     for (uint32_t server = 0; server < ketama_ring_count(ring); server++) {
         lua_newtable(lua);
         set_text(lua, "address", ketama_ring_address(ring, server));
+        set_text(lua, "shown_address", ketama_ring_shown_address(ring, server));
         set_number(lua, "weight", ketama_ring_weight(ring, server));
         set_text(lua, "zone", ketama_ring_zone(ring, server));
         if (ketama_ring_endpoint(ring, server, &endpoint)) {
@@ -205,7 +207,9 @@ int luaopen_ketama_core(lua_State *lua)
         {"fingerprint", ring_fingerprint}, {"warnings", ring_warnings}, {NULL, NULL},
     };
     static const luaL_Reg watch[] = {{"poll", watch_poll}, {"ring", watch_ring}, {NULL, NULL}};
-    static const luaL_Reg module[] = {{"watch", watch_open}, {"selector", lua_ketama_selector}, {NULL, NULL}};
+    static const luaL_Reg module[] = {
+        {"watch", watch_open}, {"selector", lua_ketama_selector}, {"obstacle", lua_ketama_obstacle}, {NULL, NULL},
+    };
     define_type(lua, RING_TYPE, ring, ring_free);
     define_type(lua, WATCH_TYPE, watch, watch_free);
     push_functions(lua, module);

@@ -52,19 +52,24 @@ static void log_once(followed *known, const zend_string *path, const char *reaso
     known->logged_reason = hash;
 }
 
-const ketama_ring *php_ketama_attach(memcached_st *client, const char *filename, const char **reason)
+const ketama_ring *php_ketama_attach(memcached_st *client, const char *filename, php_ketama_objection *objection,
+                                     const char **reason)
 {
     zend_string *path = php_ketama_absolute_path(filename);
     followed *known = zend_hash_find_ptr(&KETAMA_G(followed), path);
     kmc_ring *fresh = kmc_share(php_ketama_try_open(ZSTR_VAL(path), reason));
     const ketama_ring *attached = NULL;
-    if (fresh && kmc_attach(client, fresh) == MEMCACHED_SUCCESS) {
+    const char *objected = fresh && objection ? objection(fresh->ring, ZSTR_VAL(path)) : NULL;
+    if (objected)
+        *reason = objected;
+    if (fresh && !objected && kmc_attach(client, fresh) == MEMCACHED_SUCCESS) {
         attached = fresh->ring;
         remember(path, known, fresh);
     } else if (known && *reason != php_ketama_outside_basedir) {
         /* Another site of this worker may have left the ring, hence the test of open_basedir. */
         char *why = estrdup(*reason);
-        if (kmc_attach(client, known->good) == MEMCACHED_SUCCESS) {
+        bool will_do = !objection || !objection(known->good->ring, ZSTR_VAL(path));
+        if (will_do && kmc_attach(client, known->good) == MEMCACHED_SUCCESS) {
             attached = known->good->ring;
             log_once(known, path, why);
             kmc_note_problem(client, why);
@@ -74,6 +79,13 @@ const ketama_ring *php_ketama_attach(memcached_st *client, const char *filename,
     kmc_release(fresh);
     zend_string_release(path);
     return attached;
+}
+
+/* A file that does not load is logged, and leaves the last good ring in use. */
+static void attach_again(memcached_st *client, const char *path)
+{
+    const char *reason;
+    php_ketama_attach(client, path, NULL, &reason);
 }
 
 PHP_FUNCTION(Ketama_attach)
@@ -86,8 +98,8 @@ PHP_FUNCTION(Ketama_attach)
         RETURN_THROWS();
     const char *reason = memcached_ce ? php_ketama_check_objects(memcached_ce) : php_ketama_memcached_obstacle;
     memcached_st *client = reason ? NULL : php_ketama_client_of(Z_OBJ_P(object));
-    if (client && php_ketama_attach(client, filename, &reason))
-        php_ketama_guard(Z_OBJ_P(object));
+    if (client && php_ketama_attach(client, filename, NULL, &reason))
+        php_ketama_guard(Z_OBJ_P(object), php_ketama_absolute_path(filename));
     else
         zend_throw_exception_ex(php_ketama_exception_ce, 0, "cannot attach: %s", reason ? reason : "the constructor of Memcached was not called");
 }
@@ -106,8 +118,11 @@ PHP_FUNCTION(Ketama_status)
     if (zend_parse_parameters(ZEND_NUM_ARGS(), "|O!", &object, memcached_ce) == FAILURE)
         RETURN_THROWS();
     const char *fingerprint = KETAMA_G(session_fingerprint), *problem = KETAMA_G(session_problem);
-    if (object)
+    if (object) {
+        if (memcached_ce)
+            php_ketama_follow_file(Z_OBJ_P(object));
         fingerprint = ketama_memcached_status(memcached_ce ? php_ketama_client_of(Z_OBJ_P(object)) : NULL, &problem);
+    }
     array_init(return_value);
     add_text(return_value, "fingerprint", fingerprint);
     add_text(return_value, "problem", problem);
@@ -120,7 +135,7 @@ void php_ketama_start_attaching(int type)
     if (type == MODULE_TEMPORARY)
         strcpy(php_ketama_memcached_obstacle, "load the ketama extension in php.ini, not with dl()");
     memcached_ce = *php_ketama_memcached_obstacle ? NULL : zend_hash_str_find_ptr(CG(class_table), ZEND_STRL("memcached"));
-    if (memcached_ce && !php_ketama_install_guards(memcached_ce)) {
+    if (memcached_ce && !php_ketama_install_guards(memcached_ce, attach_again)) {
         strcpy(php_ketama_memcached_obstacle, "other extensions have taken all of PHP's reserved slots");
         memcached_ce = NULL;
     }

@@ -41,13 +41,13 @@ ZEND_BEGIN_MODULE_GLOBALS(ketama)
     char error[255];
     /* The files that clients are attached to, by absolute path. */
     HashTable followed;
-    /* The hash of the last session.save_path whose ring was compared with php.ini. */
-    zend_ulong checked_sessions;
     /* Whether php-memcached has been seen to keep its clients where we look for them. */
     bool knows_objects, knows_sessions;
     /* Of the last session that was opened. */
     char session_fingerprint[17], session_problem[255];
-    /* For this request, or NULL: the handles of the objects that were attached, and by client the
+    /* Why a file does not fit the session settings. */
+    char session_objection[2 * MAXPATHLEN + 1024];
+    /* For this request, or NULL: by handle the objects that were attached, and by client the
      * calls that wait for an attach(). */
     HashTable *attached_objects, *put_off;
     /* By client, the calls that set its hash or distribution before attach(). */

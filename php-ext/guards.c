@@ -19,6 +19,11 @@ static struct guarded {
     guard_function *guard;
 } methods[256];
 
+static php_ketama_attacher *attach_again;
+
+/* What we keep of an attached object: its file, and the second in which that was last read. */
+enum { PATH, READ_AT };
+
 static HashTable *table(HashTable **kept)
 {
     return *kept ? *kept : (*kept = zend_new_array(0));
@@ -35,9 +40,25 @@ static zval *calls_put_off(const memcached_st *client)
     return KETAMA_G(put_off) ? zend_hash_index_find(KETAMA_G(put_off), (zend_ulong)client) : NULL;
 }
 
-void php_ketama_guard(zend_object *object)
+void php_ketama_follow_file(zend_object *object)
 {
-    zend_hash_index_add_empty_element(table(&KETAMA_G(attached_objects)), object->handle);
+    zval *entry = KETAMA_G(attached_objects) ? zend_hash_index_find(KETAMA_G(attached_objects), object->handle) : NULL;
+    zval *read_at = entry ? zend_hash_index_find(Z_ARRVAL_P(entry), READ_AT) : NULL;
+    if (!read_at || Z_LVAL_P(read_at) == time(NULL))
+        return;
+    ZVAL_LONG(read_at, time(NULL));
+    memcached_st *client = php_ketama_client_of(object);
+    if (client && kmc_find(client))
+        attach_again(client, Z_STRVAL_P(zend_hash_index_find(Z_ARRVAL_P(entry), PATH)));
+}
+
+void php_ketama_guard(zend_object *object, zend_string *path)
+{
+    zval entry;
+    array_init(&entry);
+    add_index_str(&entry, PATH, path);
+    add_index_long(&entry, READ_AT, time(NULL));
+    zend_hash_index_update(table(&KETAMA_G(attached_objects)), object->handle, &entry);
     if (KETAMA_G(put_off))
         zend_hash_index_del(KETAMA_G(put_off), (zend_ulong)php_ketama_client_of(object));
     if (KETAMA_G(ignored_options))
@@ -187,7 +208,7 @@ static void guard_constructor(zif_handler original, INTERNAL_FUNCTION_PARAMETERS
     original(INTERNAL_FUNCTION_PARAM_PASSTHRU);
 }
 
-/* For what neither needs the servers nor changes them. */
+/* For what does not need the servers, or must find those of the last call. */
 static void let_pass(zif_handler original, INTERNAL_FUNCTION_PARAMETERS)
 {
     original(INTERNAL_FUNCTION_PARAM_PASSTHRU);
@@ -199,6 +220,8 @@ static ZEND_NAMED_FUNCTION(call_guarded)
     memcached_st *client = php_ketama_client_of(Z_OBJ_P(ZEND_THIS));
     if (!method->guard && calls_put_off(client))
         catch_up(Z_OBJ_P(ZEND_THIS), EX(func)->common.scope, client);
+    if (!method->guard)
+        php_ketama_follow_file(Z_OBJ_P(ZEND_THIS));
     if (method->guard == guard_constructor || (method->guard && client && kmc_find(client)))
         method->guard(method->original, INTERNAL_FUNCTION_PARAM_PASSTHRU);
     else
@@ -214,7 +237,10 @@ static guard_function *guard_of(const zend_string *name)
         {"__construct", guard_constructor}, {"setoption", guard_option},   {"setoptions", guard_options},
         {"addserver", guard_servers},       {"addservers", guard_servers}, {"setbucket", guard_servers},
         {"resetserverlist", guard_reset},   {"getoption", let_pass},       {"setsaslauthdata", let_pass},
-        {"ispristine", let_pass},           {"ispersistent", let_pass},
+        {"ispristine", let_pass},           {"ispersistent", let_pass},    {"fetch", let_pass},
+        {"fetchall", let_pass},             {"getresultcode", let_pass},   {"getresultmessage", let_pass},
+        {"getlasterrorcode", let_pass},     {"getlasterrorerrno", let_pass}, {"getlasterrormessage", let_pass},
+        {"getlastdisconnectedserver", let_pass},
     };
     for (size_t i = 0; i < sizeof guards / sizeof *guards; i++) {
         if (strcmp(guards[i].name, ZSTR_VAL(name)) == 0)
@@ -223,11 +249,12 @@ static guard_function *guard_of(const zend_string *name)
     return NULL;
 }
 
-bool php_ketama_install_guards(zend_class_entry *memcached_class)
+bool php_ketama_install_guards(zend_class_entry *memcached_class, php_ketama_attacher *attacher)
 {
     zend_string *name;
     zend_function *function;
     struct guarded *next = methods;
+    attach_again = attacher;
     slot = zend_get_resource_handle("ketama");
     if (slot < 0 || zend_hash_num_elements(&memcached_class->function_table) > sizeof methods / sizeof *methods)
         return false;

@@ -8,6 +8,7 @@
 
 #include <dlfcn.h>
 #include <ext/session/php_session.h>
+#include <ext/standard/php_string.h>
 
 static const ps_module *stock;
 static ps_module handler;
@@ -21,36 +22,44 @@ static void set_ini(const char *name, const char *value)
 
 #define CONSISTENT_HASH "memcached.sess_consistent_hash"
 
-/* Planning keeps a ring's hash, so this tells where even a planned ring came from. */
-static bool hashes_like(const ketama_ring *ring, const char *dialect)
+/* How the stock handler would place keys with this php.ini. */
+static const char *stock_dialect(void)
 {
-    static const char *const any_server[] = {"a:1"};
-    ketama_ring *other = ketama_ring_new(any_server, NULL, 1, dialect);
-    bool is_alike = ketama_ring_position(ring, ZEND_STRL("session")) == ketama_ring_position(other, ZEND_STRL("session"));
-    ketama_ring_free(other);
-    return is_alike;
+    const char *setting = zend_ini_string(ZEND_STRL(CONSISTENT_HASH), 0);
+    const char *type = zend_ini_string(ZEND_STRL(CONSISTENT_HASH "_type"), 0);
+    zend_string *text = zend_string_init(setting ? setting : "", setting ? strlen(setting) : 0, false);
+    bool is_consistent = zend_ini_parse_bool(text);
+    zend_string_release(text);
+    if (!is_consistent)
+        return "libmemcached-modula";
+    return type && strcasecmp(type, "ketama_weighted") == 0 ? "libmemcached" : "libmemcached-consistent";
+}
+
+/* PHP's own function for this has another signature in each few versions. */
+static zend_string *shell_word(const char *text)
+{
+    zend_string *escaped = php_str_to_str(text, strlen(text), ZEND_STRL("'"), ZEND_STRL("'\\''"));
+    zend_string *word = zend_strpprintf(0, "'%s'", ZSTR_VAL(escaped));
+    zend_string_release(escaped);
+    return word;
 }
 
 /* The likely mistake is the application's file, which has the same servers and loses most sessions. */
-static void doubt_the_ring(const ketama_ring *ring, const char *path, bool is_consistent)
+static const char *object_unless_for_sessions(const ketama_ring *ring, const char *path)
 {
-    zend_ulong checked = zend_hash_func(path, strlen(path));
-    if (KETAMA_G(checked_sessions) == checked)
-        return;
-    KETAMA_G(checked_sessions) = checked;
-    const char *quiet = getenv("KETAMA_QUIET"), *type = zend_ini_string(ZEND_STRL(CONSISTENT_HASH "_type"), 0);
-    bool is_weighted = type && strcasecmp(type, "ketama_weighted") == 0;
-    if (hashes_like(ring, "libmemcached") == (is_consistent && is_weighted) &&
-        hashes_like(ring, "libmemcached-consistent") == (is_consistent && !is_weighted))
-        return;
-    if (quiet && strcmp(quiet, "1") == 0)
-        return;
-    zend_string *line = zend_strpprintf(0,
-        "ketama: %s does not hash keys as the memcached session handler does with this php.ini, so sessions "
-        "that it stored will not be found. Is this the application's file? Sessions need their own, from "
-        "`ketama import --from php-session`.", path);
-    php_log_err(ZSTR_VAL(line));
-    zend_string_release(line);
+    if (ketama_ring_fits_sessions(ring, stock_dialect()))
+        return NULL;
+    const char *setting = zend_ini_string(ZEND_STRL("memcached.sess_prefix"), 0);
+    zend_string *prefix = shell_word(setting ? setting : "");
+    zend_string *file = shell_word(path);
+    snprintf(KETAMA_G(session_objection), sizeof KETAMA_G(session_objection),
+        "the server file is not marked as one for sessions, and does not place keys as the memcached handler does "
+        "with this php.ini. If it is the application's file, import one for sessions with `ketama import --from "
+        "php-session`. If the sessions do follow it, mark it, which moves no key: ketama import %s --sessions=%s -o %s",
+        ZSTR_VAL(file), ZSTR_VAL(prefix), ZSTR_VAL(file));
+    zend_string_release(prefix);
+    zend_string_release(file);
+    return KETAMA_G(session_objection);
 }
 
 static zend_result fail_to_open(const char *reason)
@@ -70,7 +79,6 @@ PS_OPEN_FUNC(ketama)
     /* Or it would put its own ring back on a persistent client. */
     const char *setting = zend_ini_string(ZEND_STRL(CONSISTENT_HASH), 0);
     zend_string *before = zend_string_init(setting ? setting : "", setting ? strlen(setting) : 0, false);
-    bool is_consistent = zend_ini_parse_bool(before);
     set_ini(CONSISTENT_HASH, "0");
     zend_result opened = stock->s_open(mod_data, placeholder, session_name);
     set_ini(CONSISTENT_HASH, ZSTR_VAL(before));
@@ -79,7 +87,7 @@ PS_OPEN_FUNC(ketama)
         return FAILURE;
 
     const char *reason = php_ketama_check_session_data(*mod_data), *problem = NULL;
-    const ketama_ring *ring = reason ? NULL : php_ketama_attach(*mod_data, save_path, &reason);
+    const ketama_ring *ring = reason ? NULL : php_ketama_attach(*mod_data, save_path, object_unless_for_sessions, &reason);
     const char *fingerprint = ring ? ketama_memcached_status(*mod_data, &problem) : NULL;
     strlcpy(KETAMA_G(session_fingerprint), fingerprint ? fingerprint : "", sizeof KETAMA_G(session_fingerprint));
     strlcpy(KETAMA_G(session_problem), !ring ? reason : problem ? problem : "", sizeof KETAMA_G(session_problem));
@@ -87,7 +95,6 @@ PS_OPEN_FUNC(ketama)
         stock->s_close(mod_data);
         return fail_to_open(reason);
     }
-    doubt_the_ring(ring, save_path, is_consistent);
     return SUCCESS;
 }
 

@@ -1,5 +1,6 @@
 -- What the proxies' modules share: following a file without ever failing once it has loaded.
 
+local core = require("ketama.core")
 local ketama = require("ketama")
 
 local MOST_WARNINGS = 5
@@ -37,6 +38,27 @@ function Follower.start(path, settings)
   end
   self.pool = pool
   return self
+end
+
+--- Raises if the proxy could not read the file again, once it has given up its privileges.
+---@param confinement {chroot: string?, user: string?, group: string?}
+function Follower:require_access(confinement)
+  local obstacle = core.obstacle(self.path, confinement.chroot, confinement.user, confinement.group)
+  if obstacle then
+    error(("ketama: %s could not be followed, since %s"):format(self.path, obstacle), 0)
+  end
+end
+
+--- Empty if the file cannot be read.
+---@param path string
+---@return string
+function Follower.text_of(path)
+  local file = io.open(path, "rb")
+  local text = file and file:read("*a")
+  if file then
+    file:close()
+  end
+  return text or ""
 end
 
 --- From now on the file has another path.

@@ -42,7 +42,7 @@ local function servers_of(ring, backend, names)
     if not entry.server and server.weight > 0 then
       error(("backend %q has no server at %q; add one and reload, "
         .. "or give its name in follow's option `names`: [%q] = \"NAME\"")
-        :format(backend, server.address, server.address), 0)
+        :format(backend, server.shown_address, server.shown_address), 0)
     end
     found[server.address] = entry
   end
@@ -93,6 +93,40 @@ local function convert(key, name)
   return address and servers[address].name or ""
 end
 
+--- The chroot, user and group in HAProxy's configuration. Lua has no other way to ask for them.
+---@return {chroot: string?, user: string?, group: string?}
+local function read_confinement()
+  local settings, is_global = {}, false
+  for path in (os.getenv("HAPROXY_CFGFILES") or ""):gmatch("[^;]+") do
+    for line in Follower.text_of(path):gmatch("[^\n]+") do
+      local keyword, value = line:gsub("#.*", ""):match("^%s*(%S+)%s*(%S*)")
+      -- Only a userlist has lines that look like these.
+      is_global = keyword == "global" or (is_global and keyword ~= "userlist" and keyword ~= "program")
+      if is_global and keyword then
+        settings[keyword] = value:gsub("[\"']", ""):gsub("%${?([%w_]+)}?", os.getenv)
+      end
+    end
+  end
+  return { chroot = settings.chroot, user = settings.user or settings.uid, group = settings.group or settings.gid }
+end
+
+local function start(backend, path, options)
+  local follower = Follower.start(path, {
+    log = log,
+    prepare = function(ring)
+      return servers_of(ring, backend, options.names)
+    end,
+  })
+  local confinement = read_confinement()
+  local root = (options.chroot ~= "" and options.chroot or confinement.chroot or ""):gsub("/+$", "")
+  confinement.chroot = root ~= "" and root or nil
+  follower:require_access(confinement)
+  if root ~= "" and path:sub(1, #root + 1) ~= root .. "/" then
+    error(("ketama: %s could not be followed; spell it as a path under the chroot %s"):format(path, root), 0)
+  end
+  return { follower = follower, path_in_chroot = root ~= "" and path:sub(#root + 1) }
+end
+
 local haproxy = {}
 
 --- For a file that lua-load-per-thread or lua-load reads.
@@ -101,22 +135,13 @@ local haproxy = {}
 ---@param options {chroot: string?, names: table<string, string>?}?
 function haproxy.follow(backend, path, options)
   options = Follower.options(options, { chroot = "", names = {} })
-  local root = options.chroot:gsub("/+$", "")
-  if root ~= "" and path:sub(1, #root + 1) ~= root .. "/" then
-    error(("ketama: %s is outside the chroot, where HAProxy could not read it again"):format(path), 0)
-  end
   if not next(backends) then
     core.register_converters("ketama", convert)
   end
-  backends[backend] = { path_in_chroot = root ~= "" and path:sub(#root + 1) }
+  backends[backend] = {}
   -- The backends exist by then, and HAProxy has not yet entered its chroot.
   core.register_init(function()
-    backends[backend].follower = Follower.start(path, {
-      log = log,
-      prepare = function(ring)
-        return servers_of(ring, backend, options.names)
-      end,
-    })
+    backends[backend] = start(backend, path, options)
   end)
 end
 

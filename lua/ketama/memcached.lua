@@ -15,11 +15,23 @@ local function backends_of(ring)
   local backends = {}
   for place, server in ipairs(ring:servers()) do
     if not server.host or #server.address > 250 then
-      error(("the proxy cannot connect to %q; it needs host:port"):format(server.address), 0)
+      error(("the proxy cannot connect to %q; it needs host:port"):format(server.shown_address), 0)
     end
     backends[place] = { label = server.address, host = server.host, port = server.port or 11211 }
   end
   return backends
+end
+
+--- The proxy builds its pools only when it loads its configuration.
+local function reload_on_change(path, follower, ring)
+  mcp.register_cron("ketama " .. path, {
+    every = 1,
+    func = function()
+      if follower:current() ~= ring then
+        mcp.schedule_config_reload()
+      end
+    end,
+  })
 end
 
 local memcached = {}
@@ -30,9 +42,10 @@ local memcached = {}
 ---@param options {tries: integer?, backend: table?}? `backend` has more settings for mcp.backend.
 ---@return userdata[]
 function memcached.pools(path, options)
-  options = Follower.options(options, { tries = 3, backend = {} })
+  options = Follower.options(options, { tries = 1, backend = {} })
   followers[path] = followers[path] or Follower.start(path, { log = log, prepare = backends_of, interval = 0 })
   local ring, wanted = followers[path]:current()
+  reload_on_change(path, followers[path], ring)
   local backends, pools = {}, {}
   for place, backend in ipairs(wanted) do
     backends[place] = mcp.backend(setmetatable(backend, { __index = options.backend }))

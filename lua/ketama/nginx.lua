@@ -33,21 +33,44 @@ local function peer_at(address, default_port)
   end
 end
 
----@return {by_address: table<string, {host: string, port: integer?}>, count: integer}
+---@return {by_address: table<string, {host: string, port: integer?}>, turns: table[], count: integer}
 local function peers_of(ring, hosts)
-  local peers = {}
+  local peers, turns = {}, {}
   for _, server in ipairs(ring:servers()) do
+    if server.weight > 0 then
+      turns[#turns + 1] = { address = server.address, weight = server.weight, credit = 0 }
+    end
     local given = Follower.entry_for(hosts, server)
     local address = given or server.socket and "unix:" .. server.socket or server.host or ""
     peers[server.address] = peer_at(tostring(address), server.port or 80)
     if given and not peers[server.address] then
-      error(("load's option `hosts` gives %q for %q, which is no IP address"):format(given, server.address), 0)
+      error(("load's option `hosts` gives %q for %q, which is no IP address"):format(given, server.shown_address), 0)
     elseif not peers[server.address] then
       error(("%q has no IP address, which nginx's balancer needs; give it in load's option `hosts`: [%q] = \"IP\"")
-        :format(server.address, server.address), 0)
+        :format(server.shown_address, server.shown_address), 0)
     end
   end
-  return { by_address = peers, count = #ring:replicas("", math.huge) }
+  return { by_address = peers, turns = turns, count = #ring:replicas("", math.huge) }
+end
+
+--- The workers' user and group, from the master's command line and its main configuration file.
+---@return {user: string?, group: string?}
+local function read_confinement()
+  local command = Follower.text_of("/proc/self/cmdline"):gsub("%z", " ")
+  -- A worker has read the file as itself.
+  if not command:find("^%S*nginx") and not command:find("^%S*openresty") or command:find("worker process") then
+    return {}
+  end
+  local built = ngx.config.nginx_configure()
+  local path = command:match(" %-c%s*(%S+)") or built:match("%-%-conf%-path=(%S+)") or "conf/nginx.conf"
+  local text = Follower.text_of(path:find("^/") and path or ngx.config.prefix() .. path)
+  local directives = (" " .. command .. "\n" .. text):gsub("#[^\n]*", ""):gsub("[\"']", "")
+  if text == "" or directives:find("master_process%s+off") then
+    return {}
+  end
+  local user, group = directives:match("[%s;]user%s+([^%s;]+)%s*([^%s;]*)%s*;")
+  user = user or built:match("%-%-user=(%S+)") or "nobody"
+  return { user = user, group = group ~= "" and group or user }
 end
 
 local nginx = {}
@@ -64,6 +87,7 @@ function nginx.load(path, options)
       return peers_of(ring, upstream.hosts)
     end,
   })
+  upstream.follower:require_access(read_confinement())
   upstreams[path] = upstream
 end
 
@@ -93,6 +117,26 @@ local function has_this_request_ended()
   end
 end
 
+--- nginx's smooth weighted round robin, which its own `hash` uses for an empty key.
+---@return string?
+local function take_turn(turns, skipped)
+  local is_skipped, best, total = {}, nil, 0
+  for _, address in ipairs(skipped) do
+    is_skipped[address] = true
+  end
+  for _, turn in ipairs(turns) do
+    if not is_skipped[turn.address] then
+      turn.credit = turn.credit + turn.weight
+      total = total + turn.weight
+      best = best and best.credit >= turn.credit and best or turn
+    end
+  end
+  if best then
+    best.credit = best.credit - total
+  end
+  return best and best.address
+end
+
 --- The first replica that this request has not tried, and that is not being skipped.
 ---@return string?
 local function choose(upstream, ring, key, tried)
@@ -104,7 +148,12 @@ local function choose(upstream, ring, key, tried)
       skipped[#skipped + 1] = address
     end
   end
-  local address = ring:lookup(key, skipped)
+  local address
+  if key == "" then
+    address = take_turn(upstream.peers.turns, skipped)
+  else
+    address = ring:lookup(key, skipped)
+  end
   local failure = upstream.failures[address]
   if failure and now - failure.checked > upstream.fail_timeout then
     failure.checked, failure.probe = now, has_this_request_ended()
@@ -125,7 +174,7 @@ local function current(path)
 end
 
 ---@param path string
----@param key string? nil, as of a header that was not sent, is the empty key.
+---@param key string? nil, as of a header that was not sent, is the empty key, for which the servers take turns.
 function nginx.balance(path, key)
   local upstream, outcome = current(path), balancer.get_last_failure()
   local ring, peers, tries = upstream.ring, upstream.peers, 1
@@ -133,7 +182,7 @@ function nginx.balance(path, key)
   local address = ring:lookup(key)
   -- ngx.ctx is costly, so a first try at the owner is not recorded there. A lone server is never
   -- skipped, and is tried again only when nginx asks that for a stale keep-alive connection.
-  if (outcome or upstream.failures[address]) and peers.count > 1 then
+  if (outcome or upstream.failures[address] or key == "") and peers.count > 1 then
     local tried = outcome and (ngx.ctx.ketama_tried or { address }) or {}
     if outcome == "failed" and upstream.max_fails > 0 then
       count_failure(upstream, tried[#tried])

@@ -30,6 +30,10 @@ def hasher(
     raise TypeError("give a dialect, perhaps with weights, or else file=")
 
 
+def _after_password(address: str) -> str:
+    return address.rpartition("@")[2].partition("?")[0]
+
+
 class Status(NamedTuple):
     """The fingerprint of the ring in use, and why that is not quite the file's last content."""
 
@@ -135,7 +139,8 @@ class FileHasher(Hasher):
     @staticmethod
     def _lacking(nodes: dict[str, bool], ring: Ring) -> list[str]:
         return [
-            f"{address} is in the server file but not the client's; its keys fail over"
+            f"{_after_password(address)} is in the server file but not the client's; "
+            "its keys fail over"
             for address, share in ring.shares().items()
             if share and _node(address) not in nodes
         ]

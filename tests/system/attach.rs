@@ -90,13 +90,52 @@ fn an_application_and_its_sessions_are_adopted_and_grown() {
 
         let status = app.get("session=one&handler=ketama&path=~sessions&status");
         assert!(status.contains(site.ring("sessions").fingerprint()), "{status}");
-        app.visit(&sessions[..3], "ketama", "~app");
-        assert_eq!(site.read("php.log").matches("Is this the application's file?").count(), 1);
+        let refusal = app.get("session=one&handler=ketama&path=~app");
+        assert!(refusal.contains("not marked as one for sessions"), "{refusal}");
         // The stock handler is as it was.
         let stayed: Vec<_> =
             sessions[3..].iter().filter(|id| !predicted.contains(*id)).cloned().collect();
         assert_eq!(app.visit(&stayed, "memcached", &servers), BTreeSet::new());
     }
+}
+
+#[test]
+fn the_session_handler_takes_an_unmarked_file_only_if_it_fits() {
+    let (app, pool) = (Application::start(""), start_pool(2));
+    let site = &app.site;
+    let visit = |name: &str| app.get(&format!("session={name}&handler=ketama&path=~{name}"));
+    let unmarked = format!("#ketama dialect=libmemcached-consistent\n{}", list_of(&pool));
+    let weighted = unmarked.replacen("\t1", "\t3", 1);
+    site.write("plain", &unmarked);
+    site.write("target", &weighted);
+    site.ketama("plan plain target -o planned");
+    assert_eq!([visit("plain"), visit("planned")], ["1", "1"]);
+    for (name, text) in [("weighted", weighted), ("other", list_of(&pool))] {
+        site.write(name, text);
+        let before = site.ring(name).fingerprint().to_owned();
+        let refusal = visit(name);
+        let advice =
+            refusal.split_once("moves no key: ketama ").unwrap().1.split_once(" in <b>").unwrap().0;
+        site.ketama(&advice.replace('\'', ""));
+        assert_eq!((visit(name), site.ring(name).fingerprint()), ("1".into(), &*before));
+    }
+}
+
+#[test]
+fn a_worker_that_attached_once_follows_a_replaced_file() {
+    let (site, pool) = (Site::new(), start_pool(2));
+    site.write("pool", list_of(&pool[..1]));
+    site.write("next", list_of(&pool[1..]));
+    let script = format!(
+        "$client = new Memcached(); Ketama\\attach($client, 'pool'); rename('next', 'pool'); chdir('/');
+         while ($client->getServerByKey('k')['port'] != {}) usleep(10000);
+         $client->set('k', 'v'); echo Ketama\\status($client)['fingerprint'];",
+        pool[1].address.rsplit(':').next().unwrap()
+    );
+    let mut php = crate::common::extension::php_with_memcached();
+    php.args(["-dmax_execution_time=60", "-r", &script]).current_dir(site.path(""));
+    assert_eq!(crate::common::stdout(&mut php), site.ring("pool").fingerprint());
+    assert_eq!(keys_on(&pool[1].address).len(), 1);
 }
 
 #[test]
@@ -125,11 +164,14 @@ fn a_worker_keeps_its_ring_its_connections_and_its_size() {
             if turn % 50 == 0 {
                 site.write(
                     "pool",
-                    format!("# {turn}\n{}", list_of(pool.iter().cycle().skip(turn % 3).take(3))),
+                    format!(
+                        "#ketama dialect=libmemcached-consistent\n# {turn}\n{}",
+                        list_of(pool.iter().cycle().skip(turn % 3).take(3))
+                    ),
                 );
                 app.get("file=~pool&do=set&keys=1");
             }
-            app.get("session=one&handler=ketama&path=~pool");
+            assert!(app.get("session=one&handler=ketama&path=~pool").parse::<u32>().is_ok());
             app.get(&format!("id={}&file=~pool&do=memory&keys=1", ["", "pool"][turn % 2]))
         });
         pages.map(|pages| pages.parse::<u64>().unwrap()).max().unwrap()

@@ -1,6 +1,7 @@
 //! nginx, HAProxy and memcached's proxy follow a server file, with the configurations in examples/.
 
 use std::fs::{self, File};
+use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use crate::common::cache::{Connection, keys_on, numbered, start_pool};
@@ -131,6 +132,63 @@ fn nginx_is_adopted_grown_and_loses_a_server() {
 }
 
 #[test]
+fn nginx_takes_turns_for_an_empty_key_as_its_own_hash_does() {
+    let (site, address) = (Site::new(), free_address());
+    let (root, pool) = (site.path(""), [(); 3].map(|()| origin(&site.path(""))));
+    let server = |(one, weight): (&Daemon, u8)| format!("server {} weight={weight};", one.address);
+    let servers: String = pool.iter().zip([3, 1, 2]).map(server).collect();
+    let stock = format!(
+        "events {{}} http {{ upstream pool {{ hash $arg_k consistent; {servers} }}
+            server {{ listen {address}; location / {{ proxy_pass http://pool; }} }} }}"
+    );
+    let targets = vec!["/page".to_owned(); 60];
+    let expected = answers(&nginx(&root, &stock, &address).address, &targets);
+    site.adopt("nginx.conf", "pool.servers");
+    let ours = example("nginx/nginx.conf", &site, &address).replace("var.request_uri", "var.arg_k");
+    assert_eq!(
+        answers(&nginx(&root, &with_lua_paths(&ours, &PREFIX), &address).address, &targets),
+        expected
+    );
+}
+
+#[test]
+#[ignore = "needs root, in `make test-all`"]
+fn as_root_a_proxy_refuses_a_file_that_its_workers_cannot_read() {
+    let (site, address) = (Site::new(), free_address());
+    let root = site.path("");
+    site.write("pool.servers", "127.0.0.1:8081 1\n");
+    let allow = |mode| {
+        fs::set_permissions(site.path("pool.servers"), PermissionsExt::from_mode(mode)).unwrap()
+    };
+    let for_nginx = with_lua_paths(&example("nginx/nginx.conf", &site, &address), &PREFIX);
+    write_nginx_conf(&root, &for_nginx);
+    site.write(
+        "nginx.conf",
+        site.read("nginx.conf").replace("master_process off", "user nobody nogroup"),
+    );
+    let nginx = nginx_command(&root);
+    let for_haproxy = example("haproxy/haproxy.cfg", &site, &address).replacen(
+        "global",
+        "global\nuser nobody",
+        1,
+    );
+    site.write("haproxy.cfg", for_haproxy.replace(" check", ""));
+    site.write("follow.lua", example("haproxy/follow.lua", &site, ""));
+    let mut haproxy = server_command("haproxy");
+    with_lua(haproxy.args(["-db", "-f", "haproxy.cfg"]).current_dir(&root), &PREFIX, "5.3");
+    for mut proxy in [nginx, haproxy] {
+        allow(0o600);
+        assert!(
+            (refusal(&mut proxy) + &site.read("error.log"))
+                .contains("the user nobody cannot read it")
+        );
+        site.write("error.log", "");
+        allow(0o644);
+        Daemon::start(&mut proxy, address.clone());
+    }
+}
+
+#[test]
 fn haproxy_is_adopted_grown_and_loses_a_server() {
     let (site, address, keys) = (Site::new(), free_address(), numbered("/page/", 1000));
     let (root, pool) = (site.path(""), [(); 4].map(|()| origin(&site.path(""))));
@@ -159,11 +217,11 @@ fn haproxy_is_adopted_grown_and_loses_a_server() {
     };
     let confined = format!("global\nnbthread 2\nchroot {}", root.display());
     site.write("haproxy.cfg", configuration.replacen("global", &confined, 1));
-    let option = format!("servers\", {{ chroot = {root:?} }})");
-    site.write(
-        "follow.lua",
-        example("haproxy/follow.lua", &site, "").replace("servers\")", &option),
-    );
+    let outside = Site::new();
+    outside.write("pool.servers", site.read("adopted"));
+    site.write("follow.lua", example("haproxy/follow.lua", &outside, ""));
+    assert!(refusal(&mut start()).contains("outside the chroot"));
+    site.write("follow.lua", example("haproxy/follow.lua", &site, ""));
     for (text, cause) in [(BAD_FILE, "nonsense"), ("127.0.0.1:1 1\n", "has no server at")] {
         site.write("pool.servers", text);
         let message = refusal(&mut start());
@@ -222,13 +280,11 @@ fn twemproxy_is_replaced_by_memcacheds_proxy_which_is_grown_and_loses_a_server()
     site.adopt("nutcracker.yml", "adopted");
 
     let status = format!(
-        "local pools = ketama.pools({0:?})\nio.stderr:write('in use: ', table.concat({{ ketama.status({0:?}) }}, ' '), '\\n')\nreturn pools --",
+        "local pools = ketama.pools({0:?}, {{ tries = 3 }})\nio.stderr:write('in use: ', table.concat({{ ketama.status({0:?}) }}, ' '), '\\n')\nreturn pools --",
         site.path("pool.servers")
     );
-    site.write(
-        "proxy.lua",
-        example("memcached-proxy/proxy.lua", &site, "").replace("return ketama.pools", &status),
-    );
+    let by_default = example("memcached-proxy/proxy.lua", &site, "");
+    site.write("proxy.lua", &by_default);
     let start = || {
         let mut proxy = server_command("memcached");
         proxy.args([
@@ -248,7 +304,17 @@ fn twemproxy_is_replaced_by_memcacheds_proxy_which_is_grown_and_loses_a_server()
     };
     site.write("pool.servers", BAD_FILE);
     assert!(refusal(&mut start()).contains("nonsense"));
+    // By default nothing is stored away from its owner, and a replaced file needs no signal.
+    site.write("pool.servers", format!("{} 1\n{} 1\n", free_address(), addresses[3]));
+    let proxy = Daemon::start(&mut start(), address.clone());
+    let orphan = keys.iter().find(|key| site.ring("pool.servers").lookup(key) == 0).unwrap();
+    let store = || Connection::to(&address).ask(&format!("set {orphan} 0 0 1\r\n0"));
+    assert!(store().starts_with("SERVER_ERROR"));
     site.write("pool.servers", site.read("adopted"));
+    eventually("the file is followed", || store() == "STORED");
+    drop(proxy);
+
+    site.write("proxy.lua", by_default.replace("return ketama.pools", &status));
     let proxy =
         Daemon::start(start().stderr(File::create(site.path("log")).unwrap()), address.clone());
     assert_eq!(Connection::to(&address).get(&keys[0]).as_deref(), Some("0"));

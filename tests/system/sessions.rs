@@ -145,23 +145,31 @@ fn users_log_in_and_out_under_fpm_during_a_slow_switch() {
             let id: String = digest.iter().map(|byte| format!("{byte:02x}")).collect();
             let key = format!("{}{id}", handler.key_prefix);
             let owners = rings.each_ref().map(|ring| ring.servers()[ring.lookup(&id)].address());
-            eventually("the session is alike everywhere", || {
-                let mut values = HashMap::new();
-                for (server, onlooker) in pool.iter().zip(&mut onlookers) {
-                    // These reads race the copy. In the log, one that misses looks like one of the logouts,
-                    // which would outdate the session. A probe shows that this connection is no client's.
-                    onlooker.get("ketama-warm:probe:test:0");
-                    values.extend(onlooker.get(&key).map(|value| (server.address.as_str(), value)));
-                }
-                match action {
-                    "logout" => values.is_empty(),
-                    _ => owners.iter().all(|owner| {
-                        values
-                            .get(owner)
-                            .is_some_and(|value| values.values().all(|other| other == value))
-                    }),
-                }
-            });
+            eventually(
+                &format!(
+                    "{key} is alike everywhere: {action} {turn} on {host}, {:?}",
+                    handler.settings
+                ),
+                || {
+                    let mut values = HashMap::new();
+                    for (server, onlooker) in pool.iter().zip(&mut onlookers) {
+                        // These reads race the copy. In the log, one that misses looks like one of the logouts,
+                        // which would outdate the session. A probe shows that this connection is no client's.
+                        onlooker.get("ketama-warm:probe:test:0");
+                        values.extend(
+                            onlooker.get(&key).map(|value| (server.address.as_str(), value)),
+                        );
+                    }
+                    match action {
+                        "logout" => values.is_empty(),
+                        _ => owners.iter().all(|owner| {
+                            values
+                                .get(owner)
+                                .is_some_and(|value| values.values().all(|other| other == value))
+                        }),
+                    }
+                },
+            );
         }
         let expected: String = is_in.iter().map(|&is_in| if is_in { '1' } else { '0' }).collect();
         assert_eq!(ask(1, "read", 0, 200), expected, "{:?}", handler.settings);

@@ -51,7 +51,11 @@ final class FollowedFile {
 
     private static InetSocketAddress endpoint(Server server) {
         return server.endpoint(11211).orElseThrow(() ->
-                new KetamaException("spymemcached cannot connect to \"" + server + "\"; it needs host:port"));
+                new KetamaException("spymemcached cannot connect to \"" + afterPassword(server) + "\"; it needs host:port"));
+    }
+
+    private static String afterPassword(Server server) {
+        return server.address().substring(server.address().lastIndexOf('@') + 1).split("\\?")[0];
     }
 
     private void adopt(Placement next) {
