@@ -53,6 +53,16 @@ def compare(servers: int, keys: list[str]) -> None:
     assert rows["uhashring get_node"][1]() == rows["our lookup"][1]() == ours.lookup_many(keys)
     race(f"Python, {servers} servers", rows)
 
+    same = ketama.hasher("pymemcache")()
+    for address in addresses:
+        same.add_node(address)
+    rows = {
+        "pymemcache's default get_node": each(rendezvous.get_node, 50),
+        'hasher("pymemcache") get_node': each(same.get_node, len(keys)),
+    }
+    assert each(rendezvous.get_node, 50)[1]() == each(same.get_node, 50)[1]()
+    race(f"pymemcache's own placement, {servers} servers", rows)
+
 
 if __name__ == "__main__":
     random.seed(1)

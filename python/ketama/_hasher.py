@@ -69,15 +69,17 @@ class DialectHasher(Hasher):
     def __init__(self, probe: Ring, weights: dict[str, int]) -> None:
         super().__init__()
         self._dialect, self._rebuilds = probe.dialect, probe._rebuilds_on_failure()
+        self._is_rendezvous = probe._is_rendezvous()
         (self._default_weight,) = probe.servers.values()
         self._weighted = {_node(address): (address, weight) for address, weight in weights.items()}
-        # A node that is listed twice counts twice, as in Ring.
+        # A node that is listed twice counts twice, as in Ring, but not under rendezvous hashing.
         self._listed: list[str] = []
         self._has_failed: set[str] = set()
         self._made: tuple[object, Ring | None, list[str] | None] = (self._nodes, None, None)
 
     def add_node(self, node: str) -> None:
-        if node not in self._has_failed:
+        is_repeat = self._is_rendezvous and node in self._nodes
+        if node not in self._has_failed and not is_repeat:
             self._listed = [*self._listed, node]
         super().add_node(node)
 
@@ -93,7 +95,11 @@ class DialectHasher(Hasher):
             members = [node for node in self._listed if nodes.get(node) or not self._rebuilds]
             ring = Ring(map(self._server, members), self._dialect) if members else None
             down = [self._server(node)[0] for node, is_up in nodes.items() if not is_up] or None
+            down = None if self._rebuilds else down
             self._made = (nodes, ring, down)
+        if self._is_rendezvous and not isinstance(key, str):
+            # The stock hasher formats the key, so bytes are hashed as b'...'.
+            key = f"{key!r}"
         live = ring.replicas(key, 1, down) if ring else None
         return _node(live[0]) if live else None
 

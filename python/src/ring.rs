@@ -311,6 +311,10 @@ impl Ring {
         self.ring.dialect().rebuilds_on_failure()
     }
 
+    fn _is_rendezvous(&self) -> bool {
+        self.ring.dialect().is_rendezvous()
+    }
+
     fn _position(&self, key: &Bound<'_, PyAny>) -> PyResult<u32> {
         Ok(self.ring.position(bytes_of(key)?))
     }

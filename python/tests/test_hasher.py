@@ -121,3 +121,19 @@ def test_status_tells_the_ring_in_use(tmp_path):
     assert "b:1 is in the server file but not" in hasher.status().problem
     by_dialect = with_nodes(ketama.hasher("libketama"), ["a:1"])
     assert by_dialect.status() == (first, None)
+
+
+@pytest.mark.parametrize("count", [1, 7, 150])
+def test_the_pymemcache_dialect_answers_as_the_stock_hasher_while_nodes_fail(count):
+    from pymemcache.client.rendezvous import RendezvousHash
+
+    nodes = [f"{'c' * (number % 5)}h{number}:11211" for number in range(count)]
+    nodes += ["/run/a.sock", "::1:11212", nodes[0]]
+    keys = [*KEYS[:50], "", b"bytes", b"it's\xff", *("é€😀x"[: n % 5] + "k" * n for n in range(30))]
+    hashers = [with_nodes(make, nodes) for make in (RendezvousHash, ketama.hasher("pymemcache"))]
+    steps = [("remove_node", nodes[0]), ("remove_node", "::1:11212"), ("add_node", nodes[0])]
+    for action, node in [("add_node", "late:1"), *steps]:
+        for hasher in hashers:
+            getattr(hasher, action)(node)
+        stock, ours = ([hasher.get_node(key) for key in keys] for hasher in hashers)
+        assert ours == stock

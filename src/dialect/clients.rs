@@ -1,7 +1,7 @@
 //! Every dialect, as its differences from a kindred one. docs/dialects.md says the same in tables.
 
 use super::keying::Keying;
-use super::rules::{Direction, Layout, Rules, Tie, ZeroWeight};
+use super::rules::{BucketOrder, Direction, Layout, Rules, Tie, ZeroWeight};
 use super::{count, label, pasted, points};
 use crate::hash::KeyHash::{self, *};
 use crate::hash::avalanche;
@@ -37,6 +37,9 @@ pub static ALL: &[&Rules] = &[
     &HAPROXY_MAP,
     &SPYMEMCACHED_CONSISTENT,
     &SPYMEMCACHED_MODULA,
+    &PYMEMCACHE,
+    &MEMJS,
+    &MIMIR,
 ];
 
 const TWEMPROXY_HASHES: &[KeyHash] = &[
@@ -55,6 +58,7 @@ pub const LIBKETAMA: Rules = Rules {
     layout: Layout::Labels,
     direction: Direction::Up,
     tie: Tie::FirstListed,
+    bucket_order: BucketOrder::Listed,
     default_weight: 1,
     zero_weight: ZeroWeight::Refused,
     weight_limit: (MAX_WEIGHT, WEIGHT_TOO_LARGE),
@@ -218,7 +222,7 @@ pub const DALLI: Rules = Rules {
     name: "dalli",
     keying: Keying::new(Crc32),
     direction: Direction::Down,
-    label: Some(label::dalli),
+    label: Some(label::host_and_port),
     count: |member| count::divided(160, member),
     points: points::sha1,
     ..MAP_OF_POINTS
@@ -326,10 +330,31 @@ const PECL_MEMCACHE_STANDARD: Rules = Rules {
 
 const TWEMPROXY_MODULA: Rules = Rules {
     name: "twemproxy-modula",
+    bucket_order: BucketOrder::ShortestLabelFirst,
     layout: Layout::BucketsByWeight,
     count: count::bucket_end,
     points: points::bucket_end,
     misspelling: |_| None,
     rebuilds_on_failure: false,
     ..TWEMPROXY
+};
+
+/// Of two equal scores, the greater label's wins.
+const PYMEMCACHE: Rules = Rules {
+    name: "pymemcache",
+    keying: Keying::new(Rendezvous),
+    bucket_order: BucketOrder::Alphabetical,
+    label: Some(label::host_and_port),
+    rebuilds_on_failure: true,
+    ..GOMEMCACHE
+};
+
+const MEMJS: Rules = Rules { name: "memjs", keying: Keying::new(JavaAbsolute), ..GOMEMCACHE };
+
+const MIMIR: Rules = Rules {
+    name: "mimir",
+    keying: Keying::new(Jump),
+    bucket_order: BucketOrder::Natural,
+    label: Some(label::verbatim),
+    ..GOMEMCACHE
 };

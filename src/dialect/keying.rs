@@ -3,6 +3,7 @@
 use super::key_rule::{KeyRule, Scratch};
 use crate::hash::lanes::Backend;
 use crate::hash::md5::{self, Digests};
+use crate::hash::rendezvous::Contenders;
 use crate::hash::{KeyHash, avalanche, crc32, tagged_part, xxh3};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -98,13 +99,13 @@ impl Keying {
     }
 
     #[inline(always)]
-    pub fn position(&self, key: &[u8]) -> u32 {
+    pub fn position(&self, key: &[u8], contenders: &Contenders) -> u32 {
         let is_plain = matches!(
             self,
             Self { is_mixed: false, rule: None, tag: None, has_suffix: false, buckets: None, .. }
         );
         match self.hash {
-            _ if !is_plain || key.is_empty() => self.position_otherwise(key),
+            _ if !is_plain || key.is_empty() => self.position_otherwise(key, contenders),
             KeyHash::Md5 => md5::first_word(key),
             KeyHash::Crc32 => crc32(key),
             KeyHash::Xxh3 => xxh3(key),
@@ -114,11 +115,23 @@ impl Keying {
 
     /// Kept apart, so that the commonest paths and the quickest stay short.
     #[inline(never)]
-    fn position_otherwise(&self, key: &[u8]) -> u32 {
+    fn position_otherwise(&self, key: &[u8], contenders: &Contenders) -> u32 {
         let mut scratch = Scratch::default();
         let key = self.rule.map_or(key, |rule| rule.apply(key, &mut scratch));
         let key = self.tag.map_or(key, |tag| tagged_part(key, tag));
+        if self.hash.chooses_bucket() {
+            return self.position_in_chosen_bucket(key, contenders);
+        }
         self.position_of_hash(self.hash_of(key), key)
+    }
+
+    #[cold]
+    fn position_in_chosen_bucket(&self, key: &[u8], contenders: &Contenders) -> u32 {
+        let spread = self.hash.of(key);
+        let Some(buckets) = self.buckets else { return spread };
+        let bucket = self.hash.bucket_of(key, buckets.count, contenders);
+        let offset = (u64::from(spread) * buckets.length) >> 32;
+        (buckets.start_of(bucket.into()) + offset) as u32
     }
 
     /// The part of a key that tells it from others, as text.

@@ -31,7 +31,7 @@ pub fn twemproxy(server: &Server) -> Label<'_> {
     }
 }
 
-pub fn dalli(server: &Server) -> Label<'_> {
+pub fn host_and_port(server: &Server) -> Label<'_> {
     let address = server.name_or_address();
     if is_unix_socket(address) {
         return address.into();
@@ -71,4 +71,21 @@ pub fn with_ipv6_in_full(address: &[u8]) -> Option<Vec<u8>> {
     let ip: Ipv6Addr = str::from_utf8(without_brackets(host)).ok()?.parse().ok()?;
     let groups = ip.segments().map(|group| format!("{group:x}"));
     Some([b"[", groups.join(":").as_bytes(), b"]", &address[host.len()..]].concat())
+}
+
+/// Bytes that sort as labels do in natural order. Each number has its length before it.
+pub fn natural_rank(label: &[u8]) -> Vec<u8> {
+    let mut rank = Vec::new();
+    for run in label.chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()) {
+        if run[0].is_ascii_digit() {
+            let zeros = run.iter().take_while(|&&digit| digit == b'0').count();
+            rank.push(b'0');
+            rank.extend((run.len() - zeros).to_be_bytes());
+            rank.extend(&run[zeros..]);
+        } else {
+            rank.extend(run);
+            rank.push(0);
+        }
+    }
+    rank
 }

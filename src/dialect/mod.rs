@@ -77,6 +77,11 @@ impl Dialect {
         self.rules.layout == Layout::Written
     }
 
+    /// Whether every server scores each key, as in pymemcache. No plan can keep such a pool's keys in place.
+    pub fn is_rendezvous(&self) -> bool {
+        self.rules.is_rendezvous()
+    }
+
     /// The weight of each server in a list that gives none.
     pub fn default_weight(&self) -> u64 {
         self.rules.default_weight

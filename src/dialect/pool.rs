@@ -3,10 +3,11 @@
 use std::collections::HashSet;
 use std::net::{IpAddr, SocketAddr};
 
-use super::interleave;
 use super::keying::Keying;
-use super::rules::{Direction, Layout, Member, Rules, Tie, Totals, ZeroWeight};
+use super::rules::{BucketOrder, Direction, Layout, Member, Rules, Tie, Totals, ZeroWeight};
+use super::{interleave, label};
 use crate::hash::avalanche;
+use crate::hash::rendezvous::Contenders;
 use crate::list::Server;
 use crate::memory::sorted;
 use crate::report::error::ErrorKind;
@@ -131,11 +132,31 @@ impl<'a> Pool<'a> {
         Ok(())
     }
 
-    fn deal_buckets(&mut self) -> Result<(), Refusal> {
-        let mut order: Vec<usize> = (0..self.servers.len()).collect();
-        if self.rules.tie == Tie::LeastLabel {
-            self.order_tied(0, &mut order);
+    fn in_bucket_order(&self) -> Vec<usize> {
+        let rank = |(index, server)| {
+            let label = self.rules.label_of(server);
+            match self.rules.bucket_order {
+                BucketOrder::Listed => (0, Default::default(), index),
+                BucketOrder::ShortestLabelFirst => (label.len(), label, index),
+                BucketOrder::Alphabetical => (0, label, index),
+                BucketOrder::Natural => (0, label::natural_rank(&label).into(), index),
+            }
+        };
+        let ranks = sorted(self.servers.iter().enumerate().map(rank));
+        ranks.into_iter().map(|(.., index)| index).collect()
+    }
+
+    pub fn contenders(&self) -> Contenders {
+        if !self.rules.is_rendezvous() {
+            return Contenders::default();
         }
+        let label_at = |index: usize| self.rules.label_of(&self.servers[index]);
+        let labels: Vec<_> = self.in_bucket_order().into_iter().map(label_at).collect();
+        Contenders::new(labels.iter().map(AsRef::as_ref))
+    }
+
+    fn deal_buckets(&mut self) -> Result<(), Refusal> {
+        let order = self.in_bucket_order();
         self.places = vec![0; order.len()];
         let mut dealt = 0;
         for index in order {

@@ -22,6 +22,7 @@ pub struct Rules {
     pub layout: Layout,
     pub direction: Direction,
     pub tie: Tie,
+    pub bucket_order: BucketOrder,
     /// The weight of each server when none is given.
     pub default_weight: u64,
     pub zero_weight: ZeroWeight,
@@ -60,9 +61,9 @@ pub enum Layout {
     Endpoints,
     /// Labels make a ring, which is asked at this many even steps for the owners of as many buckets.
     Table(u32),
-    /// `hash % n`, with a bucket for each server.
+    /// `hash % n` or another choice of one in n, with a bucket for each server.
     BucketEach,
-    /// `hash % n`, with a bucket for each unit of weight. The servers' order is that of `Tie`.
+    /// `hash % n`, with a bucket for each unit of weight.
     BucketsByWeight,
     /// `hash % n`, with the buckets dealt in turns, more often to the heavier.
     Interleaved,
@@ -88,6 +89,16 @@ pub enum Tie {
     LeastLabel,
     /// Of the servers in order of label, number `position % servers`.
     ByPosition,
+}
+
+/// The order in which servers get their buckets.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum BucketOrder {
+    Listed,
+    ShortestLabelFirst,
+    Alphabetical,
+    /// As `Alphabetical`, but numbers go by value: `cache-2` comes before `cache-10`.
+    Natural,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -129,6 +140,10 @@ impl Rules {
             (0, ZeroWeight::MeansDefault) => self.default_weight,
             (weight, _) => weight,
         }
+    }
+
+    pub fn is_rendezvous(&self) -> bool {
+        self.keying.hash == KeyHash::Rendezvous
     }
 
     pub fn is_modulo(&self) -> bool {

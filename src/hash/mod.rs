@@ -4,9 +4,11 @@ mod bytewise;
 #[allow(unsafe_code)]
 mod crc;
 mod haproxy;
+mod jump;
 #[allow(unsafe_code)]
 pub mod lanes;
 pub mod md5;
+pub mod rendezvous;
 pub mod ringless;
 #[cfg(test)]
 #[allow(unsafe_code)]
@@ -20,6 +22,7 @@ pub use wordwise::xxh3;
 use bytewise::{Bytewise, DJB2, FNV_32, FNV_64, SDBM};
 use lanes::{Backend, longest_and_total};
 use md5::Digests;
+use rendezvous::Contenders;
 
 /// A function from a key to a number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,14 +48,40 @@ pub enum KeyHash {
     WordXor,
     Xxh3,
     Java,
+    /// These three choose a bucket in a way of their own, and not as `hash % n`.
+    JavaAbsolute,
+    Jump,
+    Rendezvous,
 }
 
 impl KeyHash {
+    /// Those that a planned file can name. Rendezvous hashing depends on the servers, so it is not one.
     pub const ALL: &[Self] = {
         use KeyHash::*;
         &[
-            Fnv1a64, Md5, Fnv1a32, OneAtATime, Crc32, Murmur, Crc15, Crc16, Fnv132, Fnv164, Hsieh,
-            Jenkins, Fnv1a15, Sdbm, Djb2, Wt6, Decimal, WordXor, RedisSlot, Xxh3, Java,
+            Fnv1a64,
+            Md5,
+            Fnv1a32,
+            OneAtATime,
+            Crc32,
+            Murmur,
+            Crc15,
+            Crc16,
+            Fnv132,
+            Fnv164,
+            Hsieh,
+            Jenkins,
+            Fnv1a15,
+            Sdbm,
+            Djb2,
+            Wt6,
+            Decimal,
+            WordXor,
+            RedisSlot,
+            Xxh3,
+            Java,
+            JavaAbsolute,
+            Jump,
         ]
     };
 
@@ -84,6 +113,9 @@ impl KeyHash {
             Self::WordXor => "source",
             Self::Xxh3 => "xxh3",
             Self::Java => "java",
+            Self::JavaAbsolute => "java_abs",
+            Self::Jump => "xxh64_jump",
+            Self::Rendezvous => "rendezvous",
         }
     }
 
@@ -132,6 +164,23 @@ impl KeyHash {
             Self::WordXor => haproxy::word_xor(key),
             Self::Xxh3 => xxh3(key),
             Self::Java => java(key),
+            // They only spread a bucket's keys over its arc; see `bucket_of`.
+            Self::JavaAbsolute => avalanche(java(key)),
+            Self::Jump | Self::Rendezvous => xxh3(key),
+        }
+    }
+
+    #[inline]
+    pub fn chooses_bucket(self) -> bool {
+        matches!(self, Self::JavaAbsolute | Self::Jump | Self::Rendezvous)
+    }
+
+    /// The key's bucket, for a hash that [chooses one](Self::chooses_bucket).
+    pub fn bucket_of(self, key: &[u8], buckets: u32, contenders: &Contenders) -> u32 {
+        match self {
+            Self::JavaAbsolute => (java(key) as i32).unsigned_abs() % buckets,
+            Self::Jump => jump::bucket(xxhash_rust::xxh64::xxh64(key, 0), buckets),
+            _ => contenders.winner(key),
         }
     }
 
@@ -158,7 +207,11 @@ impl KeyHash {
 
     /// Fewer keys than this do not repay setting a batch up.
     pub fn least_batch(self) -> usize {
-        if self == Self::Md5 { 5 } else { 32 }
+        match self {
+            Self::Md5 => 5,
+            _ if self.chooses_bucket() => usize::MAX,
+            _ => 32,
+        }
     }
 
     fn bytewise(self) -> Option<Bytewise> {

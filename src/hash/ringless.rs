@@ -1,5 +1,6 @@
 //! Two placement schemes that need no ring.
 
+use super::jump::MULTIPLIER;
 use super::{crc, tagged_part};
 
 /// Jump consistent hash, exactly as Guava's `Hashing.consistentHash`: a bucket below `buckets`.
@@ -16,7 +17,7 @@ pub fn jump_bucket(hash: u64, buckets: i32) -> Option<i32> {
     }
     let (mut state, mut bucket) = (hash, 0);
     loop {
-        state = state.wrapping_mul(2_862_933_555_777_941_757).wrapping_add(1);
+        state = state.wrapping_mul(MULTIPLIER).wrapping_add(1);
         let draw = (state >> 33) + 1;
         let next = (f64::from(bucket + 1) / (draw as f64 / SCALE as f64)) as i32;
         // At the greatest draw Guava overflows an `int` and stops, unlike the paper's code.

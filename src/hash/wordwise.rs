@@ -18,7 +18,7 @@ pub fn murmur(key: &[u8]) -> u32 {
 }
 
 /// Of up to four bytes.
-fn little_endian(bytes: &[u8]) -> u32 {
+pub fn little_endian(bytes: &[u8]) -> u32 {
     bytes.iter().rfold(0, |word, &byte| word << 8 | u32::from(byte))
 }
 

@@ -99,7 +99,7 @@ impl Ring {
 
 /// All the keys in small amounts, each with its old server and its new one.
 fn pieces<'a>(old: &'a Ring, new: &'a Ring) -> Box<dyn Iterator<Item = (usize, usize, f64)> + 'a> {
-    if old.keying().is_like(new.keying()) {
+    if old.positions_keys_like(new) {
         let space = old.keying().space();
         let piece = move |arc: Transfer| (arc.from, arc.to, space.fraction(arc.first, arc.last));
         return Box::new(overlay(old, new).map(piece));
@@ -184,7 +184,7 @@ impl<'a> Diff<'a> {
     /// Whether the amounts come from the rings' arcs. If the rings hash keys differently, or into
     /// different numbers of buckets, they come from 262,144 sample keys instead.
     pub fn is_exact(&self) -> bool {
-        self.rings[0].keying().is_like(self.rings[1].keying())
+        self.rings[0].positions_keys_like(self.rings[1])
     }
 
     /// The keys that change server.

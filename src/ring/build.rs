@@ -26,6 +26,7 @@ impl Ring {
             .map_err(|(kind, server)| kind.at(server.and_then(|server| list.line_of(server))))?;
         let (keying, total_weight) = (pool.totals.keying, pool.totals.weight);
         let mut counts = count_points(&list, &pool)?;
+        let contenders = pool.contenders();
         let circle = match rules.layout {
             Layout::Table(buckets) => {
                 let steps: Vec<u32> =
@@ -42,8 +43,8 @@ impl Ring {
                 tabulate(&mut interleave::owners(&list.servers), &keying, &mut counts)?
             }
             _ => {
-                let positions =
-                    keys.map(|keys| keys.iter().map(|key| keying.position(key)).collect());
+                let positions = keys
+                    .map(|keys| keys.iter().map(|key| keying.position(key, &contenders)).collect());
                 place_points(&list, &pool, &mut counts, positions.map(Sieve::new).transpose()?)?
             }
         };
@@ -57,6 +58,7 @@ impl Ring {
         Ok(Self(Arc::new(Shared {
             list,
             keying,
+            contenders,
             circle,
             counts,
             groups,

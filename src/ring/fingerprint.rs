@@ -5,7 +5,8 @@
 //! 1. `up`, `down` or `nearest`, as the dialect goes; a blank; and what follows
 //!    `dialect=` in the directive of the ring's planned form, such as `planned hash=md5`.
 //! 2. For each point, in the order of `show --points`: its position in decimal, a tab, its server's address,
-//!    a tab, and the zone of the first server with that address, if any.
+//!    a tab, and the zone of the first server with that address, if any. Under rendezvous hashing, the
+//!    server's label and a tab come before the position.
 //!
 //! Each line ends in a newline. Going up, a point is left out if the next one round the ring has the same
 //! address; going down, if the one before has. If all points have one address, there is one line for them,
@@ -54,6 +55,10 @@ impl Ring {
             number.clear();
             let _ = write!(number, "{position}");
             let first = &self.servers()[self.0.groups.firsts[machine]];
+            if self.dialect().is_rendezvous() {
+                md5.update(self.dialect().rules.label_of(&self.servers()[self.owner(position)]));
+                md5.update(b"\t");
+            }
             let (address, zone) = (first.address_bytes(), first.zone().unwrap_or_default());
             [number.as_bytes(), b"\t", address, b"\t", zone.as_bytes(), b"\n"]
                 .into_iter()

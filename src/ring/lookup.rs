@@ -99,7 +99,7 @@ impl Ring {
     /// Where `key` falls on the ring: the number that [ranges](Self::ranges) are made of.
     #[inline]
     pub fn position(&self, key: impl AsRef<[u8]>) -> u32 {
-        self.keying().position(key.as_ref())
+        self.keying().position(key.as_ref(), &self.0.contenders)
     }
 
     /// The index of the server that owns `position`.
@@ -109,7 +109,7 @@ impl Ring {
 
     #[inline(always)]
     pub(crate) fn point_index(&self, key: &[u8]) -> usize {
-        let position = self.keying().position(key);
+        let position = self.keying().position(key, &self.0.contenders);
         if self.0.circle.is_large() {
             self.0.circle.prefetch(position);
         }

@@ -37,6 +37,7 @@ pub use replicas::Replicas;
 pub(crate) use warnings::examine_target_list;
 
 use crate::dialect::{Dialect, Keying, List};
+use crate::hash::rendezvous::Contenders;
 use crate::list::Server;
 use crate::memory::ensure_room_for_list;
 use crate::reader;
@@ -60,6 +61,7 @@ struct Shared {
     list: List,
     /// The dialect's, with the buckets that the list gives it.
     keying: Keying,
+    contenders: Contenders,
     circle: Circle,
     /// The number of points of each server.
     counts: Vec<u32>,
@@ -188,6 +190,11 @@ impl Ring {
     #[inline]
     pub(crate) fn keying(&self) -> &Keying {
         &self.0.keying
+    }
+
+    /// Whether each key has the same position on both rings.
+    pub(crate) fn positions_keys_like(&self, other: &Self) -> bool {
+        self.keying().is_like(other.keying()) && self.0.contenders == other.0.contenders
     }
 
     /// For a ring that was imported from a proxy, which part of a logged request that proxy hashes,

@@ -21,7 +21,7 @@ impl Ring {
     /// ```
     #[inline(always)]
     pub fn replicas(&self, key: impl AsRef<[u8]>) -> Replicas<'_> {
-        self.replicas_at(self.keying().position(key.as_ref()))
+        self.replicas_at(self.keying().position(key.as_ref(), &self.0.contenders))
     }
 
     #[inline(always)]

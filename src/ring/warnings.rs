@@ -66,7 +66,7 @@ pub fn examine(list: &mut List, counts: &[u32], groups: &Groups) -> Result<(), E
 /// several shards, and under `hash % n` repeating a server is the way to weight it.
 fn repeats(list: &List, groups: &Groups) -> Result<Vec<(usize, WarningKind)>, Error> {
     let rules = list.dialect.rules;
-    let must_differ = rules.tie == Tie::LeastLabel;
+    let must_differ = rules.tie == Tie::LeastLabel || rules.is_rendezvous();
     let is_address = |server| *rules.label_of(server) == *server.address_bytes();
     let compares_labels =
         must_differ || (rules.label.is_some() && !list.servers.iter().all(is_address));

@@ -6,7 +6,7 @@ use super::outcome::Plan;
 use super::quotas::Quotas;
 use super::spans::values_moved;
 use super::target_list::TargetList;
-use super::{crowded, slots};
+use super::{crowded, rehash, slots};
 use crate::dialect::{Dialect, Direction, List};
 use crate::hash::KeyHash;
 use crate::list::{Server, State};
@@ -60,6 +60,9 @@ impl<'a> Draft<'a> {
             return Err(ErrorKind::BadOption { text: max_move.to_string(), reason }.into());
         }
         let ring = file.ring()?;
+        if ring.dialect().is_rendezvous() {
+            return Err(rehash::refusal(ring.dialect()));
+        }
         let target_file =
             target.map(|file| Ok::<_, Error>((file, file.target_list()?))).transpose()?;
         let source = target_file.as_ref().map_or(file, |given| given.0);
@@ -235,6 +238,7 @@ impl<'a> Draft<'a> {
                 .cloned()
                 .collect(),
             replicas: None,
+            rehashes: false,
             uneven_hash: keying.clumps().then(|| keying.hash.name()),
             is_crowded: self.is_crowded,
             dropped: [had_weight.iter().filter(|&&weight| weight == 0).count(), had_weight.len()],

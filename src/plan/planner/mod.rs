@@ -14,6 +14,7 @@ mod load;
 mod moves;
 mod outcome;
 mod quotas;
+mod rehash;
 mod replicas;
 mod slots;
 mod spans;
@@ -30,9 +31,10 @@ use draft::Draft;
 use quotas::Quotas;
 
 impl ServerFile {
-    /// Takes over this file's placement, in any dialect, and moves up to `max_move` of the keys (1.0
+    /// Takes over this file's placement, and moves up to `max_move` of the keys (1.0
     /// for no limit) towards exact shares by the weights in `target`, or else by its own. A server
     /// that is not in `target`, or has weight 0, is drained. The same input gives the same bytes.
+    /// Only pymemcache's placement cannot be taken over; see [`Plan::rehashes`].
     ///
     /// ```
     /// use ketama::{Ring, ServerFile};
@@ -46,6 +48,9 @@ impl ServerFile {
     /// # Ok::<(), ketama::Error>(())
     /// ```
     pub fn plan(&self, target: Option<&Self>, max_move: f64) -> Result<Plan, Error> {
+        if max_move == 1.0 && self.directive().is_some_and(|dialect| dialect.is_rendezvous()) {
+            return rehash::plan(self, target);
+        }
         Draft::new(self, target, max_move)?.plan()
     }
 

@@ -33,6 +33,8 @@ pub struct Plan {
     pub warnings: Vec<Warning>,
     /// For a plan that evens out replicas too.
     pub replicas: Option<ReplicaPlan>,
+    /// Whether the old placement cannot be written as points, so that the new file hashes every key afresh.
+    pub rehashes: bool,
     /// The key hash's name, if it puts keys such as `user:1` and `user:2` in clumps, so that exact
     /// shares of the hash space are not even shares of real keys. A plan by traffic cures that.
     pub uneven_hash: Option<&'static str>,

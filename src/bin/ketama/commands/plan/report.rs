@@ -105,10 +105,15 @@ pub fn report(plan: &ketama::Plan, total: &Total) {
     } else {
         let server = fullest(before, after);
         say(format_args!(
-            "ketama: moves {moved} of the keys (a full balance takes {least}); {server} goes from {before:.4} to {after:.4} times its fair share; {steps} left"
+            "ketama: moves {moved} of the keys (the minimum for exact shares is {least}); {server} goes from {before:.4} to {after:.4} times its fair share; {steps} left"
         ));
     }
     plan.replicas.iter().for_each(report_replicas);
+    if plan.rehashes {
+        say(format_args!(
+            "ketama: no plan can keep this client's placement, so {moved} of the keys move; `ketama warm OLD NEW -- DEPLOY` carries them over"
+        ));
+    }
     if plan.is_crowded {
         let extra = percent((plan.moved - plan.least_possible).max(0.0));
         let cost = if plan.steps_left == Some(0) && plan.load.is_none() {
@@ -137,7 +142,7 @@ fn report_replicas(replicas: &ReplicaPlan) {
     let server = fullest(*before, *after);
     let (made, least) = (percent(copies.made), percent(copies.least_possible));
     say(format_args!(
-        "ketama: {count} replicas: copies {made} of the keys (a full balance takes at least {least}); {server} goes from {before:.4} to {after:.4} times its fair share of the copies"
+        "ketama: {count} replicas: copies {made} of the keys (the minimum for exact shares is {least}); {server} goes from {before:.4} to {after:.4} times its fair share of the copies"
     ));
     if replicas.extra_copies.max(replicas.extra_moved) >= 0.00005 {
         say(format_args!(
