@@ -77,7 +77,7 @@ fn the_original_refuses_what_it_would_place_otherwise() {
 #[test]
 fn an_output_replaces_only_what_is_ours_to_replace() {
     let site = site_with_lists();
-    site.write("log", "a\nb\n");
+    site.write("log", String::from_iter((0..6000).map(|number| format!("key{number}\n"))));
     site.write("empty", "");
     site.ketama("plan plain -o planned");
     site.ketama("import list --from dalli -o imported");

@@ -144,7 +144,6 @@ fn the_words_around_a_list_are_never_servers() {
     for (kind, text, advice) in [
         ("php-session", "ini_set('session.save_path', 'a:1,b:1');", "give the list alone"),
         ("dalli", "setx MEMCACHE_SERVERS a:1,b:1", "give the list alone"),
-        ("dalli", "MEMCACHE_SERVERS: \"a:1,b:1\"", "give the list alone"),
         ("python-memcached", "Client(['a:1', 'b:1'])", "give the list alone"),
         ("php-session", "session.save_handler = files\nsession.save_path = /tmp", "save_handler"),
         ("", "apiVersion: v1\ndata:\n  a.yml: |\n    p:\n      servers:\n", "Kubernetes"),
@@ -319,13 +318,13 @@ fn configurations_from_the_field() {
         let agrees = |row: &Vec<String>| ring.servers()[ring.lookup(&row[0])].address() == row[1];
         match rows(case.join("expected.tsv")).iter().all(agrees) {
             true => followed += 1,
-            false => assert!(
-                text(&imported.stderr).contains("not that library's default ring"),
-                "{case:?}"
-            ),
+            false => {
+                let reasons = ["not that library's default", "With no locator", "HAProxy hashes"];
+                assert!(reasons.iter().any(|it| text(&imported.stderr).contains(it)), "{case:?}");
+            }
         }
     }
-    assert_eq!(followed, 16);
+    assert_eq!(followed, 23);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod buckets;
 mod claims;
 mod command;
 mod day_two;
@@ -19,6 +20,7 @@ mod plan;
 mod replicas;
 mod ring;
 mod server_file;
+mod settings;
 mod steps;
 mod traffic;
 mod warm;

@@ -1,4 +1,4 @@
-//! Each outcome of a deploy command, under a stock php-memcached client that counts its misses and stale reads.
+//! Each outcome of a deploy command, under stock clients that count their misses and stale reads.
 
 use std::fs;
 use std::process::Command;
@@ -9,14 +9,59 @@ use crate::common::cache::{keys_on, start_pool};
 use crate::common::command::ketama;
 use crate::common::following::{Following, pause};
 use crate::common::servers::Daemon;
+use crate::common::servers::other_version;
 use crate::common::story::{Site, eventually};
+use crate::common::wheel::python;
 use crate::common::{project, stdout};
 
 /// `switch old.list` asks the test to restart the application with that list, and waits until it has.
 const SWITCH: &str =
     "switch() { echo $1 >asking; mv asking asked; while test -e asked; do sleep 0.02; done; };";
 
+#[derive(Clone, Copy, PartialEq)]
+enum Client {
+    Php,
+    Django,
+    DjangoWithKeyPrefix,
+    Memjs,
+}
+
+impl Client {
+    fn application(self) -> Command {
+        let (mut command, source) = match self {
+            Self::Php => {
+                let mut php = Command::new("php");
+                php.args([
+                    "-n",
+                    "-dextension=igbinary",
+                    "-dextension=msgpack",
+                    "-dextension=memcached",
+                ]);
+                (php, "php")
+            }
+            Self::Django | Self::DjangoWithKeyPrefix => (python(), "py"),
+            Self::Memjs => {
+                let mut node = Command::new("node");
+                node.env("NODE_PATH", other_version().unwrap().join("node_modules"));
+                (node, "js")
+            }
+        };
+        command.arg(project("tests/attached/application").with_extension(source));
+        command
+    }
+
+    fn options(self) -> &'static [&'static str] {
+        match self {
+            Self::Php => &["--from", "libmemcached"],
+            Self::Django => &["--from", "pymemcache"],
+            Self::DjangoWithKeyPrefix => &["--from", "pymemcache", "--key-prefix", "own:"],
+            Self::Memjs => &["--from", "memjs"],
+        }
+    }
+}
+
 struct Production {
+    client: Client,
     site: Site,
     pool: Vec<Daemon>,
     /// The list of each host.
@@ -26,25 +71,31 @@ struct Production {
 
 impl Production {
     fn new(is_busy: bool) -> Self {
+        Self::of(Client::Php, is_busy)
+    }
+
+    fn of(client: Client, is_busy: bool) -> Self {
         let (site, pool) = (Site::new(), start_pool(3));
         for (name, servers) in [("old.list", &pool[..2]), ("new.list", &pool[..])] {
             site.write(name, String::from_iter(servers.iter().map(|it| it.address.clone() + "\n")));
         }
-        let production = Self { site, pool, hosts: vec!["old.list".into()], is_busy };
+        if client == Client::DjangoWithKeyPrefix {
+            site.write("key_prefix", "");
+        }
+        let production = Self { client, site, pool, hosts: vec!["old.list".into()], is_busy };
         production.run("old.list", "store");
         production
     }
 
     fn run(&self, list: &str, action: &str) {
-        let mut php = Command::new("php");
-        php.args(["-n", "-dextension=igbinary", "-dextension=msgpack", "-dextension=memcached"]);
-        php.arg(project("tests/attached/application.php")).args([list, action]);
-        assert_eq!(stdout(php.current_dir(self.site.path(""))), "0 0", "misses, stale: {list}");
+        let mut application = self.client.application();
+        application.args([list, action]).current_dir(self.site.path(""));
+        assert_eq!(stdout(&mut application), "0 0", "misses, stale: {list}");
     }
 
     fn warm(&self) -> Command {
         let mut command = ketama("warm", "old.list");
-        command.args(["new.list", "--from", "libmemcached"]).current_dir(self.site.path(""));
+        command.arg("new.list").args(self.client.options()).current_dir(self.site.path(""));
         command
     }
 
@@ -151,3 +202,27 @@ fn the_command_is_never_run_if_warm_does_not_get_ready() {
     assert_eq!((&report["reason"], status), (&"server_dead".into(), 1));
     assert!(!production.site.path("deployed").exists());
 }
+
+fn grows_after_a_failed_deploy(client: Client) {
+    let mut production = Production::of(client, true);
+    assert_eq!(production.deploy("exit 3").0["ended_on"], "old");
+    production.assert_only_on("old.list");
+    assert_eq!(production.deploy("switch new.list").1, 0);
+    production.assert_only_on("new.list");
+}
+
+#[test]
+fn django_grows_its_pool() {
+    grows_after_a_failed_deploy(Client::Django);
+}
+
+#[test]
+fn django_grows_its_pool_under_pymemcaches_key_prefix() {
+    grows_after_a_failed_deploy(Client::DjangoWithKeyPrefix);
+}
+
+fn memjs_grows_its_pool() {
+    grows_after_a_failed_deploy(Client::Memjs);
+}
+
+crate::again_with!(memjs_1_3_2 [super => memjs_grows_its_pool]);

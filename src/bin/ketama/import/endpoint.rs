@@ -4,6 +4,7 @@ use std::net::Ipv6Addr;
 
 use super::pool::number;
 
+#[derive(Clone, Copy)]
 pub enum Endpoint<'a> {
     Socket(&'a str),
     /// The host, without brackets, and the port.

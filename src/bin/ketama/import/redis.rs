@@ -12,6 +12,11 @@ const SLOTS: usize = 16384;
 const SLOT_BITS: u32 = 18;
 
 pub fn read(text: &str) -> Result<Pool, Fault> {
+    if is_list_of_addresses(text) {
+        return Err(Fault::new(
+            "this is a list of Redis servers, and not the output of CLUSTER NODES. For a Redis Cluster, give that output. If the client shards over the list itself, only Predis has a dialect (--from predis); Ruby's Redis::Distributed, which Rails uses, and the others have none",
+        ));
+    }
     let (mut servers, mut notes, mut is_owned) = (Vec::new(), BTreeSet::new(), vec![false; SLOTS]);
     for (line, text) in (1..).zip(text.lines()) {
         let fault = |cause| Fault::at(line, cause);
@@ -73,6 +78,13 @@ pub fn read(text: &str) -> Result<Pool, Fault> {
             notes: notes.into_iter().map(String::from).collect(),
         }),
     }
+}
+
+/// Each line of CLUSTER NODES has a node's id and the state of its link.
+fn is_list_of_addresses(text: &str) -> bool {
+    let is_id = |word: &str| word.len() == 40 && word.bytes().all(|byte| byte.is_ascii_hexdigit());
+    !text.split_whitespace().any(|word| is_id(word) || word.ends_with("connected"))
+        && text.contains([':', ',', '.'])
 }
 
 /// From `ip:port@bus-port,hostname,tls-port=N`. A node that speaks only TLS has port 0.

@@ -4,16 +4,28 @@ use super::super::endpoint::Endpoint;
 use super::super::pool::{Fault, number};
 use super::settings::{Line, uncommented};
 
-const SCHEMES: [&str; 8] =
-    ["tcp", "udp", "tls", "unix", "memcached", "memcache", "redis", "rediss"];
+const SCHEMES: &str =
+    "tcp udp tls unix memcached memcache pylibmc djangopylibmc pymemcache redis rediss";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Form<'a> {
+    Plain,
+    /// With what follows its question mark.
+    Url(&'a str),
+    /// `host|ip|port`
+    ElastiCacheNode,
+    /// With named fields, of which `port` may stand beside a socket.
+    Map {
+        port: Option<u16>,
+    },
+}
 
 pub struct Entry<'a> {
     pub line: usize,
     pub endpoint: Endpoint<'a>,
     /// The address that its host name has, where the list says.
     pub ip: Option<&'a str>,
-    pub is_elasticache_node: bool,
-    pub is_url: bool,
+    pub form: Form<'a>,
     /// After a colon.
     pub weight: Option<u64>,
     /// After `?weight=`.
@@ -28,12 +40,15 @@ impl<'a> Entry<'a> {
             line,
             endpoint,
             ip: None,
-            is_elasticache_node: false,
-            is_url: false,
+            form: Form::Plain,
             weight: None,
             url_weight: None,
             field_weight: None,
         }
+    }
+
+    pub fn is_url(&self) -> bool {
+        matches!(self.form, Form::Url(_))
     }
 }
 
@@ -66,7 +81,7 @@ pub fn in_string(line: Line<'_>) -> Result<Vec<Entry<'_>>, Fault> {
 
 /// One address, with no weight and no URL.
 pub fn plain_address((line, text): Line<'_>) -> Option<Entry<'_>> {
-    entry(line, text).filter(|entry| !entry.is_url && entry.weight.is_none())
+    entry(line, text).filter(|entry| !entry.is_url() && entry.weight.is_none())
 }
 
 fn read(lines: Vec<Line<'_>>, is_quoted: bool) -> Result<Vec<Entry<'_>>, Fault> {
@@ -82,7 +97,9 @@ fn read(lines: Vec<Line<'_>>, is_quoted: bool) -> Result<Vec<Entry<'_>>, Fault> 
             || line == "END"
             || number::<u64>(line).is_some()
     };
-    let (mut entries, mut has_had_password) = (Vec::new(), false);
+    let mut entries = Vec::new();
+    let mut has_had_password = false;
+    let mut all_had_logins = true;
     for (line, text) in lines.into_iter().filter(|(_, line)| !is_framed || !is_frame(line)) {
         if text.split([',', ';']).any(starts_with_code)
             || (text.contains(['"', '\'']) && !may_quote)
@@ -94,6 +111,7 @@ fn read(lines: Vec<Line<'_>>, is_quoted: bool) -> Result<Vec<Entry<'_>>, Fault> 
             ));
         }
         let words = text.split(|c: char| c.is_whitespace() || ",;\"'()".contains(c));
+        let mut last_scheme = None;
         for word in words.filter(|word| !["", "[", "]"].contains(word)) {
             if word.contains("host[") || word.contains("host%5") {
                 return Err(Fault::at(
@@ -108,9 +126,43 @@ fn read(lines: Vec<Line<'_>>, is_quoted: bool) -> Result<Vec<Entry<'_>>, Fault> 
                     "this is Symfony's DSN, with a weight after the slash; give --from symfony",
                 ));
             }
+            if word.starts_with("dns") && word.split(':').next().is_some_and(|it| it.contains('+'))
+            {
+                return Err(Fault::at(
+                    line,
+                    "the client finds its servers in DNS, and nothing is resolved here; list the addresses that it finds, with their ports",
+                ));
+            }
             let form = "an entry is not host[:port[:weight]], a path, host|ip|port or a URL with its special characters %-encoded; give the list alone";
-            // What follows a password might be the rest of it.
-            let entry = entry(line, word).filter(|entry| entry.is_url || !has_had_password);
+            let entry = match (word.split_once("://"), last_scheme) {
+                (Some((scheme, _)), _) if !is_known(scheme) && is_word(scheme) => {
+                    return Err(Fault::at(
+                        line,
+                        format!("{scheme}:// is no scheme of this client's; give the list alone"),
+                    ));
+                }
+                (Some((scheme, _)), _) => {
+                    last_scheme = Some(scheme);
+                    entry(line, word)
+                }
+                // In `scheme://a:1,b:2/path?options`, the last host carries the end of the URL.
+                (None, Some(scheme)) if word.contains(['/', '?']) && !word.starts_with('/') => {
+                    url(line, scheme, word)
+                }
+                (None, _) => entry(line, word),
+            };
+            // What follows a password or an option might be the rest of it.
+            let follows_option = entries.last().is_some_and(
+                |last: &Entry<'_>| matches!(last.form, Form::Url(query) if !query.is_empty()),
+            );
+            let entry = entry.filter(|entry| {
+                entry.is_url()
+                    || !(has_had_password || follows_option && entry.endpoint.lacks_port())
+            });
+            // A login with no scheme might be the rest of a password that holds a comma.
+            let has_login = word.contains('@');
+            let entry = entry.filter(|_| !has_login || word.contains("://") || all_had_logins);
+            all_had_logins &= has_login;
             // A number alone is a weight or a port that has come adrift.
             let entry = entry.filter(|_| number::<u64>(word).is_none());
             has_had_password |= word.contains("password=") || word.contains("auth=");
@@ -126,28 +178,12 @@ fn entry(line: usize, word: &str) -> Option<Entry<'_>> {
         let Endpoint::Host(host, None) = Endpoint::parse(host)? else { return None };
         return Some(Entry {
             ip: as_ip(ip),
-            is_elasticache_node: true,
+            form: Form::ElastiCacheNode,
             ..plain(Endpoint::Host(host, Some(number(port)?)))
         });
     }
     if let Some((scheme, rest)) = word.split_once("://") {
-        let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
-        let (place, path) = if scheme == "unix" {
-            (place.trim_end_matches(":0"), "")
-        } else {
-            place.split_once('/').unwrap_or((place, ""))
-        };
-        // With an `@` further on, what looks like the host may be part of a password.
-        if !SCHEMES.contains(&scheme) || path.contains('@') || query.contains('@') {
-            return None;
-        }
-        let weight = query.rsplit('&').find_map(|setting| setting.strip_prefix("weight="));
-        let url_weight = weight.map_or(Some(None), |weight| number(weight).map(Some))?;
-        return Some(Entry {
-            is_url: true,
-            url_weight,
-            ..plain(Endpoint::parse(place.rsplit('@').next()?)?)
-        });
+        return url(line, scheme, rest);
     }
     // libmemcached's configuration string.
     if let Some(rest) =
@@ -165,6 +201,10 @@ fn entry(line: usize, word: &str) -> Option<Entry<'_>> {
     {
         return Some(Entry { ip: Some(ip), ..plain(Endpoint::Host(host, Some(number(port)?))) });
     }
+    // memjs takes `user:password@host:port`.
+    if word.contains('@') {
+        return url(line, "tcp", word);
+    }
     let word = ["unix:", "inet:", "inet6:"]
         .iter()
         .find_map(|family| word.strip_prefix(family))
@@ -176,6 +216,40 @@ fn entry(line: usize, word: &str) -> Option<Entry<'_>> {
             ..plain(Endpoint::parse(place).filter(|endpoint| !endpoint.lacks_port())?)
         })
     })
+}
+
+fn is_known(scheme: &str) -> bool {
+    SCHEMES.split(' ').any(|known| known == scheme)
+}
+
+/// Only such text is safe to quote in a message.
+fn is_word(text: &str) -> bool {
+    (1..=20).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_lowercase())
+}
+
+/// `rest` is what follows the `://`.
+fn url<'a>(line: usize, scheme: &str, rest: &'a str) -> Option<Entry<'a>> {
+    let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
+    let (place, path) = if scheme == "unix" || place.starts_with('/') {
+        (place.trim_end_matches(":0"), "")
+    } else {
+        place.split_once('/').unwrap_or((place, ""))
+    };
+    // With an `@` further on, what looks like the host may be part of a password.
+    if !is_known(scheme) || path.contains('@') || query.contains('@') {
+        return None;
+    }
+    let url_weight = match option(query, "weight") {
+        Some(weight) => Some(number(weight)?),
+        None => None,
+    };
+    let endpoint = Endpoint::parse(place.rsplit('@').next()?)?;
+    Some(Entry { form: Form::Url(query), url_weight, ..Entry::new(line, endpoint) })
+}
+
+/// The last value of that name in a URL's query.
+pub fn option<'a>(query: &'a str, name: &str) -> Option<&'a str> {
+    query.rsplit('&').find_map(|setting| setting.strip_prefix(name)?.strip_prefix('='))
 }
 
 fn as_ip(text: &str) -> Option<&str> {

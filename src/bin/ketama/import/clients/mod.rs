@@ -9,10 +9,12 @@ mod shapes;
 pub mod symfony;
 mod syntax;
 
-use ketama::Server;
+use std::collections::HashSet;
+
+use ketama::{Dialect, Server};
 
 use super::pool::{Fault, Pool, Pools};
-use settings::Settings;
+use settings::{Line, Reader, Settings};
 pub use syntax::NAMES;
 use syntax::Syntax;
 
@@ -23,12 +25,14 @@ pub fn read(text: &str, client: &str) -> Pools {
 
 fn read_pool(text: &str, client: &str) -> Result<Pool, Fault> {
     const BY_DEFAULT: &str = "This is the client's default. If the code sets a ketama option, give --from libmemcached or libmemcached-consistent.";
-    let settings = Settings::read(text);
+    let is_php = ["php", "pecl", "predis"].iter().any(|start| client.starts_with(start));
+    let settings = Settings::read(text, if is_php { Reader::Php } else { Reader::Other });
     let (dialect, note) = match client {
         "php-session" => return memcached_sessions(&settings),
         "php-memcache-session" => return memcache_sessions(&settings),
         "php-memcached" => (php::memcached_dialect(&settings)?, Some(BY_DEFAULT)),
         "pylibmc" => ("libmemcached-modula", Some(BY_DEFAULT)),
+        "loki" | "cortex" | "thanos" => ("mimir", None),
         "pecl-memcache" => (php::memcache_dialect(&settings)?, None),
         "elasticache" => {
             return Err(Fault::new(
@@ -41,22 +45,47 @@ fn read_pool(text: &str, client: &str) -> Result<Pool, Fault> {
     if client == "pylibmc" {
         syntax.shapes = shapes::WEIGHTED_STRINGS;
     }
-    let comma = (1..).zip(text.lines()).find(|(_, line)| line.contains(','));
-    if let Some((cause, (line, _))) = syntax.against_commas.zip(comma) {
-        return Err(Fault::at(line, cause));
-    }
     let mut notes = note.into_iter().chain(syntax.note).map(String::from).collect();
-    let lines = match literal::parse(text) {
+    let lines = if literal::parse(text).is_some() && !settings.has_list_in_a_string() {
         // YAML needs its indentation, and a literal's equals signs are no settings.
-        Some(_) => (1..).zip(text.lines()).collect(),
-        None => settings.list(
-            &["MEMCACHE_SERVERS", "session.save_path", "memcache.session_save_path"],
-            &mut notes,
-        )?,
+        (1..).zip(text.lines()).collect()
+    } else {
+        let names = [
+            "MEMCACHIER_SERVERS",
+            "MEMCACHE_SERVERS",
+            "session.save_path",
+            "memcache.session_save_path",
+        ];
+        // Only memjs reads the first.
+        settings.list(&names[usize::from(client != "memjs")..], &mut notes)?
     };
-    let servers = syntax.servers(&lines, &mut notes, |_| Ok(()))?;
+    // The Spring Boot starter splits its list at the commas before XMemcached sees it.
+    if syntax.has_standbys && !text.contains("memcached.cache") {
+        refuse_standby_pairs(&lines)?;
+    }
+    let mut servers = syntax.servers(&lines, &mut notes, |_| Ok(()))?;
+    if dialect.parse().is_ok_and(|dialect: Dialect| dialect.is_rendezvous()) {
+        // pymemcache passes over a server that it has already.
+        let mut seen = HashSet::new();
+        servers.retain(|server| seen.insert(server.address().to_owned()));
+    }
     let is_memcached = !dialect.starts_with("predis");
     Ok(Pool { dialect: dialect.to_owned(), servers, notes, is_memcached, sessions: None })
+}
+
+/// Three or more addresses that commas join are no pair, so each is a server.
+fn refuse_standby_pairs(lines: &[Line<'_>]) -> Result<(), Fault> {
+    for &(line, text) in &settings::uncommented(lines) {
+        let text = text.replace(", ", ",");
+        let mut groups = text.split([' ', '\t', '"', '\'']);
+        if groups.any(|group| group.trim_matches(',').split(',').count() == 2) {
+            return Err(Fault::at(
+                line,
+                "to XMemcached, two addresses that a comma joins are a server and its standby. If both hold keys, as under the Spring Boot starter, write a blank in place of the comma; if one is a standby, leave it out",
+            ));
+        }
+    }
+    Ok(())
 }
 
 fn memcached_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {
@@ -68,7 +97,7 @@ fn memcached_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {
     let mut servers = match lines[..] {
         [line] if !line.1.contains(['|', '"', '\'', '(']) => php::save_path(line, &mut notes)?,
         _ => Syntax::of(dialect)?.servers(&lines, &mut notes, |entry| {
-            if entry.is_url { Err(php::NO_URLS) } else { Ok(()) }
+            if entry.is_url() { Err(php::NO_URLS) } else { Ok(()) }
         })?,
     };
     // The handler chooses its distribution after it has added the servers, too late for their weights.

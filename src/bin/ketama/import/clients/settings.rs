@@ -1,6 +1,7 @@
-//! Named values, as in a php.ini, a php-fpm pool, Apache's configuration, an environment file or a
-//! Dockerfile.
+//! Named values, as in an ini or properties file, a php-fpm pool, Apache's configuration, an
+//! environment file, a Dockerfile or a Compose file.
 
+use super::super::endpoint::Endpoint;
 use super::super::pool::Fault;
 
 /// A line's number, and its text or a part of it.
@@ -13,8 +14,24 @@ pub struct Setting<'a> {
     pub value: &'a str,
     /// Set with `php_admin_…`, which no other form overrides.
     is_locked: bool,
-    /// An ini comment starts right where the value ends, as if it were meant to go on.
-    is_cut: bool,
+    /// What follows a semicolon that is taken to start a comment.
+    comment: Comment,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Comment {
+    NoServers,
+    /// It looks like more servers, but PHP does not read them.
+    ServersThatPhpDrops,
+    /// It looks like more servers, and the client may or may not read them.
+    MayBeServers,
+}
+
+/// Whether a semicolon in an ini value starts a comment depends on who reads it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reader {
+    Php,
+    Other,
 }
 
 pub struct Settings<'a> {
@@ -24,13 +41,17 @@ pub struct Settings<'a> {
 }
 
 impl<'a> Settings<'a> {
-    pub fn read(text: &'a str) -> Self {
+    pub fn read(text: &'a str, reader: Reader) -> Self {
         let mut settings = Self { all: Vec::new(), others: Vec::new() };
         for (line, text) in (1..).zip(text.lines().map(str::trim)) {
-            match Setting::parse(line, text) {
+            match (Setting::parse(line, text, reader), settings.all.last_mut()) {
                 _ if text.is_empty() || text.starts_with(['#', ';']) => {}
-                Some(setting) => settings.all.push(setting),
-                None => settings.others.push((line, text)),
+                // Kubernetes gives a variable's name and its value a line each.
+                (Some(setting), Some(last)) if (last.name, setting.name) == ("name", "value") => {
+                    *last = Setting { name: last.value, ..setting };
+                }
+                (Some(setting), _) => settings.all.push(setting),
+                (None, _) => settings.others.push((line, text)),
             }
         }
         settings
@@ -67,35 +88,52 @@ impl<'a> Settings<'a> {
             .ok_or_else(|| Fault::cannot_follow(line, name, "its value is no small number"))
     }
 
-    /// The list of servers: in the first of these settings that is there, or in the only setting, or
-    /// else in the lines that are no settings.
+    /// The one setting whose name or value says that it lists a cache's servers.
+    fn plain_list(&self) -> Option<Setting<'a>> {
+        let mut lists = self.all.iter().filter(|setting| setting.is_for_a_cache());
+        let first = lists.next()?;
+        lists.all(|other| other.value == first.value).then_some(*first)
+    }
+
+    /// Whether that setting has its servers in one string, as in a Compose file. The text around it
+    /// is then no literal list, even if it is valid YAML.
+    pub fn has_list_in_a_string(&self) -> bool {
+        self.plain_list().is_some_and(|list| starts_with_address(list.value))
+    }
+
+    /// The list of servers: in the first of these settings that is there, or in the only setting that
+    /// may be one, or else in the lines that are no settings.
     pub fn list(&self, names: &[&str], notes: &mut Vec<String>) -> Result<Vec<Line<'a>>, Fault> {
         let is_an_option = |setting: &Setting<'_>| {
             setting.name.starts_with("memcache") && setting.name.contains('.')
         };
-        let is_a_list = |name: &str| {
-            ["serv", "dsn", "url"].iter().any(|part| name.to_ascii_lowercase().contains(part))
-        };
         let named = names
             .iter()
             .find_map(|name| self.get(name).filter(|setting| !setting.value.is_empty()));
-        let list = match (named, &self.all[..]) {
+        let list = match (named.or(self.plain_list()), &self.all[..]) {
             (Some(setting), _) => setting,
-            (None, &[only]) if self.others.is_empty() && is_a_list(only.name) => only,
+            (None, &[only]) if self.others.is_empty() && only.may_be_a_list() => only,
             (None, all) if all.iter().all(is_an_option) && !self.others.is_empty() => {
                 return Ok(self.others.clone());
             }
             _ => {
                 return Err(Fault::new(
-                    "none of these settings is known as the list of servers; give the list alone",
+                    "no one of these settings is known as the list of servers; give the list alone",
                 ));
             }
         };
-        if list.is_cut {
-            notes.push(format!(
+        match list.comment {
+            Comment::NoServers => {}
+            Comment::ServersThatPhpDrops => notes.push(format!(
                 "On line {}, the ; starts a comment, so PHP never sees what follows it.",
                 list.line
-            ));
+            )),
+            Comment::MayBeServers => {
+                return Err(Fault::at(
+                    list.line,
+                    "what follows \" ;\" may be a comment or more servers; delete it, or the blank before the semicolon",
+                ));
+            }
         }
         if self.all.iter().any(|other| other.name == list.name && other.value != list.value) {
             notes.push(format!(
@@ -103,47 +141,112 @@ impl<'a> Settings<'a> {
                 list.line
             ));
         }
-        Ok(vec![(list.line, list.value)])
+        Ok(self.with_continuation(list))
+    }
+
+    /// A long list goes on in the lines straight below its setting.
+    fn with_continuation(&self, list: Setting<'a>) -> Vec<Line<'a>> {
+        let mut lines = vec![(list.line, list.value)];
+        for &(line, text) in self.others.iter().filter(|(line, _)| *line > list.line) {
+            let (last_line, last_text) = lines[lines.len() - 1];
+            let goes_on = last_text.ends_with([',', '\\']) || starts_with_address(text);
+            if line != last_line + 1 || !goes_on {
+                break;
+            }
+            lines.push((line, text.trim_end_matches(['"', '\''])));
+        }
+        lines.into_iter().map(|(line, text)| (line, text.trim_end_matches('\\'))).collect()
     }
 }
 
+/// Whether the first word is a URL, a socket or a host with a port.
+fn starts_with_address(text: &str) -> bool {
+    let word = text.trim_start().split([' ', '\t', ',', ';', '"', '\'']).next().unwrap_or_default();
+    let is_url = word.contains("://") && !word.contains(['[', '(']);
+    let without_weight = word.rsplit_once(':').map_or(word, |(address, _)| address);
+    let is_address = |text| Endpoint::parse(text).is_some_and(|endpoint| !endpoint.lacks_port());
+    is_url || is_address(word) || is_address(without_weight)
+}
+
 impl<'a> Setting<'a> {
-    fn parse(line: usize, text: &'a str) -> Option<Self> {
-        const LEADS: [&str; 8] = [
-            "php_value",
-            "php_flag",
-            "php_admin_value",
-            "php_admin_flag",
-            "SetEnv",
-            "ENV",
-            "export",
-            "env",
-        ];
+    fn parse(line: usize, text: &'a str, reader: Reader) -> Option<Self> {
+        const LEADS: &str =
+            "php_value php_flag php_admin_value php_admin_flag SetEnv ENV export env";
+        let text = text.strip_prefix("- ").map_or(text, unquoted);
         let (lead, rest) = text.split_at(text.find([' ', '\t', '[']).unwrap_or(text.len()));
-        let has_lead = LEADS.iter().any(|known| known.eq_ignore_ascii_case(lead));
-        let (name, value, is_ini) = match rest.strip_prefix('[') {
-            _ if !has_lead => text
-                .split_once('=')
-                .map(|(name, value)| (name.trim(), value, name.contains('.')))?,
-            Some(inside) => inside
-                .split_once(']')
-                .and_then(|(name, rest)| Some((name, rest.split_once('=')?.1, true)))?,
-            None => rest
-                .trim_start()
-                .split_once([' ', '\t', '='])
-                .map(|(name, value)| (name, value.trim_start_matches([' ', '=']), false))?,
+        let has_lead = LEADS.split(' ').any(|known| known.eq_ignore_ascii_case(lead));
+        let (name, value, is_php_ini) = if !has_lead {
+            let (name, value) = name_and_value(text)?;
+            let is_php_setting = name.ends_with("save_path") || name.contains(".sess_");
+            (name, value, is_php_setting || (reader == Reader::Php && name.contains('.')))
+        } else if let Some(inside) = rest.strip_prefix('[') {
+            let (name, rest) = inside.split_once(']')?;
+            (name, rest.split_once('=')?.1, true)
+        } else {
+            let (name, value) = rest.trim_start().split_once([' ', '\t', '='])?;
+            (name, value.trim_start_matches([' ', '=']), false)
         };
-        let (value, is_cut) = match (value.trim().split_at_checked(1), value.split_once(';')) {
-            (Some((quote @ ("\"" | "'"), rest)), _) => (rest.split(quote).next()?, false),
-            (_, Some((value, comment))) if is_ini => {
-                (value.trim(), !value.ends_with(' ') && comment.contains(':'))
-            }
-            _ => (value.split(" ;").next()?.split(" #").next()?.trim(), false),
-        };
+        let (value, comment) = without_comment(value.trim(), is_php_ini)?;
         let is_locked = lead.to_ascii_lowercase().starts_with("php_admin_");
-        let is_name = name.chars().all(|c| c.is_ascii_alphanumeric() || "._".contains(c));
-        is_name.then_some(Self { line, name, value, is_locked, is_cut })
+        is_name(name).then_some(Self { line, name, value, is_locked, comment })
     }
+
+    fn may_be_a_list(&self) -> bool {
+        let name = self.name.to_ascii_lowercase();
+        ["serv", "dsn", "url", "location", "addresses", "hosts"]
+            .iter()
+            .any(|part| name.contains(part))
+    }
+
+    fn is_for_a_cache(&self) -> bool {
+        let name = self.name.to_ascii_lowercase();
+        let is_named =
+            name.contains("cache") || ["servers", "location", "session.url"].contains(&&*name);
+        let has_scheme = self.value.starts_with("memcache") && self.value.contains("://");
+        // The other settings, such as `memcached.sess_server_failure_limit`, hold a number.
+        let is_number = self.value.parse::<u64>().is_ok();
+        self.may_be_a_list()
+            && (is_named || has_scheme)
+            && !is_number
+            && !self.value.starts_with("redis")
+    }
+}
+
+fn is_name(text: &str) -> bool {
+    !text.starts_with('-') && text.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c))
+}
+
+/// Of `NAME=value`, or of YAML's `NAME: value`.
+fn name_and_value(text: &str) -> Option<(&str, &str)> {
+    let as_yaml = text.split_once(": ").or(text.strip_suffix(':').map(|name| (name, "")));
+    match as_yaml.filter(|(name, _)| is_name(name)) {
+        // The value is on the lines below.
+        Some((name, value)) if value.trim_start().starts_with(['>', '|']) => Some((name, "")),
+        Some(setting) => Some(setting),
+        None => text.split_once('=').map(|(name, value)| (name.trim(), value)),
+    }
+}
+
+fn unquoted(text: &str) -> &str {
+    let inside = |mark| text.trim().strip_prefix(mark)?.strip_suffix(mark);
+    inside('"').or(inside('\'')).unwrap_or(text.trim())
+}
+
+fn without_comment(value: &str, is_php_ini: bool) -> Option<(&str, Comment)> {
+    if let Some((quote @ ("\"" | "'"), rest)) = value.split_at_checked(1) {
+        return Some((rest.split(quote).next()?, Comment::NoServers));
+    }
+    if is_php_ini && let Some((value, comment)) = value.split_once(';') {
+        let drops_servers = !value.ends_with(' ') && comment.contains(':');
+        let comment = if drops_servers { Comment::ServersThatPhpDrops } else { Comment::NoServers };
+        return Some((value.trim(), comment));
+    }
+    let value = value.split(" #").next()?;
+    Some(match value.split_once(" ;") {
+        Some((value, rest)) if starts_with_address(rest) => (value.trim(), Comment::MayBeServers),
+        Some((value, _)) => (value.trim(), Comment::NoServers),
+        None => (value.trim(), Comment::NoServers),
+    })
 }
 
 /// The lines without their comments, in the styles of shells, PHP, Python and JavaScript.

@@ -1,11 +1,9 @@
 //! What a pair, a map or a third field of a literal means to each client.
 
-use std::collections::HashMap;
-
 use super::super::endpoint::Endpoint;
 use super::super::pool::{Fault, number};
 use super::super::tree::{Node, Value};
-use super::connection::{self, Entry};
+use super::connection::{self, Entry, Form};
 
 /// Names under which a framework's settings hold the list.
 const WRAPPERS: [&str; 6] = ["servers", "location", "hosts", "nodes", "default", "addresses"];
@@ -52,6 +50,11 @@ pub const PYTHON_MEMCACHED: Shapes = Shapes {
     positions: &["address", "weight"],
     is_strict: true,
     described: "strings and tuples, as in ['host:port', ('host:port', 2)], where 2 is a weight",
+    ..STRINGS
+};
+pub const PYMEMCACHE: Shapes = Shapes {
+    positions: &["host", "port"],
+    described: "strings and pairs, as in ['host:port', ('host', port)]",
     ..STRINGS
 };
 pub const PREDIS: Shapes = Shapes {
@@ -135,23 +138,18 @@ impl Shapes {
         )
     }
 
-    /// A repeated key keeps its first place and its last value, as in the languages.
     fn by_addresses<'a>(
         &self,
         map: &'a Node,
         notes: &mut Vec<String>,
     ) -> Result<Vec<Entry<'a>>, Fault> {
-        let (mut entries, mut places) = (Vec::new(), HashMap::new());
+        let mut entries = Vec::new();
         for [address, value] in map.entries() {
             let entry =
                 self.by_address(address, value).filter(|_| address.text() != Some("weight"));
             let entry = entry.ok_or_else(|| self.refusal(address))?;
             note_a_port_as_weight(&entry, notes);
-            let place = *places.entry(address.text()).or_insert(entries.len());
-            match entries.get_mut(place) {
-                Some(first) => *first = entry,
-                None => entries.push(entry),
-            }
+            entries.push(entry);
         }
         Ok(entries)
     }
@@ -194,15 +192,19 @@ impl Shapes {
                 "To this client the third field says whether the connection is persistent, so that is how it is read. A weight is the fourth.",
             );
         }
-        let endpoint = match Endpoint::parse(field("host")?.text()?.trim_start_matches("unix://"))?
-        {
-            Endpoint::Host(host, None) => {
-                Endpoint::Host(host, optional(field("port"))?.map(u16::try_from).transpose().ok()?)
-            }
+        let host = field("host")?.text()?.trim_start_matches("unix://");
+        let port =
+            optional(field("port")).and_then(|port| port.map(u16::try_from).transpose().ok());
+        let endpoint = match Endpoint::parse(host)? {
+            Endpoint::Host(host, None) => Endpoint::Host(host, port?),
             Endpoint::Host(..) => return None,
             socket => socket,
         };
-        Some(Entry { field_weight, ..Entry::new(server.line, endpoint) })
+        let form = match server.value {
+            Value::Map(_) => Form::Map { port: port.flatten() },
+            _ => Form::Plain,
+        };
+        Some(Entry { field_weight, form, ..Entry::new(server.line, endpoint) })
     }
 }
 
@@ -219,9 +221,8 @@ fn note_a_port_as_weight(entry: &Entry<'_>, notes: &mut Vec<String>) {
     }
 }
 
-/// Every language here keeps the last of two equal keys.
 fn value_of<'a>(map: &'a Node, name: &str) -> Option<&'a Node> {
-    map.entries().iter().rfind(|[key, _]| key.text() == Some(name)).map(|[_, value]| value)
+    map.entries().iter().find(|[key, _]| key.text() == Some(name)).map(|[_, value]| value)
 }
 
 fn has_only(map: &Node, names: &[&str], others: &[&str]) -> bool {

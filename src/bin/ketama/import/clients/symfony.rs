@@ -5,13 +5,14 @@ use percent_encoding::percent_decode_str;
 
 use super::super::endpoint::Endpoint;
 use super::super::pool::{Fault, Pool, number};
-use super::settings::Settings;
+use super::settings::{Reader, Settings};
 
 const FORM: &str = "this is not memcached://[user:password@]host[:port][/weight], a socket's DSN, or one with ?host[host:port]=weight";
 
 pub fn read(text: &str) -> Result<Pool, Fault> {
     let mut notes = vec!["The key is the one that Symfony stores, with the pool's namespace. Options that the code passes beside the DSN are not seen here.".to_owned()];
-    let lines = Settings::read(text).list(&["MEMCACHED_URL", "MEMCACHED_DSN"], &mut notes)?;
+    let lines =
+        Settings::read(text, Reader::Php).list(&["MEMCACHED_URL", "MEMCACHED_DSN"], &mut notes)?;
     // The servers in host[...] come after every DSN's own.
     let (mut servers, mut more, mut options, mut has_had_none) =
         (Vec::new(), Vec::new(), Vec::new(), false);

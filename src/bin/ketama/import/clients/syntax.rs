@@ -5,14 +5,15 @@ use std::net::{IpAddr, Ipv6Addr};
 use ketama::{Dialect, Server};
 
 use super::super::endpoint::Endpoint;
-use super::super::pool::Fault;
-use super::connection::{self, Entry};
+use super::super::pool::{Fault, number};
+use super::super::tree::Node;
+use super::connection::{self, Entry, Form};
 use super::literal;
 use super::settings::Line;
 use super::shapes::{self, Shapes};
 
 pub const NAMES: &str = "php-session, php-memcache-session, php-memcached, symfony, pylibmc, or a client's dialect such as \
-    dalli, python-memcached, predis, spymemcached or libmemcached-consistent";
+    dalli, pymemcache, memjs, mimir, python-memcached, predis, spymemcached or libmemcached-consistent";
 
 #[derive(Clone, Copy)]
 pub struct Syntax {
@@ -23,8 +24,8 @@ pub struct Syntax {
     url_weight: Weight,
     spelling: Spelling,
     pub shapes: Shapes,
-    /// Why a comma may not stand between its servers.
-    pub against_commas: Option<&'static str>,
+    /// Whether two addresses that a comma joins may be a server and its standby.
+    pub has_standbys: bool,
     pub note: Option<&'static str>,
 }
 
@@ -43,7 +44,10 @@ enum Spelling {
     Usual,
     AsWritten,
     Java,
-    ZeroForDefaultPort,
+    /// Port 0 is the default one. Laravel's maps go to `addServer`, which hashes a socket with a port.
+    Libmemcached,
+    /// A URL's options override its host and port, and its IPv6 address loses its brackets.
+    Predis,
     /// Dalli drops one pair of brackets, but not a URL's.
     UrlKeepsBrackets,
 }
@@ -55,17 +59,18 @@ const USUAL: Syntax = Syntax {
     url_weight: Weight::Refused,
     spelling: Spelling::Usual,
     shapes: shapes::STRINGS,
-    against_commas: None,
+    has_standbys: false,
     note: None,
 };
 const AS_WRITTEN: Syntax = Syntax { spelling: Spelling::AsWritten, ..USUAL };
 const JAVA: Syntax = Syntax { spelling: Spelling::Java, ..USUAL };
 const OURS: Syntax = Syntax { shapes: shapes::ADD_SERVERS, ..AS_WRITTEN };
 const PECL: Syntax = Syntax { url_weight: Weight::Taken, shapes: shapes::ADD_SERVER, ..USUAL };
-const PREDIS: Syntax = Syntax { default_port: 6379, shapes: shapes::PREDIS, ..PECL };
+const PREDIS: Syntax =
+    Syntax { default_port: 6379, spelling: Spelling::Predis, shapes: shapes::PREDIS, ..PECL };
 const LIBMEMCACHED: Syntax = Syntax {
     colon_weight: Weight::TakenButForSockets,
-    spelling: Spelling::ZeroForDefaultPort,
+    spelling: Spelling::Libmemcached,
     shapes: shapes::ADD_SERVERS,
     ..USUAL
 };
@@ -75,6 +80,16 @@ const SYNTAXES: &[(&str, Syntax)] = &[
     ("libketama", OURS),
     ("stable", OURS),
     ("npm-memcached", Syntax { shapes: shapes::NPM_MEMCACHED, ..USUAL }),
+    ("pymemcache", Syntax { shapes: shapes::PYMEMCACHE, ..USUAL }),
+    (
+        "mimir",
+        Syntax {
+            note: Some(
+                "The order of the addresses decides the placement, so spell them as the client has them after its DNS look-up.",
+            ),
+            ..USUAL
+        },
+    ),
     ("sockiopool", AS_WRITTEN),
     ("hash_ring", AS_WRITTEN),
     (
@@ -133,8 +148,9 @@ const SYNTAXES: &[(&str, Syntax)] = &[
     (
         "xmemcached",
         Syntax {
-            against_commas: Some(
-                "to XMemcached a comma joins a server and its standby; list only the first of each pair",
+            has_standbys: true,
+            note: Some(
+                "This is XMemcached with KetamaMemcachedSessionLocator. With no locator set, which is also the Spring Boot starter's default, give --from spymemcached-modula.",
             ),
             ..JAVA
         },
@@ -168,7 +184,7 @@ impl Syntax {
             text += &"\n".repeat(line - std::mem::replace(&mut last, line));
             text += part;
         }
-        let literal = literal::parse(&text).transpose()?;
+        let literal = literal::parse(&text).transpose()?.map(Node::without_repeated_keys);
         let entries = match &literal {
             Some(list) => self.shapes.entries(list, notes)?,
             None => connection::entries(lines)?,
@@ -181,7 +197,7 @@ impl Syntax {
             ));
         }
         if matches!(self.spelling, Spelling::Java)
-            && entries.iter().any(|entry| entry.is_elasticache_node)
+            && entries.iter().any(|entry| entry.form == Form::ElastiCacheNode)
         {
             notes.push("This is Amazon's Java client up to 1.1.2, which hashes each node's IP address. From 1.2.0 on it hashes with SHA-384, which no dialect follows.".into());
         }
@@ -190,6 +206,9 @@ impl Syntax {
         {
             notes.push("This client ignores weight= in a URL, and so does this. For Symfony's DSN, give --from symfony.".into());
         }
+        if entries.iter().any(|entry| self.port_beside_socket(entry).is_some()) {
+            notes.push("Each socket is hashed as addServer does it, which Laravel calls. If the code calls addServers, write the servers as [['/path', 0, weight]].".into());
+        }
         let server = |entry: &Entry<'_>| {
             check(entry)
                 .map_err(String::from)
@@ -197,6 +216,15 @@ impl Syntax {
                 .map_err(|cause| Fault::at(entry.line, cause))
         };
         entries.iter().map(server).collect()
+    }
+
+    fn port_beside_socket(&self, entry: &Entry<'_>) -> Option<u16> {
+        match (self.spelling, entry.endpoint, entry.form) {
+            (Spelling::Libmemcached, Endpoint::Socket(_), Form::Map { port }) => {
+                Some(port.filter(|&port| port != 0).unwrap_or(self.default_port))
+            }
+            _ => None,
+        }
     }
 
     fn server(&self, entry: &Entry<'_>) -> Result<Server, String> {
@@ -212,15 +240,23 @@ impl Syntax {
         let weight = taken(entry.weight, self.colon_weight, "after a colon")?
             .or(taken(entry.url_weight, self.url_weight, "in a URL")?)
             .or(entry.field_weight);
-        let address = entry.endpoint.address(Some(self.default_port));
-        let server = Server::new(address, weight.unwrap_or(self.default_weight));
-        let Endpoint::Host(host, written_port) = entry.endpoint else { return Ok(server) };
+        let endpoint = match (self.spelling, entry.form) {
+            (Spelling::Predis, Form::Url(query)) => overridden(entry.endpoint, query)
+                .ok_or("host=, port= or path= in this URL is no host, port or path")?,
+            _ => entry.endpoint,
+        };
+        let address = endpoint.address(Some(self.default_port));
+        let server = Server::new(&address, weight.unwrap_or(self.default_weight));
+        if let Some(port) = self.port_beside_socket(entry) {
+            return Ok(server.named(format!("{address}:{port}")));
+        }
+        let Endpoint::Host(host, written_port) = endpoint else { return Ok(server) };
         let port = written_port.unwrap_or(self.default_port);
         Ok(match (self.spelling, entry.ip, host.parse()) {
             (Spelling::Java, _, Ok(IpAddr::V6(ip))) => {
                 server.named(format!("[{}]:{port}", in_full(ip)))
             }
-            (Spelling::Java, Some(ip), _) if entry.is_elasticache_node => {
+            (Spelling::Java, Some(ip), _) if entry.form == Form::ElastiCacheNode => {
                 server.named(format!("{ip}:{port}"))
             }
             (Spelling::Java, Some(ip), _) => server.named(format!("{host}/{ip}:{port}")),
@@ -229,12 +265,15 @@ impl Syntax {
                     "Java hashes a host name with its IP address, and nothing is resolved here; write host/ip:port".into(),
                 );
             }
-            (Spelling::ZeroForDefaultPort, ..) if port == 0 => Server::new(
+            (Spelling::Libmemcached, ..) if port == 0 => Server::new(
                 Endpoint::Host(host, None).address(Some(self.default_port)),
                 server.weight(),
             ),
-            (Spelling::UrlKeepsBrackets, _, Ok(IpAddr::V6(_))) if entry.is_url => {
+            (Spelling::UrlKeepsBrackets, _, Ok(IpAddr::V6(_))) if entry.is_url() => {
                 server.named(format!("[[{host}]]:{port}"))
+            }
+            (Spelling::Predis, _, Ok(IpAddr::V6(_))) if !matches!(entry.form, Form::Map { .. }) => {
+                server.named(format!("{host}:{port}"))
             }
             (Spelling::AsWritten, ..) if written_port.is_none() => {
                 server.named(entry.endpoint.address(None))
@@ -242,6 +281,22 @@ impl Syntax {
             _ => server,
         })
     }
+}
+
+/// As Predis reads a URL.
+fn overridden<'a>(endpoint: Endpoint<'a>, query: &'a str) -> Option<Endpoint<'a>> {
+    let option = |name| connection::option(query, name);
+    let Endpoint::Host(mut host, mut port) = endpoint else {
+        return option("path").map_or(Some(endpoint), Endpoint::parse);
+    };
+    if let Some(given) = option("host") {
+        let Endpoint::Host(given, None) = Endpoint::parse(given)? else { return None };
+        host = given;
+    }
+    if let Some(given) = option("port") {
+        port = Some(number(given)?);
+    }
+    Some(Endpoint::Host(host, port))
 }
 
 fn in_full(ip: Ipv6Addr) -> String {

@@ -8,8 +8,39 @@ const GIVING_A_NUMBER: &str = "src_port dst_port fc_src_port fc_dst_port url_por
     req.cook_val urlp_val url_param_val base32 int add sub mul div mod and or xor length crc32 crc32c djb2 sdbm wt6 \
     xxh3 xxh32 xxh64 hex2i be2dec";
 
+/// What of a request is hashed.
+#[derive(Clone, Default)]
+pub enum Subject {
+    /// With the scheme and the host, if the request has them.
+    WholeTarget,
+    PartOfTarget,
+    Header(String),
+    Source,
+    #[default]
+    Other,
+}
+
+impl Subject {
+    fn of(how: &[&str]) -> Self {
+        let sample = match how {
+            ["uri", options @ ..] if options.contains(&"path-only") => return Self::PartOfTarget,
+            ["hash", expression] => expression.split(',').next().unwrap_or_default(),
+            _ => how.first().copied().unwrap_or_default(),
+        };
+        let (name, argument) = sample.split_once('(').unwrap_or((sample, ""));
+        match name {
+            "uri" | "url" => Self::WholeTarget,
+            "url_param" | "urlp" | "path" | "pathq" | "query" | "base" => Self::PartOfTarget,
+            "hdr" | "req.hdr" => Self::Header(argument.trim_end_matches(')').into()),
+            "source" | "src" => Self::Source,
+            _ => Self::Other,
+        }
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct Balance {
+    pub subject: Subject,
     /// The value of `key=`.
     key: Option<String>,
     /// The value of `log_key=`.
@@ -32,7 +63,7 @@ impl Balance {
         let keyed = |key: &str| Self { key: Some(key.to_owned()), ..Self::default() };
         let logged_as = |part: &str| Self { log_key: Some(part.to_owned()), ..Self::default() };
         let by_value = |note| Self { needs_http: true, note: Some(note), ..logged_as("none") };
-        Ok(match how {
+        let balance = match how {
             ["source"] => Self { is_source: true, ..keyed("ip") },
             ["uri", options @ ..] => Self {
                 needs_http: true,
@@ -80,7 +111,8 @@ impl Balance {
                     "only source, uri, url_param, hdr, rdp-cookie and hash give a key one place",
                 );
             }
-        })
+        };
+        Ok(Self { subject: Subject::of(how), ..balance })
     }
 }
 

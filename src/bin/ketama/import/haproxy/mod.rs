@@ -1,5 +1,6 @@
 //! HAProxy's backends.
 
+mod arrival;
 mod hashing;
 mod server;
 mod syntax;
@@ -72,9 +73,23 @@ pub fn read(text: &str, dialect: &str) -> Result<Pools, Fault> {
         }
     }
     pass_on_maintenance(&mut backends);
+    let sections: Vec<&[Line]> = lines.chunk_by(|_, next| !opens_section(next)).collect();
+    let with_notes = |backend: &Backend<'_>| {
+        let mut pool = pool(backend, dialect)?;
+        let is_on_the_way = |section: &&&[Line]| {
+            section[0].number == backend.head.number
+                || section[0].words[0] == "defaults"
+                || arrival::leads_to(section, &backend.head.words[1])
+        };
+        let way: Vec<&Line> = sections.iter().filter(is_on_the_way).copied().flatten().collect();
+        if let Some((_, balance)) = &backend.settings.balance {
+            pool.notes.extend(arrival::notes(&balance.subject, &way));
+        }
+        Ok(pool)
+    };
     Ok(backends
         .iter()
-        .map(|backend| (backend.head.words[1].clone(), pool(backend, dialect)))
+        .map(|backend| (backend.head.words[1].clone(), with_notes(backend)))
         .collect())
 }
 

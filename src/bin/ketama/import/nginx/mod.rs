@@ -25,7 +25,8 @@ const HARMLESS: [&str; 9] = [
 const HARMLESS_ON_A_SERVER: [&str; 5] =
     ["max_conns", "max_fails", "fail_timeout", "slow_start", "resolve"];
 
-const ONLY_HASH: &str = "only `hash KEY [consistent]` is known to give a key one place";
+const ONLY_HASH: &str = "of nginx's methods, only `hash KEY [consistent]` has a dialect";
+const IP_HASH: &str = "it keeps each client on one server by a hash of its own, which no dialect follows; `hash $remote_addr consistent` has one, but moves most clients once";
 
 pub fn read(text: &str, directory: Option<&Path>) -> Result<Pools, Fault> {
     let top = syntax::parse(text, directory)?;
@@ -84,7 +85,9 @@ fn pool(upstream: &Directive) -> Result<Pool, Fault> {
                 (method, methods) = (Some(Ok((key, !how.is_empty()))), methods + 1);
             }
             [name @ ("least_conn" | "least_time" | "ip_hash" | "random"), ..] => {
-                (method, methods) = (Some(Err(refusal(name, ONLY_HASH))), methods + 1);
+                let why = if name == "ip_hash" { IP_HASH } else { ONLY_HASH };
+                method = Some(Err(refusal(name, why)));
+                methods += 1;
             }
             ["server", written, ref parameters @ ..] => {
                 let server =
