@@ -2,6 +2,7 @@
  * stand on it, and programs use those. */
 
 #include "access.h"
+#include "original.h"
 #include "ring.h"
 #include "selector.h"
 
@@ -208,10 +209,12 @@ int luaopen_ketama_core(lua_State *lua)
     };
     static const luaL_Reg watch[] = {{"poll", watch_poll}, {"ring", watch_ring}, {NULL, NULL}};
     static const luaL_Reg module[] = {
-        {"watch", watch_open}, {"selector", lua_ketama_selector}, {"obstacle", lua_ketama_obstacle}, {NULL, NULL},
+        {"watch", watch_open}, {"selector", lua_ketama_selector}, {"obstacle", lua_ketama_obstacle},
+        {"roll", lua_ketama_roll}, {NULL, NULL},
     };
     define_type(lua, RING_TYPE, ring, ring_free);
     define_type(lua, WATCH_TYPE, watch, watch_free);
+    define_type(lua, CONTINUUM_TYPE, lua_ketama_continuum_methods, lua_ketama_smoke);
     push_functions(lua, module);
     lua_ketama_push_key_hash(lua);
     lua_setfield(lua, -2, "key_hash");

@@ -38,4 +38,13 @@ function ketama.open(path, interval)
   return setmetatable({ _watch = watch }, Pool)
 end
 
+--- The original binding's one function. The continuum has its methods too.
+---@type fun(path: string): userdata?, string?
+ketama.roll = core.roll
+
+-- In Lua 5.1 the original also set this global, and its scripts may use it.
+if _VERSION == "Lua 5.1" and rawget(_G, "ketama") == nil then
+  rawset(_G, "ketama", ketama)
+end
+
 return ketama

@@ -2,10 +2,11 @@
 
 local ketama = require("ketama")
 
+local continuum = assert(ketama.roll(arg[1]))
 local pool, count = assert(ketama.open(arg[1])), 0
 for line in io.lines(arg[2]) do
   local key, address = line:match("^([^\t]*)\t([^\t]*)")
-  assert(pool:lookup(key) == address, key)
+  assert(pool:lookup(key) == address and continuum:get_server(key) == address, key)
   count = count + 1
 end
 assert(count > 0)
@@ -39,6 +40,17 @@ fails_with("list of addresses", pool.lookup, pool, "key", { ["a:1"] = true })
 fails_with("string expected", pool.lookup, pool)
 fails_with("at least 1", pool.replicas, pool, "key", 0)
 fails_with("NUL", ketama.open, "pool\0")
+
+-- The numbers are the original binding's answers.
+write("127.0.0.1:11211\t600\n127.0.0.1:11212\t400\n")
+continuum = ketama.roll("pool")
+assert(select(2, continuum:get_server("test")) == 3454255383 and continuum:hashi("test") == 3446378249)
+assert(continuum:compare("foo", "bar") == 1 and continuum:compare("foo", "foo") == 0)
+assert(continuum:md5digest("abc") == "900150983cd24fb0d6963f7d28e17f72" and continuum.print_continuum)
+continuum:smoke()
+continuum:smoke()
+fails_with("smoked", continuum.get_server, continuum, "test")
+assert(select(2, ketama.roll("missing")):find("missing"))
 
 local fingerprint, ring = pool:fingerprint(), pool:ring()
 write("#ketama dialect=nonsense\n")

@@ -1,12 +1,14 @@
 //! What lies behind a `ketama_continuum`: a handle of ours, a copy of one, or the caller's own
 //! struct. The original reads only the public fields, so all three must work.
 
+use std::collections::BTreeSet;
 use std::mem::offset_of;
 use std::ptr::{self, null_mut};
 
 use super::points::{self, PaddedMcs};
 use super::types::continuum;
 use crate::hash::md5;
+use crate::load::ForkSafe;
 use crate::ring::Ring;
 
 /// On a little-endian machine these bytes read right as a `time_t` of either width, and a 32-bit
@@ -15,6 +17,15 @@ use crate::ring::Ring;
 type Time = i64;
 #[cfg(target_endian = "big")]
 type Time = libc::time_t;
+
+/// The seals of the handles that are out. After a failed roll, a caller of the original may smoke a
+/// variable that it never set, so an address must be known before it is read.
+static LIVE: ForkSafe<BTreeSet<usize>> = ForkSafe::new(BTreeSet::new(), after_fork);
+
+unsafe extern "C" fn after_fork() {
+    // SAFETY: only `fork` calls this.
+    unsafe { LIVE.reset_if_locked() }
+}
 
 #[repr(C)]
 pub struct Handle {
@@ -45,15 +56,17 @@ impl Handle {
             (*handle).public.modtime = (&raw mut (*handle).modtime).cast();
             (*handle).seal = !handle.addr();
         }
+        LIVE.lock().insert(!handle.addr());
         handle.cast()
     }
 
-    /// Frees a handle of ours, and leaves any other struct to its owner.
+    /// Frees a handle of ours, and ignores any other address.
     ///
     /// # Safety
-    /// `cont` points to a `continuum` that is not used again.
+    /// If `cont` is a handle, it is not used again.
     pub unsafe fn destroy(cont: *mut continuum) {
-        if unsafe { Self::behind(cont) }.is_some() {
+        let is_ours = LIVE.lock().remove(&!cont.addr());
+        if is_ours {
             let mut handle = unsafe { Box::from_raw(cont.cast::<Self>()) };
             // SAFETY: it is ours. Volatile, so that the memory's next owner finds no seal.
             unsafe { ptr::write_volatile(&mut handle.seal, 0) };

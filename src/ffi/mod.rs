@@ -11,5 +11,6 @@ mod handle;
 mod ketama;
 mod points;
 mod ring;
+mod startup;
 mod stderr;
 mod types;

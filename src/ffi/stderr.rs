@@ -3,13 +3,18 @@
 use std::mem::MaybeUninit;
 use std::ptr::null_mut;
 
+use super::startup::is_stderr_unchanged;
+
 pub fn is_silenced() -> bool {
     std::env::var_os("KETAMA_QUIET").is_some_and(|value| value == "1")
 }
 
 /// One write, taking no lock that a fork could leave held, and not killing a host whose standard
-/// error is a broken pipe.
+/// error is a broken pipe. Nothing is written if descriptor 2 may now be one of the host's files.
 pub fn write_line(text: &str) {
+    if !is_stderr_unchanged() {
+        return;
+    }
     let line = format!("{text}\n");
     let (mut sigpipe, mut before, mut pending) =
         (MaybeUninit::uninit(), MaybeUninit::uninit(), MaybeUninit::uninit());

@@ -1,16 +1,14 @@
 //! The process's recent rings, keyed by the bytes they were built from.
 
-use std::cell::UnsafeCell;
 use std::hash::{DefaultHasher, Hasher};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use super::fork_safe::ForkSafe;
 use crate::hash::xxh3;
 use crate::report::error::Error;
 use crate::ring::{Ring, WeakRing};
 
-const MAX_FILES: usize = 64;
+pub const MAX_FILES: usize = 64;
 /// Holds a ring of 10,000 servers with its `mcs` array.
 const MAX_BYTES: usize = 80 << 20;
 const MAX_LISTS: usize = 256;
@@ -45,7 +43,7 @@ pub fn ring_for(
     build: impl FnOnce(&[u8]) -> Result<Ring, Error>,
 ) -> Result<(Ring, u64), Error> {
     let tag = if path.is_some() { 0 } else { xxh3(&text) };
-    if let Some(found) = find(&mut lock(), path, tag, &text) {
+    if let Some(found) = find(&mut CACHE.lock(), path, tag, &text) {
         return Ok(found);
     }
     // Built unlocked, so that one large file does not hold up the rolls of others.
@@ -54,7 +52,7 @@ pub fn ring_for(
     let full_size =
         text.capacity() + if path.is_some() { ring.greatest_size() } else { ring.size() };
 
-    let mut entries = lock();
+    let mut entries = CACHE.lock();
     if let Some(built_meanwhile) = find(&mut entries, path, tag, &text) {
         return Ok(built_meanwhile);
     }
@@ -97,34 +95,9 @@ fn find(entries: &mut Entries, path: Option<&Path>, tag: u32, text: &[u8]) -> Op
     Some((entry.kept.clone().or_else(|| entry.ring.upgrade())?, entry.content_hash))
 }
 
-/// A mutex that the child of a fork can replace.
-struct Replaceable(UnsafeCell<Mutex<Entries>>);
+static CACHE: ForkSafe<Entries> = ForkSafe::new(Vec::new(), after_fork);
 
-// SAFETY: the cell is written only by `reset_if_locked`, when the process has one thread.
-unsafe impl Sync for Replaceable {}
-
-static CACHE: Replaceable = Replaceable(UnsafeCell::new(Mutex::new(Vec::new())));
-
-fn lock() -> MutexGuard<'static, Entries> {
-    // Not a `Once`, which a fork could leave half done. Registering twice does no harm.
-    static WATCHING_FORKS: AtomicBool = AtomicBool::new(false);
-    if !WATCHING_FORKS.load(Ordering::Acquire) {
-        // SAFETY: the C library calls a child handler only in the new process, before `fork` returns.
-        let registered = unsafe { libc::pthread_atfork(None, None, Some(reset_if_locked)) } == 0;
-        WATCHING_FORKS.store(registered, Ordering::Release);
-    }
-    // SAFETY: see `Replaceable`.
-    unsafe { &*CACHE.0.get() }.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// A thread that held the lock at a fork does not exist in the child, and may have left the
-/// entries half changed, so they are abandoned.
-unsafe extern "C" fn reset_if_locked() {
-    let cache = CACHE.0.get();
-    // SAFETY: this is the only thread, and it is in `fork`, not in this module.
-    unsafe {
-        if (*cache).try_lock().is_err() {
-            cache.write(Mutex::new(Vec::new()));
-        }
-    }
+unsafe extern "C" fn after_fork() {
+    // SAFETY: only `fork` calls this.
+    unsafe { CACHE.reset_if_locked() }
 }

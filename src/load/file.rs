@@ -1,8 +1,8 @@
 //! Reading a file in bounded time and memory, whatever the path names.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::{self, Read};
-use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -16,8 +16,8 @@ const LONGEST_WAIT_FOR_A_PIPE: Duration = Duration::from_secs(2);
 /// that has passed the link finds nothing. The next one finds the new target.
 const TRIES_AT_A_MISSING_FILE: usize = 8;
 
-/// The bytes, and the mtime in seconds since 1970.
-pub fn read_file(path: &Path) -> Result<(Vec<u8>, i64), Error> {
+/// The bytes, and the status that the file had before they were read.
+pub fn read_file(path: &Path) -> Result<(Vec<u8>, Metadata), Error> {
     open_and_read(path).map_err(|kind| Error::from(kind).in_file(path))
 }
 
@@ -31,7 +31,7 @@ fn open(path: &Path) -> io::Result<File> {
     }
 }
 
-fn open_and_read(path: &Path) -> Result<(Vec<u8>, i64), ErrorKind> {
+fn open_and_read(path: &Path) -> Result<(Vec<u8>, Metadata), ErrorKind> {
     let is_there = |tried: &io::Result<File>| !matches!(tried, Err(error) if error.kind() == io::ErrorKind::NotFound);
     let early = (1..TRIES_AT_A_MISSING_FILE).map(|_| open(path)).find(is_there);
     let file = early.unwrap_or_else(|| open(path)).map_err(ErrorKind::Io)?;
@@ -51,7 +51,7 @@ fn open_and_read(path: &Path) -> Result<(Vec<u8>, i64), ErrorKind> {
     if is_pipe && text.is_empty() {
         return Err(ErrorKind::NotAFile("a pipe that nobody writes to"));
     }
-    Ok((text, metadata.mtime()))
+    Ok((text, metadata))
 }
 
 fn read_to_end(mut file: File, expected: usize) -> Result<Vec<u8>, ErrorKind> {

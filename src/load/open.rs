@@ -1,14 +1,16 @@
 //! A path or a list to a ring, built once in a process for each content.
 
+use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::cache;
 use super::file::read_file;
+use super::{cache, known};
 use crate::dialect::Dialect;
 use crate::list::Server;
 use crate::memory::{ensure_room_for_list, try_with_capacity};
-use crate::report::error::Error;
+use crate::report::error::{Error, ErrorKind};
 use crate::ring::Ring;
 
 #[derive(Clone)]
@@ -21,12 +23,29 @@ pub struct Opened {
     pub content_hash: u64,
 }
 
+/// As `read`, but an unchanged file that may no longer be read still gives its ring, as in the original.
 pub fn open(path: &Path) -> Result<Opened, Error> {
+    read(path).or_else(|error| match error.kind() {
+        ErrorKind::Io(cause) if cause.kind() == io::ErrorKind::PermissionDenied => {
+            recall(path).ok_or(error)
+        }
+        _ => Err(error),
+    })
+}
+
+pub fn read(path: &Path) -> Result<Opened, Error> {
     // The file is read every time: no timestamp shows every edit, and the bytes do.
-    let (text, modified) = read_file(path)?;
+    let (text, status) = read_file(path)?;
     let (ring, content_hash) = cache::ring_for(Some(path), text, |text| Ring::parse(text))
         .map_err(|error| error.in_file(path))?;
-    Ok(Opened { path: path.into(), ring, modified, content_hash })
+    known::remember(&status, &ring, content_hash);
+    Ok(Opened { path: path.into(), ring, modified: status.mtime(), content_hash })
+}
+
+fn recall(path: &Path) -> Option<Opened> {
+    let status = path.metadata().ok()?;
+    let (ring, content_hash) = known::recall(&status)?;
+    Some(Opened { path: path.into(), ring, modified: status.mtime(), content_hash })
 }
 
 /// The ring for the text of a server file.

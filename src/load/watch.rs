@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use arc_swap::{ArcSwap, Guard};
 
-use super::open::{Opened, open};
+use super::open::{Opened, read};
 use crate::report::error::{Error, ErrorKind};
 use crate::ring::Ring;
 
@@ -47,7 +47,7 @@ impl Watch {
             .map_err(|error| Error::from(ErrorKind::Io(error)).in_file(path.as_ref()))?;
         let interval = interval.as_nanos().try_into().unwrap_or(u64::MAX);
         let due = AtomicU64::new(now().saturating_add(interval));
-        let state = ArcSwap::from_pointee(State { opened: open(&path)?, changes: 0, error: None });
+        let state = ArcSwap::from_pointee(State { opened: read(&path)?, changes: 0, error: None });
         Ok(Self { path: path.into(), interval, due, state })
     }
 
@@ -82,7 +82,7 @@ impl Watch {
     #[cold]
     fn reread(&self) {
         let before = self.state.load_full();
-        let after = match open(&self.path) {
+        let after = match read(&self.path) {
             Ok(opened) if opened.content_hash != before.opened.content_hash => {
                 State { opened, changes: before.changes + 1, error: None }
             }

@@ -21,10 +21,21 @@ macro_rules! programs {
 }
 
 programs! {
-    handles rewrite concurrency unload large_pools refusals pure_lookups broken_stderr cancellation
+    handles rewrite concurrency unload large_pools refusals pure_lookups daemons late_load cancellation
     old_callers copied_dialect watch operating lists
     #[ignore = "large, in `make test-all`"] flat_memory
     #[ignore = "large, in `make test-all`"] out_of_memory
+}
+
+#[test]
+fn a_warning_reaches_a_file_and_survives_a_broken_pipe() {
+    let program = Program::new("c-tests/broken_stderr.c");
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    output(program.command().stderr(writer));
+    let log = tempfile::NamedTempFile::new().unwrap();
+    output(program.command().stderr(log.reopen().unwrap()));
+    assert!(std::fs::read_to_string(log).unwrap().contains("300"));
 }
 
 #[test]
