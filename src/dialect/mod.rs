@@ -82,6 +82,13 @@ impl Dialect {
         self.rules.is_rendezvous()
     }
 
+    /// The same dialect without its `key_suffix=`, if it has one. PECL memcache places a session's
+    /// further copies by other suffixes.
+    pub fn without_key_suffix(&self) -> Option<Self> {
+        let keying = Keying { has_suffix: false, ..self.keying };
+        self.keying.has_suffix.then_some(Self { keying, ..*self })
+    }
+
     /// The weight of each server in a list that gives none.
     pub fn default_weight(&self) -> u64 {
         self.rules.default_weight

@@ -4,8 +4,6 @@
 pub struct State {
     /// `pin` is writing it. This alone is not read back.
     pub is_pinned: bool,
-    /// `pin --balance` wrote it, so its weights are no longer target weights.
-    pub is_balanced: bool,
     /// A change of pool has steps left, which must be told from shares that traffic made uneven.
     pub is_unfinished: bool,
     /// The shares are uneven on purpose, so that the requests are even.

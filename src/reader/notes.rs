@@ -19,8 +19,7 @@ const PINNED: [&str; 2] = [
 ];
 const PLANNED: &str =
     "# Planned: points= places the keys. After changing a weight, run `ketama plan`.";
-// Release 2.1.0 has no fields: it writes these two sentences, and reads them back.
-const BALANCED: &str = "# Balanced: the weights are counts, no longer wishes.";
+/// How a file from release 2.1.0 says `steps=left`.
 const UNFINISHED: &str = "# The last change of pool has steps left: run `ketama plan` again.";
 
 /// The lines that follow the directive.
@@ -37,14 +36,8 @@ pub fn header(dialect: Dialect, state: &State, stops_original: bool) -> String {
         fields.push("end_line=required".to_owned());
     }
     lines.extend(stops_original.then_some(STOPPER));
-    for (holds, sentence, field) in [
-        (state.is_balanced, BALANCED, "weights=counts"),
-        (state.is_unfinished, UNFINISHED, "steps=left"),
-    ] {
-        if holds {
-            lines.push(sentence);
-            fields.push(field.to_owned());
-        }
+    if state.is_unfinished {
+        fields.push("steps=left".to_owned());
     }
     if state.is_for_traffic {
         fields.push("evens=traffic".to_owned());
@@ -91,14 +84,13 @@ fn fields(line: &[u8]) -> Option<impl Iterator<Item = &str>> {
 }
 
 pub fn is_note(line: &[u8]) -> bool {
-    let mut sentences = PINNED.iter().chain(&[PLANNED, STOPPER, BALANCED, UNFINISHED]);
+    let mut sentences = PINNED.iter().chain(&[PLANNED, STOPPER, UNFINISHED]);
     fields(line).is_some() || sentences.any(|sentence| sentence.as_bytes() == line)
 }
 
 /// Takes in what a comment says. A field of a later release is passed over.
 pub fn read(line: &[u8], state: &mut State) {
     let has = |field: &str| fields(line).is_some_and(|mut all| all.any(|one| one == field));
-    state.is_balanced |= has("weights=counts") || line == BALANCED.as_bytes();
     state.is_unfinished |= has("steps=left") || line == UNFINISHED.as_bytes();
     state.is_for_traffic |= has("evens=traffic");
     if let Some(part) = value(line, "log_key=") {

@@ -329,21 +329,6 @@ fn pin_makes_no_directive_of_a_comment() {
 }
 
 #[test]
-#[ignore = "large, in `make test-all`"]
-fn balance_evens_the_shares_and_says_what_it_moves() {
-    for count in [8, 9, 25, 61, 100, 1000] {
-        let list = file(pool_text(&equal_pool(count)));
-        let run = output(ketama("pin", &list).arg("--balance"));
-        let balanced = file(&run.stdout);
-        let peak = report(&mut ketama("show", &balanced))["peak_to_mean"].as_f64().unwrap();
-        let moved = diff(&list, &balanced)["moved"].as_f64().unwrap();
-        assert!(peak <= 1.03 && moved < 0.07, "{count}: {peak}, {moved}");
-        assert!(text(&run.stderr).contains(&format!("moves {:.2}%", 100.0 * moved)));
-        assert_eq!(output(ketama("pin", &list).arg("--balance")).stdout, run.stdout);
-    }
-}
-
-#[test]
 fn a_closed_pipe_ends_quietly_and_a_full_disk_does_not() {
     let list = vector("libketama/weighted-117.servers");
     for (subcommand, list, code) in

@@ -331,20 +331,6 @@ fn bad_target_lists_are_refused() {
 }
 
 #[test]
-fn a_second_balance_is_refused_and_a_stable_input_is_warned_of() {
-    let list = file(pool_text(&equal_pool(12)));
-    let balanced = file(stdout(ketama("pin", &list).arg("--balance")));
-    for again in [&balanced, &file(stdout(&mut ketama("pin", &balanced)))] {
-        assert!(failure(ketama("pin", again).arg("--balance")).contains("ketama plan"));
-    }
-    let said = text(
-        &output(ketama("pin", vector("release-2.0.0/files/balanced.servers")).arg("--balance"))
-            .stderr,
-    );
-    assert!(said.contains("taken as the target weights") && said.contains("ketama plan"), "{said}");
-}
-
-#[test]
 #[ignore = "large, in `make test-all`"]
 fn a_long_command_shows_progress_on_a_terminal_only() {
     use std::io::Read;

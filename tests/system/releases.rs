@@ -42,7 +42,10 @@ fn recorded(release: &str, name: &str) -> PathBuf {
 }
 
 fn rows_of_every_release(name: &str) -> impl Iterator<Item = Vec<String>> {
-    RELEASES.into_iter().chain(["2.3.0"]).flat_map(move |release| rows(recorded(release, name)))
+    RELEASES
+        .into_iter()
+        .chain(["2.3.0", "2.4.0"])
+        .flat_map(move |release| rows(recorded(release, name)))
 }
 
 fn source(release: &str, language: &str) -> PathBuf {
@@ -128,6 +131,11 @@ fn its_flags_exit_statuses_and_json_fields_remain() {
     for row in rows_of_every_release("commands.tsv") {
         let mut command = Command::new(env!("CARGO_BIN_EXE_ketama"));
         let run = command.args(row[0].split(' ')).current_dir(vector("")).output().unwrap();
+        if row[0].starts_with("pin --balance") {
+            // CHANGELOG.md has its upgrade step.
+            assert_eq!(run.status.code(), Some(2));
+            continue;
+        }
         assert_eq!(run.status.code().unwrap().to_string(), row[1], "{}", row[0]);
         if row[0].contains("--json") {
             let now = serde_json::from_slice(&run.stdout).unwrap();
@@ -238,6 +246,7 @@ fn its_steps_for_replicas_are_finished() {
         ("2.2.0", "replicas-mid-steps"),
         ("2.3.0", "two-replicas-mid-steps"),
         ("2.3.0", "zone-mid-steps"),
+        ("2.4.0", "pending"),
     ] {
         let mut text = fs::read(recorded(release, &format!("files/{name}.servers"))).unwrap();
         let step = |text: &[u8]| ServerFile::new("", text).plan(None, 0.05).unwrap();
@@ -254,25 +263,31 @@ fn its_steps_for_replicas_are_finished() {
     }
 }
 
-/// Each pair is a file that this release writes, and what release 2.1.0 made of it: `check`'s status, its
-/// placement, and the file that its own `plan` wrote for one more server.
+/// A fleet is upgraded host by host. Each case has a file that this release writes, the placement that
+/// release 2.4.0 read from it, and the file that its own `plan` wrote from that for one more server.
 #[test]
-fn release_2_1_0_reads_what_this_one_writes_and_the_reverse() {
-    for row in rows(recorded("2.1.0", "later/cases.tsv")) {
-        let [name, arguments, status, placement, replanned] = &row[..] else { panic!() };
+fn release_2_4_0_reads_what_this_one_writes_and_the_reverse() {
+    for row in rows(recorded("2.4.0", "later/cases.tsv")) {
+        let [name, arguments, placement, replanned] = &row[..] else { panic!() };
         let mut command = Command::new(env!("CARGO_BIN_EXE_ketama"));
         let written = output(command.args(arguments.split(' ')).current_dir(vector(""))).stdout;
         let read =
-            |ending: &str| fs::read(recorded("2.1.0", &format!("later/{name}.{ending}"))).unwrap();
+            |ending: &str| fs::read(recorded("2.4.0", &format!("later/{name}.{ending}"))).unwrap();
         assert!(
             written == read("written"),
-            "{name}: record release 2.1.0's reading of the new form"
+            "{name}: record release 2.4.0's reading of the new form"
         );
-        assert_eq!(
-            (status.as_str(), &placement_digest(&Ring::parse(written).unwrap())),
-            ("0", placement)
-        );
+        assert_eq!(&placement_digest(&Ring::parse(written).unwrap()), placement);
         let ring = Ring::parse(read("replanned")).unwrap();
         assert_eq!((&placement_digest(&ring), ring.warnings()), (replanned, &[][..]), "{name}");
+    }
+}
+
+/// Release 2.1.0 planned these from sealed files, and put the new server after the end line.
+#[test]
+fn what_release_2_1_0_made_of_later_files_keeps_its_placement() {
+    for row in rows(recorded("2.1.0", "later/cases.tsv")) {
+        let ring = Ring::open(recorded("2.1.0", &format!("later/{}.replanned", row[0]))).unwrap();
+        assert_eq!((&placement_digest(&ring), ring.warnings()), (&row[4], &[][..]), "{row:?}");
     }
 }

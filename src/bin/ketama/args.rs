@@ -385,9 +385,6 @@ fn percentage(text: &str) -> Result<f64, &'static str> {
 pub struct Pin {
     /// The server file
     pub file: PathBuf,
-    /// Also adjust the weights until each share is close to fair. This moves more keys than `plan` does
-    #[arg(long, hide = true)]
-    pub balance: bool,
     #[command(flatten)]
     pub destination: Destination,
 }

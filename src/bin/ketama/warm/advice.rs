@@ -153,3 +153,57 @@ pub fn steps(Notice { reason, advice }: &Notice, given: &Warm) -> Vec<Step> {
     };
     advice.iter().enumerate().map(step).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+    use ketama_warm::{Part, Scope};
+
+    use super::*;
+    use crate::args::{Arguments, Command};
+
+    fn parse(words: impl IntoIterator<Item = String>) -> Warm {
+        match Arguments::try_parse_from(words).unwrap_or_else(|error| panic!("{error}")).command {
+            Command::Warm(warm) => warm,
+            _ => unreachable!(),
+        }
+    }
+
+    /// Each piece of advice is an `Options`, so this covers all that the engine can give.
+    #[test]
+    fn every_command_that_can_be_advised_parses_and_means_the_same() {
+        let reaching = "--from dalli --pool=-p --quiet-for 5 --rate 9 --timeout 3 --json --tls --tls-ca a \
+            --tls-cert b --tls-key c --tls-name d --auth-file e --connect-to a:1=b:2 --copies 1";
+        let full_scope = Scope {
+            key_prefix: b"-a b".into(),
+            leave: vec![b"--x".into(), b"y'".into()],
+            down: vec!["a:1".into()],
+            replicas: 1,
+            unexplained: Some(Unexplained::Leave),
+        };
+        for options in ["", reaching] {
+            let line = format!("ketama warm old new {options} -- deploy --now");
+            let given = parse(line.split_whitespace().map(String::from));
+            for mode in [Mode::Deploy, Mode::Follow, Mode::Status, Mode::End(OLD), Mode::End(NEW)] {
+                for choice in 0..32 {
+                    let is_set = |bit: u32| choice >> bit & 1 == 1;
+                    let has_parts = is_set(0) && mode != Mode::Deploy;
+                    let advised = Options {
+                        mode,
+                        part: Part { number: 1, of: if has_parts { 3 } else { 1 } },
+                        is_dry: is_set(1),
+                        is_forced: is_set(2),
+                        is_reversed: is_set(3),
+                        scope: if is_set(4) { full_scope.clone() } else { Scope::default() },
+                        ..Options::default()
+                    };
+                    let parsed = parse(words(&advised, &given));
+                    assert_eq!(parsed.abort, mode == Mode::End(OLD));
+                    assert_eq!(parsed.command.is_empty(), mode != Mode::Deploy);
+                    assert_eq!(parsed.leave.len(), advised.scope.leave.len());
+                    assert_eq!(parsed.old == given.new, advised.is_reversed);
+                }
+            }
+        }
+    }
+}

@@ -69,7 +69,7 @@ impl Hints<'_> {
             return String::new();
         };
         let mut text = String::new();
-        if ring.dialect().to_string().starts_with("planned") {
+        if ring.dialect().is_planned() {
             text += &format!(
                 "\n  {new} is a planned file, which stock clients cannot follow: given its servers, they make a ring of their own."
             );

@@ -48,13 +48,8 @@ impl<'a> Numbered<'a> {
             own_names.iter().map(|name| names.partition_point(|known| known < name)).collect();
         let mut has = vec![false; names.len()];
         nodes.iter().for_each(|&node| has[node] = true);
-        let without_suffix = match ring.dialect().to_string().split_once(" key_suffix=-0") {
-            Some((before, after)) => Some(Ring::with_dialect(
-                [before, after].concat().parse()?,
-                ring.servers().iter().cloned(),
-            )?),
-            None => None,
-        };
+        let same_servers = |dialect| Ring::with_dialect(dialect, ring.servers().iter().cloned());
+        let without_suffix = ring.dialect().without_key_suffix().map(same_servers).transpose()?;
         Ok(Self { ring, nodes, has, without_suffix })
     }
 }
