@@ -16,7 +16,7 @@ EMULATOR := $(if $(TARGET),qemu-$(firstword $(subst -, ,$(TARGET))) -L /usr/$(GN
 ifdef RUSTFLAGS
 export RUSTFLAGS += -C target-feature=-crt-static
 endif
-SOURCES := Cargo.toml Cargo.lock build.rs README.md $(wildcard docs/*.md) warm/Cargo.toml $(shell find src warm/src -type f)
+SOURCES := Cargo.toml Cargo.lock build.rs README.md $(wildcard docs/*.md) $(shell find src cli warm/Cargo.toml warm/src -type f)
 STAGE := $(abspath $(CARGO_TARGET_DIR))/stage
 # $(call under,DIRECTORY,PATH) makes a relative PATH absolute.
 under = $(if $(filter-out /%,$(firstword $(2))),$(1)/$(2),$(2))
@@ -35,9 +35,8 @@ build: $(BUILT)/built.stamp
 
 # With a stamp, `make && sudo make install` works though root has no cargo.
 $(CARGO_TARGET_DIR)/release/built.stamp: $(SOURCES)
-	$(CARGO) build --release --locked --lib
-	@# In one unit, as the library is, the command would keep one core busy for a minute.
-	$(CARGO) rustc --release --locked --bin ketama -- -C codegen-units=8 -C opt-level=2
+	$(CARGO) build --release --locked
+	CARGO="$(CARGO)" scripts/list-licences >"$(@D)/copyright"
 	install "$(@D)/libketama.so" "$(@D)/libketama.so.1"
 	touch "$@"
 
@@ -73,6 +72,8 @@ install: build
 	$(call copy,$(MAN_PAGES:%="$$tmp/%.1"),$(root)/share/man/man1); \
 	$(call copy,"$$tmp/ketama-servers.5",$(root)/share/man/man5)
 	$(call copy,$(HEADERS),$(root)/include)
+	$(call copy,"$(BUILT)/copyright",$(root)/share/doc/ketama)
+	$(call copy,php-ext/ketama.stub.php,$(root)/share/ketama)
 	$(call put,755,$(BUILT)/ketama,$(root)/bin,ketama,$(STRIP))
 	$(call put,755,$(BUILT)/libketama.so.1,$(lib),libketama.so.1,$(STRIP))
 	ln -sfn libketama.so.1 "$(lib)/libketama.so"
@@ -93,6 +94,7 @@ JARS ?= /usr/share/java/jna.jar:/usr/share/java/spymemcached.jar
 install-java: install
 	set -e; tmp=$$(mktemp -d); trap 'rm -rf "$$tmp"' EXIT; \
 	javac --release 11 -encoding UTF-8 $(JAVAC_FLAGS) -cp "$(JARS)" -d "$$tmp/classes" $$(find java/src/main -name '*.java'); \
+	$(call copy,LICENSE,$$tmp/classes/META-INF); \
 	jar --create --file "$$tmp/ketama.jar" -C "$$tmp/classes" .; \
 	$(call put,644,$$tmp/ketama.jar,$(root)/share/java,ketama.jar)
 
@@ -102,16 +104,20 @@ uninstall:
 		$(addprefix "$(root)"/,bin/ketama $(HEADERS) \
 			share/bash-completion/completions/ketama share/zsh/site-functions/_ketama \
 			share/fish/vendor_completions.d/ketama.fish $(MAN_PAGES:%=share/man/man1/%.1) \
-			share/man/man5/ketama-servers.5)
+			share/man/man5/ketama-servers.5 share/doc/ketama/copyright share/ketama/ketama.stub.php)
 
 STAGING = $(MAKE) --no-print-directory --silent PREFIX="$(STAGE)" LIBDIR=lib DESTDIR=
 stage:
 	@$(STAGING) install
 
-example: stage
-	@$(CC) -Wall -Wextra -Werror -I"$(STAGE)/include" examples/lookup.c -o "$(STAGE)/lookup" \
-		-L"$(STAGE)/lib" -Wl,-rpath,"$(STAGE)/lib" -lketama
-	"$(STAGE)/lookup" examples/pool.servers user:1 user:2 user:3
+# It needs only the library, which builds much sooner than the command.
+EXAMPLE := $(abspath $(CARGO_TARGET_DIR))/example
+example:
+	$(CARGO) build --release --locked -p ketama
+	@mkdir -p "$(EXAMPLE)" && install "$(CARGO_TARGET_DIR)/release/libketama.so" "$(EXAMPLE)/libketama.so.1"
+	@$(CC) -Wall -Wextra -Werror -Iinclude examples/lookup.c -o "$(EXAMPLE)/lookup" \
+		"$(EXAMPLE)/libketama.so.1" -Wl,-rpath,"$(EXAMPLE)"
+	"$(EXAMPLE)/lookup" examples/pool.servers user:1 user:2 user:3
 
 compare: stage
 	@CC="$(CC)" scripts/compare-libraries "$(STAGE)" "$(OLD)" "$(FILE)" "$(KEYS)"
@@ -136,7 +142,7 @@ test-all: test versions
 fuzz:
 	scripts/fuzz
 
-lint:
+lint: versions
 	scripts/lint
 
 headers:
@@ -150,7 +156,7 @@ bench: bench-c bench-php bench-python bench-java
 AVX2 := $(abspath $(CARGO_TARGET_DIR))/avx2
 bench-c:
 	@$(STAGING) install-lua
-	RUSTFLAGS='--cfg ketama_without_avx512' $(CARGO) build --release --locked --no-default-features --target-dir "$(AVX2)"
+	RUSTFLAGS='--cfg ketama_without_avx512' $(CARGO) build --release --locked -p ketama --target-dir "$(AVX2)"
 	$(CARGO) run --release --locked --manifest-path benches/Cargo.toml --target-dir "$(CARGO_TARGET_DIR)/bench" -- "$(STAGE)/lib/libketama.so.1" "no-AVX-512=$(AVX2)/release/libketama.so" $(if $(LAST),"last-release=$(LAST)") $(BENCH)
 
 bench-php: stage

@@ -4,9 +4,7 @@ use std::env;
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
-    // The C tests tell the cc crate what to compile for.
     let target = env::var("TARGET").expect("cargo sets TARGET");
-    println!("cargo::rustc-env=KETAMA_TARGET={target}");
 
     // Cargo would pass these arguments on to the shared library of any crate that depends on us.
     let is_dependency = option_env!("CARGO_PRIMARY_PACKAGE").is_none();

@@ -177,7 +177,7 @@ struct ketama_ring *ketama_ring_without_server(const struct ketama_ring *ring, c
 void ketama_ring_free(struct ketama_ring *ring);
 
 /**
- * The library's version, such as "2.4.0".
+ * The library's version, such as "3.0.0".
  */
 const char *ketama_library_version(void);
 

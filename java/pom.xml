@@ -3,7 +3,7 @@
   <modelVersion>4.0.0</modelVersion>
   <groupId>ketama</groupId>
   <artifactId>ketama</artifactId>
-  <version>2.4.0</version>
+  <version>3.0.0</version>
   <description>Consistent hashing from a ketama server file. It needs libketama 2.2 or later.</description>
   <licenses>
     <license>
@@ -34,4 +34,15 @@
       <scope>test</scope>
     </dependency>
   </dependencies>
+  <build>
+    <resources>
+      <resource>
+        <directory>..</directory>
+        <includes>
+          <include>LICENSE</include>
+        </includes>
+        <targetPath>META-INF</targetPath>
+      </resource>
+    </resources>
+  </build>
 </project>

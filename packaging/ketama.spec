@@ -54,6 +54,8 @@ cp -a all/usr %{buildroot}/
 /usr/lib64/libketama.so.1
 
 %files -n libketama-devel
+%license copyright
+/usr/share/ketama
 /usr/include/*.h
 /usr/lib64/libketama.a
 /usr/lib64/libketama.so

@@ -1,7 +1,7 @@
 #ifndef PHP_KETAMA_H
 #define PHP_KETAMA_H
 
-#define PHP_KETAMA_VERSION "2.4.0"
+#define PHP_KETAMA_VERSION "3.0.0"
 
 extern zend_module_entry ketama_module_entry;
 #define phpext_ketama_ptr &ketama_module_entry

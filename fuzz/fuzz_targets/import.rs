@@ -3,7 +3,7 @@
 #![no_main]
 
 #[allow(dead_code, unused_imports)]
-#[path = "../../src/bin/ketama/import/mod.rs"]
+#[path = "../../cli/src/import/mod.rs"]
 mod formats;
 
 use ketama::Ring;

@@ -3,27 +3,27 @@
 #![no_main]
 #![allow(dead_code)]
 
-#[path = "../../src/bin/ketama/logs/access.rs"]
+#[path = "../../cli/src/logs/access.rs"]
 mod access;
-#[path = "../../src/bin/ketama/logs/columns.rs"]
+#[path = "../../cli/src/logs/columns.rs"]
 mod columns;
-#[path = "../../src/bin/ketama/logs/detect.rs"]
+#[path = "../../cli/src/logs/detect.rs"]
 mod detect;
-#[path = "../../src/bin/ketama/logs/doubt.rs"]
+#[path = "../../cli/src/logs/doubt.rs"]
 mod doubt;
-#[path = "../../src/bin/ketama/field.rs"]
+#[path = "../../cli/src/field.rs"]
 mod field;
-#[path = "../../src/bin/ketama/logs/json.rs"]
+#[path = "../../cli/src/logs/json.rs"]
 mod json;
-#[path = "../../src/bin/ketama/logs/layout.rs"]
+#[path = "../../cli/src/logs/layout.rs"]
 mod layout;
-#[path = "../../src/bin/ketama/logs/memcached.rs"]
+#[path = "../../cli/src/logs/memcached.rs"]
 mod memcached;
-#[path = "../../src/bin/ketama/logs/part.rs"]
+#[path = "../../cli/src/logs/part.rs"]
 mod part;
-#[path = "../../src/bin/ketama/logs/record.rs"]
+#[path = "../../cli/src/logs/record.rs"]
 mod record;
-#[path = "../../src/bin/ketama/logs/w3c.rs"]
+#[path = "../../cli/src/logs/w3c.rs"]
 mod w3c;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

@@ -16,7 +16,6 @@ mod rules;
 pub(crate) use count::POINTS_PER_DIGEST;
 pub(crate) use keying::{Keying, Space};
 pub(crate) use list::List;
-pub(crate) use points::md5_words;
 pub(crate) use pool::Pool;
 pub(crate) use rules::{Direction, Layout, Rules, Tie};
 

@@ -22,7 +22,7 @@ pub fn md5_less_one<const WORDS: usize>(member: &Member<'_>, points: &mut [u32])
     points.iter_mut().for_each(|point| *point = point.wrapping_sub(1));
 }
 
-pub fn md5_words<const WORDS: usize>(label: &[u8], points: &mut [u32]) {
+fn md5_words<const WORDS: usize>(label: &[u8], points: &mut [u32]) {
     let (backend, points) = (Backend::fastest(), points.as_chunks_mut::<WORDS>().0);
     let stem = with_room_for_a_number(label, b'-');
     let (mut texts, mut digests) = (stem.repeat(points.len().min(BATCH)), [[0; BATCH]; 4]);

@@ -31,6 +31,8 @@ pub static BUILT: LazyLock<PathBuf> = LazyLock::new(|| {
     ] {
         let _ = std::os::unix::fs::symlink(command.with_file_name(source), built.join(name));
     }
+    let licences = output(&mut Command::new(project("scripts/list-licences"))).stdout;
+    std::fs::write(built.join("copyright"), licences).unwrap();
     built
 });
 

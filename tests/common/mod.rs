@@ -54,7 +54,7 @@ pub fn points(ring: &ketama::Ring) -> naive::Points {
 }
 
 pub fn project(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().join(path)
 }
 
 pub fn vector(path: &str) -> PathBuf {

@@ -86,9 +86,7 @@ fn rust_graph(directory: &str) -> Graph {
                 None => paths.extend(in_code.filter(|word| word.contains("::")).map(absolute)),
             }
         }
-        if !name.starts_with("bin/") {
-            uses.insert(module.join("/"), paths);
-        }
+        uses.insert(module.join("/"), paths);
     }
     let module_of = |mut path: String| {
         while !uses.contains_key(&path) {
@@ -150,7 +148,7 @@ fn a_module_of_the_library_imports_only_from_earlier_ones() {
 
 #[test]
 fn no_files_or_folders_import_each_other() {
-    let rust = ["src", "src/bin/ketama", "warm/src", "python/src"].map(rust_graph);
+    let rust = ["src", "cli/src", "warm/src", "python/src"].map(rust_graph);
     let includes = |text: &str, name: &str| text.contains(&format!("#include \"{name}.h\""));
     let others = [
         graph_by_names("php-ext", &["c", "h"], includes),

@@ -348,7 +348,7 @@ fn a_long_command_shows_progress_on_a_terminal_only() {
     // It has begun, so it has run for at least as long as the next.
     off_terminal.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
     let mut on_terminal = Command::new("script");
-    on_terminal.args(["-qec", &format!("{slow} >/dev/null"), "/dev/null"]);
+    on_terminal.args(["-qec", &format!("{slow} >/dev/null"), "/dev/null"]).env("TERM", "xterm");
     let mut on_terminal = on_terminal.stdin(Stdio::null()).stdout(piped()).spawn().unwrap();
     let (mut terminal, mut shown) = (on_terminal.stdout.take().unwrap(), String::new());
     while !shown.contains("ketama: looking up, line 1,") {
@@ -358,6 +358,6 @@ fn a_long_command_shows_progress_on_a_terminal_only() {
     }
     drop(go_on);
     terminal.read_to_string(&mut shown).unwrap();
-    assert!(on_terminal.wait().unwrap().success() && shown.ends_with("\r\x1b[K"), "{shown:?}");
+    assert!(on_terminal.wait().unwrap().success() && shown.ends_with("\r\x1b[2K"), "{shown:?}");
     assert_eq!(off_terminal.wait_with_output().unwrap().stderr, b"");
 }

@@ -62,6 +62,8 @@ fn install_and_uninstall_honour_destdir_and_libdir() {
         "lib64/libketama.so",
         "lib64/libketama.so.1",
         "share/bash-completion/completions/ketama",
+        "share/doc/ketama/copyright",
+        "share/ketama/ketama.stub.php",
         "share/man/man1/ketama-diff.1",
         "share/man/man1/ketama.1",
         "share/man/man5/ketama-servers.5",

@@ -47,7 +47,7 @@ fn the_portable_build_needs_only_glibc_2_17_and_passes_the_c_tests() {
 #[test]
 #[ignore = "a package or a release build, in `make test-all`"]
 fn the_readmes_build_is_lean_and_passes_the_c_tests() {
-    assert!(stdout(&mut plain_make("example")).contains("user:1\t10.0.1."));
+    assert!(stdout(plain_make("example").arg("stage")).contains("user:1\t10.0.1."));
     let lib = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("stage/lib");
     // The packages' library is held to 850 KiB. `make` saves a second build, which costs 50 KB.
     assert!(fs::metadata(lib.join("libketama.so.1")).unwrap().len() <= 900 * 1024);
@@ -174,7 +174,7 @@ fn a_dependent_crate_gets_neither_the_command_nor_our_soname() {
     fs::create_dir_all(dependent.join("src")).unwrap();
     let manifest = format!(
         "[package]\nname = 'dependent'\nedition = '2024'\n[lib]\ncrate-type = ['cdylib']\n[workspace]\n\
-         [dependencies]\nketama = {{ path = {:?}, default-features = false }}\n",
+         [dependencies]\nketama = {{ path = {:?} }}\n",
         project("")
     );
     let main = format!(
@@ -203,4 +203,55 @@ fn a_dependent_crate_gets_neither_the_command_nor_our_soname() {
     assert!(tree.contains("md-5") && !tree.contains("clap") && !tree.contains("serde"), "{tree}");
     let library = dependent.join("target/debug/libdependent.so");
     assert!(!stdout(Command::new("readelf").arg("-d").arg(library)).contains("libketama"));
+}
+
+#[test]
+fn the_jar_and_each_crate_carry_our_licence() {
+    let listed = stdout(Command::new("jar").arg("-tf").arg(PREFIX.join("share/java/ketama.jar")));
+    assert!(listed.contains("META-INF/LICENSE"));
+    let read = |directory: &str| fs::read(project(directory).join("LICENSE")).unwrap();
+    for directory in ["", "cli", "warm", "python"] {
+        assert_eq!(read(directory), read(""));
+        let mut cargo = Command::new(env!("CARGO"));
+        cargo.args(["package", "--list", "--allow-dirty", "--manifest-path"]);
+        let files = stdout(cargo.arg(project(directory).join("Cargo.toml")));
+        assert!(files.lines().any(|file| file == "LICENSE"), "{directory}");
+    }
+}
+
+#[test]
+fn every_manifest_has_the_same_version() {
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+    for (path, before) in [
+        ("Cargo.toml", "\nversion = \""),
+        ("warm/Cargo.toml", "\nversion = \""),
+        ("python/Cargo.toml", "\nversion = \""),
+        ("java/pom.xml", "<artifactId>ketama</artifactId>\n  <version>"),
+        ("php-ext/php_ketama.h", "PHP_KETAMA_VERSION \""),
+        (&format!("lua/ketama-{VERSION}-1.rockspec"), "\nversion = \""),
+        ("CHANGELOG.md", "\n## "),
+    ] {
+        let text = fs::read_to_string(project(path)).unwrap();
+        assert!(text.split_once(before).unwrap().1.starts_with(VERSION), "{path}");
+    }
+}
+
+#[test]
+#[ignore = "a package or a release build, in `make test-all`"]
+fn vendored_sources_build_offline_with_the_same_licences() {
+    let (copy, empty_home) = (common::repository(), tempfile::tempdir().unwrap());
+    let vendor = "cargo vendor --locked 2>/dev/null >>.cargo/config.toml";
+    output(Command::new("sh").args(["-ec", vendor]).current_dir(&copy));
+    let mut make = Command::new("make");
+    make.args(["install", "DESTDIR=root", "PREFIX=/usr"]).current_dir(&copy);
+    make.env("CARGO_HOME", empty_home.path()).env("CARGO_NET_OFFLINE", "true");
+    // Unoptimised, which is soon built.
+    make.env("RUSTFLAGS", "-C opt-level=0").env_remove("CARGO_TARGET_DIR").env_remove("MAKEFLAGS");
+    output(&mut make);
+    let licences =
+        fs::read_to_string(copy.path().join("root/usr/share/doc/ketama/copyright")).unwrap();
+    assert_eq!(licences, stdout(&mut Command::new(project("scripts/list-licences"))));
+    assert!(
+        licences.contains("The RustCrypto Project Developers") && licences.contains("END OF TERMS")
+    );
 }

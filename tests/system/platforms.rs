@@ -48,7 +48,7 @@ fn arm_packages_pass_the_c_tests() {
     );
     assert_eq!(shell("rpm -qp --qf '%{ARCH}\n' *", &rpms), "aarch64\n".repeat(3));
     let unpack = format!(
-        "for deb in {}/*; do dpkg-deb -x $deb .; done; for rpm in {}/libketama-2*; do rpm2cpio $rpm | cpio -id --quiet; done
+        "for deb in {}/*; do dpkg-deb -x $deb .; done; for rpm in {}/libketama-[0-9]*; do rpm2cpio $rpm | cpio -id --quiet; done
          cmp usr/lib64/libketama.so.1 usr/lib/aarch64-linux-gnu/libketama.so.1",
         debs.display(),
         rpms.display()
@@ -84,7 +84,7 @@ fn arm_has_a_wheel() {
 
 fn arm_hashes_with_neon_as_the_reference_does() {
     let mut cargo = Command::new("cargo");
-    cargo.args(["test", "--locked", "--lib", "--no-default-features", "--target", ARM, "hash::"]);
+    cargo.args(["test", "--locked", "-p", "ketama", "--lib", "--target", ARM, "hash::"]);
     cargo.env("CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER", "aarch64-linux-gnu-gcc");
     cargo.env("CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER", QEMU.join(" "));
     let report = stdout(with_oldest_rust(cargo.env("CARGO_TARGET_DIR", target("arm-tests"))));
@@ -95,7 +95,7 @@ fn arm_hashes_with_neon_as_the_reference_does() {
 fn musl_gets_a_shared_library_that_passes_the_c_tests() {
     const MUSL: &str = "x86_64-unknown-linux-musl";
     let mut cargo = Command::new("cargo-zigbuild");
-    cargo.args(["zigbuild", "--release", "--locked", "--lib", "--no-default-features"]);
+    cargo.args(["zigbuild", "--release", "--locked", "-p", "ketama", "--lib"]);
     // Neither Debian nor conda-forge has a standard library for musl.
     cargo.args(["-Zbuild-std", "--target", MUSL]).env("RUSTC_BOOTSTRAP", "1");
     output(with_oldest_rust(cargo.env("CARGO_TARGET_DIR", target("musl"))));

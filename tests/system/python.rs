@@ -41,6 +41,8 @@ fn one_wheel_serves_python_3_9_on_old_hosts() {
     let module = site.path().join("ketama/_ketama.abi3.so");
     crate::packages::assert_needs_only_glibc_2_17(&module);
     assert!(!stdout(Command::new("readelf").arg("-d").arg(module)).contains("libketama"));
+    let licences = fs::read_to_string(site.path().join("ketama/copyright")).unwrap();
+    assert!(licences.contains("---- pyo3: LICENSE-MIT") && !licences.contains("clap"));
     assert_imports(site.path());
 }
 

@@ -10,7 +10,7 @@ use crate::load;
 use crate::memory::ensure_room_for_list;
 use crate::report::error::ErrorKind;
 
-/// The library's version, such as "2.4.0".
+/// The library's version, such as "3.0.0".
 #[unsafe(no_mangle)]
 pub extern "C" fn ketama_library_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()

@@ -123,14 +123,13 @@ fn too_few_open_files_are_refused_before_any_connection() {
 #[test]
 fn the_manual_lists_every_reason_and_no_other() {
     let read = |path: &str| std::fs::read_to_string(project(path)).unwrap();
-    let sentences =
-        read("src/bin/ketama/warm/messages.rs") + &read("src/bin/ketama/warm/faults.rs");
+    let sentences = read("cli/src/warm/messages.rs") + &read("src/bin/ketama/warm/faults.rs");
     let source = sentences
         .split_whitespace()
         .collect::<String>()
         .replace("([\"old_ring_in_use\",", ";(\"old_ring_in_use\",;(")
         .replace("\"][*ring],", "\",")
-        + &read("src/bin/ketama/commands/warm.rs").replace("reason: ", "=>(");
+        + &read("cli/src/commands/warm.rs").replace("reason: ", "=>(");
     let is_name = |name: &&str| name.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
     let starts = ["=>(\"", ";(\"", "=>{(\""];
     let names = starts

@@ -17,6 +17,7 @@ const FEWEST_FILES_WORTH_SAYING: u64 = 100;
 
 /// A reader that has gone, as `grep -m 1 Ready` does, is no reason to stop following.
 fn line(out: &mut impl Write, text: impl std::fmt::Display) {
+    progress::end();
     let _ = writeln!(out, "{text}").and_then(|()| out.flush());
 }
 
@@ -67,8 +68,7 @@ impl<'a> Printer<'a> {
     pub fn event(&mut self, out: &mut impl Write, event: Event) {
         let arguments = self.wording.arguments;
         if matches!(event, Event::Ready { .. } | Event::CommandStarts) {
-            progress::now("");
-            progress::clear_line();
+            progress::end();
         }
         if !arguments.has_json_on_stderr() {
             self.print_on_stderr(&event);
@@ -95,11 +95,14 @@ impl<'a> Printer<'a> {
                     ));
                 }
             }
+            Event::Progress { task, done, total, .. } if io::stderr().is_terminal() => {
+                progress::advance(task, done, total)
+            }
             Event::Progress { task, done, total, left } => {
                 let mut text = task.to_owned();
                 text.extend((total > 0).then(|| format!(", {done} of about {total} items")));
                 text.extend(left.map(|left| format!(", about {} s left", left.as_secs() + 1)));
-                if io::stderr().is_terminal() { progress::now(text) } else { warn(text) }
+                warn(text)
             }
             Event::Warning(ref notice) => {
                 say(format_args!("ketama: {}", self.wording.message(notice).message))

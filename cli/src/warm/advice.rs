@@ -156,6 +156,8 @@ pub fn steps(Notice { reason, advice }: &Notice, given: &Warm) -> Vec<Step> {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use clap::Parser;
     use ketama_warm::{Part, Scope};
 
@@ -195,7 +197,10 @@ mod tests {
                         is_forced: is_set(2),
                         is_reversed: is_set(3),
                         scope: if is_set(4) { full_scope.clone() } else { Scope::default() },
-                        ..Options::default()
+                        rate: None,
+                        timeout: Duration::ZERO,
+                        quiet_for: Duration::ZERO,
+                        probe_interval: Duration::ZERO,
                     };
                     let parsed = parse(words(&advised, &given));
                     assert_eq!(parsed.abort, mode == Mode::End(OLD));

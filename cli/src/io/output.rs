@@ -47,8 +47,9 @@ pub fn with_verdict(status: Status, printed: Result<(), Failure>, out: &mut impl
 
 /// Unlike `eprintln!`, does not panic if standard error is closed.
 pub fn say(line: impl Display) {
-    crate::io::progress::clear_line();
-    let _ = writeln!(io::stderr(), "{line}");
+    crate::io::progress::make_way(|| {
+        let _ = writeln!(io::stderr(), "{line}");
+    });
 }
 
 fn is_quiet() -> bool {

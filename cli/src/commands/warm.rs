@@ -60,7 +60,7 @@ fn run_in(mode: Mode, arguments: &Warm, out: &mut impl Write) -> Outcome {
         status = Status::Failure;
     }
     let has_failed = !ending.failures.is_empty();
-    progress::clear_line();
+    progress::end();
     let printed = match (&ending.report.status, arguments.json) {
         (_, true) if arguments.has_events() => {
             let event = json!({ "event": if has_failed { "stopped" } else { "finished" } });

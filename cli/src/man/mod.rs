@@ -12,18 +12,18 @@ use clap_mangen::roff::{Inline, Roff, bold, italic, roman};
 pub const FILE_PAGE: &str = "ketama-servers";
 
 const SOURCE: &str = concat!("ketama ", env!("CARGO_PKG_VERSION"));
-const README: &str = include_str!("../../../../README.md");
-const SERVER_FILE: &str = include_str!("../../../../docs/server-file.md");
-const COMMANDS: &str = include_str!("../../../../docs/command.md");
-const WARMING: &str = include_str!("../../../../docs/warm.md");
-const DIALECTS: &str = include_str!("../../../../docs/dialects.md");
+const README: &str = include_str!("../../../README.md");
+const SERVER_FILE: &str = include_str!("../../../docs/server-file.md");
+const COMMANDS: &str = include_str!("../../../docs/command.md");
+const WARMING: &str = include_str!("../../../docs/warm.md");
+const DIALECTS: &str = include_str!("../../../docs/dialects.md");
 /// In the order in which they are searched for examples.
 const PAGES: [&str; 6] = [
-    include_str!("../../../../docs/importing.md"),
+    include_str!("../../../docs/importing.md"),
     COMMANDS,
-    include_str!("../../../../docs/changing-a-pool.md"),
-    include_str!("../../../../docs/running-a-pool.md"),
-    include_str!("../../../../docs/runbook.md"),
+    include_str!("../../../docs/changing-a-pool.md"),
+    include_str!("../../../docs/running-a-pool.md"),
+    include_str!("../../../docs/runbook.md"),
     SERVER_FILE,
 ];
 const MOST_EXAMPLES: usize = 3;

@@ -2,9 +2,11 @@
 
 use std::cell::Cell;
 use std::fs::File;
-use std::io::{self, IsTerminal, Read};
+use std::io::{self, BufRead, BufReader, IsTerminal, Read};
 use std::path::Path;
 use std::rc::Rc;
+
+use encoding_rs_io::DecodeReaderBytes;
 
 use crate::io::output::{Failure, printable, warn};
 use crate::io::{input, progress};
@@ -13,18 +15,12 @@ use crate::io::{input, progress};
 const MAX_LINE_BYTES: usize = 16 << 20;
 const CHUNK_BYTES: usize = 64 << 10;
 
-/// Turns two bytes of UTF-16 into a unit.
-type Unit = fn([u8; 2]) -> u16;
-
 pub struct Lines {
     source: Box<dyn Read>,
     name: String,
     /// Lines are any bytes up to an LF, and nothing is guessed.
     is_raw: bool,
-    /// Read, and not yet decoded.
-    bytes: Vec<u8>,
-    /// Unknown until enough has been read.
-    utf16: Option<Option<Unit>>,
+    is_utf16: bool,
     line_end: Option<u8>,
     least_in_first_batch: usize,
     is_counted: fn(&[u8]) -> bool,
@@ -38,7 +34,7 @@ impl Lines {
         let source: Box<dyn Read> = match input::claim_stdin(path)? {
             Some(stdin) => {
                 if stdin.is_terminal() {
-                    progress::now("");
+                    progress::end();
                 }
                 Box::new(stdin)
             }
@@ -47,12 +43,28 @@ impl Lines {
                     .map_err(|error| Failure::Input(format!("cannot read {name}: {error}")))?,
             ),
         };
+        let mut source = BufReader::with_capacity(CHUNK_BYTES, source);
+        let start = source
+            .fill_buf()
+            .map_err(|error| Failure::Input(format!("cannot read {name}: {error}")))?;
+        let is_utf16 = match start {
+            _ if is_raw => false,
+            [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
+                return Err(Failure::Input(format!(
+                    "the text is UTF-32; save it as UTF-8 ({name})"
+                )));
+            }
+            [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0xfe | 0xff] => true,
+            _ => false,
+        };
+        // The decoder waits for three bytes, which a short key from a terminal or a pipe may not have.
+        let source: Box<dyn Read> =
+            if is_utf16 { Box::new(DecodeReaderBytes::new(source)) } else { Box::new(source) };
         Ok(Self {
             source,
             name,
             is_raw,
-            bytes: Vec::new(),
-            utf16: is_raw.then_some(None),
+            is_utf16,
             line_end: is_raw.then_some(b'\n'),
             least_in_first_batch: 0,
             is_counted: |_| true,
@@ -94,7 +106,7 @@ impl Lines {
                 continue;
             }
             self.ends_in_crlf.set(text[..complete].ends_with(b"\r\n"));
-            progress::count("line", lines.len());
+            progress::count_lines(lines.len());
             take(&lines, number)?;
             number += lines.len();
             text.drain(..complete);
@@ -132,10 +144,10 @@ impl Lines {
 
     /// Appends the next read as UTF-8, or as it is, and returns whether that was the end.
     fn read_into(&mut self, text: &mut Vec<u8>) -> Result<bool, Failure> {
-        let held = self.bytes.len();
-        self.bytes.resize(held + CHUNK_BYTES, 0);
+        let held = text.len();
+        text.resize(held + CHUNK_BYTES, 0);
         let count = loop {
-            match self.source.read(&mut self.bytes[held..]) {
+            match self.source.read(&mut text[held..]) {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 Err(error) => {
                     return Err(Failure::Input(format!("cannot read {}: {error}", self.name)));
@@ -143,37 +155,13 @@ impl Lines {
                 Ok(count) => break count,
             }
         };
-        self.bytes.truncate(held + count);
-        let unit = match (self.utf16, &self.bytes[..]) {
-            (Some(known), _) => known,
-            (None, [0xfe | 0xff]) if count > 0 => return Ok(false),
-            (None, [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..]) => {
-                return Err(self.failure("the text is UTF-32; save it as UTF-8"));
-            }
-            (None, [0xff, 0xfe, ..]) => Some(u16::from_le_bytes as Unit),
-            (None, [0xfe, 0xff, ..]) => Some(u16::from_be_bytes as Unit),
-            (None, _) => None,
-        };
-        self.utf16 = Some(unit);
-        let Some(unit) = unit else {
-            text.append(&mut self.bytes);
-            return Ok(count == 0);
-        };
-        let mut units: Vec<u16> = self.bytes.as_chunks().0.iter().copied().map(unit).collect();
-        // The second half of a pair may be in the next read.
-        units.pop_if(|last| (0xd800..0xdc00).contains(last));
-        self.bytes.drain(..2 * units.len());
-        let decoded =
-            String::from_utf16(&units).ok().filter(|_| count > 0 || self.bytes.is_empty());
-        text.extend(
-            decoded
-                .ok_or_else(|| {
-                    self.failure(
-                        "the text starts as UTF-16 but is not; for keys of any bytes, give --raw",
-                    )
-                })?
-                .bytes(),
-        );
+        text.truncate(held + count);
+        // The decoder puts this in place of what it cannot read, which would change a key.
+        let is_replacement = |three: &[u8]| three == "\u{fffd}".as_bytes();
+        if self.is_utf16 && text[held..].windows(3).any(is_replacement) {
+            let cause = "the text starts as UTF-16 but is not; for keys of any bytes, give --raw";
+            return Err(self.failure(cause));
+        }
         Ok(count == 0)
     }
 

@@ -1,7 +1,7 @@
 -- In this directory: luarocks make KETAMA_DIR=PREFIX, where PREFIX holds the installed library.
 rockspec_format = "3.0"
 package = "ketama"
-version = "2.4.0-1"
+version = "3.0.0-1"
 source = { url = "." }
 description = {
   summary = "Consistent hashing from a ketama server file, with balancers for nginx, HAProxy and memcached's proxy",

@@ -26,10 +26,9 @@ use io::progress;
 fn main() -> ExitCode {
     let command = Arguments::parse().command;
     let mut out = BufWriter::with_capacity(64 << 10, progress::Stdout(stdout().lock()));
-    progress::start();
     let outcome =
         commands::run(command, &mut out).and_then(|status| Ok(out.flush().map(|()| status)?));
-    progress::clear_line();
+    progress::end();
     let status = match outcome {
         Ok(status) => status,
         Err(Failure::Output(error)) if error.kind() == ErrorKind::BrokenPipe => Status::Success,
