@@ -1,5 +1,5 @@
 /* ketama.core: rings and watches for Lua 5.1 (LuaJIT), 5.3 and 5.4. The modules in this directory
- * stand on it, and programs use those. */
+ * are built on it, and programs use those. */
 
 #include "access.h"
 #include "original.h"

@@ -1,4 +1,4 @@
-/* What every file of the extension stands on. */
+/* What every file of the extension uses. */
 
 #ifndef PHP_KETAMA_COMMON_H
 #define PHP_KETAMA_COMMON_H

@@ -65,7 +65,7 @@ enum {
 
 #pragma GCC visibility push(hidden)
 
-/* Under other symbols, or they would stand in for the real functions of these names. */
+/* Under other symbols, or they would replace the real functions of these names. */
 #define DECLARE(result, name, parameters) extern result(*name) parameters __asm__("php_ketama_" #name);
 LIBMEMCACHED_FUNCTIONS(DECLARE)
 #undef DECLARE

@@ -12,24 +12,29 @@ use crate::field::Field;
 pub const QUIET_FOR: u64 = 60;
 pub const TIMEOUT: u64 = 10;
 
+const START: &str =
+    "To change a memcached pool: ketama warm --from CLIENT old.list new.list -- ./deploy.sh";
+
 const NOTES: &str = "\
-A server file lists a pool: an address and a weight on each line. A first line such as
-\"#ketama dialect=twemproxy\" names its dialect, that is, the program whose placement of keys it
-describes. A file named - is standard input.
-KETAMA_QUIET=1 keeps a file's warnings off standard error.
+A server file lists a pool, with an address and a weight on each line. A first line such as
+\"#ketama dialect=twemproxy\" names its dialect, which is the client whose rule for placing keys
+the file follows. A file named - is standard input.
+KETAMA_QUIET=1 hides a file's warnings.
 
 A LOG is a list of keys, key<TAB>count, the output of `uniq -c`, an access log of nginx, Apache,
 HAProxy or CloudFront, delimited text with a column titled \"key\", or memcached's watch, metadump or mgdump.
 
-Exit status: 0 success; 1 failure; 2 bad usage; 3 `check` found warnings, `diff --exit-code` found
-the rings to differ, or `identify` has no dialect to recommend.
+The exit status is 0 for success, 1 for failure and 2 for bad usage. It is 3 if `check` found warnings,
+`diff --exit-code` found a difference, `identify` has no answer, or `warm --status` is not ready.";
 
-To change a memcached pool and keep its items, give warm your client's old and new lists, and your
-deploy command: ketama warm --from dalli old.list new.list -- ./deploy.sh";
-
-/// Find the server of a key, and change a pool of cache servers with the fewest misses
+/// Change a pool of cache servers without a cold cache, and find the server of any key
+///
+/// To add or remove memcached servers, give warm the name of your client, its old and new lists
+/// of servers, and your deploy command. Your clients stay as they are.
+///
+/// Example: ketama warm --from dalli old.list new.list -- ./deploy.sh
 #[derive(Parser)]
-#[command(name = "ketama", version)]
+#[command(name = "ketama", version, after_help = START)]
 #[command(after_long_help = NOTES, propagate_version = true)]
 pub struct Arguments {
     #[command(subcommand)]
@@ -38,42 +43,60 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Print each key and the address of its server
-    Lookup(Lookup),
-    /// Print a server file that places keys as another program's configuration does
-    ///
-    /// It reads nutcracker.yml, nginx.conf, haproxy.cfg, Redis's CLUSTER NODES and connection strings.
-    /// It resolves and contacts nothing, and prints no password.
-    Import(Import),
-    /// Report a server file's errors and warnings, and its fingerprint
-    ///
-    /// Exits with 0 if the file is clean, 3 if it loads with warnings, and 1 if it does not load.
-    Check(Check),
-    /// Show each server's share of the keys
-    Show(Show),
-    /// Tell how many keys would change server between two server files
-    Diff(Diff),
-    /// Print a server file that gives every server exactly its fair share, moving the fewest keys
-    ///
-    /// It starts from where the keys are now, in a file of any dialect. With --max-move 0% it only
-    /// adopts that placement. Every client of the pool must then follow the file through this library.
-    Plan(Plan),
     /// Change a live memcached pool's servers, and keep its items
     ///
     /// Example: ketama warm --from dalli old.list new.list -- ./deploy.sh
     ///
-    /// It copies the keys that move, runs the deploy command, and keeps both copies alike while the
-    /// clients switch. Then it deletes the items that the clients no longer read. It is safe to run again.
-    /// It is the only command that connects to anything, and only to the addresses in the two files.
+    /// It copies the keys that move, and runs the deploy command. While the clients switch, it repeats each
+    /// write on the key's other server. Then it deletes the items that no client reads any more.
+    /// It is safe to run again. It connects only to the addresses in the two files.
     Warm(Warm),
-    /// Print a libketama list as a `stable` file with the same placement
+    /// Print the server of each key
+    ///
+    /// Example: ketama lookup pool.servers user:1 user:2
+    Lookup(Lookup),
+    /// Turn a client's list, or a proxy's configuration, into a server file
+    ///
+    /// Example: ketama import servers.list --from dalli -o pool.servers
+    ///
+    /// The file places every key as that program does. Besides lists, it reads nutcracker.yml, nginx.conf,
+    /// haproxy.cfg and Redis's CLUSTER NODES. It contacts nothing, and prints no password.
+    Import(Import),
+    /// Report a server file's errors and warnings
+    ///
+    /// Example: ketama check pool.servers
+    ///
+    /// It exits with 0 if the file is clean, 3 if it loads with warnings, and 1 if it does not load.
+    Check(Check),
+    /// Show each server's share of the keys
+    ///
+    /// Example: ketama show pool.servers
+    Show(Show),
+    /// Tell how many keys a change of servers would move
+    ///
+    /// Example: ketama diff --from dalli old.list new.list
+    Diff(Diff),
+    /// Write a server file that gives every server exactly its share, and moves the fewest keys
+    ///
+    /// Example: ketama plan pool.servers --add '10.0.1.4:11211 300' -o next.servers
+    ///
+    /// It starts from where the keys are now. Every client of the pool must follow the new file through
+    /// this library. A stock client cannot.
+    Plan(Plan),
+    /// Convert a libketama file to the `stable` dialect, with no key moved
+    ///
+    /// Example: ketama pin pool.servers -o stable.servers
     ///
     /// In a stable file, a change to one server moves only that server's keys. Every program that
-    /// reads it must use this library, not the original libketama.
+    /// reads the file must use this library, and not the original libketama.
     Pin(Pin),
-    /// Find the dialect of a client from where it put some keys
+    /// Find a client's dialect from where it put some keys
+    ///
+    /// Example: ketama identify pool.servers seen.tsv
     Identify(Identify),
     /// Write the man pages and shell completions
+    ///
+    /// Example: ketama generate .
     Generate {
         /// An existing directory
         directory: PathBuf,
@@ -82,18 +105,18 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Destination {
-    /// Write the server file here instead of printing it. An old one is replaced in one step, and stays whole on any failure
+    /// Write the server file here instead of printing it. An old file is replaced in one step, so a failure leaves it as it was
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
-    /// Let -o replace a file that is no server file of ours, or a planned file with an imported one
+    /// Let -o replace any file, even one that is not a server file or is a planned file
     #[arg(long)]
     pub force: bool,
 }
 
 #[derive(Args)]
 pub struct Source {
-    /// The client or proxy whose list or configuration is given: twemproxy, nginx, haproxy, haproxy-3.0,
-    /// redis, php-session, php-memcache-session, php-memcached, pylibmc, symfony, or a dialect such as dalli
+    /// The client that uses the list, such as pymemcache (Django), dalli, memjs, php-memcached, php-session,
+    /// symfony, pylibmc, mimir, twemproxy, nginx or haproxy. `man ketama-servers` lists them all
     #[arg(long, value_name = "CLIENT")]
     pub from: Option<String>,
     /// Which pool, upstream or backend, if there are several
@@ -149,11 +172,11 @@ pub struct Lookup {
 
 #[derive(Args)]
 pub struct Import {
-    /// The configuration, or a connection string in a file; - for standard input
+    /// A file with the configuration or the list; - for standard input
     pub file: PathBuf,
     #[command(flatten)]
     pub source: Source,
-    /// FILE is a server file already. Only mark it as one for PHP's sessions, which are stored under this prefix
+    /// Mark an existing server file as one for PHP's sessions, which are stored under this prefix
     #[arg(long, value_name = "PREFIX", conflicts_with_all = ["from", "pool"])]
     pub sessions: Option<String>,
     #[command(flatten)]
@@ -189,7 +212,7 @@ pub struct Show {
     /// List the ring's points and their servers, as ketama_print_continuum does
     #[arg(long)]
     pub points: bool,
-    /// Print only each server's address, weight, share and zone, as for a reviewer
+    /// Print only each server's address, weight, share and zone
     #[arg(long, conflicts_with_all = ["points", "svg", "json", "traffic", "replicas"])]
     pub brief: bool,
     /// Print a picture of how far each server is from its fair share
@@ -244,7 +267,7 @@ pub struct Diff {
 
 #[derive(Args)]
 #[command(mut_arg("force", |argument| argument.help(
-    "Write the file even if the plan drops most of the pool's servers, a step must copy more than --max-move, or -o names a file that is no server file of ours"
+    "Write the file even if the plan drops most of the pool's servers, a step must copy more than --max-move, or -o names a file that is not a server file"
 )))]
 pub struct Plan {
     /// The server file in use
@@ -262,10 +285,10 @@ pub struct Plan {
     /// With -o: print the plan's figures as JSON
     #[arg(long, requires = "output")]
     pub json: bool,
-    /// Move at most this share of the keys, and of a log's requests; 0% adopts the placement as it is
+    /// Move at most this share of the keys, and of a log's requests; with 0%, no key moves
     #[arg(long, value_name = "PERCENT", default_value = "100%", value_parser = percentage)]
     pub max_move: f64,
-    /// Even out the first N replicas too, for a store that keeps N copies. The file remembers N; 1 makes it forget
+    /// Even out the first N replicas too, for a store that keeps N copies. The file remembers N until you give 1
     #[arg(long, value_name = "N", conflicts_with = "traffic", value_parser = clap::value_parser!(u32).range(1..=16))]
     pub replicas: Option<u32>,
     /// Even out the requests in a log instead of the keys
@@ -276,6 +299,7 @@ pub struct Plan {
 }
 
 const OTHER_WAYS: &str = "Without a deploy command";
+const ENDING: &str = "Ending an unfinished change by hand";
 const KEYS: &str = "Which keys";
 const SERVERS: &str = "Reaching the servers";
 
@@ -294,37 +318,37 @@ pub enum Unexplained {
 pub struct Warm {
     /// The server file that the clients use now; with --from, their list
     pub old: PathBuf,
-    /// The one that they are to use
+    /// The file or list that they will use
     pub new: PathBuf,
     /// The command that switches the clients, and waits until all have. It is run with no shell
     #[arg(last = true, value_name = "DEPLOY", conflicts_with = "part")]
     pub command: Vec<OsString>,
     #[command(flatten)]
     pub source: Source,
-    /// End the change once the other file has not been used for this long
+    /// After the deploy, how long to watch for clients of the other list before deleting anything
     #[arg(long, value_name = "SECONDS", default_value_t = QUIET_FOR, conflicts_with_all = ["finish", "abort", "status"], value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
     pub quiet_for: u64,
-    /// Write nothing and run nothing: check the items against OLD, and count those that would move
+    /// Check that the items are where OLD puts them, and count those that would move. Write and run nothing
     #[arg(long, conflicts_with_all = ["follow", "status"])]
     pub dry_run: bool,
     /// Print the summary as JSON; with a deploy command or --follow, one event a line
     #[arg(long)]
     pub json: bool,
-    /// Discard any earlier change, and start again. Use this only if every client is on OLD
-    #[arg(long, conflicts_with = "status")]
-    pub force: bool,
-    /// Copy, print Ready, and keep both copies alike until you have switched the clients
+    /// Copy the keys, print Ready, and keep the copies up to date while you switch the clients
     #[arg(long, help_heading = OTHER_WAYS)]
     pub follow: bool,
-    /// Write nothing: print where the change stands, and exit with 0 if clients may switch, or else with 3
+    /// Print the state of the change. Exit with 0 if clients may switch, and otherwise with 3
     #[arg(long, conflicts_with = "part", help_heading = OTHER_WAYS)]
     pub status: bool,
-    /// End an unfinished change on NEW, which every client uses: delete the originals
-    #[arg(long, help_heading = OTHER_WAYS)]
+    /// Once every client uses NEW, delete the moved keys from their old servers
+    #[arg(long, help_heading = ENDING)]
     pub finish: bool,
-    /// End an unfinished change on OLD, which every client uses: delete the copies
-    #[arg(long, help_heading = OTHER_WAYS)]
+    /// If every client is to stay on OLD, delete the copies from the new servers
+    #[arg(long, help_heading = ENDING)]
     pub abort: bool,
+    /// Discard an unfinished change, and start again. Use this only if every client is still on OLD
+    #[arg(long, conflicts_with = "status", help_heading = ENDING)]
+    pub force: bool,
     /// Do part I of N, so that N processes together do the whole change
     #[arg(long, value_name = "I/N", help_heading = OTHER_WAYS)]
     pub part: Option<Part>,
@@ -339,7 +363,7 @@ pub struct Warm {
     /// How many copies of each item the clients keep, if the files do not say
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=MOST_COPIES as i64), help_heading = KEYS)]
     pub copies: Option<u8>,
-    /// Go on without this dead server, or all of this zone; may be repeated
+    /// Go on without this dead server, or this whole zone; may be repeated
     #[arg(long, value_name = "ADDRESS|ZONE", help_heading = SERVERS)]
     pub down: Vec<String>,
     /// Work on at most N items a second, over all servers
@@ -348,10 +372,10 @@ pub struct Warm {
     /// Give up on a server that is silent for this long
     #[arg(long, value_name = "SECONDS", default_value_t = TIMEOUT, value_parser = clap::value_parser!(u64).range(1..=86400), help_heading = SERVERS)]
     pub timeout: u64,
-    /// Dial HOST:PORT for the server that the files call ADDRESS; may be repeated
+    /// Connect to HOST:PORT in place of ADDRESS; may be repeated
     #[arg(long, help_heading = SERVERS, value_name = "ADDRESS=HOST:PORT")]
     pub connect_to: Vec<String>,
-    /// Speak TLS, and verify each server's certificate
+    /// Use TLS, and verify each server's certificate
     #[arg(long, help_heading = SERVERS)]
     pub tls: bool,
     /// Trust the certificates in this PEM file, and not the system's

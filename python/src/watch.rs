@@ -1,4 +1,4 @@
-//! What `ketama.Watch` stands on.
+//! The Rust half of `ketama.Watch`.
 
 use std::path::PathBuf;
 use std::time::Duration;

@@ -1,4 +1,4 @@
-//! How the original reads a file, and what mending the file's warnings would do.
+//! How the original reads a file, and what correcting its lines would move.
 
 use std::collections::HashSet;
 
@@ -74,7 +74,7 @@ impl ServerFile {
             .is_some_and(|loaded| original::counts_otherwise_on_x87(&loaded.list))
     }
 
-    /// What mending the file's warnings would move.
+    /// What correcting the lines that have warnings would move.
     pub fn mending(&self) -> Result<Mending, Error> {
         let ring = self.ring()?;
         let (mut misread, mut repeated, mut unclear_lines) =
@@ -103,9 +103,9 @@ impl ServerFile {
         }
         unclear_lines.sort_unstable();
         unclear_lines.dedup();
-        let mended = Ring::build(List::new(ring.dialect(), servers))
+        let corrected = Ring::build(List::new(ring.dialect(), servers))
             .map_err(|error| error.in_file(&self.path))?;
-        Ok(Mending { moved: ring.diff(&mended).moved(), unclear_lines })
+        Ok(Mending { moved: ring.diff(&corrected).moved(), unclear_lines })
     }
 }
 
@@ -127,8 +127,8 @@ fn meant_by(line: &[u8]) -> Option<Option<Server>> {
         .parse::<i64>()
         .ok()
         .filter(|&weight| weight > 0 && is_in_thousands)?;
-    let mended = format!("{address} {weight}");
-    let entry = reader::parse_line(mended.as_bytes()).ok()??;
+    let corrected = format!("{address} {weight}");
+    let entry = reader::parse_line(corrected.as_bytes()).ok()??;
     let server = Server::new(entry.address, weight as u64);
     server.check().ok().map(|()| Some(server))
 }

@@ -8,7 +8,7 @@ use crate::report::limits::MAX_SERVERS;
 use crate::report::quote::quote;
 use crate::report::warning::WarningKind;
 
-/// `forced` stands in for the file's directive.
+/// `forced` replaces the file's directive.
 pub fn read(text: &[u8], forced: Option<Dialect>) -> Result<List, Error> {
     read_with(Reader { forced, ..Reader::default() }, text)
 }

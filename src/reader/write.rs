@@ -26,7 +26,7 @@ impl Rewriter {
         Self { dialect, state: state.clone(), text: Vec::new(), servers: 0 }
     }
 
-    /// Goes through a text that was read as `list`. `servers` has what stands in for each of its
+    /// Goes through a text that was read as `list`. `servers` has the replacement for each of its
     /// servers, in turn; one that is `None` goes, and its comment stays.
     pub fn replace(
         &mut self,

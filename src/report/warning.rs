@@ -97,12 +97,12 @@ impl WarningKind {
 
 impl fmt::Display for WarningKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const OR_MEND: &str = "to keep today's placement, or mend the line, which moves keys";
+        const OR_CORRECT: &str = "to keep today's placement, or correct the line, which moves keys";
         match self {
             Self::MisreadWeight { written, used } => write!(
                 f,
                 "\"{written}\" is read as weight {used}, as the original libketama reads it; \
-                 write {used} and a newline {OR_MEND} (a weight is read in full only with a newline straight \
+                 write {used} and a newline {OR_CORRECT} (a weight is read in full only with a newline straight \
                  after its digits: no unit, blank or comment){}",
                 ["name=", "zone=", "id="].iter().find(|option| written.contains(*option)).map_or(String::new(), |option| {
                     format!("; {option} is ignored, as it needs a directive such as \"#ketama dialect=libketama\"")
@@ -111,12 +111,12 @@ impl fmt::Display for WarningKind {
             Self::MisreadAddress { address, used } => write!(
                 f,
                 "this line is read as server \"{address}\" with weight {used}, as the original \
-                 libketama reads it, which is not what it seems to say; leave it {OR_MEND}"
+                 libketama reads it, which is not what it seems to say; leave it {OR_CORRECT}"
             ),
             Self::SkippedLine => {
                 write!(
                     f,
-                    "this line is skipped, as the original libketama skips it; delete it {OR_MEND}"
+                    "this line is skipped, as the original libketama skips it; delete it {OR_CORRECT}"
                 )
             }
             Self::IgnoredDirective => f.write_str(

@@ -27,7 +27,7 @@ enum Pass {
     /// Over the first server of each zone.
     Firsts,
     /// Further on, for the zones whose first server is down but not all of whose servers are.
-    StandIns,
+    Substitutes,
     /// From the start again, for the servers that were passed over.
     Others,
     /// Onwards, when none were.
@@ -58,9 +58,9 @@ impl<D: Down> Iterator for LiveReplicas<'_, D> {
                 return Some(server);
             }
             self.zones.left = self.zones_to_find();
-            self.pass = if self.zones.left == 0 { Pass::Rest } else { Pass::StandIns };
+            self.pass = if self.zones.left == 0 { Pass::Rest } else { Pass::Substitutes };
         }
-        if let Pass::StandIns = self.pass {
+        if let Pass::Substitutes = self.pass {
             if let Some(server) = self.zones.next_in(self.all.by_ref().filter(is_up), zones) {
                 return Some(server);
             }

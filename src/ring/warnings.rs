@@ -106,7 +106,7 @@ fn unlikely_server(server: &Server, total_weight: u128) -> Option<WarningKind> {
             "only # starts a comment, and a line starts with its address"
         }
         address if address.iter().any(|byte| matches!(byte, b'=' | b'|')) => {
-            "only blanks, a comma or a semicolon set off a weight; `ketama import` reads other forms"
+            "only blanks, a comma or a semicolon can separate an address from its weight; `ketama import` reads other forms"
         }
         _ if 2 * u128::from(server.weight()) == total_weight
             && (is_called("total") || is_called("sum")) =>

@@ -26,7 +26,7 @@ pub fn free_address() -> String {
 }
 
 /// Not by binding it: a child that another thread forks just then would hold the listener for a while,
-/// and pass for the server.
+/// and be mistaken for the server.
 fn is_listened_on(address: &str) -> bool {
     TcpStream::connect(address).is_ok()
 }

@@ -149,7 +149,7 @@ fn assert_claims_hold(servers: usize, random: &mut Rng) {
                         .into_iter()
                         .enumerate()
                 {
-                    // The plan's is for a full balance, which ends within 0.5% of each share; the diff's is for one step.
+                    // The plan's is for exact shares, which ends within 0.5% of each share; the diff's is for one step.
                     let within = match (field, bound) {
                         ("least_possible", 100) => 0.005,
                         ("least_possible", _) => continue,

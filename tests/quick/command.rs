@@ -167,13 +167,13 @@ fn check_puts_no_price_on_an_unclear_line() {
 
 #[test]
 fn check_prices_the_mending() {
-    for (messy, mended, unclear) in [
+    for (messy, corrected, unclear) in [
         ("a:1 600\nb:1 300", "a:1 600\nb:1 300\n", json!([])),
         ("a:1 600 x\nb:1 1,024\nc:1 9G\n", "a:1 600\nb:1 1024\nc:1 9\n", json!([3])),
         ("a:1 6\nb:1 3\na:1 6\n", "a:1 6\nb:1 3\n", json!([])),
     ] {
-        let (messy, mended) = (file(messy), file(mended));
-        let moved = &diff(&messy, &mended)["moved"];
+        let (messy, corrected) = (file(messy), file(corrected));
+        let moved = &diff(&messy, &corrected)["moved"];
         assert!(moved.as_f64().unwrap() > 0.01);
         assert_eq!(
             report(&mut ketama("check", &messy))["mending"],

@@ -289,7 +289,7 @@ fn a_file_is_replaced_through_its_link_with_its_mode_or_not_at_all() {
 fn live_git_shows_a_change_as_servers_with_the_manuals_lines() {
     let (directory, page) = (
         tempfile::tempdir().unwrap(),
-        fs::read_to_string(crate::common::project("docs/changing-a-pool.md")).unwrap(),
+        fs::read_to_string(crate::common::project("docs/plans.md")).unwrap(),
     );
     let lines = crate::common::blocks(&page, "sh")
         .into_iter()

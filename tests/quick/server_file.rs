@@ -108,7 +108,7 @@ fn files_that_load_with_a_warning() {
         ("#ketama dialect dalli\na:1\n", "a:1=1", 1, "only a comment"),
         ("a:1 5\nb:1 7\nTotal 12\n", "a:1=5 b:1=7 Total=12", 3, "total row"),
         ("a:1 5\n//b:1 7\n", "a:1=5 //b:1=7", 2, "only # starts a comment"),
-        ("a:1=5\n", "a:1=5=1", 1, "set off a weight"),
+        ("a:1=5\n", "a:1=5=1", 1, "from its weight"),
         ("10.0.0.1 11211\n", "10.0.0.1=11211", 1, "looks like a port"),
         (
             "#ketama dialect=libketama\na:1\nb:1 name=a:1\n",

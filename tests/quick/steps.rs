@@ -418,8 +418,9 @@ fn a_sorted_file_is_warned_of_and_check_takes_several_files() {
     assert!(
         reports[1]["file"] == "sorted" && reports[1]["warnings"].to_string().contains("cut short")
     );
-    let mended = run("{ grep -v 'state: end' sorted; grep 'state: end' sorted; } | ketama check -");
-    assert_eq!(mended.status.code(), Some(0));
+    let corrected =
+        run("{ grep -v 'state: end' sorted; grep 'state: end' sorted; } | ketama check -");
+    assert_eq!(corrected.status.code(), Some(0));
 }
 
 #[test]

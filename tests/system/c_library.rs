@@ -159,7 +159,7 @@ fn warnings_come_once_for_each_content_unless_silenced() {
         &output(print.command().args([&first, &first, &second]).args(&others).arg(&first)).stderr,
     );
     assert_eq!(warned.lines().count(), 2, "{warned}");
-    for part in ["weight 30", "write 30", "mend the line, which moves keys"] {
+    for part in ["weight 30", "write 30", "correct the line, which moves keys"] {
         assert_eq!(warned.matches(part).count(), 2, "{warned}");
     }
     assert_eq!(output(print.command().arg(&first).env("KETAMA_QUIET", "1")).stderr, b"");

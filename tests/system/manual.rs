@@ -10,9 +10,14 @@ use crate::common::installed::{PREFIX, Program, java_with, with_lua};
 use crate::common::servers::memcached;
 use crate::common::{blocks, output, project, stdout, text, with_sample_files};
 
+/// These run on one practice pool, in this order.
+const GUIDES: [&str; 2] = ["docs/changing-a-pool.md", "docs/planning.md"];
+
 fn pages() -> Vec<(PathBuf, String)> {
     let docs = fs::read_dir(project("docs")).unwrap().map(|entry| entry.unwrap().path());
-    let paths = docs.filter(|path| path.extension().unwrap() == "md").chain([project("README.md")]);
+    let paths = docs
+        .filter(|path| path.extension().unwrap() == "md")
+        .chain(["README.md", "CHANGELOG.md", "CONTRIBUTING.md"].map(project));
     paths.map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
 }
 
@@ -35,26 +40,29 @@ fn replay(path: &Path, page: &str, directory: &Path) -> usize {
 
 #[test]
 fn transcripts_are_true() {
-    let pages = pages().into_iter().filter(|(path, _)| !path.ends_with("runbook.md"));
+    let pages =
+        pages().into_iter().filter(|(path, _)| !GUIDES.iter().any(|guide| path.ends_with(guide)));
     let counts = pages.map(|(path, page)| replay(&path, &page, with_sample_files().path()));
     assert!(counts.sum::<usize>() > 10);
 }
 
 #[test]
-fn the_runbook_works_on_real_servers() {
+fn the_guides_work_on_real_servers() {
     // The ports decide where the keys go, so they cannot be chosen afresh.
     let _servers = [21211, 21212, 21213, 21214].map(|port| {
         let address = format!("127.0.0.1:{port}");
-        assert!(TcpStream::connect(&address).is_err(), "the runbook needs {address}");
+        assert!(TcpStream::connect(&address).is_err(), "the guides need {address}");
         memcached(address)
     });
-    let (directory, path) = (tempfile::tempdir().unwrap(), project("docs/runbook.md"));
-    output(Command::new("cp").arg("-r").arg(project("examples/runbook/.")).arg(directory.path()));
+    let directory = tempfile::tempdir().unwrap();
+    output(Command::new("cp").arg("-r").arg(project("examples/practice/.")).arg(directory.path()));
     let modules = loading_with_memcached(false)
         .into_iter()
         .filter_map(|flag| Some(format!("{}\n", flag.strip_prefix("-d")?)));
     fs::write(directory.path().join("modules.ini"), modules.collect::<String>()).unwrap();
-    assert!(replay(&path, &fs::read_to_string(&path).unwrap(), directory.path()) > 12);
+    for path in GUIDES.map(project) {
+        assert!(replay(&path, &fs::read_to_string(&path).unwrap(), directory.path()) > 6);
+    }
 }
 
 #[test]

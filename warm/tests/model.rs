@@ -1,7 +1,7 @@
 //! Every order of events for one key, with the real rule.
 //!
 //! Two servers, clients of both rings, their logs, and our own reads and writes in flight. The model
-//! stands in for the evidence: it tells the rule truly whether an absence is a client's delete, or
+//! replaces the evidence: it tells the rule truly whether an absence is a client's delete, or
 //! says that this is unknown once a server has restarted.
 
 use ketama_warm::rule::{

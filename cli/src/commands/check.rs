@@ -143,9 +143,9 @@ fn examine(file: &ServerFile, report: &mut Report) -> Result<Ring, Error> {
     report.server_count = Some(ring.servers().len());
     report.fits_ketama_h = Some(ring.check_for_ketama_h().is_ok());
     report.peak_to_fair = Some(Share::peak_to_fair(&ring.shares()));
-    // A planned file has nothing to mend: its warnings say what to do.
+    // A planned file has nothing to correct: its warnings say what to do.
     if !ring.warnings().is_empty() && !ring.dialect().is_planned() {
-        // A mended list that would not load has no cost to report, and is no fault of this one.
+        // A corrected list that would not load has no cost to report, and is no fault of this one.
         let mending = file.mending().ok();
         report.mending =
             mending.map(|found| Mending { moved: found.moved, unclear_lines: found.unclear_lines });

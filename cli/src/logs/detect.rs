@@ -284,7 +284,7 @@ fn picked(lines: &[&[u8]], hints: Hints) -> Result<Columns, String> {
         DELIMITERS.into_iter().filter(|&delimiter| delimiter == b' ' || !is_access_log);
     let delimiter = candidates.clone().find(is_regular).or_else(|| candidates.find(is_enough));
     let delimiter = delimiter.or((needed == 1 || lines.is_empty()).then_some(b'\t')).ok_or_else(|| {
-        format!("the lines do not have {needed} columns, set off by tabs, commas, semicolons, bars or blanks")
+        format!("the lines do not have {needed} columns, separated by tabs, commas, semicolons, bars or blanks")
     })?;
     let separators = lines.iter().take_while(|line| line.starts_with(b"sep=")).count();
     let rows = columns::table(&lines[separators..], delimiter).unwrap_or_default();

@@ -12,18 +12,17 @@ use clap_mangen::roff::{Inline, Roff, bold, italic, roman};
 pub const FILE_PAGE: &str = "ketama-servers";
 
 const SOURCE: &str = concat!("ketama ", env!("CARGO_PKG_VERSION"));
-const README: &str = include_str!("../../../README.md");
+const GUIDE: &str = include_str!("../../../docs/changing-a-pool.md");
 const SERVER_FILE: &str = include_str!("../../../docs/server-file.md");
 const COMMANDS: &str = include_str!("../../../docs/command.md");
 const WARMING: &str = include_str!("../../../docs/warm.md");
 const DIALECTS: &str = include_str!("../../../docs/dialects.md");
 /// In the order in which they are searched for examples.
-const PAGES: [&str; 6] = [
+const PAGES: [&str; 5] = [
     include_str!("../../../docs/importing.md"),
     COMMANDS,
-    include_str!("../../../docs/changing-a-pool.md"),
-    include_str!("../../../docs/running-a-pool.md"),
-    include_str!("../../../docs/runbook.md"),
+    include_str!("../../../docs/plans.md"),
+    GUIDE,
     SERVER_FILE,
 ];
 const MOST_EXAMPLES: usize = 3;
@@ -129,7 +128,7 @@ fn add_json_fields(page: &mut Roff, command: &str) {
 
 fn add_examples(page: &mut Roff, command: &Command) {
     let (pages, call) = match command.has_subcommands() {
-        true => (&[README][..], "ketama ".to_owned()),
+        true => (&[GUIDE][..], "ketama ".to_owned()),
         false => (&PAGES[..], format!("ketama {} ", command.get_name())),
     };
     let runs_it = |transcript: &&str| {

@@ -262,18 +262,18 @@ impl Wording<'_> {
                 printable(server), of_fault(fault, timeout).1)),
             Reason::ServerReturned { server } => ("server_returned", format!("{} is back.", printable(server))),
             Reason::ServerLeftOut { server } => ("server_left_out", format!(
-                "{} was left out. If it comes back with its items, empty it.", printable(server))),
+                "{} was left out. Flush it before clients use it again, since its items may be stale.", printable(server))),
             Reason::Unwatched { server, answer } => ("unwatched", format!(
                 "{} refuses `watch` ({}). Writes to it are found later, by comparing all its moved \
                  keys. Its clients cannot be seen, so the change will not end by itself: interrupt this \
-                 command before the next.", printable(server), quoted(answer.as_bytes()))),
+                 command before you run the one below.", printable(server), quoted(answer.as_bytes()))),
             Reason::RingsAlike => ("rings_alike",
                 "without the servers that are down, both files put every key in the same place, so no \
-                 switch can be seen. --follow will not finish by itself: interrupt it before the next \
-                 command.".into()),
+                 switch can be seen. --follow will not finish by itself: interrupt it before you run the \
+                 command below.".into()),
             Reason::LinesDropped { server } => ("lines_dropped", format!(
                 "{} has dropped log lines. Its moved keys are being compared again, and until then a \
-                 few values may be stale. You need do nothing.", printable(server))),
+                 few values may be stale. You do not need to do anything.", printable(server))),
             Reason::ServerEmptied { server } => ("server_emptied", format!(
                 "{} has been restarted or flushed. Its copies are made again once requests show that \
                  the clients still use {old}. If clients were using both files, its moved keys become \

@@ -88,7 +88,7 @@ impl<'a> Printer<'a> {
                 if is_large || self.wording.arguments.part.is_some() {
                     warn(format_args!(
                         "this needs {files} open files, and about {} MB of memory for some {keys} moved keys. \
- The furthest server is {:.1} ms away. A write takes two such round trips to cross, so run \
+ The furthest server is {:.1} ms away. A write takes two such round trips to reach its other server, so run \
  warm near the servers.",
                         memory.div_ceil(1_000_000) + 20,
                         1000.0 * round_trip.as_secs_f64()

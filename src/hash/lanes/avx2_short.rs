@@ -30,15 +30,15 @@ pub fn load<const QUADS: usize>(messages: &[&[u8]; 8]) -> [__m256i; 16] {
 /// A shuffle that puts the wanted bytes of a load first, and what to put after them.
 #[derive(Clone, Copy)]
 #[repr(C, align(32))]
-struct Mending {
+struct Fixup {
     order: [u8; 16],
     padding: [u8; 16],
 }
 
 /// Entry `before + n` is for a message that has `n` bytes left, which may be less than none. The
 /// sixteen loaded bytes end where the wanted ones do; but if `in_halves`, the first eight are in place.
-const fn mendings<const SIZE: usize>(before: usize, in_halves: bool) -> [Mending; SIZE] {
-    let mut table = [Mending { order: [0x80; 16], padding: [0; 16] }; SIZE];
+const fn fixups<const SIZE: usize>(before: usize, in_halves: bool) -> [Fixup; SIZE] {
+    let mut table = [Fixup { order: [0x80; 16], padding: [0; 16] }; SIZE];
     let mut cell = 16 * before;
     while cell < 16 * SIZE {
         let (entry, left, byte) = (cell / 16, cell / 16 - before, cell % 16);
@@ -53,8 +53,8 @@ const fn mendings<const SIZE: usize>(before: usize, in_halves: bool) -> [Mending
     table
 }
 
-static FIRST: [Mending; 17] = mendings(0, true);
-static LATER: [Mending; 48 + 65] = mendings(48, false);
+static FIRST: [Fixup; 17] = fixups(0, true);
+static LATER: [Fixup; 48 + 65] = fixups(48, false);
 
 /// Sixteen bytes at a time, each by a load that stays inside the message.
 #[inline(always)]
@@ -65,21 +65,21 @@ fn pieces<const QUADS: usize>(message: &[u8]) -> [__m128i; QUADS] {
     // SAFETY: see the module comment. Each load from the message ends at `end`, which is within it and
     // at least the load's size. `left` keeps the indexes in range.
     unsafe {
-        let mend = |loaded, mending: &Mending| {
-            let [order, padding] = transmute::<Mending, [__m128i; 2]>(*mending);
+        let fix = |loaded, fixup: &Fixup| {
+            let [order, padding] = transmute::<Fixup, [__m128i; 2]>(*fixup);
             _mm_or_si128(_mm_shuffle_epi8(loaded, order), padding)
         };
         let mut pieces = [_mm_setzero_si128(); QUADS];
         for (quad, piece) in (0..).zip(&mut pieces) {
             let end = left.min(16 * quad + 16);
             *piece = if quad > 0 {
-                mend(
+                fix(
                     _mm_loadu_si128(start.offset(end - 16).cast()),
                     LATER.get_unchecked((48 + left - 16 * quad) as usize),
                 )
             } else if end >= 8 {
                 let half = |at| message.as_ptr().offset(at).cast::<i64>().read_unaligned();
-                mend(_mm_set_epi64x(half(end - 8), half(0)), FIRST.get_unchecked(end as usize))
+                fix(_mm_set_epi64x(half(end - 8), half(0)), FIRST.get_unchecked(end as usize))
             } else {
                 _mm_cvtsi64_si128(short_unit(message) as i64)
             };

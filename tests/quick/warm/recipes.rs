@@ -12,9 +12,8 @@ use crate::common::{blocks, output, project};
 
 /// A script under a heading, with a shorter wait.
 fn block(heading: &str, place: usize) -> String {
-    let pages = ["docs/recipes.md", "docs/warm-at-scale.md"].map(project);
-    let pages = pages.map(|page| fs::read_to_string(page).unwrap()).concat();
-    let section = pages.split_once(&format!("## {heading}\n")).unwrap().1;
+    let page = fs::read_to_string(project("docs/warm.md")).unwrap();
+    let section = page.split_once(&format!("## {heading}\n")).unwrap().1;
     let script = blocks(section, "sh").remove(place);
     script.replace(" -- ", " --quiet-for 1 -- ").replace("--follow", "--follow --quiet-for 1")
 }

@@ -123,7 +123,7 @@ fn too_few_open_files_are_refused_before_any_connection() {
 #[test]
 fn the_manual_lists_every_reason_and_no_other() {
     let read = |path: &str| std::fs::read_to_string(project(path)).unwrap();
-    let sentences = read("cli/src/warm/messages.rs") + &read("src/bin/ketama/warm/faults.rs");
+    let sentences = read("cli/src/warm/messages.rs") + &read("cli/src/warm/faults.rs");
     let source = sentences
         .split_whitespace()
         .collect::<String>()

@@ -16,7 +16,7 @@ pub struct Period {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Verdict {
     /// The ring may have been in use.
-    Stands,
+    Holds,
     Excused,
     Undecided,
 }
@@ -82,7 +82,7 @@ impl Doubts {
         self.last_request
     }
 
-    /// The end of the last doubt that stands, or 0.
+    /// The end of the last doubt that holds, or 0.
     pub fn last(&self) -> Tick {
         self.standing.last().map_or(0, |period| period.to)
     }
@@ -91,7 +91,7 @@ impl Doubts {
     pub fn verdict_on(&self, from: Tick, to: Tick) -> Verdict {
         let overlaps = |period: &Period| period.from <= to && from <= period.to;
         if self.standing.iter().any(overlaps) {
-            Verdict::Stands
+            Verdict::Holds
         } else if self.undecided.iter().any(overlaps) {
             Verdict::Undecided
         } else {

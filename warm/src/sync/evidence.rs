@@ -96,7 +96,7 @@ impl Evidence<'_> {
             return Ok(false);
         }
         match self.doubts.verdict_on(from, to) {
-            Verdict::Stands => Ok(true),
+            Verdict::Holds => Ok(true),
             Verdict::Excused => Ok(false),
             Verdict::Undecided => Err(Wait::ForVerdict),
         }

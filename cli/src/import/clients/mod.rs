@@ -121,7 +121,7 @@ fn memcache_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {
         &["memcache.session_save_path", "session.save_path", "MEMCACHE_SERVERS"],
         &mut notes,
     )?;
-    // Only an & sets off options, so the one after "&amp;" has another name.
+    // Only an & separates options, so the one after "&amp;" has another name.
     let texts: Vec<String> = lines.iter().map(|(_, text)| text.replace("&amp;", "&amp_")).collect();
     if lines.iter().any(|(_, text)| text.contains("&amp;")) {
         notes.push("PECL memcache ignores each option that follows \"&amp;\", and so does this. Writing & instead may move keys.".into());
@@ -133,7 +133,7 @@ fn memcache_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {
     {
         return Err(Fault::at(
             line,
-            "PECL memcache sets off servers only by commas and blanks, and fails on a semicolon",
+            "PECL memcache separates servers only by commas and blanks, and fails on a semicolon",
         ));
     }
     let servers = Syntax::of(&dialect)?.servers(&lines, &mut notes, |entry| {

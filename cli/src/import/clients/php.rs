@@ -57,7 +57,7 @@ pub fn memcache_dialect(settings: &Settings<'_>) -> Result<&'static str, Fault> 
     ][strategy][function])
 }
 
-/// php-memcached's `session.save_path`, read as libmemcached does: only commas set off servers, and
+/// php-memcached's `session.save_path`, read as libmemcached does: only commas separate servers, and
 /// of each it takes the host, the digits of the port, and those after a blank or a second colon.
 pub fn save_path((line, path): Line<'_>, notes: &mut Vec<String>) -> Result<Vec<Server>, Fault> {
     fn digits(text: &str) -> &str {
@@ -98,7 +98,7 @@ pub fn save_path((line, path): Line<'_>, notes: &mut Vec<String>) -> Result<Vec<
             .skip(1)
             .any(|more| more.contains(|c: char| !c.is_ascii_digit()))
         {
-            notes.push(format!("Only a comma sets off servers here, so PHP uses {} and none of those after it up to the next comma.", endpoint.address(None)));
+            notes.push(format!("Only a comma separates servers here, so PHP uses {} and none of those after it up to the next comma.", endpoint.address(None)));
         }
     }
     Ok(servers)

@@ -118,7 +118,7 @@ impl<'a> Settings<'a> {
             }
             _ => {
                 return Err(Fault::new(
-                    "no one of these settings is known as the list of servers; give the list alone",
+                    "it is not clear which of these settings is the list of servers; give the list alone",
                 ));
             }
         };

@@ -99,20 +99,20 @@ impl<'a> Route<'a> {
     /// A part's members at the start, and after each leg.
     fn stops(&self, part: &Part) -> [Vec<usize>; 5] {
         let last = &part.members;
-        let mended = self.completed(part.before[0], &part.before, last, self.meanwhile);
-        let mut drained = mended.clone();
-        if self.goes_at_once[mended[0]] {
-            let kept = || mended.iter().filter(|member| last.contains(member));
-            drained = self.completed(last[0], &mended, last, self.meanwhile);
+        let filled = self.completed(part.before[0], &part.before, last, self.meanwhile);
+        let mut drained = filled.clone();
+        if self.goes_at_once[filled[0]] {
+            let kept = || filled.iter().filter(|member| last.contains(member));
+            drained = self.completed(last[0], &filled, last, self.meanwhile);
             // Rather than drop a copy that is needed later, the keys change owner twice.
             if let Some(&owner) = kept().find(|member| !drained.contains(member)) {
-                drained = self.completed(owner, &mended, last, self.meanwhile);
+                drained = self.completed(owner, &filled, last, self.meanwhile);
             }
         }
         let rest: Vec<usize> =
             drained.iter().copied().filter(|&member| !self.goes_at_once[member]).collect();
         let dropped = self.completed(rest[0], &rest, last, self.at_last);
-        [part.before.clone(), mended, drained, dropped, last.clone()]
+        [part.before.clone(), filled, drained, dropped, last.clone()]
     }
 
     /// Members with this owner and spread: as many as can be of `now`, and then of `last`.

@@ -1,6 +1,6 @@
 <?php
 
-// What the runbook's application does with its client: `store` 1,000 items, or `read` them back.
+// What the practice application does with its client: `store` 1,000 items, or `read` them back.
 
 return function (Memcached $client, string $action): void {
     $keys = array_map(fn (int $number): string => "user:$number", range(1, 1000));
