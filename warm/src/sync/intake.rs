@@ -7,7 +7,7 @@ use crate::pool::{Ends, Kind, Node, Route};
 use crate::rule::Heard;
 use crate::server::LoggedRequest;
 use crate::server::clients::Sender;
-use crate::side::{NEW, Side};
+use crate::side::{NEW, OLD, Side};
 use crate::survey::leftovers::Treatment;
 use crate::table::{Flags, Id, Moment, Writes};
 use crate::time::{Tick, tick};
@@ -129,6 +129,19 @@ impl Sync {
                 self.pairs[pair].table[id].writes[side].insert(Writes::LATE);
             }
             self.mark(pair, id, context.now);
+        }
+        if !context.usage.has_switched() && route.only_ring_at(node) == Some(NEW) {
+            self.mark_old_mirrors(context, request.key, route);
+        }
+    }
+
+    /// The same request's line from a server that both rings share may have come first, and been left.
+    fn mark_old_mirrors(&mut self, context: &Context, key: &[u8], route: &Route) {
+        for ends in route.links().filter(|ends| ends.kind == Kind::Shared(OLD)) {
+            let pair = self.pair_of(ends);
+            if let Some(id) = self.pairs[pair].table.find(key) {
+                self.mark(pair, id, context.now);
+            }
         }
     }
 

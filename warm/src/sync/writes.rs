@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::context::Context;
 use super::evidence::{Evidence, Resumed, Wait, lone_ring};
 use super::state::{Job, Step, Sync, Task};
-use crate::pool::Ends;
+use crate::pool::{Ends, Kind};
 use crate::rule::{
     self, Action, Agreement, Case, Found, Heard, Look, Original, Policy, Refill, State, Version,
 };
@@ -200,7 +200,14 @@ impl Sync {
         if shows_switch && evidence[NEW].has_unheard_change(sides.map(|side| side.state)) {
             self.figures.unheard_changes += u64::from(!link.has(Flags::COUNTED) || link.since > 0);
         }
-        self.awaits_switch |= action == Action::Leave && context.policy() == Policy::BeforeSwitch;
+        if action == Action::Leave && context.policy() == Policy::BeforeSwitch {
+            self.awaits_switch = true;
+            // The line that shows this to be the new ring's request may be yet to come.
+            if ends.kind == Kind::Shared(OLD) {
+                let heard = &mut self.pairs[job.pair].table[job.id].heard[0];
+                *heard = job.heard[0].max(*heard);
+            }
+        }
         let is_aborting = context.phase.ends_on() == Some(OLD);
         Ok(match action {
             Action::CopyTo(side) if is_aborting && ends.end_of(NEW) == Some(side) => Action::Leave,
@@ -332,8 +339,13 @@ fn mirror_action(context: &Context, ring: Side, mut sides: [Look; 2], link: &Lin
         sides[0].state = if sides[0].item.is_some() { State::Written } else { State::Removed };
     }
     let is_outdated = ring == NEW && context.usage.was_in_use_since(OLD, link.since);
+    // The first keys that the new ring writes are too few to count as a switch, but must be carried.
+    let is_heard = sides[0].heard >= Heard::Found || link.writes[0].contains(Writes::CARRIED);
+    let has_heard_change = is_heard && matches!(sides[0].state, State::Written | State::Removed);
     let may_write = match context.policy() {
-        Policy::BeforeSwitch => ring == NEW,
+        Policy::BeforeSwitch => {
+            ring == NEW || (has_heard_change && context.usage.has_any_sign_of(NEW))
+        }
         Policy::BothWays => true,
         Policy::EndingOn(kept) => ring == kept,
     };

@@ -130,7 +130,12 @@ fn run_histories(seeds: Range<u64>) {
     let count = |kind: fn(&Exception) -> bool| {
         exceptions.iter().filter(|it| kind(it.0)).map(|it| it.1).sum::<u64>()
     };
-    assert!(count(|&it| it < Exception::Evicted) <= 1 + (seeds.end - seeds.start) / 25);
+    let histories = seeds.end - seeds.start;
+    // A fifth of the histories have clients that keep CAS values on purpose.
+    assert!(count(|&it| it == Exception::CasValueKept) <= 1 + histories / 16);
+    assert!(
+        count(|&it| it < Exception::Evicted && it != Exception::CasValueKept) <= 1 + histories / 40
+    );
     assert!(excused_reads <= 10 + compared_reads / 50);
 }
 

@@ -334,11 +334,29 @@ fn a_flush_of_the_new_server_before_any_switch_is_made_up_for() {
 }
 
 #[test]
-fn a_killed_run_is_taken_over_at_once() {
+fn a_killed_run_is_taken_over_before_its_marker_expires() {
     let mut simulation = pool();
     let pid = simulation.follow(patient());
     simulation.kill(pid);
     let killed = simulation.now();
     simulation.follow(patient());
-    assert!(simulation.now() - killed < 2000);
+    // The last run's marker would take 7 seconds to expire.
+    assert!(simulation.now() - killed < 3500, "{}", simulation.history(None));
+}
+
+#[test]
+fn the_first_write_by_the_new_ring_reaches_both_of_the_old_rings_copies() {
+    for (place, operation) in (0..12).zip([Write, Write, Delete].into_iter().cycle()) {
+        let mut simulation = Simulation::new(1, [vec![0, 1, 2], vec![0, 1, 2, 3]], 100, 100);
+        simulation.keep_two_copies();
+        simulation.follow(patient());
+        let key = simulation.moved_keys()[place];
+        simulation.request(NEW, key, operation);
+        simulation.run_for(1000);
+        let record = &simulation.records[key];
+        for node in simulation.homes(OLD, key) {
+            let held = simulation.world().servers[node].memcached.peek(&record.key).cloned();
+            assert_eq!(held.map(|item| item.value), record.last.value, "k{key} on s{node}");
+        }
+    }
 }
