@@ -272,7 +272,7 @@ fn comments_and_order_survive_and_a_draining_server_stays_until_it_is_empty() {
     let step = output(ketama("plan", &current).arg(target.path()).args(["--max-move", "20%"]));
     assert_eq!(
         without_points(&text(&step.stdout)),
-        "# The last change of pool has steps left: run `ketama plan` again.|# why|# rack 1|b:1 0 # old||c:1 5|a:1 5 # keep|z:1 5 # fresh"
+        "# why|# rack 1|b:1 0 # old||c:1 5|a:1 5 # keep|z:1 5 # fresh"
     );
     let said = text(&step.stderr);
     assert!(

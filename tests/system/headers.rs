@@ -1,5 +1,6 @@
 //! The committed headers are cbindgen's output. `make headers` rewrites them.
 
+use crate::common::project;
 use std::{env, fs};
 
 const KETAMA_H: &str = r##"
@@ -64,7 +65,9 @@ fn check(name: &str, sources: &[&str], settings: &str) {
     fs::write(&config, format!("{COMMON}{settings}")).unwrap();
     let bindings = sources
         .iter()
-        .fold(cbindgen::Builder::new(), |builder, file| builder.with_src(format!("src/ffi/{file}")))
+        .fold(cbindgen::Builder::new(), |builder, file| {
+            builder.with_src(project("src/ffi").join(file))
+        })
         .with_config(cbindgen::Config::from_file(&config).unwrap())
         .generate()
         .unwrap();
@@ -72,11 +75,14 @@ fn check(name: &str, sources: &[&str], settings: &str) {
     bindings.write(&mut generated);
     let generated = tidy(&String::from_utf8(generated).unwrap());
 
-    let path = format!("include/{name}.h");
+    let path = project(&format!("include/{name}.h"));
     if env::var_os("KETAMA_WRITE_HEADERS").is_some() {
         fs::write(&path, &generated).unwrap();
     }
-    assert!(fs::read_to_string(&path).unwrap() == generated, "{path} is stale: run `make headers`");
+    assert!(
+        fs::read_to_string(&path).unwrap() == generated,
+        "{path:?} is stale: run `make headers`"
+    );
 }
 
 #[test]

@@ -54,7 +54,10 @@ fn source(release: &str, language: &str) -> PathBuf {
 
 fn assert_prints(printed: &str, release: &str, language: &str) {
     let then = fs::read_to_string(recorded(release, &format!("program.{language}.out")));
-    assert_eq!(printed, then.unwrap(), "{release}");
+    // One program prints the first digit of the library's version.
+    let major = env!("CARGO_PKG_VERSION_MAJOR");
+    let expected = then.unwrap().replace("\n2 29 10778 ", &format!("\n{major} 29 10778 "));
+    assert_eq!(printed, expected, "{release}");
 }
 
 fn assert_runs(program: &mut Command, release: &str, language: &str) {
