@@ -56,7 +56,7 @@ copy = $(call directory,$(2)); install -m 644 $(1) "$(2)"
 # Only flags that BSD's and BusyBox's tools have too. Cutting the archive's bitcode is a bonus.
 install: build
 	@$(if $(DESTDIR)$(filter $(STAGE),$(PREFIX))$(filter yes,$(REPLACE)),,CC="$(CC)" scripts/check-replaced "$(BUILT)" "$(lib)")
-	set -e; tmp=$$(mktemp -d); trap 'rm -rf "$$tmp"' EXIT; \
+	@set -e; tmp=$$(mktemp -d); trap 'rm -rf "$$tmp"' EXIT; \
 	$(EMULATOR) "$(BUILT)/ketama" generate "$$tmp"; \
 	for pc in $(PC_FILES); do \
 		sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@LIBDIR@|$(libdir)|' -e 's|@VERSION@|$(VERSION)|' $$pc.in >"$$tmp/$$pc"; \
@@ -71,13 +71,14 @@ install: build
 	$(call copy,"$$tmp/ketama.fish",$(root)/share/fish/vendor_completions.d); \
 	$(call copy,$(MAN_PAGES:%="$$tmp/%.1"),$(root)/share/man/man1); \
 	$(call copy,"$$tmp/ketama-servers.5",$(root)/share/man/man5)
-	$(call copy,$(HEADERS),$(root)/include)
-	$(call copy,"$(BUILT)/copyright",$(root)/share/doc/ketama)
-	$(call copy,php-ext/ketama.stub.php,$(root)/share/ketama)
-	$(call put,755,$(BUILT)/ketama,$(root)/bin,ketama,$(STRIP))
-	$(call put,755,$(BUILT)/libketama.so.1,$(lib),libketama.so.1,$(STRIP))
-	ln -sfn libketama.so.1 "$(lib)/libketama.so"
+	@$(call copy,$(HEADERS),$(root)/include)
+	@$(call copy,"$(BUILT)/copyright",$(root)/share/doc/ketama)
+	@$(call copy,php-ext/ketama.stub.php,$(root)/share/ketama)
+	@$(call put,755,$(BUILT)/ketama,$(root)/bin,ketama,$(STRIP))
+	@$(call put,755,$(BUILT)/libketama.so.1,$(lib),libketama.so.1,$(STRIP))
+	@ln -sfn libketama.so.1 "$(lib)/libketama.so"
 	@$(if $(DESTDIR)$(filter $(STAGE),$(PREFIX)),,scripts/report-shadows "$(lib)")
+	@$(if $(filter $(STAGE),$(PREFIX)),,echo "Installed $(lib)/libketama.so.1 and $(root)/bin/ketama.")
 
 # Where the Lua module looks for the library first. A package leaves it empty.
 LUA_RPATH ?= $(libdir)
@@ -99,6 +100,9 @@ install-java: install
 	$(call put,644,$$tmp/ketama.jar,$(root)/share/java,ketama.jar)
 
 uninstall:
+	@# After a rollback, the library there is the original again, and programs need it.
+	@test ! -e "$(lib)/libketama.so.1" || grep -qa ketama_ring_open "$(lib)/libketama.so.1" || \
+		{ echo "Nothing was removed: $(lib)/libketama.so.1 is not this library." >&2; exit 1; }
 	rm -rf "$(lib)"/lua/5.?/ketama "$(root)"/share/lua/5.?/ketama "$(root)"/share/lua/5.?/ketama.lua "$(root)/share/java/ketama.jar"
 	rm -f $(addprefix "$(lib)"/,libketama.so.1 libketama.so libketama.a $(PC_FILES:%=pkgconfig/%)) \
 		$(addprefix "$(root)"/,bin/ketama $(HEADERS) \

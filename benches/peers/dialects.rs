@@ -22,6 +22,9 @@ pub fn by_dialect(libraries: &Libraries, keys: &Keys) {
         "twemproxy hash=crc16",
         "gomemcache",
         "libmemcached-modula",
+        "pymemcache",
+        "memjs",
+        "mimir",
     ] {
         race_builds(libraries, dialect, &Pool::equal(SERVERS, dialect), keys);
     }

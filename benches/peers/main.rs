@@ -105,7 +105,11 @@ fn run(libraries: &Libraries, chosen: &[&String]) {
         }),
         ("failures", &|| failures::at_a_thousand_servers(libraries, &short)),
         ("batches", &|| lookups::small_batches(libraries, &short)),
-        ("plans", &plans::steps),
+        ("plans", &|| {
+            plans::steps();
+            plans::zones();
+        }),
+        ("check", &|| plans::check(libraries)),
         ("warm", &|| warm::against_dump(libraries)),
         ("warm-scale", &|| warm::by_size(libraries)),
         ("follow", &|| follow::against_no_warming(libraries)),

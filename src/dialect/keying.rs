@@ -189,7 +189,7 @@ pub struct Space {
 impl Space {
     /// How many values lie below `position`, which may be 2^32.
     pub fn values_below(self, position: u64) -> u64 {
-        position.div_ceil(1 << self.shift).min(self.values)
+        ((position + (1 << self.shift) - 1) >> self.shift).min(self.values)
     }
 
     /// The place for a point that takes the values below `end`, which is at least 1.
@@ -208,7 +208,10 @@ impl Space {
 
     /// The fraction of all keys that lie from `first` to `last`.
     pub fn fraction(self, first: u32, last: u32) -> f64 {
-        let values = self.values_below(u64::from(last) + 1) - self.values_below(first.into());
-        values as f64 / self.values as f64
+        self.values_in(first, last) as f64 / self.values as f64
+    }
+
+    pub fn values_in(self, first: u32, last: u32) -> u64 {
+        self.values_below(u64::from(last) + 1) - self.values_below(first.into())
     }
 }

@@ -51,10 +51,7 @@ impl Contenders {
     pub fn winner(&self, key: &[u8]) -> u32 {
         let mut best = (0, 0);
         for block in &self.0 {
-            let scores = match key.is_ascii() {
-                true => block.scores(key.iter().copied()),
-                false => block.scores(low_bytes(key)),
-            };
+            let scores = block.scores(key);
             best = scores.into_iter().zip(block.buckets).take(block.count).fold(best, Ord::max);
         }
         let (_, bucket) = best;
@@ -63,7 +60,8 @@ impl Contenders {
 }
 
 impl Block {
-    fn scores(&self, mut key: impl Iterator<Item = u8>) -> [u32; LANES] {
+    fn scores(&self, key: &[u8]) -> [u32; LANES] {
+        let mut key = low_bytes(key);
         // The key's next bytes as a word that has room for so many, and how many there were.
         let mut next_word = |room: usize| {
             let mut word = 0;
@@ -95,11 +93,22 @@ impl Block {
 }
 
 /// pymemcache hashes the low byte of each character, and not its UTF-8.
-fn low_bytes(text: &[u8]) -> impl Iterator<Item = u8> {
-    text.utf8_chunks().flat_map(|chunk| {
-        let characters = chunk.valid().chars().map(|character| character as u8);
-        characters.chain(chunk.invalid().iter().copied())
+/// A byte that is no part of a character is taken as it is.
+fn low_bytes(mut text: &[u8]) -> impl Iterator<Item = u8> {
+    std::iter::from_fn(move || {
+        let &first = text.first()?;
+        let (byte, length) = if first.is_ascii() { (first, 1) } else { first_character(text) };
+        text = &text[length..];
+        Some(byte)
     })
+}
+
+/// Its low byte, and its length in UTF-8.
+#[cold]
+fn first_character(text: &[u8]) -> (u8, usize) {
+    let start = &text[..text.len().min(4)];
+    let character = start.utf8_chunks().next().and_then(|chunk| chunk.valid().chars().next());
+    character.map_or((text[0], 1), |character| (character as u8, character.len_utf8()))
 }
 
 fn scramble(word: u32) -> u32 {

@@ -44,16 +44,13 @@ impl ServerFile {
             return OriginalReading::Fails;
         };
         let compare = || {
+            if original::overflows(Ring::count_points_of(&loaded.list)?) {
+                return Ok(OriginalReading::Fails);
+            }
             let theirs = Ring::build(loaded.list)?;
-            Ok::<_, Error>(if original::overflows(theirs.points().len()) {
-                OriginalReading::Fails
-            } else if theirs.servers().iter().any(original::cuts_address)
-                || theirs.diff(&self.ring()?).moved() > 0.0
-            {
-                OriginalReading::Different
-            } else {
-                OriginalReading::Same
-            })
+            let differs = theirs.servers().iter().any(original::cuts_address)
+                || theirs.diff(&self.ring()?).moved() > 0.0;
+            Ok::<_, Error>(if differs { OriginalReading::Different } else { OriginalReading::Same })
         };
         compare().unwrap_or_else(|error| match error.kind() {
             ErrorKind::OutOfMemory => OriginalReading::Unknown,

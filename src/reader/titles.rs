@@ -9,7 +9,8 @@ const ADDRESS_TITLES: [&str; 9] =
     ["server", "servers", "host", "hosts", "hostname", "address", "addresses", "addr", "node"];
 const WEIGHT_TITLES: [&str; 4] = ["weight", "weights", "memory", "mem"];
 
-const TOTAL_TITLES: [&str; 11] = [
+/// Only ASCII is compared in any case, since the tables for other letters are large.
+const TOTAL_TITLES: [&str; 13] = [
     "total",
     "totals",
     "subtotal",
@@ -21,10 +22,12 @@ const TOTAL_TITLES: [&str; 11] = [
     "somme",
     "suma",
     "итого",
+    "Итого",
+    "ИТОГО",
 ];
 
 fn is_among(titles: &[&str], word: &str) -> bool {
-    titles.iter().any(|title| *title == word.trim_end_matches(':').to_lowercase())
+    titles.iter().any(|title| title.eq_ignore_ascii_case(word.trim_end_matches(':')))
 }
 
 /// A spreadsheet's first row, such as `address,weight`.

@@ -18,12 +18,17 @@ impl Ring {
         Self::build_for(list, None)
     }
 
+    /// How many points the ring would have, which takes far less time than building it.
+    pub(crate) fn count_points_of(list: &List) -> Result<usize, Error> {
+        let pool = pool_of(list)?;
+        Ok(count_points(list, &pool)?.iter().sum::<u32>() as usize)
+    }
+
     /// With `keys`, the ring is right only for the owners of those, and takes memory only in
     /// proportion to them.
     pub(crate) fn build_for(mut list: List, keys: Option<&[&[u8]]>) -> Result<Self, Error> {
-        let (rules, keying) = (list.dialect.rules, list.dialect.keying);
-        let pool = Pool::new(rules, keying, &list.servers)
-            .map_err(|(kind, server)| kind.at(server.and_then(|server| list.line_of(server))))?;
+        let rules = list.dialect.rules;
+        let pool = pool_of(&list)?;
         let (keying, total_weight) = (pool.totals.keying, pool.totals.weight);
         let mut counts = count_points(&list, &pool)?;
         let contenders = pool.contenders();
@@ -68,6 +73,11 @@ impl Ring {
             attachment,
         })))
     }
+}
+
+fn pool_of(list: &List) -> Result<Pool<'_>, Error> {
+    Pool::new(list.dialect.rules, list.dialect.keying, &list.servers)
+        .map_err(|(kind, server)| kind.at(server.and_then(|server| list.line_of(server))))
 }
 
 fn count_points(list: &List, pool: &Pool<'_>) -> Result<Vec<u32>, Error> {

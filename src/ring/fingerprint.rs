@@ -12,12 +12,38 @@
 //! address; going down, if the one before has. If all points have one address, there is one line for them,
 //! with the position 4294967295.
 
-use std::fmt::Write;
-
 use md5::{Digest, Md5};
 
 use super::Ring;
 use crate::dialect::{Dialect, Direction};
+
+/// MD5 is quickest on many lines at a time.
+const BLOCK_BYTES: usize = 16 << 10;
+
+/// What follows the position on each machine's lines. They lie together, so that they stay in the cache.
+struct LineEnds {
+    text: Vec<u8>,
+    starts: Vec<u32>,
+}
+
+impl LineEnds {
+    fn of(ring: &Ring) -> Self {
+        let mut ends = Self { text: Vec::new(), starts: vec![0] };
+        for &first in &ring.0.groups.firsts {
+            let server = &ring.servers()[first];
+            let zone = server.zone().unwrap_or_default().as_bytes();
+            for part in [b"\t", server.address_bytes(), b"\t", zone, b"\n"] {
+                ends.text.extend_from_slice(part);
+            }
+            ends.starts.push(ends.text.len() as u32);
+        }
+        ends
+    }
+
+    fn get(&self, machine: usize) -> &[u8] {
+        &self.text[self.starts[machine] as usize..self.starts[machine + 1] as usize]
+    }
+}
 
 impl Ring {
     /// Sixteen hex digits that two rings share when they give every key the same replicas in the same
@@ -46,23 +72,27 @@ impl Ring {
             Direction::Down => ("down", Some(circle.len() - 1)),
             Direction::Nearest => ("nearest", None),
         };
-        let machine =
-            |point: usize| self.0.groups.machines[circle.server(point % circle.len())] as usize;
+        let machine = |point: usize| {
+            let point = point.checked_sub(circle.len()).unwrap_or(point);
+            self.0.groups.machines[circle.server(point)] as usize
+        };
         let mut md5 =
             Md5::new_with_prefix(format!("{word} {}\n", Dialect::planned_like(*self.keying())));
-        let mut number = String::new();
+        let mut text = Vec::with_capacity(2 * BLOCK_BYTES);
+        let mut digits = itoa::Buffer::new();
+        let ends = LineEnds::of(self);
         let mut add = |position: u32, machine: usize| {
-            number.clear();
-            let _ = write!(number, "{position}");
-            let first = &self.servers()[self.0.groups.firsts[machine]];
             if self.dialect().is_rendezvous() {
-                md5.update(self.dialect().rules.label_of(&self.servers()[self.owner(position)]));
-                md5.update(b"\t");
+                let owner = &self.servers()[self.owner(position)];
+                text.extend_from_slice(&self.dialect().rules.label_of(owner));
+                text.push(b'\t');
             }
-            let (address, zone) = (first.address_bytes(), first.zone().unwrap_or_default());
-            [number.as_bytes(), b"\t", address, b"\t", zone.as_bytes(), b"\n"]
-                .into_iter()
-                .for_each(|part| md5.update(part));
+            text.extend_from_slice(digits.format(position).as_bytes());
+            text.extend_from_slice(ends.get(machine));
+            if text.len() >= BLOCK_BYTES {
+                md5.update(&text);
+                text.clear();
+            }
         };
         if self.0.groups.machine_count == 1 {
             add(u32::MAX, machine(0));
@@ -74,6 +104,7 @@ impl Ring {
                 .filter(counts)
                 .for_each(|point| add(circle.position(point), machine(point)));
         }
+        md5.update(&text);
         (u128::from_be_bytes(md5.finalize().into()) >> 64) as u64
     }
 }

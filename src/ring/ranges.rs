@@ -129,8 +129,23 @@ impl Ring {
         let mut shares: Vec<Share> =
             self.list().weights().zip(self.point_counts()).map(share).collect();
         let space = self.keying().space();
-        for range in self.ranges() {
-            shares[range.server].actual += space.fraction(range.first, range.last);
+        let mut values = vec![0; shares.len()];
+        if self.dialect().rules.direction == Direction::Up {
+            // Each point simply owns the values since the last, which is several times quicker to add up.
+            let mut counted = 0;
+            for point in self.points() {
+                let end = space.values_below(u64::from(point.position) + 1);
+                values[point.server] += end - counted;
+                counted = end;
+            }
+            values[self.owner(0)] += space.values - counted;
+        } else {
+            for range in self.ranges() {
+                values[range.server] += space.values_in(range.first, range.last);
+            }
+        }
+        for (share, values) in shares.iter_mut().zip(values) {
+            share.actual = values as f64 / space.values as f64;
         }
         shares
     }

@@ -48,6 +48,7 @@ fn install_stops_before_it_replaces_or_shadows_a_library_that_may_place_keys_oth
         let refused = install().output().unwrap();
         assert!(text(&refused.stderr).contains("add REPLACE=yes") && !refused.status.success());
         assert!(!prefix.path().join("bin").exists());
+        assert!(!make("uninstall", prefix.path()).output().unwrap().status.success());
     };
     build_fork(&other.join("libketama.so.1"));
     assert_refused();

@@ -142,7 +142,8 @@ fn examine(file: &ServerFile, report: &mut Report) -> Result<Ring, Error> {
     report.fingerprint = Some(ring.fingerprint().to_owned());
     report.server_count = Some(ring.servers().len());
     report.fits_ketama_h = Some(ring.check_for_ketama_h().is_ok());
-    report.peak_to_fair = Some(Share::peak_to_fair(&ring.shares()));
+    let shares = ring.shares();
+    report.peak_to_fair = Some(Share::peak_to_fair(&shares));
     // A planned file has nothing to correct: its warnings say what to do.
     if !ring.warnings().is_empty() && !ring.dialect().is_planned() {
         // A corrected list that would not load has no cost to report, and is no fault of this one.
@@ -150,14 +151,14 @@ fn examine(file: &ServerFile, report: &mut Report) -> Result<Ring, Error> {
         report.mending =
             mending.map(|found| Mending { moved: found.moved, unclear_lines: found.unclear_lines });
     }
-    report.warnings.extend(overload(&ring));
+    report.warnings.extend(overload(&ring, &shares));
     Ok(ring)
 }
 
 /// The worst address that has many times its share; in a small pool, that is all the keys.
-fn overload(ring: &Ring) -> Option<Finding> {
+fn overload(ring: &Ring, shares: &[Share]) -> Option<Finding> {
     let mut by_address: HashMap<&str, (f64, f64)> = HashMap::new();
-    for (server, share) in ring.servers().iter().zip(ring.shares()) {
+    for (server, share) in ring.servers().iter().zip(shares) {
         let (actual, fair) = by_address.entry(server.address()).or_default();
         (*actual, *fair) = (*actual + share.actual, *fair + share.fair);
     }

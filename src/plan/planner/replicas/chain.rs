@@ -105,8 +105,11 @@ impl Layout<'_> {
                     self.parts[part].members[1..].to_vec()
                 } else {
                     let barred = self.goal.zones_barred(&self.parts[part].members, from);
-                    let is_open =
-                        |servers: &&Vec<usize>| !barred.contains(&self.goal.zones[servers[0]]);
+                    let is_full = self.goal.full_zones.contains(&self.goal.zones[from]);
+                    let is_open = |servers: &&Vec<usize>| {
+                        !barred.contains(&self.goal.zones[servers[0]])
+                            && (!is_full || is_near(servers))
+                    };
                     unreached.iter().filter(is_open).flatten().copied().collect()
                 };
                 self.search_budget = self.search_budget.checked_sub(candidates.len() + 1)?;

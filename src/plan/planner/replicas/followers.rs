@@ -104,8 +104,39 @@ impl Layout<'_> {
         best.apply(self)
     }
 
+    /// A zone that is to hold every key must join each part that lacks it. A search for chains would
+    /// find those parts too, but ever more slowly as they grow rare.
+    fn bring_in(&mut self, zone: u32) {
+        let zones = &self.goal.zones;
+        let mut takers = Takers::new(self, Role::Follower);
+        for part in 0..self.parts.len() {
+            while self.parts[part].members.iter().all(|&it| it != VACANT && zones[it] != zone) {
+                let followers = self.parts[part].members[1..].iter().copied();
+                let giver = followers
+                    .filter(|&follower| !self.goal.keeps_copies_in_zone(follower))
+                    .max_by_key(|&follower| self.copy_surplus[follower]);
+                let candidates = takers.next_in(Some(zone), self, FEW_TAKERS);
+                let mut best = Best::default();
+                for (giver, taker) in giver.into_iter().cycle().zip(candidates) {
+                    let Some(members) = self.passed(part, Role::Follower, giver, taker) else {
+                        continue;
+                    };
+                    let short = -self.copy_surplus[taker] as u64;
+                    let length = self.parts[part].length.min(short).min(self.room(&members));
+                    best.offer(short as f64, part, length, &members);
+                }
+                if best.apply(self).is_none() {
+                    break;
+                }
+            }
+        }
+    }
+
     pub fn balance_followers(&mut self) {
         self.fill_vacancies();
+        for &zone in &self.goal.full_zones {
+            self.bring_in(zone);
+        }
         let (mut givers, mut takers): (VecDeque<usize>, _) =
             ((0..self.copy_surplus.len()).collect(), Takers::new(self, Role::Follower));
         // A server that this plan has overfilled first passes on what it has just been given.
@@ -144,7 +175,7 @@ impl Layout<'_> {
         parts: usize,
         cost: Cost,
     ) -> Option<()> {
-        let zone = self.goal.has_every_zone_once.then(|| self.goal.zones[giver]);
+        let zone = self.goal.keeps_copies_in_zone(giver).then(|| self.goal.zones[giver]);
         let most_takers = if parts == CHOICES { FEW_TAKERS } else { MANY_TAKERS };
         let (mut best, takers) = (Best::default(), takers.next_in(zone, self, most_takers));
         let most = match cost {

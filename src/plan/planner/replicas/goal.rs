@@ -17,6 +17,8 @@ pub struct Goal {
     /// How many different zones each part's members are in.
     pub zones_needed: usize,
     pub has_every_zone_once: bool,
+    /// Those whose share is a copy of every key, where there are more zones than copies.
+    pub full_zones: Vec<u32>,
     /// No part is shorter, and a smaller surplus is let be.
     pub shortest: u64,
 }
@@ -32,11 +34,15 @@ impl Goal {
     ) -> Self {
         let staying = (0..zones.len()).filter(|&server| fair[server] > 0.0);
         let staying = staying.map(|server| zones[server]).collect::<HashSet<_>>().len();
+        let to_hold = whole_copies(fair, &zones, count as u64 * space.values);
+        let full_zones =
+            if staying > count { full_zones(&zones, &to_hold, space) } else { Vec::new() };
         Self {
+            full_zones,
             zones_needed: staying.min(count),
             has_every_zone_once: staying == count,
             to_own,
-            to_hold: whole_copies(fair, &zones, count as u64 * space.values),
+            to_hold,
             zones,
             shortest: room_for(count, space),
         }
@@ -44,6 +50,11 @@ impl Goal {
 
     pub fn followed(&self, server: usize) -> u64 {
         self.to_hold[server].saturating_sub(self.to_own[server])
+    }
+
+    /// Whether only a server of its own zone may take a copy from this one.
+    pub fn keeps_copies_in_zone(&self, server: usize) -> bool {
+        self.has_every_zone_once || self.full_zones.contains(&self.zones[server])
     }
 
     pub fn is_leaving(&self, server: usize) -> bool {
@@ -102,6 +113,16 @@ fn whole_copies(fair: &[f64], zones: &[u32], total: u64) -> Vec<u64> {
             .for_each(|(&server, part)| copies[server] = part);
     }
     copies
+}
+
+fn full_zones(zones: &[u32], to_hold: &[u64], space: Space) -> Vec<u32> {
+    let mut held = vec![0; zones.len()];
+    for (&zone, &amount) in zones.iter().zip(to_hold) {
+        held[zone as usize] += amount;
+    }
+    // Rounding may leave a zone a few values short.
+    let least = space.values.saturating_sub(zones.len() as u64).max(1);
+    (0..held.len() as u32).filter(|&zone| held[zone as usize] >= least).collect()
 }
 
 /// The least length at which a part has room for its markers.
