@@ -325,7 +325,7 @@ pub struct Warm {
     pub command: Vec<OsString>,
     #[command(flatten)]
     pub source: Source,
-    /// After the deploy, how long to watch for clients of the other list before deleting anything
+    /// How long every client must have kept to one list before the other list's items are deleted
     #[arg(long, value_name = "SECONDS", default_value_t = QUIET_FOR, conflicts_with_all = ["finish", "abort", "status"], value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
     pub quiet_for: u64,
     /// Check that the items are where OLD puts them, and count those that would move. Write and run nothing

@@ -80,7 +80,9 @@ fn advice_for(reason: &Reason, given: &Options) -> Vec<Advice> {
             vec![in_mode(given, When::AllOnOldRing, Mode::Follow)]
         }
         EndBegun(OLD) => vec![abort],
-        EndBegun(_) | OriginalsBack { .. } | CopiesMissing => vec![start_again, finish],
+        EndBegun(_) | OriginalsBack { .. } | OldServersEmptied | CopiesMissing => {
+            vec![start_again, finish]
+        }
         ForcedAfterFinish => vec![go_on],
         SwitchedUnwarmed { .. } if given.is_forced => vec![go_on],
         SwitchedUnwarmed { .. } => vec![step(given, When::AllOnOldRing, |_| {})],
@@ -94,12 +96,13 @@ fn advice_for(reason: &Reason, given: &Options) -> Vec<Advice> {
         RingInUse { ring: OLD, are_items_gone: true, .. } => vec![start_again, finish],
         RingInUse { ring: OLD, .. } | ConnectionsHeld { ring: OLD, .. } => vec![finish],
         RingInUse { .. } | ConnectionsHeld { .. } => vec![abort],
-        CommandFailed { ended_on: Some(_), .. } => vec![go_on],
+        CommandFailed { ended_on: Some(_), .. } | CommandFailedAlone { .. } => vec![go_on],
         CommandFailed { .. } => vec![abort, finish, go_on],
         Unwatched { .. } | RingsAlike if matches!(given.mode, Mode::Follow | Mode::Deploy) => {
             vec![finish]
         }
         WrongRing { .. } if given.mode == Mode::End(NEW) => vec![finish],
+        WrongRing { .. } if given.mode == Mode::Deploy => vec![abort, finish],
         &NotReady { idle_part: Some(part) } => {
             vec![step(given, When::Always, |next| {
                 next.mode = Mode::Follow;

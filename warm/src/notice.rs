@@ -112,6 +112,8 @@ pub enum Reason {
     OriginalsBack {
         items: u64,
     },
+    /// The change was finished, but no old server has its marker any more.
+    OldServersEmptied,
     /// Many keys have no copy, and clients of the new ring may have changed them unheard.
     CopiesMissing,
     /// The ring that was to be given up.
@@ -123,6 +125,10 @@ pub enum Reason {
     CommandFailed {
         exit: Exit,
         ended_on: Option<Side>,
+    },
+    /// The run had nothing to move, and only ran the command.
+    CommandFailedAlone {
+        exit: Exit,
     },
     WrongRing {
         clients: Vec<String>,

@@ -13,13 +13,17 @@
 //! | One has changed | Carry its value, or its absence, to the other |
 //! | Neither has changed | Fill an empty side, if that is worth it |
 //!
-//! In *doubt*, the copy is deleted, since a miss is better than a stale value. The original stays,
-//! so the old ring fares as it would have with no warming. It is *barred* from being copied until a
+//! In *doubt*, a side that is *trusted* wins: one whose ring has been the only one in use. With no
+//! such side the copy is deleted, since a miss is better than a stale value. The original stays, so
+//! the old ring fares as it would have with no warming. It is *barred* from being copied until a
 //! client replaces it.
 //!
-//! So the rule deletes an original in just two cases: a client of the new ring has deleted the key,
-//! or the original is a write of ours that may have undone a delete. All others go when the change
-//! ends on the new ring, in `sync/writes.rs`.
+//! So the rule deletes an original in three cases:
+//! - A client of the new ring has deleted the key.
+//! - The new side is trusted, and has no item.
+//! - The original is a write of ours that may have undone a delete.
+//!
+//! `sync/writes.rs` lists the deletes that do not come from the rule.
 
 use crate::side::{NEW, OLD, SIDES, Side, other};
 
@@ -66,7 +70,7 @@ pub enum Heard {
     Nothing,
     /// A request found no item.
     Missed,
-    /// A request found an item.
+    /// A request found an item, and may have read, changed or deleted it.
     Found,
     /// A client stored a whole value.
     Stored,
@@ -140,7 +144,7 @@ pub enum Policy {
     /// No client is known to have used the new ring.
     BeforeSwitch,
     BothWays,
-    /// Nothing more is written for the other ring.
+    /// The rule changes only this side. The other side's items are deleted once they are settled.
     EndingOn(Side),
 }
 
@@ -152,7 +156,7 @@ pub enum Action {
     Leave,
     /// The other side's item to this side.
     CopyTo(Side),
-    /// This side's item, since the other side's is gone.
+    /// This side's item, since the other side has none.
     Delete(Side),
     /// Delete the copy, and bar the original.
     Doubt,
@@ -351,8 +355,11 @@ fn settle_equal(case: &Case, items: [Item; 2]) -> Action {
     }
 }
 
-/// The rule for a mirror, which is the second side. Its ring's clients write to both servers, one
-/// after the other. `is_outdated` says that the other ring's clients may have deleted the key.
+/// The side of a link that is the mirror.
+const MIRROR: Side = 1;
+
+/// The rule for a *mirror*: the second item of a key whose clients keep two. They write to its *source*
+/// and to the mirror, one after the other. `is_outdated` says that the other ring's clients may have deleted the key.
 pub fn decide_mirror([source, mirror]: [Look; 2], is_outdated: bool) -> Action {
     use State::*;
     match (source.item, mirror.item) {
@@ -360,7 +367,7 @@ pub fn decide_mirror([source, mirror]: [Look; 2], is_outdated: bool) -> Action {
         (Some(source), Some(mirror)) if source.digest == mirror.digest => {
             match ends_alike(source.expires, mirror.expires) {
                 true => Action::Agree,
-                false => Action::CopyTo(1),
+                false => Action::CopyTo(MIRROR),
             }
         }
         // The client is yet to write to the source.
@@ -371,10 +378,10 @@ pub fn decide_mirror([source, mirror]: [Look; 2], is_outdated: bool) -> Action {
         {
             Action::Leave
         }
-        (Some(_), _) => Action::CopyTo(1),
-        (None, Some(_)) if source.state == Removed => Action::Delete(1),
+        (Some(_), _) => Action::CopyTo(MIRROR),
+        (None, Some(_)) if source.state == Removed => Action::Delete(MIRROR),
         (None, Some(_)) if is_outdated && (source.state == Unknown || mirror.state != Written) => {
-            Action::Delete(1)
+            Action::Delete(MIRROR)
         }
         // A second copy is there for just this case: its source has lost the item.
         (None, Some(_)) => Action::Leave,

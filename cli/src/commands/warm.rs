@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use ketama_warm::driver::{Driver, block_on};
-use ketama_warm::{Done, Event, Exit, Mode, Options, Reason, Report, advise};
+use ketama_warm::{Done, Event, Exit, Mode, Reason, Report, advise};
 use serde_json::{Value, json};
 
 use crate::args::Warm;
@@ -97,12 +97,13 @@ fn work(
     say_warnings(&old, input::name_of(&arguments.old));
     say_warnings(&new, input::name_of(&arguments.new));
     ending.fingerprints = [&old, &new].map(|ring| Some(ring.fingerprint().into()));
+    setup::warn_if_unchecked(arguments, &old, &new);
     let rings = Rings::new(&old, &new, &arguments.prefix)?;
     let access = setup::access(arguments, &rings)?;
     let options = setup::options(mode, arguments, &rings)?;
     let hints = Hints { arguments, files: files.each_ref(), rings: &rings };
-    let wording = Wording { arguments, rings: &rings, hints };
-    prepare_for_no_memory(&wording, &options, ending);
+    let wording = Wording { arguments, options: &options, rings: &rings, hints };
+    prepare_for_no_memory(&wording, ending);
     progress::now("connecting");
     let mut printer = Printer::new(&wording);
     let mut has_been_ready = false;
@@ -126,9 +127,9 @@ fn work(
 }
 
 /// Outside the table of keys, a lack of memory ends the run as a kill would. A script still gets its reason.
-fn prepare_for_no_memory(wording: &Wording, options: &Options, ending: &mut Ending) {
+fn prepare_for_no_memory(wording: &Wording, ending: &mut Ending) {
     let arguments = wording.arguments;
-    let failure = wording.message(&advise(Reason::OutOfMemory, options));
+    let failure = wording.message(&advise(Reason::OutOfMemory, wording.options));
     let text = format!("ketama: {}\n", failure.message);
     ending.failures.push(failure);
     let event = if arguments.has_events() { json!({ "event": "stopped" }) } else { json!({}) };

@@ -1,12 +1,15 @@
 //! Which dialect would explain keys that are not where the files put them.
 
 use ketama::{Agreement, ServerFile};
-use ketama_warm::{NEW, OLD, Side};
+use ketama_warm::{Advice, NEW, OLD, Options, Placement, Side, When};
 
 use super::advice::shell_line;
 use super::rings::Rings;
 use crate::args::Warm;
 use crate::io::output::{printable, quoted};
+
+/// With fewer, some dialect would fit by chance.
+const FEWEST_SAMPLES: usize = 20;
 
 pub struct Hints<'a> {
     pub arguments: &'a Warm,
@@ -21,6 +24,9 @@ impl Hints<'_> {
             .iter()
             .filter_map(|(key, name)| Some((key, self.rings.address(side, name)?)))
             .collect();
+        if samples.len() < FEWEST_SAMPLES {
+            return None;
+        }
         let ranking = match side {
             OLD => self.files[side].investigate(&samples).ok()?.ranking,
             // Stock clients are given the servers alone, and not a plan's points.
@@ -42,6 +48,30 @@ impl Hints<'_> {
             .map(|best| (best, samples.len()))
     }
 
+    /// If another dialect or key prefix explains every sample, the items are no leftovers. Returns
+    /// what is then to be advised in place of deleting them.
+    pub fn correction(
+        &self,
+        samples: &[(Vec<u8>, String)],
+        given: &Options,
+    ) -> Option<Vec<Advice>> {
+        let is_explained = |(key, name): &(Vec<u8>, String)| {
+            let homes = self.rings.copies(OLD, key, given.scope.replicas + 1);
+            homes.iter().any(|&node| self.rings.names()[node] == *name)
+        };
+        let (best, _) = self.identify(OLD, samples)?;
+        if best.matches < samples.len() || samples.iter().all(is_explained) {
+            return None;
+        }
+        let has_same_dialect = best.dialect == Some(self.files[OLD].ring().ok()?.dialect());
+        if !has_same_dialect || best.spelling.is_some() {
+            return Some(Vec::new());
+        }
+        let mut command = given.clone();
+        command.scope.key_prefix.extend(best.key_prefix);
+        Some(vec![Advice { when: When::Always, command }])
+    }
+
     pub fn wrong_placement(&self, samples: &[(Vec<u8>, String)]) -> String {
         let mut text =
             "`ketama identify` finds no dialect that explains a sample of them".to_owned();
@@ -58,6 +88,9 @@ impl Hints<'_> {
                     quoted(&[self.rings.key_prefix(), &best.key_prefix].concat())
                 );
             }
+        }
+        if self.arguments.source.from.is_none() && self.files[OLD].directive().is_none() {
+            text += ". If the files are a client's own lists, name the client with --from";
         }
         text + "."
     }

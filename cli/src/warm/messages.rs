@@ -3,7 +3,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use ketama_warm::{Cause, Exit, NEW, Notice, OLD, Origin, Reason, Side, Strays};
+use ketama_warm::{Cause, Exit, NEW, Notice, OLD, Options, Origin, Reason, Side, Strays};
 use serde::Serialize;
 
 use super::advice::{Step, steps};
@@ -29,6 +29,7 @@ pub struct Message {
 
 pub struct Wording<'a> {
     pub arguments: &'a Warm,
+    pub options: &'a Options,
     pub rings: &'a Rings<'a>,
     pub hints: Hints<'a>,
 }
@@ -62,6 +63,7 @@ fn origin(Origin { user, host, began }: &Origin) -> String {
 
 impl Wording<'_> {
     pub fn message(&self, notice: &Notice) -> Message {
+        let notice = &self.corrected(notice.clone());
         let (reason, mut message) = self.describe(&notice.reason);
         let advice = steps(notice, self.arguments);
         for step in &advice {
@@ -70,6 +72,17 @@ impl Wording<'_> {
         let command =
             advice.iter().find(|step| step.when == "always").map(|step| step.command.clone());
         Message { reason, message, command, advice }
+    }
+
+    /// The engine knows only the two rings, and cannot try other dialects.
+    fn corrected(&self, mut notice: Notice) -> Notice {
+        if let Reason::Unexplained(strays) = &mut notice.reason
+            && let Some(advice) = self.hints.correction(&strays.samples, self.options)
+        {
+            strays.cause = Cause::WrongPlacement;
+            notice.advice = advice;
+        }
+        notice
     }
 
     fn file(&self, ring: Side) -> String {
@@ -129,8 +142,9 @@ impl Wording<'_> {
                  with more memory. If the change has not been ready yet, you can also split it over \
                  several hosts with --part.", self.stopped())),
             Reason::AlreadyRunning { by } => ("already_running", format!(
-                "another ketama warm is at work on this pool, begun by {}. {UNTOUCHED} Let that run \
-                 end, or interrupt it.", origin(by))),
+                "another ketama warm is at work on this pool, begun by {}. {UNTOUCHED} Leave that run \
+                 going, since it keeps the keys right. If its deploy has failed, run the deploy command \
+                 by itself.", origin(by))),
             Reason::Replaced { by } => ("replaced", format!(
                 "this run has been replaced by one that was begun by {}. That run now keeps the keys \
                  right, and this run writes nothing more.", origin(by))),
@@ -193,6 +207,9 @@ impl Wording<'_> {
                 "this change was finished, but the old servers hold {} of moved keys again. Clients \
                  may have gone back to {old}, and then the new servers' items are stale. {UNTOUCHED}",
                 items(*count))),
+            Reason::OldServersEmptied => ("old_servers_emptied", format!(
+                "this change was finished, but the servers in {old} have been emptied since. If that \
+                 was part of a rollback, the new servers' items are stale. {UNTOUCHED}")),
             Reason::CopiesMissing => ("copies_missing", format!(
                 "some moved keys have no copy, since a server or this command was away for a while. \
                  Clients that used {new} meanwhile may have deleted those keys, so it is not known to \
@@ -210,15 +227,18 @@ impl Wording<'_> {
             Reason::CommandFailed { exit, ended_on } => {
                 let outcome = match *ended_on {
                     Some(OLD) => format!("The clients use {old}, so the change was aborted, and its copies were deleted."),
-                    Some(_) => format!("The clients use {new} all the same, so the change was finished."),
+                    Some(_) => format!("Every client uses {new} now, so the change was finished. Only the command's failure makes the status 1."),
                     None => "This run has not ended the change, so it has deleted neither the originals nor the copies.".into(),
                 };
                 ("command_failed", format!("the deploy command {}. {outcome}", of_exit(exit)))
             }
+            Reason::CommandFailedAlone { exit } => ("command_failed", format!(
+                "the deploy command {}. This run had nothing to move: the items are where {new} \
+                 puts them.", of_exit(exit))),
             Reason::WrongRing { clients, samples } => ("wrong_ring", format!(
                 "requests from {} go to servers that neither file gives their keys. Those clients use \
-                 a third list or dialect, and may read stale values. The change will not finish while \
-                 they go on.{}", list(clients), self.hints.wrong_ring(samples))),
+                 a third list or dialect, and may read stale values. Check --from and {new}. The change \
+                 will not finish until the clients use {new}.{}", list(clients), self.hints.wrong_ring(samples))),
             Reason::ItemsRefused { server, items: count, answer } => ("items_refused", format!(
                 "{} refused {}: {}. They will be misses there. To have them, give that server more \
                  memory (-m), or the other servers' item size (-I).",
@@ -228,14 +248,15 @@ impl Wording<'_> {
                  over 186 bytes with a blank, a line end or a NUL. The other keys are not affected.",
                 printable(server), items(*count))),
             Reason::Interrupted { is_settled: true } => ("interrupted", format!(
-                "interrupted. Every write so far has been copied, but later writes are not. The change \
-                 has not ended. If every client is to stay on {old}, end it with --abort.")),
+                "interrupted. Every write so far has been copied, but later writes are not. If \
+                 clients use both files, they read stale values until the next run. If every client is to stay on {old}, end it with --abort.")),
             Reason::Interrupted { .. } => ("interrupted", format!(
                 "interrupted while some keys could still differ between their two servers. Clients that \
                  use {new} may read stale values. Switch no more clients until the next run is ready.")),
             Reason::NotReady { .. } => ("not_ready", format!(
-                "no `ketama warm --follow` is ready, so do not deploy {new} yet: its clients could read \
-                 stale values. If a server is dead, interrupt the follower, which will say how to go on.")),
+                "no run of `ketama warm` is ready to keep both files' keys right. Do not give {new} to \
+                 more clients yet, since they could read stale values. If a run is waiting for a dead \
+                 server, interrupt that run, and it will say how to go on.")),
             Reason::SwitchedEarly => ("switched_early", format!(
                 "a client has used {new} before the copying had ended. Keys that it may have deleted \
                  become misses.")),
@@ -246,7 +267,8 @@ impl Wording<'_> {
                 };
                 ("still_following", format!(
                     "the deploy command {}, but the requests do not show that the change can end. {} {} \
-                     warm keeps both alike until every client uses the same file.",
+                     Leave warm running: it copies each write to the key's other server. From another \
+                     terminal, complete the rollout or roll it back, without warm.",
                     of_exit(exit), users(OLD), users(NEW)))
             }
             Reason::ConnectionsHeld { ring, clients } => ("connections_held", format!(

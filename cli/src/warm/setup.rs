@@ -1,16 +1,17 @@
 //! From the arguments to what the engine and its driver take.
 
-use std::fs;
+use std::fs::{self, File};
+use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
-use ketama::Server;
+use ketama::{Ring, Server};
 use ketama_warm::driver::{Access, Tls, TlsFiles};
 use ketama_warm::{MOST_COPIES, Mode, NEW, OLD, Options, Scope, Unexplained};
 
 use super::rings::{Rings, name_of};
 use crate::args::{self, Warm};
-use crate::io::output::{Failure, printable, quoted};
+use crate::io::output::{Failure, printable, quoted, warn};
 
 /// It keeps an idle server's log within a few milliseconds of its requests.
 const PROBE_INTERVAL: Duration = Duration::from_millis(32);
@@ -39,14 +40,45 @@ impl Warm {
     }
 }
 
-/// A mistyped command is best reported before anything is copied.
+/// A command that cannot be started is best reported before anything is copied.
 pub fn find_command(arguments: &Warm) -> Result<(), Failure> {
-    match arguments.command.first() {
-        Some(program) if which::which(program).is_err() => Err(Failure::Input(format!(
-            "the deploy command {} cannot be found, or is not executable. It is run directly, with no shell. Nothing was written.",
-            quoted(program.as_encoded_bytes())
-        ))),
-        _ => Ok(()),
+    let Some(program) = arguments.command.first() else { return Ok(()) };
+    let obstacle = match which::which(program) {
+        Ok(path) => obstacle_in_script(&path),
+        Err(_) => Some("cannot be found, or is not executable".into()),
+    };
+    let Some(obstacle) = obstacle else { return Ok(()) };
+    Err(Failure::Input(format!(
+        "the deploy command {} {obstacle}. It is run directly, with no shell. Nothing was written.",
+        quoted(program.as_encoded_bytes())
+    )))
+}
+
+fn obstacle_in_script(path: &Path) -> Option<String> {
+    let mut start = String::new();
+    // A program that we may not read, or that is no text, is left to the system.
+    File::open(path).ok()?.take(256).read_to_string(&mut start).ok()?;
+    let first_line = start.split('\n').next().filter(|line| !line.contains('\0'))?;
+    let Some(words) = first_line.strip_prefix("#!") else {
+        return Some("has no first line such as #!/bin/sh".into());
+    };
+    let interpreter = words.split_whitespace().next()?;
+    if first_line.ends_with('\r') {
+        Some("has Windows line ends, which hide the name of its interpreter".into())
+    } else if !Path::new(interpreter).exists() {
+        Some(format!("needs {}, which cannot be found", printable(interpreter)))
+    } else {
+        None
+    }
+}
+
+/// Every dialect puts every key on a lone server, so its items cannot show that `--from` is right.
+pub fn warn_if_unchecked(arguments: &Warm, old: &Ring, new: &Ring) {
+    let grows_from_one = old.servers().len() == 1 && new.servers().len() > 1;
+    if grows_from_one && !arguments.has_json_on_stderr() {
+        warn(
+            "the old list has one server, so its items cannot show whether the dialect, or --from, is right for your client",
+        );
     }
 }
 

@@ -1,10 +1,13 @@
 //! How the deploy command is run. `tests/system/deploys.rs` has what follows from its status.
 
+use std::fs::Permissions;
 use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
 use std::process::Stdio;
 
-use super::{Client, change, growth, movers, shell, warm, writes};
+use super::{Client, advised, change, growth, movers, refusal, shell, succeed, warm, writes};
 use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
+use crate::common::command::failure;
 use crate::common::following::{Following, pause};
 use crate::common::story::{Site, eventually};
 use crate::common::{output, text};
@@ -46,7 +49,25 @@ fn live_one_that_cannot_be_found_is_reported_before_anything_is_copied() {
         assert_eq!(output.status.code(), Some(1));
         assert!(text(&output.stderr).contains("cannot be found"));
     }
+    for (script, cause) in
+        [("#!/bin/sh\r\n", "Windows"), ("true\n", "#!/bin/sh"), ("#!/no/sh\n", "/no/sh")]
+    {
+        site.write("script", script);
+        std::fs::set_permissions(site.path("script"), Permissions::from_mode(0o755)).unwrap();
+        assert!(failure(&mut warm(&site, "old new -- ./script")).contains(cause));
+    }
     assert_eq!(writes(&pool), before);
+}
+
+#[test]
+fn live_a_prefix_that_explains_every_item_is_advised_and_no_deletion() {
+    let (pool, keys) = (start_pool(3), numbered("", 600));
+    let (site, old, _) = growth(&pool);
+    old.fill("app:", &keys);
+    let report = refusal(&site, "old new --dry-run", "wrong_placement");
+    assert_eq!(report["failures"][0]["advice"].as_array().unwrap().len(), 1);
+    assert_eq!(advised(&report, "always"), "old new --dry-run --key-prefix app:");
+    succeed(&site, &advised(&report, "always"));
 }
 
 #[test]
@@ -61,7 +82,10 @@ fn live_signals_reach_it_and_warm_follows_until_it_has_ended() {
         );
         let mut command = warm(&site, "old new --quiet-for 1");
         // The tests may themselves run with the signal ignored, which `warm` respects.
-        let restore = move || Ok(_ = unsafe { libc::signal(signal, libc::SIG_DFL) });
+        let restore = move || {
+            unsafe { libc::signal(signal, libc::SIG_DFL) };
+            Ok(())
+        };
         unsafe { std::os::unix::process::CommandExt::pre_exec(&mut command, restore) };
         let mut following = Following::around(&mut command, &script);
         eventually("it runs", || site.path("started").exists());

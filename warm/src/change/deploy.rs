@@ -75,10 +75,10 @@ pub async fn deploy<H: Host>(
         if deployed.was_interrupted {
             engine.set_on_interrupt(OnInterrupt::Ignore);
             return Err(vec![Reason::Interrupted { is_settled: false }]);
-        } else if is_idle && !deployed.exit.is_success() {
+        } else if is_idle && let Some(reason) = reason_to_leave_open(engine, &deployed) {
             engine.set_on_interrupt(OnInterrupt::Ignore);
             engine.settle_all().await?;
-            return Err(vec![Reason::CommandFailed { exit: deployed.exit, ended_on: None }]);
+            return Err(vec![reason]);
         }
         let reason = match SIDES.into_iter().find(|&ring| is_only_ring(engine, &deployed, ring)) {
             Some(ring) => holders(engine, ring),
@@ -94,6 +94,14 @@ pub async fn deploy<H: Host>(
     }
 }
 
+/// Why an idle pool does not show which ring to keep.
+fn reason_to_leave_open<H: Host>(engine: &Engine<'_, H>, deployed: &Deployed) -> Option<Reason> {
+    if !deployed.exit.is_success() {
+        return Some(Reason::CommandFailed { exit: deployed.exit.clone(), ended_on: None });
+    }
+    engine.usage().wrong_ring().was_heard().then(|| engine.wrong_ring())
+}
+
 fn is_heard_since<H: Host>(engine: &Engine<'_, H>, ring: Side, time: Time) -> bool {
     engine.usage().last_heard(ring) > Some(time)
 }
@@ -102,8 +110,10 @@ fn is_heard_since<H: Host>(engine: &Engine<'_, H>, ring: Side, time: Time) -> bo
 fn is_only_ring<H: Host>(engine: &Engine<'_, H>, deployed: &Deployed, ring: Side) -> bool {
     let is_shown = is_heard_since(engine, ring, deployed.at) && is_shown(engine, ring);
     let is_shown_otherwise = match (deployed.exit.is_success(), ring) {
-        // Success counts as `--finish`, unless a later request has contradicted it.
-        (true, NEW) => !is_heard_since(engine, OLD, deployed.at),
+        // Success counts as `--finish`, unless requests have contradicted it.
+        (true, NEW) => {
+            !is_heard_since(engine, OLD, deployed.at) && !engine.usage().wrong_ring().was_heard()
+        }
         (true, _) => return false,
         (false, OLD) => !engine.usage().has_switched(),
         (false, _) => false,

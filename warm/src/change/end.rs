@@ -54,11 +54,9 @@ fn refuse_other_ring<H: Host>(
     if kept == NEW {
         report.old_ring_clients = clients.clone();
     }
-    let is_wrong_ring_heard =
-        engine.usage().wrong_ring().was_heard_within(engine.now(), engine.now());
     if !clients.is_empty() {
         Err(vec![Reason::RingInUse { ring: other(kept), clients, are_items_gone }])
-    } else if is_wrong_ring_heard && kept == NEW && !are_items_gone {
+    } else if engine.usage().wrong_ring().was_heard() && kept == NEW && !are_items_gone {
         Err(vec![engine.wrong_ring()])
     } else {
         Ok(())

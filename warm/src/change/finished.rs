@@ -35,6 +35,10 @@ pub async fn check_finished<H: Host>(
     if matches!(options.mode, Mode::End(_)) {
         return Ok(if is_any_gone { Finished::Holds } else { Finished::NotQuite });
     }
+    // A flush after a rollback removes the moved keys that would show it, and the markers with them.
+    let mut old_nodes = nodes.iter().filter(|&&node| pool.has(OLD, node));
+    let is_any_marked = old_nodes.any(|&node| start.last_on(node).is_some());
+    let were_emptied = has_ended && !is_any_gone && !is_any_marked;
     engine.need(nodes.clone())?;
     open_logs(engine, start).await?;
     let originals = if has_ended { count_originals(engine, start, nodes).await? } else { 0 };
@@ -46,7 +50,7 @@ pub async fn check_finished<H: Host>(
     let usage = engine.usage();
     let is_new_ring_heard = !usage.clients(NEW).is_empty();
     let have_gone_back = match options.is_forced {
-        true => usage.has_heard(OLD) || originals > 0 || !has_ended,
+        true => usage.has_heard(OLD) || originals > 0 || were_emptied || !has_ended,
         false => usage.has_heard_clients(OLD) && options.mode != Mode::Status,
     };
     if have_gone_back && !is_new_ring_heard {
@@ -61,6 +65,8 @@ pub async fn check_finished<H: Host>(
         }])
     } else if originals > 0 {
         Err(vec![Reason::OriginalsBack { items: originals }])
+    } else if were_emptied && !is_new_ring_heard {
+        Err(vec![Reason::OldServersEmptied])
     } else {
         Ok(if has_ended { Finished::Holds } else { Finished::NotQuite })
     }

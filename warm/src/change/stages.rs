@@ -37,7 +37,10 @@ pub async fn run(
     if let Some(exit) = report.command_exit.clone().filter(|exit| !exit.is_success())
         && !reasons.iter().any(|reason| matches!(reason, Reason::CommandFailed { .. }))
     {
-        reasons.push(Reason::CommandFailed { exit, ended_on: report.ended_on });
+        reasons.push(match report.was_finished || report.is_idle {
+            true => Reason::CommandFailedAlone { exit },
+            false => Reason::CommandFailed { exit, ended_on: report.ended_on },
+        });
     }
     reasons.dedup();
     (report, reasons.into_iter().map(|reason| advise(reason, options)).collect())

@@ -188,7 +188,9 @@ impl<H: Host> Engine<'_, H> {
 
     fn show_status(&mut self, is_ready: bool, was_ready: bool) {
         self.reporter.note_status(self.now);
-        if self.usage.wrong_ring().was_heard_within(WRONG_RING_MEMORY, self.now)
+        // The first such requests end the readiness. By the next status there are enough to find their dialect.
+        if is_ready == was_ready
+            && self.usage.wrong_ring().was_heard()
             && self.reporter.is_new(Once::WrongRing)
         {
             self.warn(self.wrong_ring());

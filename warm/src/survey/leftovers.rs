@@ -39,6 +39,7 @@ pub struct Leftovers {
 }
 
 impl Leftovers {
+    /// The key's route with the rerouted servers down, and with them up.
     fn routes(&self, pool: &Pool, hashed: &[u8]) -> Option<[Route; 2]> {
         Some(self.rerouted.as_ref()?.each_ref().map(|down| pool.route_without(hashed, down)))
     }
@@ -76,24 +77,26 @@ impl Leftovers {
         let routes = self.routes(pool, hashed);
         if pool.scope().replicas > 0 {
             // Such a client has no fallback. But it has passed over its item on a server that was away.
-            let was_away = routes.is_some_and(|[with, _]| !with.is_home(node));
+            let was_away = routes.is_some_and(|[when_down, _]| !when_down.is_home(node));
             return if was_away && route.is_home(node) && route.is_moved() {
                 Treatment::Delete
             } else {
                 Treatment::None
             };
         }
-        let Some([with, without]) = routes.filter(|[with, without]| with != without) else {
+        let Some([when_down, when_up]) = routes.filter(|[when_down, when_up]| when_down != when_up)
+        else {
             return Treatment::None;
         };
         if !route.is_home(node) {
-            let was_fallback = with.is_home(node) && !pool.scope().is_shared();
+            let was_fallback = when_down.is_home(node) && !pool.scope().is_shared();
             return if was_fallback { Treatment::Delete } else { Treatment::None };
         }
         let keeps_new_home =
-            with.homes[NEW] == without.homes[NEW] && route.homes[NEW].contains(&node);
-        let is_original = with.homes[OLD] == without.homes[OLD] && pool.owner(OLD, hashed) == node;
-        if !(with.is_moved() || without.is_moved()) || (keeps_new_home && self.is_finishing) {
+            when_down.homes[NEW] == when_up.homes[NEW] && route.homes[NEW].contains(&node);
+        let is_original =
+            when_down.homes[OLD] == when_up.homes[OLD] && pool.owner(OLD, hashed) == node;
+        if !(when_down.is_moved() || when_up.is_moved()) || (keeps_new_home && self.is_finishing) {
             Treatment::None
         } else if is_original {
             Treatment::Doubt

@@ -117,7 +117,8 @@ impl Evidence<'_> {
         let may_be_our_doing = self.writes().intersects(Writes::REFUSED | Writes::UNANSWERED);
         let has_other_cause = was_emptied || may_have_expired || may_be_our_doing;
 
-        // A client's request found the agreed item or replaced it, and now there is none.
+        // A client's request found the agreed item or replaced it, and now there is none. A server
+        // evicts the items that were used longest ago, so it has not evicted this one.
         if self.heard >= Heard::Found && was_held && !has_other_cause {
             return Ok(Absence::Deleted);
         }

@@ -1,5 +1,9 @@
-//! A *job* settles one link: read both items, ask the rule, and write on the condition that the item is
-//! still the one that was read. A job that fails in any way is made again.
+//! A *link* is one moved key with two of its servers. A *job* settles one link: it reads both items,
+//! asks the rule, and writes on the condition that the item is still the one that was read. A job that
+//! fails in any way is made again.
+//!
+//! Three deletes have no such condition, since any value would have to go: that of a leftover, and
+//! the second try for a copy in doubt or for an item at the change's end.
 
 use std::time::Duration;
 

@@ -1,7 +1,11 @@
 //! The middle of a job: asking the rule, and sending the writes.
 //!
-//! An original is deleted in three places, all here: where the rule says so, where its server has
-//! refused the value that outdates it, and in `end`, once the change is ending on the new ring.
+//! An original is deleted:
+//! - where the rule says so, which `rule.rs` lists;
+//! - where its server has refused the newer value that we sent it;
+//! - in `end`, once the change is ending on the new ring;
+//! - unread, by a clearing job in `job.rs`, if `survey/leftovers.rs` has found that clients passed
+//!   over it while its server was down.
 
 use std::time::Duration;
 
@@ -311,13 +315,13 @@ fn case_of(context: &Context, evidence: &[Evidence; 2], mut sides: [Look; 2]) ->
     };
     let is_asked_for = sides.iter().any(|side| side.heard != Heard::Nothing);
     let was_emptied = evidence[NEW].epoch.last().emptying >= link.since;
-    let is_ending = |side: &Look| {
+    let is_about_to_expire = |side: &Look| {
         side.item.is_some_and(|item| {
             item.expires != 0 && item.expires <= evidence[OLD].date + rule::CLOCK_SLACK
         })
     };
     let is_wanted = link.since == 0
-        || (!sides.iter().any(is_ending)
+        || (!sides.iter().any(is_about_to_expire)
             && (is_asked_for || (was_emptied && sides[OLD].item.is_some())));
     let is_other_innocent =
         |&ring: &Side| evidence[other(ring)].may_be_no_clients(sides[other(ring)].state);

@@ -17,7 +17,10 @@ pub type Sample<'a> = (&'a [u8], Node);
 pub struct WrongRing {
     samples: BTreeMap<Vec<u8>, Node>,
     last: Time,
+    /// Since the last status.
     tally: Tally,
+    /// For as long as the samples are kept.
+    senders: Tally,
 }
 
 impl WrongRing {
@@ -32,16 +35,22 @@ impl WrongRing {
     ) {
         if now - self.last > memory {
             self.samples.clear();
+            self.senders = Tally::default();
         }
         self.last = now;
         if self.samples.len() < MOST_SAMPLES && !self.samples.contains_key(hashed) {
             self.samples.insert(hashed.into(), node);
         }
         self.tally.count(access, client);
+        self.senders.count(access, client);
+    }
+
+    pub fn was_heard(&self) -> bool {
+        self.samples.len() >= FEWEST_KEYS_OF_A_RING
     }
 
     pub fn was_heard_within(&self, span: Duration, now: Time) -> bool {
-        self.samples.len() >= FEWEST_KEYS_OF_A_RING && now - self.last < span
+        self.was_heard() && now - self.last < span
     }
 
     pub fn samples(&self) -> impl Iterator<Item = Sample<'_>> {
@@ -49,7 +58,7 @@ impl WrongRing {
     }
 
     pub fn clients(&self) -> Vec<String> {
-        self.tally.clients()
+        self.senders.clients()
     }
 
     pub(super) fn take_tally(&mut self) -> Tally {

@@ -228,7 +228,12 @@ impl Operator {
             self.next_switch = simulation.now() + simulation.below(1000);
             let notices = &simulation.endings[&pid].1;
             let is_past_the_finish = |notice: &Notice| {
-                matches!(notice.reason, Reason::RingInUse { .. } | Reason::OriginalsBack { .. })
+                matches!(
+                    notice.reason,
+                    Reason::RingInUse { .. }
+                        | Reason::OriginalsBack { .. }
+                        | Reason::OldServersEmptied
+                )
             };
             if notices.iter().all(is_past_the_finish) {
                 simulation.switch(client, NEW);
@@ -263,8 +268,12 @@ impl Operator {
         }
         // An interrupt's own advice comes first, and that about a dead server is the more useful.
         let is_about_dead = |notice: &&Notice| matches!(&notice.reason, Reason::Server { server, .. } if self.is_dead(simulation, server));
-        let is_about_command =
-            |notice: &&Notice| matches!(notice.reason, Reason::CommandFailed { .. });
+        let is_about_command = |notice: &&Notice| {
+            matches!(
+                notice.reason,
+                Reason::CommandFailed { .. } | Reason::CommandFailedAlone { .. }
+            )
+        };
         let notice = notices
             .iter()
             .rfind(is_about_dead)

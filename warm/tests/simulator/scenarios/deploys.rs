@@ -127,3 +127,58 @@ fn force_refuses_while_the_new_ring_is_in_use() {
     assert!(simulation.deploy(&[], 0).1.is_empty());
     simulation.assert_only_on(NEW);
 }
+
+#[test]
+fn a_failure_after_the_finish_advises_only_another_try() {
+    let mut simulation = pool();
+    simulation.deploy(&[NEW], 0);
+    let (_, notices) = simulation.deploy(&[], 1);
+    assert_eq!(notices[0].reason, Reason::CommandFailedAlone { exit: Exit::Code(1) });
+    assert!(notices[0].advice.iter().all(|advice| advice.command == options(Mode::Deploy)));
+}
+
+#[test]
+fn a_success_that_put_the_clients_on_a_third_ring_deletes_nothing() {
+    let mut simulation = Simulation::new(1, [vec![0, 1, 2], vec![0, 1, 2, 3]], 60, 60);
+    let pid = simulation.begin_deploy();
+    for key in 0..60 {
+        simulation.send(3, &format!("get k{key}"));
+    }
+    simulation.run_for(200);
+    simulation.end_command(pid, Exit::Code(0));
+    let (report, notices) = simulation.wait_for(pid);
+    assert!(
+        matches!(&notices[0].reason, Reason::WrongRing { clients, .. } if clients == &["127.0.0.1"])
+    );
+    assert_eq!((report.ended_on, simulation.misses(OLD)[0]), (None, 0));
+}
+
+#[test]
+fn a_rollback_with_a_flush_does_not_count_as_finished() {
+    let mut simulation = pool();
+    simulation.deploy(&[NEW], 0);
+    // The flush leaves no moved key on an old server, and leaves the new server's stale.
+    for node in [0, 1] {
+        simulation.send(node, "flush_all");
+    }
+    simulation.run_for(1100);
+    assert!(!simulation.is_gate_open());
+    let mut notice = simulation.refusal(options(Mode::Deploy), 0);
+    assert_eq!(notice.reason, Reason::OldServersEmptied);
+    assert_eq!(notice.advice[0].when, When::AllOnOldRing);
+    let pid = simulation.start(notice.advice.remove(0).command, 0);
+    simulation.run_until("the command runs", |it| it.running_commands().contains(&pid));
+    assert_eq!(simulation.hits(NEW, &simulation.moved_keys()), 0);
+}
+
+#[test]
+fn an_old_server_that_is_emptied_after_the_finish_takes_one_command() {
+    let mut simulation = pool();
+    simulation.deploy(&[NEW], 0);
+    simulation.restart(0);
+    simulation.restart(1);
+    let finish = simulation.refusal(options(Mode::Deploy), 0).advice.remove(1);
+    assert_eq!(finish.when, When::AllOnNewRing);
+    simulation.succeed(finish.command, 0);
+    assert!(simulation.deploy(&[], 0).0.was_finished);
+}
