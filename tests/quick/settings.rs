@@ -53,6 +53,8 @@ fn each_kind_of_setting_holds_the_same_list() {
         "[app:main]\nsession.type = ext:memcached\nsession.url = a:1; b:2; c:3\nsqlalchemy.url = sqlite://",
         "cache.server-list=a:1,\\\n  b:2,\\\n  c:3",
         "memcache_servers =\n  a:1\n  b:2\n  c:3\ndebug = true",
+        "memcache_servers =\n  a:1\n  # d:4\n\n  b:2\n  c:3\ndebug = true",
+        "ENV MEMCACHE_SERVERS=\"a:1,b:2,c:3\" DEBUG=1",
         "MEMCACHE_SERVERS=\"a:1,\n b:2,c:3\"",
         "CACHE_URL=pymemcache://a:1,b:2,c:3?key_prefix=x&timeout=5",
         "DATABASE_URL=postgres://d:5/x\nCACHE_URL='memcache://a:1,b:2,c:3/'\nREDIS_URL=redis://r:6",
@@ -77,12 +79,30 @@ fn a_setting_in_doubt_is_refused_with_its_cause() {
         ("dalli", "CACHE_URL=locmemcache://a", "locmemcache:// is no scheme"),
         ("dalli", "CACHE_URL=memcache://a:1?key_prefix=x,y", "an entry is not"),
         ("dalli", "live:\n  servers: a:1\ntest:\n  servers: b:1", "give their list alone"),
+        ("dalli", "MEMCACHE_SERVERS = \"a:1\", \"b:2\"", "write it as one value"),
+        ("dalli", "MEMCACHE_SERVERS = 'a:1' + ',b:2'", "write it as one value"),
+        ("dalli", "MEMCACHE_SERVERS = 'a:1' +\n',b:2'", "write it as one value"),
+        ("dalli", "MEMCACHE_SERVERS=a:1\nX=1\nMEMCACHE_SERVERS+=,b:2", "write it as one value"),
+        ("dalli", "MEMCACHED_HOSTS=a,b\nMEMCACHED_PORT=1", "write it after each host"),
+        ("dalli", "redis://a:1,redis://b:2", "is for another client"),
+        ("pymemcache", "CACHE_URL=pylibmc://a:1,b:2", "is for another client"),
+        ("pymemcache", "a:1,b:2,", "empty entry"),
+        ("memjs", "MEMCACHE_SERVERS=a:1,,b:2", "empty entry"),
+        ("memjs", "a:1;b:2", "only by commas"),
+        ("django", "a:1", "pymemcache"),
+        (
+            "xmemcached",
+            "memcached.cache.servers=10.0.0.1:1\nmemcached.cache.hash-strategy=standard",
+            "spymemcached-modula",
+        ),
         ("mimir", "dns+memcached.example:11211", "finds its servers in DNS"),
         ("xmemcached", "10.0.0.1:1,10.0.0.2:1", "write a blank in place of the comma"),
     ] {
         assert!(failure(&mut import(list, client)).contains(cause), "{list}");
     }
-    assert_eq!(labels("cache.url = a:1; b:2", "dalli").len(), 2);
+    for list in ["cache.url = a:1; b:2", "memcache_servers = a\n  b\ndebug = true"] {
+        assert_eq!(labels(list, "dalli").len(), 2);
+    }
     for list in ["10.0.0.1:1 10.0.0.2:1", "memcached.cache:\n  servers: 10.0.0.1:1, 10.0.0.2:1"] {
         assert_eq!(labels(list, "xmemcached").len(), 2);
     }

@@ -1,6 +1,7 @@
 //! A client's list of servers, with the settings around it.
 
 mod connection;
+mod doubts;
 mod literal;
 mod php;
 mod sections;
@@ -14,7 +15,7 @@ use std::collections::HashSet;
 use ketama::{Dialect, Server};
 
 use super::pool::{Fault, Pool, Pools};
-use settings::{Line, Reader, Settings};
+use settings::{Reader, Settings};
 pub use syntax::NAMES;
 use syntax::Syntax;
 
@@ -25,6 +26,7 @@ pub fn read(text: &str, client: &str) -> Pools {
 
 fn read_pool(text: &str, client: &str) -> Result<Pool, Fault> {
     const BY_DEFAULT: &str = "This is the client's default. If the code sets a ketama option, give --from libmemcached or libmemcached-consistent.";
+    doubts::refuse_vague_name(client)?;
     let is_php = ["php", "pecl", "predis"].iter().any(|start| client.starts_with(start));
     let settings = Settings::read(text, if is_php { Reader::Php } else { Reader::Other });
     let (dialect, note) = match client {
@@ -34,11 +36,6 @@ fn read_pool(text: &str, client: &str) -> Result<Pool, Fault> {
         "pylibmc" => ("libmemcached-modula", Some(BY_DEFAULT)),
         "loki" | "cortex" | "thanos" => ("mimir", None),
         "pecl-memcache" => (php::memcache_dialect(&settings)?, None),
-        "elasticache" => {
-            return Err(Fault::new(
-                "ElastiCache's node list does not say how keys are hashed; give --from the client that reads it, such as spymemcached or php-memcached",
-            ));
-        }
         _ => (client, None),
     };
     let mut syntax = Syntax::of(dialect)?;
@@ -46,7 +43,7 @@ fn read_pool(text: &str, client: &str) -> Result<Pool, Fault> {
         syntax.shapes = shapes::WEIGHTED_STRINGS;
     }
     let mut notes = note.into_iter().chain(syntax.note).map(String::from).collect();
-    let lines = if literal::parse(text).is_some() && !settings.has_list_in_a_string() {
+    let lines: Vec<_> = if literal::parse(text).is_some() && !settings.has_list_in_a_string() {
         // YAML needs its indentation, and a literal's equals signs are no settings.
         (1..).zip(text.lines()).collect()
     } else {
@@ -57,11 +54,20 @@ fn read_pool(text: &str, client: &str) -> Result<Pool, Fault> {
             "memcache.session_save_path",
         ];
         // Only memjs reads the first.
-        settings.list(&names[usize::from(client != "memjs")..], &mut notes)?
+        let lines = settings.list(&names[usize::from(client != "memjs")..], &mut notes)?;
+        let is_literal = lines.iter().any(|(_, text)| text.starts_with(['[', '(', '{']));
+        if ["memjs", "pymemcache"].contains(&client) && !is_literal {
+            doubts::refuse_spare_separator(&lines, client)?;
+        }
+        lines
     };
+    doubts::refuse_other_clients_scheme(&lines, dialect)?;
+    if client == "xmemcached" {
+        doubts::refuse_other_strategy(&settings)?;
+    }
     // The Spring Boot starter splits its list at the commas before XMemcached sees it.
     if syntax.has_standbys && !text.contains("memcached.cache") {
-        refuse_standby_pairs(&lines)?;
+        doubts::refuse_standby_pairs(&lines)?;
     }
     let mut servers = syntax.servers(&lines, &mut notes, |_| Ok(()))?;
     if dialect.parse().is_ok_and(|dialect: Dialect| dialect.is_rendezvous()) {
@@ -71,21 +77,6 @@ fn read_pool(text: &str, client: &str) -> Result<Pool, Fault> {
     }
     let is_memcached = !dialect.starts_with("predis");
     Ok(Pool { dialect: dialect.to_owned(), servers, notes, is_memcached, sessions: None })
-}
-
-/// Three or more addresses that commas join are no pair, so each is a server.
-fn refuse_standby_pairs(lines: &[Line<'_>]) -> Result<(), Fault> {
-    for &(line, text) in &settings::uncommented(lines) {
-        let text = text.replace(", ", ",");
-        let mut groups = text.split([' ', '\t', '"', '\'']);
-        if groups.any(|group| group.trim_matches(',').split(',').count() == 2) {
-            return Err(Fault::at(
-                line,
-                "to XMemcached, two addresses that a comma joins are a server and its standby. If both hold keys, as under the Spring Boot starter, write a blank in place of the comma; if one is a standby, leave it out",
-            ));
-        }
-    }
-    Ok(())
 }
 
 fn memcached_sessions(settings: &Settings<'_>) -> Result<Pool, Fault> {

@@ -54,9 +54,18 @@ pub fn split(text: &str) -> Vec<(String, String)> {
     if parts.len() > 1 && !text_of(0).contains("save_path") {
         parts.retain(|&part| part > 0);
     }
+    // A site often has two virtual hosts with one name, for HTTP and for HTTPS.
+    let name_of = |part: usize| {
+        let name = &sections[part].name;
+        match parts.iter().filter(|&&other| other <= part && sections[other].name == *name).count()
+        {
+            1 => name.clone(),
+            number => format!("{name}/{number}"),
+        }
+    };
     match parts[..] {
         [] | [0] => vec![(String::new(), text.into())],
-        _ => parts.into_iter().map(|part| (sections[part].name.clone(), text_of(part))).collect(),
+        _ => parts.iter().map(|&part| (name_of(part), text_of(part))).collect(),
     }
 }
 

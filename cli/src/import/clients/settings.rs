@@ -4,6 +4,10 @@
 use super::super::endpoint::Endpoint;
 use super::super::pool::Fault;
 
+/// What may stand between two pieces of a list.
+const JOINERS: [char; 7] = [' ', '\t', ',', '+', '.', '"', '\''];
+const IN_PIECES: &str = "the list seems to go on here, in another piece; write it as one value";
+
 /// A line's number, and its text or a part of it.
 pub type Line<'a> = (usize, &'a str);
 
@@ -14,17 +18,19 @@ pub struct Setting<'a> {
     pub value: &'a str,
     /// Set with `php_admin_…`, which no other form overrides.
     is_locked: bool,
-    /// What follows a semicolon that is taken to start a comment.
-    comment: Comment,
+    rest: Rest,
 }
 
+/// What follows a value on its line.
 #[derive(Clone, Copy, PartialEq)]
-enum Comment {
+enum Rest {
     NoServers,
-    /// It looks like more servers, but PHP does not read them.
+    /// A comment that looks like more servers, which PHP does not read.
     ServersThatPhpDrops,
-    /// It looks like more servers, and the client may or may not read them.
+    /// A comment that looks like more servers, which the client may or may not read.
     MayBeServers,
+    /// More text is joined to a value in quotation marks.
+    Joined,
 }
 
 /// Whether a semicolon in an ini value starts a comment depends on who reads it.
@@ -38,11 +44,14 @@ pub struct Settings<'a> {
     all: Vec<Setting<'a>>,
     /// The lines that are neither settings nor comments.
     others: Vec<Line<'a>>,
+    /// Of every line.
+    indents: Vec<usize>,
 }
 
 impl<'a> Settings<'a> {
     pub fn read(text: &'a str, reader: Reader) -> Self {
-        let mut settings = Self { all: Vec::new(), others: Vec::new() };
+        let indents = text.lines().map(|line| line.len() - line.trim_start().len()).collect();
+        let mut settings = Self { all: Vec::new(), others: Vec::new(), indents };
         for (line, text) in (1..).zip(text.lines().map(str::trim)) {
             match (Setting::parse(line, text, reader), settings.all.last_mut()) {
                 _ if text.is_empty() || text.starts_with(['#', ';']) => {}
@@ -122,13 +131,14 @@ impl<'a> Settings<'a> {
                 ));
             }
         };
-        match list.comment {
-            Comment::NoServers => {}
-            Comment::ServersThatPhpDrops => notes.push(format!(
+        match list.rest {
+            Rest::NoServers => {}
+            Rest::ServersThatPhpDrops => notes.push(format!(
                 "On line {}, the ; starts a comment, so PHP never sees what follows it.",
                 list.line
             )),
-            Comment::MayBeServers => {
+            Rest::Joined => return Err(Fault::at(list.line, IN_PIECES)),
+            Rest::MayBeServers => {
                 return Err(Fault::at(
                     list.line,
                     "what follows \" ;\" may be a comment or more servers; delete it, or the blank before the semicolon",
@@ -141,21 +151,54 @@ impl<'a> Settings<'a> {
                 list.line
             ));
         }
-        Ok(self.with_continuation(list))
+        self.refuse_port_apart(list)?;
+        self.with_continuation(list)
     }
 
-    /// A long list goes on in the lines straight below its setting.
-    fn with_continuation(&self, list: Setting<'a>) -> Vec<Line<'a>> {
+    fn refuse_port_apart(&self, list: Setting<'a>) -> Result<(), Fault> {
+        let is_another_port = |setting: &&Setting<'_>| {
+            let name = setting.name.to_ascii_lowercase();
+            name.contains("memcache") && name.ends_with("port") && setting.value != "11211"
+        };
+        match self.all.iter().find(is_another_port).filter(|_| !list.value.contains(':')) {
+            Some(port) => Err(Fault::at(
+                port.line,
+                "the port is a setting of its own; write it after each host, as host:port",
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// A long list goes on in the lines between its setting and the next.
+    fn with_continuation(&self, list: Setting<'a>) -> Result<Vec<Line<'a>>, Fault> {
+        let later_settings = self.all.iter().map(|setting| setting.line);
+        let end = later_settings.filter(|&line| line > list.line).min().unwrap_or(usize::MAX);
+        let mut below =
+            self.others.iter().filter(|(line, _)| (list.line..end).contains(line)).peekable();
         let mut lines = vec![(list.line, list.value)];
-        for &(line, text) in self.others.iter().filter(|(line, _)| *line > list.line) {
-            let (last_line, last_text) = lines[lines.len() - 1];
-            let goes_on = last_text.ends_with([',', '\\']) || starts_with_address(text);
-            if line != last_line + 1 || !goes_on {
-                break;
-            }
+        while let Some(&(line, text)) = below.next_if(|&&(line, text)| {
+            let is_indented = self.indents[line - 1] > self.indents[list.line - 1];
+            let is_announced = lines[lines.len() - 1].1.ends_with([',', '\\']);
+            is_indented || is_announced || starts_with_address(text)
+        }) {
             lines.push((line, text.trim_end_matches(['"', '\''])));
         }
-        lines.into_iter().map(|(line, text)| (line, text.trim_end_matches('\\'))).collect()
+        let has_servers =
+            |(_, text): &&Line<'_>| starts_with_address(text.trim_start_matches(JOINERS));
+        let adds_to_list = |(_, text): &&Line<'_>| {
+            text.split_once("+=").is_some_and(|(name, _)| name.trim_end().ends_with(list.name))
+        };
+        if let Some(&(line, _)) = below.find(has_servers).or(self.others.iter().find(adds_to_list))
+        {
+            return Err(Fault::at(line, IN_PIECES));
+        }
+        Ok(lines.into_iter().map(|(line, text)| (line, text.trim_end_matches('\\'))).collect())
+    }
+
+    /// The first setting whose name ends so, in any of the spellings that Spring takes.
+    pub fn ending_with(&self, end: &str) -> Option<Setting<'a>> {
+        let plain = |name: &str| name.replace(['-', '_'], "").to_ascii_lowercase();
+        self.all.iter().find(|setting| plain(setting.name).ends_with(end)).copied()
     }
 }
 
@@ -186,9 +229,9 @@ impl<'a> Setting<'a> {
             let (name, value) = rest.trim_start().split_once([' ', '\t', '='])?;
             (name, value.trim_start_matches([' ', '=']), false)
         };
-        let (value, comment) = without_comment(value.trim(), is_php_ini)?;
+        let (value, rest) = without_comment(value.trim(), is_php_ini)?;
         let is_locked = lead.to_ascii_lowercase().starts_with("php_admin_");
-        is_name(name).then_some(Self { line, name, value, is_locked, comment })
+        is_name(name).then_some(Self { line, name, value, is_locked, rest })
     }
 
     fn may_be_a_list(&self) -> bool {
@@ -232,20 +275,26 @@ fn unquoted(text: &str) -> &str {
     inside('"').or(inside('\'')).unwrap_or(text.trim())
 }
 
-fn without_comment(value: &str, is_php_ini: bool) -> Option<(&str, Comment)> {
+fn without_comment(value: &str, is_php_ini: bool) -> Option<(&str, Rest)> {
     if let Some((quote @ ("\"" | "'"), rest)) = value.split_at_checked(1) {
-        return Some((rest.split(quote).next()?, Comment::NoServers));
+        let (value, after) = rest.split_once(quote).unwrap_or((rest, ""));
+        let more = after.trim_start_matches(JOINERS);
+        let is_comment =
+            more.is_empty() || more.starts_with(['#', ';', '\\']) || more.starts_with("//");
+        // A Dockerfile may set another variable on the same line.
+        let is_joined = !is_comment && !more.split(' ').next()?.contains('=');
+        return Some((value, if is_joined { Rest::Joined } else { Rest::NoServers }));
     }
     if is_php_ini && let Some((value, comment)) = value.split_once(';') {
         let drops_servers = !value.ends_with(' ') && comment.contains(':');
-        let comment = if drops_servers { Comment::ServersThatPhpDrops } else { Comment::NoServers };
+        let comment = if drops_servers { Rest::ServersThatPhpDrops } else { Rest::NoServers };
         return Some((value.trim(), comment));
     }
     let value = value.split(" #").next()?;
     Some(match value.split_once(" ;") {
-        Some((value, rest)) if starts_with_address(rest) => (value.trim(), Comment::MayBeServers),
-        Some((value, _)) => (value.trim(), Comment::NoServers),
-        None => (value.trim(), Comment::NoServers),
+        Some((value, rest)) if starts_with_address(rest) => (value.trim(), Rest::MayBeServers),
+        Some((value, _)) => (value.trim(), Rest::NoServers),
+        None => (value.trim(), Rest::NoServers),
     })
 }
 
