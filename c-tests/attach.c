@@ -106,6 +106,7 @@ int main(int argc, char **argv)
     CHECK(ketama_memcached_status(client, &problem) && !problem);
     CHECK(ketama_memcached_attach(client, "missing") != MEMCACHED_SUCCESS && strstr(ketama_error(), "missing"));
     CHECK(!strcmp(ketama_memcached_status(client, &problem), ketama_ring_fingerprint(ring)) && strstr(problem, "missing"));
+    CHECK(!strstr(kmc_find(client)->path, "missing"));
     ketama_ring_free(ring);
     check_follows(client, argv[1]);
 

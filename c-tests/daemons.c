@@ -3,6 +3,7 @@
 #include "check.h"
 
 #include <fcntl.h>
+#include <ketama_ring.h>
 #include <sys/stat.h>
 
 static void smokes_what_a_failed_roll_left(void)
@@ -20,6 +21,7 @@ static void reuses_descriptor_2(void)
     close(STDERR_FILENO);
     CHECK(open("data", O_WRONLY | O_CREAT, 0600) == STDERR_FILENO);
     ketama_smoke(roll("misread"));
+    ketama_warn("as ketama_memcached.h logs");
     CHECK(stat("data", &status) == 0 && status.st_size == 0);
 }
 

@@ -23,16 +23,17 @@
 #ifndef KMC_LOG
 #define KMC_OPTIONS_MAY_CHANGE 1
 #include <libmemcached/memcached.h>
-#define KMC_LOG(line) fprintf(stderr, "%s\n", line)
+#define KMC_LOG(line) ketama_warn(line)
 #endif
 
 /* Gives the client the file's servers in place of its own, and sends every key where
  * `ketama lookup` would. Clones, and so pools, inherit that. The client follows a replaced
- * file within a second, if that has the same addresses. libmemcached cannot take other servers in
+ * file within a second, if that has the same addresses in the same order. libmemcached cannot take other servers in
  * the middle of a request, so such a file is logged once, and is the status's problem until you
  * call this again. That is cheap, and connections stay open if the addresses are the same.
  *
- * On failure the client keeps its servers and its ring, and the reason is in ketama_error().
+ * On failure the client keeps its servers, its ring and the file that it follows,
+ * and the reason is in ketama_error().
  *
  * Set any CLONE or CLEANUP callback of your own first; it is still called. Set no hash or
  * distribution afterwards, and add no server. */
@@ -69,6 +70,8 @@ typedef struct kmc_attachment {
     /* The file to follow, and the second in which it was last read. NULL in the PHP extension, which follows it itself. */
     char *path;
     time_t read_at;
+    /* Whether the problem is that file's, and so ends when the file is good again. */
+    int is_file_at_fault;
 } kmc_attachment;
 
 /* libmemcached has no place for our state that its options do not overwrite. Entries are reused and
@@ -226,6 +229,7 @@ static inline int kmc_has_servers(memcached_st *client, const kmc_attachment *se
 static inline void kmc_report(kmc_attachment *self, const char *problem)
 {
     char line[512];
+    self->is_file_at_fault = 1;
     if (strncmp(self->problem, problem, sizeof self->problem - 1) == 0)
         return;
     snprintf(self->problem, sizeof self->problem, "%s", problem);
@@ -246,7 +250,8 @@ static inline void kmc_follow_file(kmc_attachment *self)
     } else {
         kmc_release(self->shared);
         self->shared = kmc_retain(fresh);
-        self->problem[0] = '\0';
+        if (self->is_file_at_fault)
+            self->problem[0] = '\0';
     }
     kmc_release(fresh);
 }
@@ -322,6 +327,7 @@ static inline memcached_return_t kmc_on_clone(memcached_st *clone, const memcach
     }
     self->shared = kmc_retain(original->shared);
     memcpy(self->problem, original->problem, sizeof self->problem);
+    self->is_file_at_fault = original->is_file_at_fault;
     self->path = original->path ? kmc_absolute_path(original->path) : NULL;
     self->their_clone = original->their_clone;
     self->their_cleanup = original->their_cleanup;
@@ -439,10 +445,14 @@ static inline memcached_return_t ketama_memcached_attach(memcached_st *client, c
         kmc_release(shared);
     }
     kmc_attachment *self = path ? kmc_find(client) : NULL;
-    if (self) {
+    char *absolute = self ? kmc_absolute_path(path) : NULL;
+    if (self && result == MEMCACHED_SUCCESS) {
         free(self->path);
-        self->path = kmc_absolute_path(path);
+        self->path = absolute;
         self->read_at = time(NULL);
+    } else if (self) {
+        self->is_file_at_fault = absolute && self->path && strcmp(absolute, self->path) == 0;
+        free(absolute);
     }
     if (result != MEMCACHED_SUCCESS)
         kmc_note_problem(client, ketama_error());

@@ -241,6 +241,12 @@ const char *ketama_ring_warning(const struct ketama_ring *ring, size_t index);
 const char *ketama_ring_first_report(const struct ketama_ring *ring);
 
 /**
+ * Writes the line and a newline to standard error, as the library writes its own warnings: only if
+ * descriptor 2 is still what it was when the library was loaded.
+ */
+void ketama_warn(const char *line);
+
+/**
  * The server that owns a key. It allocates nothing and takes no lock.
  */
 uint32_t ketama_ring_lookup(const struct ketama_ring *ring, const char *key, size_t len);

@@ -9,7 +9,7 @@ if test "$PHP_KETAMA" != "no"; then
   fi
 
   if test "$PHP_KETAMA" = "yes"; then
-    PKG_CHECK_MODULES([KETAMA], [ketama >= 2.2.0])
+    PKG_CHECK_MODULES([KETAMA], [ketama >= 3.0.0])
     PHP_EVAL_INCLINE([$KETAMA_CFLAGS])
     PHP_EVAL_LIBLINE([$KETAMA_LIBS], [KETAMA_SHARED_LIBADD])
   else
@@ -19,8 +19,8 @@ if test "$PHP_KETAMA" != "no"; then
         ketama_libdir=$dir
       fi
     done
-    if test -z "$ketama_libdir" || test ! -r "$PHP_KETAMA/include/ketama_ring.h"; then
-      AC_MSG_ERROR([libketama 2.2 is not installed in $PHP_KETAMA])
+    if test -z "$ketama_libdir" || ! grep -qs ketama_ring_shown_address "$PHP_KETAMA/include/ketama_ring.h"; then
+      AC_MSG_ERROR([libketama 3.0 is not installed in $PHP_KETAMA])
     fi
     PHP_ADD_INCLUDE([$PHP_KETAMA/include])
     PHP_ADD_LIBRARY_WITH_PATH([ketama], [$ketama_libdir], [KETAMA_SHARED_LIBADD])

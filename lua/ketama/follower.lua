@@ -41,11 +41,11 @@ function Follower.start(path, settings)
 end
 
 --- Raises if the proxy could not read the file again, once it has given up its privileges.
----@param confinement {chroot: string?, user: string?, group: string?}
+---@param confinement {chroot: string?, user: string?, group: string?, hint: string?}
 function Follower:require_access(confinement)
   local obstacle = core.obstacle(self.path, confinement.chroot, confinement.user, confinement.group)
   if obstacle then
-    error(("ketama: %s could not be followed, since %s"):format(self.path, obstacle), 0)
+    error(("ketama: %s could not be followed, since %s%s"):format(self.path, obstacle, confinement.hint or ""), 0)
   end
 end
 

@@ -121,9 +121,6 @@ local function start(backend, path, options)
   local root = (options.chroot ~= "" and options.chroot or confinement.chroot or ""):gsub("/+$", "")
   confinement.chroot = root ~= "" and root or nil
   follower:require_access(confinement)
-  if root ~= "" and path:sub(1, #root + 1) ~= root .. "/" then
-    error(("ketama: %s could not be followed; spell it as a path under the chroot %s"):format(path, root), 0)
-  end
   return { follower = follower, path_in_chroot = root ~= "" and path:sub(#root + 1) }
 end
 

@@ -54,8 +54,9 @@ local function peers_of(ring, hosts)
 end
 
 --- The workers' user and group, from the master's command line and its main configuration file.
----@return {user: string?, group: string?}
-local function read_confinement()
+---@param given string load's option `user`, for a directive that is in an included file
+---@return {user: string?, group: string?, hint: string?}
+local function read_confinement(given)
   local command = Follower.text_of("/proc/self/cmdline"):gsub("%z", " ")
   -- A worker has read the file as itself.
   if not command:find("^%S*nginx") and not command:find("^%S*openresty") or command:find("worker process") then
@@ -68,18 +69,19 @@ local function read_confinement()
   if text == "" or directives:find("master_process%s+off") then
     return {}
   end
-  local user, group = directives:match("[%s;]user%s+([^%s;]+)%s*([^%s;]*)%s*;")
+  local user, group = (" user " .. given .. ";" .. directives):match("[%s;]user%s+([^%s;]+)%s*([^%s;]*)%s*;")
+  local hint = not user and ". If an included file names another user, give it in load's option `user`" or nil
   user = user or built:match("%-%-user=(%S+)") or "nobody"
-  return { user = user, group = group ~= "" and group or user }
+  return { user = user, group = group ~= "" and group or user, hint = hint }
 end
 
 local nginx = {}
 
 --- For init_by_lua_block, where a bad file stops nginx from starting.
 ---@param path string
----@param options {max_fails: integer?, fail_timeout: number?, hosts: table<string, string>?}?
+---@param options {max_fails: integer?, fail_timeout: number?, hosts: table<string, string>?, user: string?}?
 function nginx.load(path, options)
-  local upstream = Follower.options(options, { max_fails = 1, fail_timeout = 10, hosts = {} })
+  local upstream = Follower.options(options, { max_fails = 1, fail_timeout = 10, hosts = {}, user = "" })
   upstream.failures, upstream.asked_at = {}, 0
   upstream.follower = Follower.start(path, {
     log = log,
@@ -87,7 +89,7 @@ function nginx.load(path, options)
       return peers_of(ring, upstream.hosts)
     end,
   })
-  upstream.follower:require_access(read_confinement())
+  upstream.follower:require_access(read_confinement(upstream.user))
   upstreams[path] = upstream
 end
 

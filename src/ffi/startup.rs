@@ -1,15 +1,19 @@
 //! What descriptor 2 was when the library was loaded. A daemon may close it, and its next file then
 //! gets that number.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::IsTerminal;
 use std::mem::ManuallyDrop;
 use std::os::fd::FromRawFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::sync::OnceLock;
+use std::time::SystemTime;
 
-/// Its device and inode. This stays empty if it cannot be trusted to be standard error.
-static FIRST: OnceLock<(u64, u64)> = OnceLock::new();
+/// A device, an inode, and the time of birth, since a deleted file's inode is used again.
+type Identity = (u64, u64, Option<SystemTime>);
+
+/// This stays empty if the descriptor cannot be trusted to be standard error.
+static FIRST: OnceLock<Identity> = OnceLock::new();
 
 #[used]
 #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func"))]
@@ -21,13 +25,17 @@ extern "C" fn note_stderr() {
     let Ok(status) = stderr.metadata() else { return };
     // Before a `dlopen`, the host has had time to reuse the number for a file or a socket.
     if is_loaded_with_the_program() || stderr.is_terminal() || status.file_type().is_fifo() {
-        let _ = FIRST.set((status.dev(), status.ino()));
+        let _ = FIRST.set(identity(&status));
     }
 }
 
 pub fn is_stderr_unchanged() -> bool {
     let now = descriptor_2().metadata();
-    now.is_ok_and(|status| FIRST.get() == Some(&(status.dev(), status.ino())))
+    now.is_ok_and(|status| FIRST.get() == Some(&identity(&status)))
+}
+
+fn identity(status: &Metadata) -> Identity {
+    (status.dev(), status.ino(), status.created().ok())
 }
 
 fn descriptor_2() -> ManuallyDrop<File> {

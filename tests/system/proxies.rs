@@ -186,6 +186,26 @@ fn as_root_a_proxy_refuses_a_file_that_its_workers_cannot_read() {
         allow(0o644);
         Daemon::start(&mut proxy, address.clone());
     }
+
+    // The module does not read included files, so it must be told of a user that is named in one.
+    allow(0o600);
+    site.write("user.conf", "user root;");
+    site.write(
+        "nginx.conf",
+        site.read("nginx.conf").replace("user nobody nogroup", "include user.conf"),
+    );
+    assert!(
+        (refusal(&mut nginx_command(&root)) + &site.read("error.log")).contains("option `user`")
+    );
+    site.write(
+        "nginx.conf",
+        site.read("nginx.conf").replacen(
+            "pool.servers\")",
+            "pool.servers\", { user = \"root\" })",
+            1,
+        ),
+    );
+    Daemon::start(&mut nginx_command(&root), address);
 }
 
 #[test]
@@ -222,6 +242,9 @@ fn haproxy_is_adopted_grown_and_loses_a_server() {
     site.write("follow.lua", example("haproxy/follow.lua", &outside, ""));
     assert!(refusal(&mut start()).contains("outside the chroot"));
     site.write("follow.lua", example("haproxy/follow.lua", &site, ""));
+    std::os::unix::fs::symlink(site.path("adopted"), site.path("pool.servers")).unwrap();
+    assert!(refusal(&mut start()).contains("make that link relative"));
+    std::fs::remove_file(site.path("pool.servers")).unwrap();
     for (text, cause) in [(BAD_FILE, "nonsense"), ("127.0.0.1:1 1\n", "has no server at")] {
         site.write("pool.servers", text);
         let message = refusal(&mut start());

@@ -1,10 +1,11 @@
 //! A ring's servers and warnings.
 
-use std::ffi::{CString, c_char, c_int};
+use std::ffi::{CStr, CString, c_char, c_int};
 use std::ptr::null;
 
 use super::handle::{inner, ketama_ring, with_room};
-use crate::ffi::boundary::{guarded, string};
+use crate::ffi::boundary::{guarded, string, uncancellable};
+use crate::ffi::stderr;
 use crate::list::endpoint::Endpoint;
 use crate::load;
 use crate::memory::ensure_room_for_list;
@@ -144,5 +145,16 @@ pub unsafe extern "C" fn ketama_ring_first_report(ring: *const ketama_ring) -> *
         let report =
             CString::new(load::first_report(&handle.ring, handle.content_hash?, path)?).ok()?;
         Some(handle.report.get_or_init(|| Box::new(report)).as_ptr())
+    })
+}
+
+/// Writes the line and a newline to standard error, as the library writes its own warnings: only if
+/// descriptor 2 is still what it was when the library was loaded.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ketama_warn(line: *const c_char) {
+    guarded((), || {
+        let line = unsafe { CStr::from_ptr(line.as_ref()?) };
+        uncancellable(|| stderr::write_line(&line.to_string_lossy()));
+        Some(())
     })
 }
