@@ -50,10 +50,12 @@ fn read_with(mut reader: Reader, text: &[u8]) -> Result<List, Error> {
     if !reader.has_weights && titles::starts_with_title(&list.servers) {
         return Err(ErrorKind::UnexpectedText(quote(list.servers[0].address())).at(list.line_of(0)));
     }
-    if titles::ends_with_total(&list.servers) && (reader.forced.is_none() || reader.is_target_list)
+    let may_be_spreadsheet = reader.forced.is_none() || reader.is_target_list;
+    if let Some(total) =
+        titles::find_total(&list.servers, reader.declared.is_some()).filter(|_| may_be_spreadsheet)
     {
-        let last = list.servers.len() - 1;
-        return Err(ErrorKind::TotalRow(quote(list.servers[last].address())).at(list.line_of(last)));
+        let title = quote(list.servers[total].address());
+        return Err(ErrorKind::TotalRow(title).at(list.line_of(total)));
     }
     Ok(list)
 }

@@ -50,16 +50,32 @@ pub fn starts_with_title(servers: &[Server]) -> bool {
     !others.is_empty() && (stands_out || is_among(&ADDRESS_TITLES[..7], first.address()))
 }
 
-/// Whether the last row has two of three signs: a total's title, the others' sum, and no address
-/// where all others have one.
-pub fn ends_with_total(servers: &[Server]) -> bool {
-    let [others @ .., last] = servers else { return false };
-    let is_word =
-        |server: &Server| server.address().trim_end_matches(':').chars().all(char::is_alphabetic);
+/// The place of a spreadsheet's total. It is the last row, or only other figures such as an average
+/// follow it.
+pub fn find_total(servers: &[Server], has_directive: bool) -> Option<usize> {
+    let after_addresses =
+        servers.iter().rposition(is_address).map_or(servers.len(), |last| last + 1);
+    let last = servers.len().checked_sub(1)?;
+    // Whoever wrote a directive has seen the file, so only a plain title counts there.
+    let may_be_total = |row: &Server| !has_directive || is_among(&TOTAL_TITLES, row.address());
+    (after_addresses.min(last)..=last).find(|&place| {
+        may_be_total(&servers[place]) && is_total(&servers[place], &servers[..place])
+    })
+}
+
+fn is_address(server: &Server) -> bool {
+    server.address().trim_end_matches(':').contains([':', '.', '/'])
+        || server.address() == "localhost"
+}
+
+/// Whether it has two of three signs: a total's title, the others' sum, and no address where all
+/// others have one.
+fn is_total(row: &Server, others: &[Server]) -> bool {
     let sum: u128 = others.iter().map(|server| u128::from(server.weight())).sum();
-    let has_title = is_among(&TOTAL_TITLES, last.address());
-    let is_sum = u128::from(last.weight()) == sum && (has_title || others.len() > 2);
-    let stands_out = is_word(last) && last.address() != "localhost" && !others.iter().any(is_word);
+    let has_title = is_among(&TOTAL_TITLES, row.address());
+    let is_sum = u128::from(row.weight()) == sum && (has_title || others.len() > 1);
+    let has_digit = row.address().contains(|character: char| character.is_ascii_digit());
+    let stands_out = !is_address(row) && !has_digit && others.iter().all(is_address);
     let signs = [has_title, is_sum, stands_out].into_iter().filter(|&sign| sign).count();
-    !others.is_empty() && last.weight() > 0 && signs >= 2
+    !others.is_empty() && row.weight() > 0 && signs >= 2
 }

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use std::path::Path;
 
 use super::limits::MAX_ADDRESS_BYTES;
-use super::password::hide_password;
+use super::password::{hide_password, is_secret_parameter};
 
 /// Enough to recognise the text, and little enough to leave a C caller room for the rest.
 const QUOTE_BYTES: usize = 43;
@@ -53,7 +53,18 @@ fn push_hex(text: &mut String, bytes: &[u8]) {
 
 /// Escaped and cut short.
 pub fn quote(bytes: impl AsRef<[u8]>) -> String {
-    quote_up_to(bytes.as_ref(), QUOTE_BYTES)
+    let bytes = bytes.as_ref();
+    if is_secret_parameter(&String::from_utf8_lossy(bytes)) {
+        return "***".into();
+    }
+    // A password that holds a comma has been split, and its end stands alone before the `@`.
+    let is_plain_word = |start: &[u8]| !start.iter().any(|byte| b":/ \t".contains(byte));
+    match bytes.iter().rposition(|&byte| byte == b'@') {
+        Some(at) if at > 0 && is_plain_word(&bytes[..at]) => {
+            quote_up_to(&[b"***", &bytes[at..]].concat(), QUOTE_BYTES)
+        }
+        _ => quote_up_to(bytes, QUOTE_BYTES),
+    }
 }
 
 /// For a line that the reader is to copy, and so needs whole.

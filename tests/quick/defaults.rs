@@ -91,6 +91,7 @@ fn an_output_replaces_only_what_is_ours_to_replace() {
     }
     for refused in [
         "import list --from dalli -o planned",
+        "import zoned --sessions=s. -o planned",
         "plan zoned --traffic log -o log",
         "pin zoned -o list",
         "import log --from libketama -o log",
@@ -107,15 +108,27 @@ fn an_output_replaces_only_what_is_ours_to_replace() {
 
 #[test]
 fn a_total_row_is_an_error_unless_the_original_serves_the_file() {
-    for last in
-        ["Total,2200", "TOTAL:,2200", "Summe;2200", "\"Total\",\"2200\"", "Total,2000", "All,2200"]
-    {
+    for last in [
+        "Total,2200",
+        "TOTAL:,2200",
+        "Summe;2200",
+        "\"Total\",\"2200\"",
+        "Total,2000",
+        "All,2200",
+        "total_memory,2200",
+        "Total,2200\nAverage,733",
+    ] {
         let error = Ring::parse(format!("a:1,1000\nb:1,700\nc:1,500\n{last}\n,\n")).unwrap_err();
         assert!(error.line() == Some(4) && error.to_string().contains("the total"), "{last}");
     }
-    for served in
-        ["a:1 1000\nb:1 1200\nTotal 2200\n", "one,1\ntwo,1\nthree,1\nfour,3\n", "total,5\n"]
-    {
+    assert!(Ring::parse("a:1,1000\nb:1,1200\nAll,2200\n").is_err());
+    for served in [
+        "a:1 1000\nb:1 1200\nTotal 2200\n",
+        "one,1\ntwo,1\nthree,1\nfour,3\n",
+        "total,5\n",
+        "#ketama dialect=dalli\na:1 1\nb:1 1\nbig 2\n",
+        "cache1,1\ncache2,1\ncache3,1\nbig,3\n",
+    ] {
         assert!(Ring::parse(served).is_ok(), "{served}");
     }
 }
@@ -123,7 +136,12 @@ fn a_total_row_is_an_error_unless_the_original_serves_the_file() {
 #[test]
 fn a_password_is_in_no_report_and_no_more_readable_than_it_was() {
     let site = Site::new();
-    let addresses = ["memcached://bob:s3cret@a", "bob:s3cret@b:1", "tcp://c?password=s3cret"];
+    let addresses = [
+        "memcached://bob:s3cret@a",
+        "bob:s3cret@b:1",
+        "tcp://c?password=s3cret",
+        "tcp://e?pwd=s3cret",
+    ];
     site.write("pool", format!("#ketama dialect=stable\n{}\n{0}\n", addresses.join("\n")));
     site.write("other", "d:1\n");
     site.write("keys", "a\nb\nc\n");
@@ -154,6 +172,70 @@ fn a_password_is_in_no_report_and_no_more_readable_than_it_was() {
     for name in ["planned", "emptied", "redirected"] {
         assert!(site.read(name).contains("s3cret"));
         assert_eq!(site.path(name).metadata().unwrap().mode() & 0o777, 0o600, "{name}");
+    }
+}
+
+#[test]
+fn a_file_with_a_password_keeps_to_the_umask_and_to_its_own_mode() {
+    let site = Site::new();
+    site.write("live", "#ketama dialect=stable\nbob:s3cret@a:1\n");
+    fs::set_permissions(site.path("live"), Permissions::from_mode(0o644)).unwrap();
+    let script = r#"umask 077; "$0" plan live -o new && printf 'bob:s3cret@a:1\nb:1\n' | "$0" plan live - -o live"#;
+    output(
+        Command::new("sh")
+            .args(["-c", script, env!("CARGO_BIN_EXE_ketama")])
+            .current_dir(site.path("")),
+    );
+    assert_eq!(
+        ["new", "live"].map(|name| site.path(name).metadata().unwrap().mode() & 0o777),
+        [0o600, 0o644]
+    );
+}
+
+#[test]
+fn an_error_quotes_no_part_of_a_password() {
+    for line in ["bob:x,s3cret@a:1 5", "a:1,password=s3cret 5", "a:1;pwd=s3cret 5"] {
+        let said =
+            Ring::parse(format!("#ketama dialect=stable\n{line}\n")).unwrap_err().to_string();
+        assert!(!said.contains("s3cret"), "{said}");
+    }
+}
+
+#[test]
+fn a_log_with_several_fields_is_refused_until_an_option_settles_it() {
+    let site = site_with_lists();
+    for form in [
+        "GET|item:N",
+        "2026-12-31,item:N",
+        "20261231T100001;item:N",
+        "<28 get itemN",
+        "N) \"itemN\"",
+        "/a/N,webN",
+    ] {
+        site.write(
+            "log",
+            String::from_iter((0..99).map(|it| form.replace('N', &it.to_string()) + "\n")),
+        );
+        assert!(
+            failure(&mut command(&site, "show plain --traffic log")).contains("--raw"),
+            "{form}"
+        );
+        site.ketama("show plain --traffic log --raw");
+    }
+}
+
+#[test]
+fn two_virtual_hosts_with_one_name_can_each_be_chosen() {
+    let site = Site::new();
+    let host = |list| {
+        format!(
+            "<VirtualHost *>\nServerName one\nphp_value session.save_path {list}\n</VirtualHost>\n"
+        )
+    };
+    site.write("apache", host("a:1") + &host("b:1"));
+    for (pool, first) in [("one", "a:1"), ("one/2", "b:1")] {
+        let file = site.ketama(&format!("import apache --from php-session --pool {pool}"));
+        assert_eq!(Ring::parse(file).unwrap().servers()[0].address(), first);
     }
 }
 

@@ -12,7 +12,7 @@ use crate::source::escaped;
 pub fn run(arguments: &Import, out: &mut impl Write) -> Outcome {
     if let Some(prefix) = &arguments.sessions {
         let text = input::server_file(&arguments.file)?.marked_for_sessions(&escaped(prefix))?;
-        arguments.destination.write(&text, Origin::ServerFiles(&[&arguments.file]), out)?;
+        arguments.destination.write(&text, Origin::Marked(&arguments.file), out)?;
         return Ok(Status::Success);
     }
     let text = lines::read_all(&arguments.file, MAX_MIB)?;

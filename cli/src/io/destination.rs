@@ -17,6 +17,8 @@ use crate::args::Destination;
 #[derive(Clone, Copy)]
 pub enum Origin<'a> {
     ServerFiles(&'a [&'a Path]),
+    /// A server file that `import` marks for sessions.
+    Marked(&'a Path),
     Configuration(&'a Path),
 }
 
@@ -54,18 +56,18 @@ impl Origin<'_> {
     fn paths(&self) -> &[&Path] {
         match self {
             Self::ServerFiles(paths) => paths,
-            Self::Configuration(path) => std::slice::from_ref(path),
+            Self::Marked(path) | Self::Configuration(path) => std::slice::from_ref(path),
         }
     }
 
     fn readers(&self) -> Readers {
-        let source =
-            |path: &&Path| fs::metadata(path).ok().filter(|it| it.is_file() && !is_stdin(path));
-        self.paths()
-            .iter()
-            .map(source)
-            .collect::<Option<_>>()
-            .map_or(Readers::Owner, Readers::OfAll)
+        let is_file = |path: &&Path| path.is_file() && !is_stdin(path);
+        let files: Vec<&Path> = self.paths().iter().copied().filter(is_file).collect();
+        let is_from_a_file = files.len() == self.paths().len()
+            || files.iter().any(|file| fs::read(file).is_ok_and(|text| has_password(&text)));
+        // Nothing says who may read what came through a pipe.
+        let sources = files.iter().map(fs::metadata).collect::<Result<_, _>>();
+        sources.ok().filter(|_| is_from_a_file).map_or(Readers::Owner, Readers::OfAll)
     }
 }
 
@@ -80,9 +82,9 @@ fn reason_to_keep(path: &Path, text: &[u8], origin: Origin) -> Option<&'static s
     let was_read = origin.paths().iter().any(|source| fs::metadata(source).is_ok_and(is_old));
     let directive = ServerFile::open(path).ok().and_then(|file| file.directive());
     match (origin, directive) {
-        (Origin::ServerFiles(_), _) if was_read => None,
+        (Origin::ServerFiles(_) | Origin::Marked(_), _) if was_read => None,
         (Origin::Configuration(_), _) if was_read => Some("is the file that is being imported"),
-        (Origin::Configuration(_), Some(dialect)) if dialect.is_planned() => {
+        (Origin::Marked(_) | Origin::Configuration(_), Some(dialect)) if dialect.is_planned() => {
             let is_same = fs::read(path).is_ok_and(|old| old == text);
             (!is_same).then_some("is a planned file, and an imported one would move its keys")
         }

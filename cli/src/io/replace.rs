@@ -5,6 +5,8 @@ use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
+use tempfile::NamedTempFile;
+
 use super::allocator::ensure_room_to_finish;
 use super::output::warn;
 
@@ -75,9 +77,7 @@ pub fn replace(path: &Path, text: &[u8], readers: &Readers) -> io::Result<()> {
     };
     // The umask applies to a new file. One that replaces another is private until it has that one's mode.
     let is_private = old.is_some() || !matches!(readers, Readers::Any);
-    let mode = Permissions::from_mode(if is_private { 0o600 } else { 0o666 });
-    let mut new =
-        tempfile::Builder::new().prefix(".ketama-").permissions(mode).tempfile_in(directory)?;
+    let mut new = create_in(directory, if is_private { 0o600 } else { 0o666 })?;
 
     if let Some(old) = old {
         if fchown(&new, Some(old.uid()), Some(old.gid())).is_err() {
@@ -95,9 +95,15 @@ pub fn replace(path: &Path, text: &[u8], readers: &Readers) -> io::Result<()> {
         }
         // This comes last, since it also limits an ACL.
         let mode = readers.restrict(old.mode(), &new.as_file().metadata()?);
+        if mode != old.mode() {
+            warn(
+                "the new file holds a password, so fewer users may read it; check that its readers can open it",
+            );
+        }
         new.as_file().set_permissions(Permissions::from_mode(mode))?;
     } else if is_private {
-        let mode = readers.restrict(0o644, &new.as_file().metadata()?);
+        let usual = create_in(directory, 0o666)?.as_file().metadata()?;
+        let mode = readers.restrict(usual.mode(), &usual);
         new.as_file().set_permissions(Permissions::from_mode(mode))?;
     }
     new.as_file_mut().write_all(text)?;
@@ -106,6 +112,11 @@ pub fn replace(path: &Path, text: &[u8], readers: &Readers) -> io::Result<()> {
     // The new content is in place by now, and not every file system can sync a directory.
     let _ = File::open(directory).and_then(|directory| directory.sync_all());
     Ok(())
+}
+
+fn create_in(directory: &Path, mode: u32) -> io::Result<NamedTempFile> {
+    let mode = Permissions::from_mode(mode);
+    tempfile::Builder::new().prefix(".ketama-").permissions(mode).tempfile_in(directory)
 }
 
 /// An ACL is one of these. One that only the directory gave the new file is taken away.

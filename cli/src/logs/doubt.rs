@@ -9,6 +9,8 @@ use super::record::Record;
 /// A count this large is more likely the time, in seconds since 1970.
 const A_TIME: u64 = 1_000_000_000;
 
+const DATES: [&[u8]; 3] = [b"0000-00-00", b"0000/00/00", b"00000000T00"];
+
 /// Whether what the layout takes for keys and counts is likely something else.
 pub fn seems_misread(lines: &[&[u8]], layout: &Layout) -> bool {
     let as_key =
@@ -35,13 +37,15 @@ pub fn seems_misread(lines: &[&[u8]], layout: &Layout) -> bool {
     (!keys.is_empty() && keys.iter().all(is_numbers))
         || 2 * counts.iter().filter(|&&count| count >= A_TIME).count() > counts.len()
         || are_most(is_record)
-        || (*layout == Layout::Keys && are_most(has_path_among_words))
+        || (*layout == Layout::Keys && are_most(has_several_fields))
         || DELIMITERS.into_iter().any(is_table)
 }
 
-/// A request target holds no blank, so such a line has another field.
-fn has_path_among_words(line: &[u8]) -> bool {
-    line.contains(&b' ') && line.split(|&byte| byte == b' ').any(|word| word.starts_with(b"/"))
+/// A request target holds no blank and seldom a list. Redis numbers its keys, as in `1) "key"`.
+fn has_several_fields(line: &[u8]) -> bool {
+    let words: Vec<&[u8]> = line.split(|byte| b" ,;|".contains(byte)).collect();
+    let is_numbered = line.windows(3).any(|three| three == b") \"");
+    is_numbered || (words.len() > 1 && words.iter().any(|word| word.starts_with(b"/")))
 }
 
 /// As a log gives a client or an upstream server.
@@ -57,12 +61,10 @@ fn is_address(cell: &[u8]) -> bool {
 fn is_record(line: &[u8]) -> bool {
     const COMMANDS: [&str; 9] =
         ["get", "gets", "mg", "set", "add", "delete", "post", "put", "head"];
-    let words: Vec<&[u8]> = line.split(|byte| b"\t,; ".contains(byte)).collect();
-    let is_time = |text: &[u8]| {
-        text.iter()
-            .zip(b"00:00:00")
-            .all(|(byte, form)| if *form == b':' { byte == form } else { byte.is_ascii_digit() })
-    };
+    let words: Vec<&[u8]> = line.split(|byte| b"\t,;| ".contains(byte)).collect();
+    let is_command =
+        |word: &[u8]| COMMANDS.iter().any(|it| word.eq_ignore_ascii_case(it.as_bytes()));
+    let is_date = |word: &[u8]| DATES.iter().any(|form| starts_like(word, form));
     let is_epoch = |word: &[u8]| {
         word.split(|&byte| byte == b'.')
             .next()
@@ -73,7 +75,8 @@ fn is_record(line: &[u8]) -> bool {
         || (line.starts_with(b"\"")
             && line.windows(3).any(|three| matches!(three, b"\",\"" | b"\";\"")))
         || (words.len() > 1
-            && (COMMANDS.iter().any(|command| words[0].eq_ignore_ascii_case(command.as_bytes()))
+            && (is_command(words[0])
+                || (words.len() > 2 && is_command(words[1]))
                 || line.split(|&byte| byte == b' ').filter(|word| word.contains(&b'=')).count()
                     > 1
                 || words.iter().any(|word| word.starts_with(b"HTTP/"))
@@ -81,5 +84,14 @@ fn is_record(line: &[u8]) -> bool {
                     .iter()
                     .any(|word| COMMANDS.iter().any(|it| it.to_uppercase().as_bytes() == *word))
                 || is_epoch(words[0])
-                || line.windows(8).any(is_time)))
+                || is_date(words[0])
+                || line.windows(8).any(|text| starts_like(text, b"00:00:00"))))
+}
+
+/// In the form, a 0 stands for any digit.
+fn starts_like(text: &[u8], form: &[u8]) -> bool {
+    let fits = |(&byte, &wanted): (&u8, &u8)| {
+        if wanted == b'0' { byte.is_ascii_digit() } else { byte == wanted }
+    };
+    text.len() >= form.len() && text.iter().zip(form).all(fits)
 }
