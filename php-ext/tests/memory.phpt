@@ -11,6 +11,8 @@ for ($cycle = -1000; $cycle < 100000; $cycle++) {
     if ($cycle === 0) {
         [$heap, $resident] = [memory_get_usage(), $resident_kib()];
     }
+    // The runner's time limit is for silence, so this keeps a busy machine from failing the test.
+    echo $cycle % 1000 ? '' : '.';
     ketama_get_server($cycle, $continuum = ketama_roll($path));
     $cycle % 2 && ketama_destroy($continuum);
     $ring = $cycle % 10 ? Ketama\Ring::fromFile($path) : Ketama\Ring::fromArray(['a:1' => 1, 'a:2' => 1]);
@@ -21,8 +23,10 @@ for ($cycle = -1000; $cycle < 100000; $cycle++) {
     } catch (Throwable) {
     }
 }
+echo "\n";
 var_dump(memory_get_usage() - $heap < 4096, $resident_kib() - $resident < 1024);
 ?>
---EXPECT--
+--EXPECTF--
+%r\.{101}%r
 bool(true)
 bool(true)
