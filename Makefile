@@ -37,7 +37,9 @@ build: $(BUILT)/built.stamp
 $(CARGO_TARGET_DIR)/release/built.stamp: $(SOURCES)
 	$(CARGO) build --release --locked
 	CARGO="$(CARGO)" scripts/list-licences >"$(@D)/copyright"
-	install "$(@D)/libketama.so" "$(@D)/libketama.so.1"
+	@# Cargo optimises a library whole only when it is of one type, and that saves 50 KB.
+	CARGO_PROFILE_RELEASE_LTO=true $(CARGO) rustc --release --locked -p ketama --lib --crate-type cdylib --target-dir "$(CARGO_TARGET_DIR)/whole"
+	install "$(CARGO_TARGET_DIR)/whole/release/libketama.so" "$(@D)/libketama.so.1"
 	touch "$@"
 
 portable: $(PORTABLE)/built.stamp

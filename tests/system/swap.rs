@@ -48,7 +48,6 @@ fn install_stops_before_it_replaces_or_shadows_a_library_that_may_place_keys_oth
         let refused = install().output().unwrap();
         assert!(text(&refused.stderr).contains("add REPLACE=yes") && !refused.status.success());
         assert!(!prefix.path().join("bin").exists());
-        assert!(!make("uninstall", prefix.path()).output().unwrap().status.success());
     };
     build_fork(&other.join("libketama.so.1"));
     assert_refused();
@@ -56,6 +55,7 @@ fn install_stops_before_it_replaces_or_shadows_a_library_that_may_place_keys_oth
     assert_refused();
     fs::write(ours.join("libketama.so.1"), "no library").unwrap();
     assert_refused();
+    assert!(!make("uninstall", prefix.path()).output().unwrap().status.success());
     output(install().arg("REPLACE=yes"));
     output(&mut install());
 }
