@@ -405,8 +405,11 @@ impl Simulation {
     pub fn stop_server(&mut self, node: Node) {
         self.tell(format!("s{node} stops"));
         self.world().stop_server(node);
-        for (_, descriptor) in self.descriptors.extract_if(.., |connection, _| connection.1 == node)
-        {
+        let is_on_node = |(connection, _): &(_, _)| matches!(connection, (_, on) if *on == node);
+        let (closed, open): (BTreeMap<_, _>, _) =
+            std::mem::take(&mut self.descriptors).into_iter().partition(is_on_node);
+        self.descriptors = open;
+        for descriptor in closed.into_values() {
             self.world.borrow_mut().servers[node].memcached.connections.remove(&descriptor);
         }
         let now = self.now();
