@@ -40,6 +40,8 @@ pub struct Last {
     /// A client's delete that found an item, and one that found none.
     pub delete: Tick,
     pub missed_delete: Tick,
+    /// An `incr` or `decr` that found no item.
+    pub missed_count: Tick,
 }
 
 /// How much of the log we have had since the last reading.
@@ -147,6 +149,9 @@ impl Epoch {
             self.last.delete = now;
         }
         // A store that is refused outdates the key just as a delete does.
+        if later.missed_counts != earlier.missed_counts {
+            self.last.missed_count = now;
+        }
         if later.missed_deletes != earlier.missed_deletes
             || later.refused_stores != earlier.refused_stores
         {

@@ -42,6 +42,8 @@ pub struct Evidence<'e> {
     /// Only if it can be answered by now.
     pub question: Option<Question>,
     pub resumed: Option<Resumed>,
+    /// How many more copies the clients keep.
+    pub replicas: usize,
     /// Seconds since 1970.
     pub date: u32,
 }
@@ -104,8 +106,12 @@ impl Evidence<'_> {
 
     /// Whether a request that looked like a read may have been a delete.
     fn has_suspect_request(&self) -> bool {
-        self.question
-            .is_some_and(|question| question.may_be_delete(self.epoch.last(), self.link.stored_at))
+        let mut counted = self.epoch.last();
+        // An `incr` that missed here may have raised another copy, and so outdates ours too.
+        if self.replicas > 0 {
+            counted.missed_delete = counted.missed_delete.max(counted.missed_count);
+        }
+        self.question.is_some_and(|question| question.may_be_delete(counted, self.link.stored_at))
     }
 
     fn absence(&self, has_log_caught_up: impl FnOnce() -> bool) -> Result<Absence, Wait> {

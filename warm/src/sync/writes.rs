@@ -183,6 +183,7 @@ impl Sync {
                 .about(job.id, side)
                 .filter(|question| question.is_due(logs_complete_until)),
             resumed,
+            replicas: context.pool.scope().replicas,
             date: context.date_at(context.now),
         });
         job.was_due = evidence.each_ref().map(|side| side.question.is_some());
@@ -313,7 +314,10 @@ fn case_of(context: &Context, evidence: &[Evidence; 2], mut sides: [Look; 2]) ->
     } else {
         Original::Sound
     };
-    let is_asked_for = sides.iter().any(|side| side.heard != Heard::Nothing);
+    // The request that missed may have raised the counter's second copy, which a refill would hide.
+    let is_counter = sides.iter().any(|side| side.item.is_some_and(|item| item.is_number));
+    let may_hide_count = is_counter && evidence[OLD].replicas > 0;
+    let is_asked_for = !may_hide_count && sides.iter().any(|side| side.heard != Heard::Nothing);
     let was_emptied = evidence[NEW].epoch.last().emptying >= link.since;
     let is_about_to_expire = |side: &Look| {
         side.item.is_some_and(|item| {

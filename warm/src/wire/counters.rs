@@ -19,6 +19,8 @@ pub struct Counters {
     pub deletes: u64,
     /// Those of them that found no item.
     pub missed_deletes: u64,
+    /// `incr` and `decr` that found no item.
+    pub missed_counts: u64,
     /// Stores that failed for their size or for lack of memory. Each removes the item that was there.
     pub refused_stores: u64,
     pub writes: u64,
@@ -63,6 +65,7 @@ impl Counters {
                 "curr_items" => &mut all.items,
                 "delete_hits" => &mut all.deletes,
                 "delete_misses" => &mut all.missed_deletes,
+                "incr_misses" | "decr_misses" => &mut all.missed_counts,
                 "cmd_set" | "cmd_touch" | "incr_hits" | "decr_hits" => &mut all.writes,
                 "cmd_flush" => flushes.insert(0),
                 "store_too_large" | "store_no_memory" => &mut all.refused_stores,

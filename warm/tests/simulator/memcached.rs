@@ -28,6 +28,7 @@ pub struct Counters {
     sets: u64,
     touches: u64,
     incr_hits: u64,
+    incr_misses: u64,
     delete_hits: u64,
     delete_misses: u64,
     cas_hits: u64,
@@ -313,7 +314,10 @@ impl Memcached {
                 .find(from, key, false)
                 .map(|item| String::from_utf8_lossy(&item.value).trim().parse::<u64>())
             {
-                None => "NOT_FOUND".into(),
+                None => {
+                    self.counters.incr_misses += 1;
+                    "NOT_FOUND".into()
+                }
                 Some(Err(_)) => {
                     "CLIENT_ERROR cannot increment or decrement non-numeric value".into()
                 }
@@ -531,6 +535,7 @@ impl Memcached {
             sets,
             touches,
             incr_hits,
+            incr_misses,
             delete_hits,
             delete_misses,
             cas_hits,
@@ -551,7 +556,7 @@ impl Memcached {
         format!(
             "STAT pid {pid}\r\nSTAT uptime {uptime}\r\nSTAT time {now}\r\nSTAT version {version}\r\nSTAT slab_reassign_rescues {rescues}\r\nSTAT total_connections {connections}\r\n\
              STAT cmd_set {sets}\r\nSTAT cmd_flush {flushes}\r\nSTAT cmd_touch {touches}\r\nSTAT get_expired {expired}\r\n\
-             STAT delete_misses {delete_misses}\r\nSTAT delete_hits {delete_hits}\r\nSTAT incr_hits {incr_hits}\r\nSTAT cas_hits {cas_hits}\r\n\
+             STAT delete_misses {delete_misses}\r\nSTAT delete_hits {delete_hits}\r\nSTAT incr_hits {incr_hits}\r\nSTAT incr_misses {incr_misses}\r\nSTAT cas_hits {cas_hits}\r\n\
              STAT bytes_read {bytes_read}\r\nSTAT log_worker_dropped {lines_dropped}\r\nSTAT curr_items {items}\r\n\
              STAT store_too_large {too_large}\r\nSTAT lru_crawler_running {crawls}\r\nSTAT total_items {stored}\r\nSTAT evictions {evictions}\r\nEND"
         )

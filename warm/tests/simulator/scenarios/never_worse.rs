@@ -360,3 +360,19 @@ fn the_first_write_by_the_new_ring_reaches_both_of_the_old_rings_copies() {
         }
     }
 }
+
+#[test]
+fn a_counter_that_is_raised_only_in_its_second_copy_leaves_no_stale_value() {
+    let mut simulation = Simulation::new(1, [vec![0, 1], vec![2, 3]], 60, 60);
+    simulation.keep_two_copies();
+    simulation.follow(patient());
+    simulation.each(NEW, &simulation.moved_keys(), Read);
+    simulation.run_for(500);
+    for key in simulation.moved_keys().into_iter().filter(|&key| crate::clients::is_counter(key)) {
+        let owner = simulation.homes(OLD, key)[0];
+        simulation.world().servers[owner].memcached.items.remove(&simulation.records[key].key);
+        simulation.request(OLD, key, Count);
+    }
+    simulation.run_for(5000);
+    simulation.assert_right(NEW);
+}
