@@ -36,9 +36,11 @@ pub async fn check_finished<H: Host>(
         return Ok(if is_any_gone { Finished::Holds } else { Finished::NotQuite });
     }
     // A flush after a rollback removes the moved keys that would show it, and the markers with them.
-    let mut old_nodes = nodes.iter().filter(|&&node| pool.has(OLD, node));
-    let is_any_marked = old_nodes.any(|&node| start.last_on(node).is_some());
-    let were_emptied = has_ended && !is_any_gone && !is_any_marked;
+    // The finish itself removes those of the servers that leave.
+    let staying = nodes.iter().filter(|&&node| pool.has(OLD, node) && pool.has(NEW, node));
+    let markers: Vec<_> = staying.map(|&node| start.last_on(node)).collect();
+    let are_markers_gone = !markers.is_empty() && markers.iter().all(Option::is_none);
+    let were_emptied = has_ended && !is_any_gone && are_markers_gone;
     engine.need(nodes.clone())?;
     open_logs(engine, start).await?;
     let originals = if has_ended { count_originals(engine, start, nodes).await? } else { 0 };

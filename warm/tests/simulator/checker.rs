@@ -35,6 +35,8 @@ pub enum Exception {
     OtherOutcome,
     /// A client with two copies found one that a write by the other ring had yet to reach.
     NotYetCarried,
+    /// A flush took one of a client's two copies just after it was written, and looked like a delete.
+    FlushedAfterWrite,
     /// The item was within two seconds of its end.
     AboutToExpire,
     /// One of the key's servers was left out with `--down`.

@@ -317,6 +317,10 @@ impl Simulation {
         self.knowledge.note_trouble(now, now);
         for key in 0..self.records.len() {
             self.records[key].last.is_item_lost |= self.records[key].last.node == node;
+            let last = &self.records[key].last;
+            if self.copies > 1 && last.node == node && now < last.time + 100 {
+                self.records[key].excuse = [Some(Exception::FlushedAfterWrite); 2];
+            }
             let is_in_use = |&ring: &Side| {
                 self.homes(ring, key) == [node]
                     && self.clients.contains(&ring)

@@ -182,3 +182,10 @@ fn an_old_server_that_is_emptied_after_the_finish_takes_one_command() {
     simulation.succeed(finish.command, 0);
     assert!(simulation.deploy(&[], 0).0.was_finished);
 }
+
+#[test]
+fn a_pool_that_was_replaced_whole_stays_finished() {
+    let mut simulation = Simulation::new(1, [vec![0], vec![1]], 60, 40);
+    simulation.deploy(&[NEW], 0);
+    assert!(simulation.deploy(&[], 0).0.was_finished);
+}
