@@ -10,7 +10,9 @@ static void same_file(int round)
 
 static void new_content(int round)
 {
-    write_pool("pool", 8, round);
+    static int generation;
+    (void)round;
+    write_pool("pool", 8, generation++);
     ketama_smoke(roll("pool"));
 }
 
@@ -41,11 +43,17 @@ static long growth_kib(void (*cycle)(int), int rounds)
     return memory_kib("VmRSS:") - before;
 }
 
+/* A leak shows both times. An emulator may take a huge page for its own code, but only once. */
+static int is_flat(void (*cycle)(int), int rounds)
+{
+    return growth_kib(cycle, rounds) < 512 || growth_kib(cycle, rounds) < 512;
+}
+
 int main(void)
 {
     growth_kib(new_content, 10);
-    CHECK(growth_kib(same_file, 100000) < 512);
-    CHECK(growth_kib(new_content, 3000) < 512);
+    CHECK(is_flat(same_file, 100000));
+    CHECK(is_flat(new_content, 3000));
     /* Unbounded, these would take 150 MiB and 380 MiB. */
     CHECK(growth_kib(new_small_file, 3000) < 8 * 1024);
     CHECK(growth_kib(new_large_file, 64) < 110 * 1024);

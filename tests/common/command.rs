@@ -15,8 +15,9 @@ pub fn ketama(subcommand: &str, file: impl AsRef<Path>) -> Command {
     command
 }
 
-/// The command, with no arguments yet, under a limit on its address space.
-pub fn within(kibibytes: u32) -> Command {
+/// The command, with no arguments yet, with so much address space beside its own code.
+pub fn within(kibibytes: u64) -> Command {
+    let kibibytes = kibibytes + fs::metadata(env!("CARGO_BIN_EXE_ketama")).unwrap().len() / 1024;
     let mut shell = Command::new("sh");
     shell.args(["-c", &format!(r#"ulimit -v {kibibytes}; exec "$@""#), "sh"]);
     shell.arg(env!("CARGO_BIN_EXE_ketama"));

@@ -193,7 +193,7 @@ fn when_nothing_fits_it_points_at_the_cause() {
 #[test]
 #[ignore = "large, in `make test-all`"]
 fn a_thousand_servers_fit_in_little_memory_and_what_is_left_out_is_said() {
-    let (list, mut limited) = (file(pool_text(&equal_pool(1000))), within(40_000));
+    let (list, mut limited) = (file(pool_text(&equal_pool(1000))), within(26_000));
     limited.arg("identify");
     let found = report(limited.arg(list.path()).arg("-").stdin(input("key\t10.0.0.1:11211\n")));
     assert_eq!(found["left_out"], json!([]));

@@ -385,7 +385,11 @@ fn too_little_memory_is_an_error_and_no_abort() {
             if !ended.status.success() {
                 let said = text(&[ended.stdout, ended.stderr].concat());
                 assert_eq!(ended.status.code(), Some(1), "{command} at {limit}: {said}");
-                assert!(said.contains("not enough memory") && !said.contains("original"), "{said}");
+                // That the original cannot load so many points is known without a ring.
+                assert!(
+                    said.contains("not enough memory") && !said.contains("reads this file"),
+                    "{said}"
+                );
                 assert_eq!(fs::read_dir(&directory).unwrap().count(), 1, "{command} at {limit}");
             }
             !ended.status.success()

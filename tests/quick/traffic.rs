@@ -256,8 +256,7 @@ fn millions_of_keys_take_bounded_memory_and_hide_no_hot_one() {
             )
             .collect::<String>(),
     );
-    // The limit counts the command's own code too, and with it that of TLS.
-    let mut limited = within(64_000);
+    let mut limited = within(56_000);
     limited.arg("show");
     let found = report(limited.arg(list.path()).arg("--traffic").arg(log.path()));
     let hottest = &found["traffic"]["hottest"][0];

@@ -215,8 +215,8 @@ fn live_memory_is_what_the_manual_says_for_each_moving_key() {
             pause();
         });
         let held = pool.each_ref().map(|server| Connection::to(&server.address).stat("curr_items"));
-        // Each has a marker too.
-        assert_eq!(held, [1, count as u64 + 1]);
+        // The server that stays has a marker too.
+        assert_eq!(held, [0, count as u64 + 1]);
         peak
     };
     let (few, many) = (peak_kibibytes(100_000), peak_kibibytes(1_000_000));
