@@ -56,11 +56,13 @@ pub fn find_total(servers: &[Server], has_directive: bool) -> Option<usize> {
     let after_addresses =
         servers.iter().rposition(is_address).map_or(servers.len(), |last| last + 1);
     let last = servers.len().checked_sub(1)?;
-    // Whoever wrote a directive has seen the file, so only a plain title counts there.
-    let may_be_total = |row: &Server| !has_directive || is_among(&TOTAL_TITLES, row.address());
-    (after_addresses.min(last)..=last).find(|&place| {
-        may_be_total(&servers[place]) && is_total(&servers[place], &servers[..place])
-    })
+    let first = after_addresses.min(last);
+    // Only the first of these rows can stand out from addresses, so the others need a title. So does
+    // any row in a file with a directive, since whoever wrote that has seen the file.
+    let may_be_total = |&place: &usize| {
+        (place == first && !has_directive) || is_among(&TOTAL_TITLES, servers[place].address())
+    };
+    (first..=last).filter(may_be_total).find(|&place| is_total(&servers[place], &servers[..place]))
 }
 
 fn is_address(server: &Server) -> bool {
