@@ -1,6 +1,6 @@
 //! The clients. Each request goes to the pool that is warmed, and to a second that nobody warms.
 
-use ketama_warm::{NEW, Node, OLD, Placement, Side};
+use ketama_warm::{Homes, NEW, Node, OLD, Placement, Side};
 
 use crate::checker::{Exception, Last};
 use crate::simulation::Simulation;
@@ -99,9 +99,9 @@ impl Simulation {
     }
 
     /// The servers on which a client of that ring keeps a key, in the order in which it asks them.
-    pub fn homes(&self, ring: Side, key: usize) -> Vec<Node> {
-        let mut homes = self.rings.copies(ring, &self.records[key].key, self.copies).to_vec();
-        homes.retain(|&node| !self.failed_over[node]);
+    pub fn homes(&self, ring: Side, key: usize) -> Homes {
+        let mut homes = self.rings.copies(ring, &self.records[key].key, self.copies);
+        homes.retain(|node| !self.failed_over[*node]);
         if homes.is_empty() {
             homes.extend(self.home(ring, key));
         }

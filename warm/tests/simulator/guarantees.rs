@@ -322,10 +322,10 @@ impl Simulation {
                 self.records[key].excuse = [Some(Exception::FlushedAfterWrite); 2];
             }
             let is_in_use = |&ring: &Side| {
-                self.homes(ring, key) == [node]
+                self.homes(ring, key)[..] == [node]
                     && self.clients.contains(&ring)
                     && self.knowledge.in_use_until[ring] > now
-                    || self.homes(ring, key) == [node] && ring == OLD && !self.has_switched
+                    || self.homes(ring, key)[..] == [node] && ring == OLD && !self.has_switched
             };
             if let Some(ring) = [OLD, NEW].into_iter().find(is_in_use) {
                 let record = &mut self.records[key];

@@ -1,7 +1,7 @@
 //! A memcached in memory, from bytes to bytes. tests/quick/warm/conformance.rs holds it to the real one.
 
 use std::collections::BTreeMap;
-use std::fmt::Write as _;
+use std::fmt::{self, Write as _};
 use std::io::Write as _;
 
 use base64::Engine;
@@ -87,14 +87,18 @@ pub struct Memcached {
     uses: u64,
 }
 
-fn escaped(key: &[u8]) -> String {
-    key.iter().fold(String::new(), |mut text, &byte| {
-        match byte.is_ascii_alphanumeric() || b"~-._".contains(&byte) {
-            true => text.push(byte as char),
-            false => write!(text, "%{byte:02X}").unwrap(),
-        }
-        text
-    })
+/// A key as the log and the listing give it.
+struct Escaped<'k>(&'k [u8]);
+
+impl fmt::Display for Escaped<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        self.0.iter().try_for_each(|&byte| {
+            match byte.is_ascii_alphanumeric() || b"~-._".contains(&byte) {
+                true => out.write_char(byte.into()),
+                false => write!(out, "%{byte:02X}"),
+            }
+        })
+    }
 }
 
 impl Memcached {
@@ -111,15 +115,14 @@ impl Memcached {
             true => "rip=unix rport=0 transport=local".to_owned(),
             false => format!("rip=127.0.0.1 rport={} transport=tcp", self.last_port),
         };
-        self.note(descriptor, |_| format!("conn_new {peer} cfd={descriptor}"));
+        self.note(descriptor, format_args!("conn_new {peer} cfd={descriptor}"));
         descriptor
     }
 
     pub fn disconnect(&mut self, descriptor: u32) {
         self.connections.remove(&descriptor);
-        self.note(descriptor, |_| {
-            format!("conn_close rip=127.0.0.1 rport=0 transport=tcp reason=normal cfd={descriptor}")
-        });
+        let peer = "rip=127.0.0.1 rport=0 transport=tcp";
+        self.note(descriptor, format_args!("conn_close {peer} reason=normal cfd={descriptor}"));
         self.watchers.retain(|&watcher| watcher != descriptor);
     }
 
@@ -135,18 +138,15 @@ impl Memcached {
         has_flushed
     }
 
-    fn note(&mut self, descriptor: u32, line: impl FnOnce(&Self) -> String) {
-        if !self.watchers.is_empty() {
-            self.last_line += 1;
-            let line = format!(
-                "ts={}.{} gid={} type={}\n",
-                self.now,
-                self.microseconds,
-                self.last_line,
-                line(self)
-            );
-            self.log.push((descriptor, line));
+    fn note(&mut self, descriptor: u32, event: fmt::Arguments) {
+        if self.watchers.is_empty() {
+            return;
         }
+        self.last_line += 1;
+        let Self { now, microseconds, last_line, .. } = self;
+        let mut line = String::with_capacity(160);
+        writeln!(line, "ts={now}.{microseconds} gid={last_line} type={event}").unwrap();
+        self.log.push((descriptor, line));
     }
 
     /// With no trace.
@@ -160,9 +160,11 @@ impl Memcached {
             self.items.remove(key);
             (status, self.counters.expired) = ("expired", self.counters.expired + 1);
         }
-        self.note(from, |_| {
-            format!("item_get key={} status={status} clsid=1 cfd={from} size=1", escaped(key))
-        });
+        let name = Escaped(key);
+        self.note(
+            from,
+            format_args!("item_get key={name} status={status} clsid=1 cfd={from} size=1"),
+        );
         self.uses += 1;
         let item = self.items.get_mut(key)?;
         item.last_use = if is_use { self.uses } else { item.last_use };
@@ -233,12 +235,8 @@ impl Memcached {
             self.counters.stored += 1;
             self.counters.cas_hits += u64::from(command == "cas");
         }
-        self.note(from, |_| {
-            format!(
-                "item_store key={} status={status} cmd={command} ttl=0 clsid=1 cfd={from} size=1",
-                escaped(key)
-            )
-        });
+        let name = Escaped(key);
+        self.note(from, format_args!("item_store key={name} status={status} cmd={command} ttl=0 clsid=1 cfd={from} size=1"));
         status
     }
 
@@ -406,12 +404,13 @@ impl Memcached {
             "ms" if self.has_small_items && data.len() > 3 && !key.starts_with(b"ketama") => {
                 self.counters.too_large += 1;
                 // 1.6.18 logs no connection for it, and drops the item that was there.
-                self.note(from, |_| {
-                    format!(
-                        "item_store key={} status=too_large cmd=set ttl=0 clsid=72 cfd=0 size=0",
-                        escaped(&key)
-                    )
-                });
+                let name = Escaped(&key);
+                self.note(
+                    from,
+                    format_args!(
+                        "item_store key={name} status=too_large cmd=set ttl=0 clsid=72 cfd=0 size=0"
+                    ),
+                );
                 if self.find(from, &key, false).is_some() {
                     self.items.remove(&key[..]);
                     self.evicted.push(key.to_vec());
@@ -521,7 +520,7 @@ impl Memcached {
             let expires = if item.expires == 0 { -1 } else { item.expires as i64 };
             format!(
                 "key={} exp={expires} la={} cas={} fetch=no cls=1 size={}\n",
-                escaped(key),
+                Escaped(key),
                 item.stored_at,
                 item.cas,
                 59 + key.len() + item.value.len()

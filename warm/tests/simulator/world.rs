@@ -92,7 +92,7 @@ pub struct World {
     pub now: Millis,
     pub random: fastrand::Rng,
     pub servers: Vec<Machine>,
-    pub connections: BTreeMap<u64, Connection>,
+    pub connections: BTreeMap<u64, Box<Connection>>,
     pub processes: Vec<Process>,
     pub happenings: Vec<Happening>,
     last_connection: u64,
@@ -184,7 +184,7 @@ impl World {
         let wakes = self.processes.iter().filter_map(|process| process.due(self.now));
         self.connections
             .values()
-            .filter_map(arrival)
+            .filter_map(|connection| arrival(connection))
             .chain(rounds)
             .chain(wakes)
             .min()
@@ -322,7 +322,7 @@ impl World {
             text.insert_str(0, "skipped=1\n");
         }
         let watchers = &server.memcached.watchers;
-        let is_watcher = |it: &&mut Connection| {
+        let is_watcher = |it: &&mut Box<Connection>| {
             it.node == node && it.descriptor.is_some_and(|it| watchers.contains(&it))
         };
         for connection in
@@ -461,7 +461,7 @@ impl Host for SimulatedHost {
             is_listing: false,
             is_refused: false,
         };
-        world.connections.insert(world.last_connection, connection);
+        world.connections.insert(world.last_connection, Box::new(connection));
         assert!(world.processes[self.pid].sockets.insert(socket, world.last_connection).is_none());
     }
 

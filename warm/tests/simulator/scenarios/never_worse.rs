@@ -84,7 +84,7 @@ fn keys_that_were_created_between_two_runs_are_copied_before_ready() {
     let late = Vec::from_iter(simulation.moved_keys().into_iter().filter(|&key| key >= 60));
     simulation.each(OLD, &late, Write);
     for node in [0, 1] {
-        let is_unmoved = |&key: &usize| simulation.homes(OLD, key) == [node];
+        let is_unmoved = |&key: &usize| simulation.homes(OLD, key)[..] == [node];
         simulation.request(OLD, (0..60).find(is_unmoved).unwrap(), Delete);
     }
     simulation.operations = vec![Read];
@@ -204,7 +204,7 @@ fn weights_that_were_left_out_fail_the_dry_run() {
         simulation.send(node, &format!("set k{key} 0 0 1\r\nx"));
     }
     let notice = simulation.refusal(Options { is_dry: true, ..options(Mode::Follow) }, 0);
-    let strays = (0..300).step_by(2).filter(|&key| simulation.homes(OLD, key) != [0]).count();
+    let strays = (0..300).step_by(2).filter(|&key| simulation.homes(OLD, key)[..] != [0]).count();
     assert!(matches!(notice.reason, Reason::Unexplained(found) if found.count == strays as u64));
 }
 
