@@ -286,11 +286,7 @@ fn carry_from_old(case: &Case) -> Action {
     // `incr` and `append` build on the value that was in doubt.
     let is_still_in_doubt =
         case.original == Original::Barred && old.item.is_some() && old.heard != Heard::Stored;
-    match (is_still_in_doubt, case.sides[NEW].item) {
-        (false, _) => carry(case, OLD),
-        (true, None) => Action::Leave,
-        (true, Some(_)) => Action::Doubt,
-    }
+    if is_still_in_doubt { Action::Doubt } else { carry(case, OLD) }
 }
 
 fn carry_from_new(case: &Case) -> Action {
@@ -309,7 +305,6 @@ fn fill_copy(case: &Case) -> Action {
     let was_stored_again = old.state == State::Renumbered && old.heard == Heard::Stored;
     match (case.original, case.refill) {
         (Original::Barred, _) if was_stored_again => Action::CopyTo(NEW),
-        (Original::Barred, _) if old.state == State::Renumbered => Action::Leave,
         (Original::Barred, _) => Action::Doubt,
         (_, Refill::Wanted) => Action::CopyTo(NEW),
         (_, Refill::Unwanted) => Action::Agree,
@@ -379,7 +374,9 @@ pub fn decide_mirror([source, mirror]: [Look; 2], is_outdated: bool) -> Action {
             Action::Leave
         }
         (Some(_), _) => Action::CopyTo(MIRROR),
-        (None, Some(_)) if source.state == Removed => Action::Delete(MIRROR),
+        (None, Some(_)) if source.state == Removed || mirror.state == Unknown => {
+            Action::Delete(MIRROR)
+        }
         (None, Some(_)) if is_outdated && (source.state == Unknown || mirror.state != Written) => {
             Action::Delete(MIRROR)
         }

@@ -49,11 +49,11 @@ bitflags! {
         const LATE = 1 << 2;
         /// The item is a leftover, to delete unread.
         const LEFTOVER = 1 << 3;
-        /// The agreed item is the very one that we filled in.
+        /// We filled the agreed item in, and nobody else has written it since.
         const OURS = 1 << 4;
         /// The server refused our last store, which may have removed the item that was there.
         const REFUSED = 1 << 5;
-        /// The job of another link has written here, so this link's mirror is to follow.
+        /// The job of another link has changed the value here, so this link's mirror is to follow.
         const CARRIED = 1 << 6;
         /// These two are news, which only a look that begins later can answer.
         const NEWS = Self::LATE.bits() | Self::CARRIED.bits();
@@ -69,7 +69,7 @@ pub struct Link {
     pub agreement: Agreement,
     /// The agreement held at this time. 0 means that this run has not looked yet.
     pub since: Tick,
-    pub filled_at: Tick,
+    pub filled_at: Moment,
     /// A client stored a value, on either side, no earlier than this.
     pub stored_at: Moment,
     /// What no look has answered yet.

@@ -10,6 +10,7 @@ use crate::markers::lease::Lease;
 use crate::notice::Reason;
 use crate::phase::Phase;
 use crate::pool::Node;
+use crate::usage::InUse;
 
 /// Of two runs that begin at once, the one that takes the first server goes on.
 pub async fn claim<H: Host>(engine: &mut Engine<'_, H>, start: &Start) -> Result<(), Stop> {
@@ -42,6 +43,22 @@ pub async fn claim<H: Host>(engine: &mut Engine<'_, H>, start: &Start) -> Result
     engine.catch_up_with_logs().await?;
     engine.turn().await?;
     refuse_overlapping_changes(engine).await
+}
+
+/// A run that has heard the other ring says so in the markers. Otherwise the next run would take that
+/// ring to have been out of use, and undo its deletes.
+pub async fn record_refusal<H: Host>(
+    engine: &mut Engine<'_, H>,
+    start: &Start,
+    stop: &Stop,
+) -> Result<(), Stop> {
+    let is_news = matches!(stop[..], [Reason::RingInUse { are_items_gone: false, .. }])
+        && start.last.as_ref().is_some_and(|last| last.in_use != Some(InUse::Both))
+        && engine.usage().in_use() == InUse::Both;
+    if is_news && !engine.options().is_dry {
+        claim(engine, start).await?;
+    }
+    Ok(())
 }
 
 pub async fn clear<H: Host>(engine: &mut Engine<'_, H>) -> Result<(), Stop> {

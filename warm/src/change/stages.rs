@@ -1,6 +1,6 @@
 //! One command, from its first connection to its last.
 
-use super::claim::{claim, clear};
+use super::claim::{claim, clear, record_refusal};
 use super::connect::{connect, diagnose_hang_ups};
 use super::deploy::{deploy, run_command_again};
 use super::end::{confirm, end_on, settle_by_hand};
@@ -73,8 +73,11 @@ async fn change<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Res
         Mode::End(ring) => Some(ring),
         _ => engine.phase().ends_on(),
     };
-    if let Some(ring) = declared {
-        confirm(engine, ring, report).await?;
+    if let Some(ring) = declared
+        && let Err(stop) = confirm(engine, ring, report).await
+    {
+        record_refusal(engine, &start, &stop).await?;
+        return Err(stop);
     }
     if options.is_dry {
         return Ok(());

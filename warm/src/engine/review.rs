@@ -125,7 +125,7 @@ impl<H: Host> Engine<'_, H> {
         let has_waited =
             self.sync.withheld_since().is_some_and(|since| self.now - since > patience);
         let is_stuck = self.decision.is_none()
-            && self.phase == Phase::Following
+            && matches!(self.phase, Phase::Copying | Phase::Following)
             && (has_waited || self.has_lost_copies());
         match self.reporter.following_since() {
             Some(_) if is_stuck && self.reporter.is_new(Once::CopiesMissing) => {

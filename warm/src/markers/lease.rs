@@ -20,6 +20,8 @@ struct Heartbeat {
 pub struct Lease {
     /// Of the item under its key, if there is one.
     cas: Option<u64>,
+    /// Of this run's first marker.
+    first_cas: Option<u64>,
     stored: Option<Heartbeat>,
     unanswered: Option<Heartbeat>,
     first_write: Option<FirstWrite>,
@@ -41,6 +43,10 @@ impl Lease {
 
     pub fn cas(&self) -> Option<u64> {
         self.cas
+    }
+
+    pub fn first_cas(&self) -> Option<u64> {
+        self.first_cas
     }
 
     pub fn is_held(&self, now: Time) -> bool {
@@ -82,6 +88,9 @@ impl Lease {
     pub fn note_stored(&mut self, cas: Option<u64>, process: u64) {
         debug_assert!(self.unanswered.is_some());
         self.cas = cas;
+        if self.stored.is_none() {
+            self.first_cas = cas;
+        }
         self.stored = self.unanswered.take();
         if self.first_write.is_none_or(|first| first.process != process) {
             self.first_write = cas.map(|cas| FirstWrite { process, cas });

@@ -60,6 +60,8 @@ pub struct Clients {
     last_number: u64,
     /// Our descriptor, and the place in the log of our first line on it.
     own: Option<(u32, u64)>,
+    /// The last answer to `stats conns`.
+    listed: BTreeMap<u32, Peer>,
     /// Those on which a write that nobody waits for may still arrive.
     abandoned: Vec<Peer>,
 }
@@ -159,13 +161,14 @@ impl Clients {
                 record.closed.get_or_insert(u64::MAX);
             }
         }
+        self.listed.clone_from(&open);
         for (descriptor, peer) in open {
             let is_own = self.own.is_some_and(|(own, _)| own == descriptor);
             match self.records.get_mut(&descriptor) {
-                Some(record) if record.lacks_address() && (is_own || record.may_be_in(asked)) => {
+                Some(record) if is_own || (record.lacks_address() && record.may_be_in(asked)) => {
                     record.peer = peer
                 }
-                Some(record) if record.first_seen > asked || is_own => {}
+                Some(record) if record.first_seen > asked => {}
                 // Another `warm` that has no known address shows itself again by its next probe.
                 Some(record) if record.peer == peer && record.is_certain() => {
                     if record.sender == Sender::Unknown {
@@ -266,10 +269,17 @@ impl Clients {
     }
 
     pub fn note_own(&mut self, descriptor: u32, order: u64, now: Time) {
-        if self.own.is_none_or(|(own, _)| own != descriptor) {
-            self.own = Some((descriptor, order));
-        }
         self.note_sender(descriptor, order, Sender::OtherWarm, now);
+        if self.own.is_some_and(|(own, _)| own == descriptor) {
+            return;
+        }
+        self.own = Some((descriptor, order));
+        // A log may begin with lines about the descriptor's last user, so only the list can name us.
+        if let Some(record) = self.records.get_mut(&descriptor)
+            && let Some(peer) = self.listed.get(&descriptor)
+        {
+            record.peer = peer.clone();
+        }
     }
 
     pub fn note_sender(&mut self, descriptor: u32, order: u64, sender: Sender, now: Time) {

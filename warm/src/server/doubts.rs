@@ -67,7 +67,7 @@ impl Doubts {
             self.standing.pop();
         }
         self.standing.push(period);
-        self.note_gap(period.to);
+        self.note_gap(self.last_request);
     }
 
     pub fn note_gap(&mut self, end: Tick) {

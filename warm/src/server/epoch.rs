@@ -211,11 +211,11 @@ impl Epoch {
     }
 
     fn doubt(&mut self, from: Tick, now: Tick) {
+        self.last.gap = now;
         self.doubt_requests(Period { from, to: now }, now);
     }
 
     fn doubt_requests(&mut self, requests: Period, now: Tick) {
-        self.last.gap = now;
         for doubts in &mut self.doubts {
             doubts.raise(Period { from: requests.from, to: now }, requests.to);
         }

@@ -43,6 +43,7 @@ const CLIENTS_INTERVAL: Duration = seconds(2);
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Purpose {
     Read { job: u32, side: Side },
+    ReadMarker { job: u32, side: Side },
     Store { job: u32, side: Side },
     Delete { job: u32, side: Side },
     Heartbeat,

@@ -5,7 +5,8 @@ use crate::phase::Phase;
 use crate::pool::{Node, Pool};
 use crate::rule::Policy;
 use crate::server::Server;
-use crate::time::Time;
+use crate::side::OLD;
+use crate::time::{Tick, Time};
 use crate::usage::Usage;
 
 pub struct Context<'c, 'a> {
@@ -31,6 +32,17 @@ impl Context<'_, '_> {
             _ if !self.usage.has_switched() => Policy::BeforeSwitch,
             Some(ring) => Policy::EndingOn(ring),
             None => Policy::BothWays,
+        }
+    }
+
+    /// Whether the old ring may have changed a key, since that time, that this server had lost by then.
+    pub fn may_have_missed_old_ring(&self, node: Node, since: Tick) -> bool {
+        let epoch = self.servers[node].epoch();
+        let since = since.max(1);
+        // Only an emptying tells when the item was lost.
+        match epoch.last().emptying >= since && epoch.last().eviction < since {
+            true => epoch.doubts(OLD).has_gap_since(since),
+            false => self.usage.was_in_use_since(OLD, since),
         }
     }
 

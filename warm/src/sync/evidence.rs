@@ -4,17 +4,18 @@
 use super::context::Context;
 use super::questions::Question;
 use super::state::{CasBounds, EarlierRun};
+use crate::pool::Ends;
 use crate::rule::{Absence, CLOCK_SLACK, Found, Heard, Look, Policy, State};
 use crate::server::doubts::{Doubts, Verdict};
 use crate::server::epoch::Epoch;
 use crate::side::{NEW, OLD, Side, other};
-use crate::table::{Link, Writes};
+use crate::table::{Flags, Link, Writes};
 use crate::time::Tick;
 
 /// Why a link cannot be settled yet.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Wait {
-    /// An item has gone, and the line of its delete may be on its way.
+    /// An item has gone or changed, and the line that says why may be on its way.
     ForLog,
     /// It is not known yet whether a ring was in use while we could not hear it.
     ForVerdict,
@@ -36,11 +37,16 @@ pub struct Evidence<'e> {
     pub side: Side,
     pub found: [Found; 2],
     pub heard: Heard,
+    /// Its item is older than this run, and a client has since stored one on the other side.
+    pub is_superseded: bool,
+    /// Then the server may have been flushed, which its next counters will show.
+    pub lacks_marker: bool,
     pub epoch: &'e Epoch,
     /// About the ring whose requests to this server must be carried.
     pub doubts: &'e Doubts,
-    /// Only if it can be answered by now.
     pub question: Option<Question>,
+    /// The time up to which both sides' logs have been read.
+    pub logs_complete_until: Tick,
     pub resumed: Option<Resumed>,
     /// How many more copies the clients keep.
     pub replicas: usize,
@@ -63,22 +69,47 @@ impl Resumed {
 }
 
 impl Evidence<'_> {
-    /// `has_log_caught_up` is asked only about an item that has gone with no line.
-    pub fn look(&self, has_log_caught_up: impl FnOnce() -> bool) -> Result<Look, Wait> {
+    /// `has_log_caught_up` is asked only about a change that no line explains.
+    pub fn look(&self, mut has_log_caught_up: impl FnMut() -> bool) -> Result<Look, Wait> {
         let found = self.found[self.side];
         let absence = match found {
             Found::Item(_) => Absence::Innocent,
-            Found::Stale | Found::Absent => self.absence(has_log_caught_up)?,
+            Found::Stale | Found::Absent => self.absence(&mut has_log_caught_up)?,
         };
         let mut state = self.link.agreement.state_of(self.side, found, self.heard, absence);
         let was_settled = self.resumed.is_some_and(|resumed| resumed.is_settled[self.side]);
-        if was_settled && state == State::Written && self.heard != Heard::Stored {
+        if (was_settled || self.is_superseded)
+            && state == State::Written
+            && self.heard != Heard::Stored
+        {
             state = State::Same;
+        }
+        if self.may_lift_bar(state) && !has_log_caught_up() {
+            return Err(Wait::ForLog);
         }
         if self.is_own_write_wrong()? || self.may_be_unheard_own_write(state) {
             state = State::Unknown;
         }
         Ok(Look { item: found.item(), state, heard: self.heard })
+    }
+
+    /// Whether a barred original has changed, and the line of a store may be yet to come.
+    fn may_lift_bar(&self, state: State) -> bool {
+        self.link.has(Flags::BARRED)
+            && self.found[NEW] == Found::Absent
+            && matches!(state, State::Written | State::Renumbered)
+            && self.heard != Heard::Stored
+    }
+
+    /// The question, if it can be answered by now.
+    pub fn due_question(&self) -> Option<Question> {
+        self.question.filter(|question| question.is_due(self.logs_complete_until))
+    }
+
+    pub fn is_absence_in_question(&self) -> bool {
+        self.found[self.side].item().is_none()
+            && self.question.is_some()
+            && self.due_question().is_none()
     }
 
     fn writes(&self) -> Writes {
@@ -111,10 +142,17 @@ impl Evidence<'_> {
         if self.replicas > 0 {
             counted.missed_delete = counted.missed_delete.max(counted.missed_count);
         }
-        self.question.is_some_and(|question| question.may_be_delete(counted, self.link.stored_at))
+        self.due_question()
+            .is_some_and(|question| question.may_be_delete(counted, self.link.stored_at))
     }
 
-    fn absence(&self, has_log_caught_up: impl FnOnce() -> bool) -> Result<Absence, Wait> {
+    fn absence(&self, mut has_log_caught_up: impl FnMut() -> bool) -> Result<Absence, Wait> {
+        if self.writes().contains(Writes::CARRIED) {
+            return Ok(Absence::Deleted);
+        }
+        if self.lacks_marker && !has_log_caught_up() {
+            return Err(Wait::ForLog);
+        }
         let last = self.epoch.last();
         let was_held = self.link.agreement.holds(self.side);
         let was_emptied = self.is_recent(last.emptying);
@@ -194,8 +232,9 @@ impl Evidence<'_> {
         // A store that has not replaced our fill came before it, and so did a delete.
         let has_hidden_store =
             self.heard == Heard::Stored && is_unchanged && self.writes().contains(Writes::OURS);
-        let filled_at = self.link.filled_at;
-        let is_after_request = self.question.is_some_and(|question| filled_at >= question.first);
+        let filled_at = self.link.filled_at.tick();
+        let is_after_request =
+            self.due_question().is_some_and(|question| filled_at >= question.first);
         Ok(has_hidden_store
             || (is_after_request && self.has_suspect_request())
             || self.is_doubted(filled_at, filled_at)?)
@@ -239,10 +278,16 @@ impl Evidence<'_> {
 }
 
 /// The ring that has been the only one in use since that time, if there is evidence of that.
-pub fn lone_ring(context: &Context, since: Tick) -> Option<Side> {
+pub fn lone_ring(context: &Context, ends: Ends, since: Tick) -> Option<Side> {
     let usage = context.usage;
     [OLD, NEW].into_iter().find(|&ring| {
-        let is_shown = usage.has_heard(ring) || (ring == OLD && !context.phase.has_been_ready());
-        is_shown && !usage.was_in_use_since(other(ring), since)
+        let needs_no_request = match ring {
+            OLD => !context.phase.has_been_ready(),
+            _ => !context.servers[ends.nodes[NEW]].is_watched(),
+        };
+        let is_shown = usage.has_heard(ring) || needs_no_request;
+        // With no gap in its server's log, we have heard all that the other ring did before it left.
+        let has_gap = context.servers[ends.nodes[other(ring)]].epoch().last().gap >= since;
+        is_shown && !usage.was_in_use_since(other(ring), if has_gap { since } else { Tick::MAX })
     })
 }

@@ -130,7 +130,9 @@ impl Sync {
             }
             self.mark(pair, id, context.now);
         }
-        if !context.usage.has_switched() && route.only_ring_at(node) == Some(NEW) {
+        let is_new_rings =
+            request.sender == Sender::Client && route.only_ring_at(node) == Some(NEW);
+        if is_new_rings && !context.usage.has_switched() {
             self.mark_old_mirrors(context, request.key, route);
         }
     }
@@ -139,7 +141,10 @@ impl Sync {
     fn mark_old_mirrors(&mut self, context: &Context, key: &[u8], route: &Route) {
         for ends in route.links().filter(|ends| ends.kind == Kind::Shared(OLD)) {
             let pair = self.pair_of(ends);
-            if let Some(id) = self.pairs[pair].table.find(key) {
+            let known = self.pairs[pair].table.find(key);
+            if let Some(id) = known.or_else(|| self.add_link(pair, key, known_until(context, ends)))
+            {
+                self.pairs[pair].table[id].flags.insert(Flags::CLAIMED);
                 self.mark(pair, id, context.now);
             }
         }
@@ -154,8 +159,11 @@ impl Sync {
             Access::Missed | Access::NotStored => Heard::Missed,
         };
         link.heard[side] = link.heard[side].max(heard);
-        let is_item_known =
-            link.agreement.holds(side) || link.writes[side].contains(Writes::FILLED);
+        let is_item_known = match link.writes[side].contains(Writes::FILLED) {
+            // What a request found before our fill was another item, which we never saw.
+            true => Moment::of(request.time.earliest) >= link.filled_at,
+            false => link.agreement.holds(side),
+        };
         match request.access {
             Access::Stored | Access::Added => {
                 link.stored_at = link.stored_at.max(Moment::of(request.time.earliest));
@@ -170,13 +178,13 @@ impl Sync {
     }
 
     /// The log leaves our own writes out, so the mirrors of the server that we wrote to must be told.
-    pub(super) fn mark_mirrors(&mut self, context: &Context, key: &[u8], node: Node) {
+    pub(super) fn mark_mirrors(&mut self, context: &Context, key: &[u8], node: Node, news: Writes) {
         let route = context.pool.route(&key[context.pool.scope().key_prefix.len()..]);
         for ends in route.links().filter(|ends| ends.mirror().is_some() && ends.nodes[0] == node) {
             let pair = self.pair_of(ends);
             let known = self.pairs[pair].table.find(key);
             if let Some(id) = known.or_else(|| self.add_link(pair, key, tick(context.now))) {
-                self.pairs[pair].table[id].writes[0].insert(Writes::CARRIED);
+                self.pairs[pair].table[id].writes[0].insert(news);
                 self.mark(pair, id, context.now);
             }
         }

@@ -11,6 +11,8 @@ use super::context::Context;
 use super::pair::Debt;
 use super::state::{Job, Step, Sync};
 use super::writes::deleted_by;
+use crate::markers::lease::Lease;
+use crate::markers::marker;
 use crate::report::Done;
 use crate::rule::{Action, Agreement, Heard, Version};
 use crate::server::Purpose;
@@ -54,6 +56,7 @@ impl Sync {
                 news: [Writes::empty(); 2],
                 was_due: [false; 2],
                 items: [None, None],
+                lacks_marker: [false; 2],
                 unanswered: 0,
                 step,
             },
@@ -97,6 +100,27 @@ impl Sync {
         job.unanswered += 1;
     }
 
+    /// A flush just after a client's read looks like a delete, and would cost the other item too.
+    fn read_markers(&self, context: &mut Context, number: u32, job: &mut Job) {
+        let pair = &self.pairs[job.pair];
+        let link = &pair.table[job.id];
+        for (side, node) in pair.ends.nodes.into_iter().enumerate() {
+            let is_lost = job.items[side].is_none() && link.agreement.holds(side);
+            let has_marker = context.leases.get(node).is_some_and(|lease| lease.cas().is_some());
+            let server = &mut context.servers[node];
+            let is_explained = server.epoch().last().emptying >= link.since;
+            if is_lost && job.items[other(side)].is_some() && !is_explained {
+                job.lacks_marker[side] = !has_marker || !server.is_up();
+                if !job.lacks_marker[side] {
+                    let key = &marker::key(context.pool.scope(), context.pool.part().number);
+                    let purpose = Purpose::ReadMarker { job: number, side };
+                    server.ask(purpose, Request::Exists { key }, context.now);
+                    job.unanswered += 1;
+                }
+            }
+        }
+    }
+
     /// Deletes a link's leftovers, unread.
     pub(super) fn begin_clearing_job(&mut self, context: &mut Context, pair: usize, id: Id) {
         let (number, mut job) =
@@ -114,6 +138,7 @@ impl Sync {
     /// `reply` is `None` if the server was lost.
     pub fn take_reply(&mut self, context: &mut Context, purpose: Purpose, reply: Option<Reply>) {
         let (Purpose::Read { job: number, side }
+        | Purpose::ReadMarker { job: number, side }
         | Purpose::Store { job: number, side }
         | Purpose::Delete { job: number, side }) = purpose
         else {
@@ -133,6 +158,12 @@ impl Sync {
                 job.items[side] = Some(item);
             }
             (Purpose::Read { .. }, Some(Reply::Absent)) => {}
+            (Purpose::ReadMarker { .. }, Some(Reply::Done(_))) => {}
+            (Purpose::ReadMarker { .. }, Some(Reply::Absent)) => {
+                job.lacks_marker[side] = true;
+                let last_seen = context.leases.get(node).map_or(0, Lease::last_seen);
+                context.servers[node].epoch_mut().note_marker_gone(last_seen, tick(context.now));
+            }
             (Purpose::Store { .. }, Some(Reply::Done(Some(cas)))) => {
                 if let Step::Writing(_, agreement) = &mut job.step {
                     agreement.versions[side] =
@@ -149,7 +180,7 @@ impl Sync {
             (_, reply) => {
                 job.step = Step::Failed(Duration::ZERO);
                 match (purpose, reply) {
-                    (Purpose::Read { .. }, _) => {}
+                    (Purpose::Read { .. } | Purpose::ReadMarker { .. }, _) => {}
                     (_, None) => link.writes[side].insert(Writes::UNANSWERED),
                     (_, Some(Reply::Refused(answer))) => {
                         link.writes[side].insert(Writes::REFUSED);
@@ -175,8 +206,14 @@ impl Sync {
                 self.read(context, number, &mut job, 0);
             }
             Step::ReadingMirror => job.step = Step::Failed(Duration::ZERO),
-            Step::Reading if job.unanswered == 0 => self.act(context, number, &mut job),
+            Step::Reading if job.unanswered == 0 => {
+                job.step = Step::ReadingMarkers;
+                self.read_markers(context, number, &mut job);
+            }
             _ => {}
+        }
+        if matches!(job.step, Step::ReadingMarkers) && job.unanswered == 0 {
+            self.act(context, number, &mut job);
         }
         if job.unanswered > 0 {
             self.jobs[number as usize] = Some(job);
@@ -190,7 +227,9 @@ impl Sync {
         self.pairs[job.pair].table[job.id].flags.remove(Flags::BUSY);
         self.return_tokens(context, &job);
         match job.step {
-            Step::ReadingMirror | Step::Reading => unreachable!("another step has been set"),
+            Step::ReadingMirror | Step::Reading | Step::ReadingMarkers => {
+                unreachable!("another step has been set")
+            }
             Step::Failed(delay) => self.repeat(context, &job, delay),
             Step::Postponed => self.keep_unanswered(&job),
             Step::Clearing => self.conclude_clearing(&job),
@@ -288,6 +327,11 @@ impl Sync {
     fn conclude(&mut self, context: &Context, job: &Job, action: Action, agreement: Agreement) {
         self.count(job, action);
         let ends = self.pairs[job.pair].ends;
+        // The new ring's second copy is there for when its first is lost.
+        let Link { since, agreement: earlier, .. } = self.pairs[job.pair].table[job.id];
+        let is_only_lost = action == Action::Doubt
+            && job.items[NEW].is_none()
+            && !context.may_have_missed_old_ring(ends.nodes[NEW], since);
         if action != Action::Leave {
             let link = &mut self.pairs[job.pair].table[job.id];
             let is_barred = action == Action::Doubt && agreement.holds(OLD);
@@ -302,16 +346,13 @@ impl Sync {
         }
         let is_written =
             |side: Side| action == Action::CopyTo(side) || deleted_by(action).contains(&side);
-        // The new ring's second copy is there for when its first is lost.
-        let was_emptied = context.servers[ends.nodes[NEW]].epoch().last().emptying > 0;
-        let is_only_lost = action == Action::Doubt
-            && job.items[NEW].is_none()
-            && was_emptied
-            && !context.usage.is_in_use(OLD);
         if ends.mirror().is_none() && context.pool.scope().replicas > 0 && !is_only_lost {
             let key = self.pairs[job.pair].table.key(job.id).to_vec();
+            let is_same_value =
+                matches!(action, Action::CopyTo(_)) && { earlier.digest } == { agreement.digest };
+            let news = if is_same_value { Writes::empty() } else { Writes::CARRIED };
             for side in SIDES.into_iter().filter(|&side| is_written(side)) {
-                self.mark_mirrors(context, &key, ends.nodes[side]);
+                self.mark_mirrors(context, &key, ends.nodes[side], news);
             }
         }
         let has_sent = |side: Side| {
@@ -342,8 +383,8 @@ impl Sync {
         for side in SIDES {
             let Some(question) = pair.questions.about(job.id, side) else { continue };
             // It matters while a value lives on that the request would have deleted.
-            let is_filled_since =
-                link.writes[side].contains(Writes::FILLED) && link.filled_at >= question.first;
+            let is_filled_since = link.writes[side].contains(Writes::FILLED)
+                && link.filled_at.tick() >= question.first;
             let has_other_item = if action == Action::Leave {
                 job.items[other(side)].is_some()
             } else {
@@ -371,7 +412,10 @@ impl Sync {
             || context.phase.ends_on().is_some();
         let may_get_late_write =
             link.writes.iter().any(|writes| writes.contains(Writes::UNANSWERED));
+        // The rest of the new ring's first request may be yet to come.
+        let is_first_claim = link.has(Flags::CLAIMED) && !context.usage.has_switched();
         let is_kept = link.has(Flags::MARKED | Flags::FOREIGN)
+            || is_first_claim
             || pair.questions.is_open(job.id)
             || may_get_late_write;
         if is_done && !is_kept {
@@ -402,8 +446,10 @@ fn adopt(link: &mut Link, job: &Job, action: Action, agreement: Agreement) {
         if !agreement.holds(side) || is_replaced {
             writes.remove(Writes::FILLED);
         }
-        if !is_same_item {
-            writes.set(Writes::OURS, is_ours && job.items[side].is_none());
+        if is_ours && job.items[side].is_none() {
+            writes.insert(Writes::OURS);
+        } else if !is_ours && !is_same_item {
+            writes.remove(Writes::OURS);
         }
         writes.remove(Writes::REFUSED);
     }

@@ -322,7 +322,8 @@ impl Pair {
             sweep.is_urgent |= is_forced || goal.is_some();
             return;
         }
-        let has_gap = is_forced || needs.last_gap.max(self.last_listed) >= self.swept.began;
+        let last_cause = needs.last_gap.max(needs.last_doubt).max(self.last_listed);
+        let has_gap = is_forced || last_cause >= self.swept.began;
         let rest = age(self.swept.ended, now);
         let has_rested = needs.sweeps_in_background
             && goal.is_none()

@@ -52,6 +52,8 @@ pub(super) struct Job {
     /// Whether the rule was given the answer to each side's question.
     pub was_due: [bool; 2],
     pub items: [Option<Item>; 2],
+    /// Whether a side that has lost its item has lost our marker too.
+    pub lacks_marker: [bool; 2],
     pub unanswered: u8,
     pub step: Step,
 }
@@ -61,6 +63,8 @@ pub(super) enum Step {
     /// A mirror is read first, so that what is then read of its source cannot be older.
     ReadingMirror,
     Reading,
+    /// An item has gone. A flush, which is in no log, would have taken our marker with it.
+    ReadingMarkers,
     /// With the agreement if it succeeds.
     Writing(Action, Agreement),
     /// What a dry run would have done, before ending on that ring.

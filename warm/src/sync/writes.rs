@@ -12,13 +12,14 @@ use std::time::Duration;
 use super::context::Context;
 use super::evidence::{Evidence, Resumed, Wait, lone_ring};
 use super::state::{Job, Step, Sync, Task};
+use crate::markers::lease::Lease;
 use crate::pool::{Ends, Kind};
 use crate::rule::{
     self, Action, Agreement, Case, Found, Heard, Look, Original, Policy, Refill, State, Version,
 };
 use crate::server::Purpose;
 use crate::side::{NEW, OLD, SIDES, Side, other};
-use crate::table::{Flags, Link, Writes};
+use crate::table::{Flags, Link, Moment, Writes};
 use crate::time::{millis, tick};
 use crate::usage::InUse;
 use crate::wire::reply::Condition;
@@ -28,6 +29,21 @@ use crate::wire::request::{self, Request};
 const CLIENTS_WRITING_TIME: Duration = millis(20);
 
 impl Job {
+    /// The run has taken in its logs up to its first marker, so an earlier item that they have not
+    /// named was written before they began.
+    fn is_superseded(&self, context: &Context, ends: Ends, link: &Link, side: Side) -> bool {
+        let node = ends.nodes[side];
+        let last = context.servers[node].epoch().last();
+        let first_cas = context.leases.get(node).and_then(Lease::first_cas);
+        let is_older = self.items[side].as_ref().is_some_and(|item| Some(item.cas) < first_cas);
+        link.since == 0
+            && is_older
+            && last.emptying == 0
+            && self.heard[side] == Heard::Nothing
+            && self.heard[other(side)] == Heard::Stored
+            && link.stored_at.tick() > last.gap
+    }
+
     fn found(&self, context: &Context, ends: Ends, side: Side) -> Found {
         let Some(item) = &self.items[side] else { return Found::Absent };
         let process = context.servers[ends.nodes[side]].epoch().process();
@@ -114,6 +130,10 @@ impl Sync {
         } else if may_race_client && !link.has(Flags::REPEATED) {
             job.step = Step::Failed(CLIENTS_WRITING_TIME);
         } else if let Action::CopyTo(side) = action {
+            if found[side].item().is_some_and(|item| item.version != link.agreement.versions[side])
+            {
+                self.pairs[job.pair].table[job.id].writes[side].remove(Writes::OURS);
+            }
             self.copy(context, number, job, side, agreement.expires);
         } else if has_writes {
             // A key that is written without a pause would never keep its CAS value for long enough.
@@ -176,17 +196,17 @@ impl Sync {
             side,
             found,
             heard: job.heard[side],
+            is_superseded: job.is_superseded(context, ends, link, side),
+            lacks_marker: job.lacks_marker[side],
             epoch: epochs[side],
             doubts: epochs[side].doubts(ends.ring_at(side)),
-            question: pair
-                .questions
-                .about(job.id, side)
-                .filter(|question| question.is_due(logs_complete_until)),
+            question: pair.questions.about(job.id, side),
+            logs_complete_until,
             resumed,
             replicas: context.pool.scope().replicas,
             date: context.date_at(context.now),
         });
-        job.was_due = evidence.each_ref().map(|side| side.question.is_some());
+        job.was_due = evidence.each_ref().map(|side| side.due_question().is_some());
         if found.iter().all(|found| found.item().is_none()) {
             return Ok(Action::Agree);
         }
@@ -197,8 +217,8 @@ impl Sync {
         });
         let sides = [old?, new?];
         let action = match ends.mirror() {
-            Some(ring) => mirror_action(context, ring, sides, link),
-            None => rule::decide(&case_of(context, &evidence, sides)),
+            Some(ring) => mirror_action(context, ends, ring, sides, link),
+            None => rule::decide(&case_of(context, ends, &evidence, sides)),
         };
         // Before clients may switch, such a change is more likely the last of another run.
         let shows_switch = ends.mirror().is_none() && context.phase.has_been_ready();
@@ -234,7 +254,7 @@ impl Sync {
             let link = &mut pair.table[job.id];
             link.writes[other(to)].remove(Writes::FILLED);
             link.writes[to].insert(Writes::FILLED);
-            link.filled_at = tick(context.now);
+            link.filled_at = Moment::of(context.now);
         }
         let lifetime = if expires == 0 {
             0
@@ -301,7 +321,7 @@ impl Sync {
     }
 }
 
-fn case_of(context: &Context, evidence: &[Evidence; 2], mut sides: [Look; 2]) -> Case {
+fn case_of(context: &Context, ends: Ends, evidence: &[Evidence; 2], mut sides: [Look; 2]) -> Case {
     let link = evidence[OLD].link;
     let policy = context.policy();
     let resumed = evidence[OLD].resumed;
@@ -314,10 +334,10 @@ fn case_of(context: &Context, evidence: &[Evidence; 2], mut sides: [Look; 2]) ->
     } else {
         Original::Sound
     };
-    // The request that missed may have raised the counter's second copy, which a refill would hide.
-    let is_counter = sides.iter().any(|side| side.item.is_some_and(|item| item.is_number));
-    let may_hide_count = is_counter && evidence[OLD].replicas > 0;
-    let is_asked_for = !may_hide_count && sides.iter().any(|side| side.heard != Heard::Nothing);
+    let is_asked_for =
+        evidence.iter().any(|side| side.heard != Heard::Nothing || side.question.is_some());
+    // A request that missed may have been a delete, which a refill would undo.
+    let is_in_question = evidence.iter().any(Evidence::is_absence_in_question);
     let was_emptied = evidence[NEW].epoch.last().emptying >= link.since;
     let is_about_to_expire = |side: &Look| {
         side.item.is_some_and(|item| {
@@ -332,28 +352,45 @@ fn case_of(context: &Context, evidence: &[Evidence; 2], mut sides: [Look; 2]) ->
     // Equal items need no request to show that the old ring is still the only one.
     let digests = sides.map(|side| side.item.map(|item| item.digest));
     let is_plain_copy = policy == Policy::BeforeSwitch && digests[OLD] == digests[NEW];
-    let lone_ring = if is_plain_copy { Some(OLD) } else { lone_ring(context, link.since) };
+    let lone_ring = if is_plain_copy { Some(OLD) } else { lone_ring(context, ends, link.since) };
     let mut trusted = lone_ring.filter(is_other_innocent);
     if link.has(Flags::IN_DOUBT) {
         sides[NEW].state = State::Unknown;
         trusted = None;
     }
-    let refill = if is_wanted { Refill::Wanted } else { Refill::Unwanted };
+    let refill = if is_wanted && !is_in_question { Refill::Wanted } else { Refill::Unwanted };
     Case { agreed: link.agreement, sides, original, refill, policy, trusted }
 }
 
-fn mirror_action(context: &Context, ring: Side, mut sides: [Look; 2], link: &Link) -> Action {
-    if link.writes[0].contains(Writes::CARRIED) {
-        sides[0].state = if sides[0].item.is_some() { State::Written } else { State::Removed };
+fn mirror_action(
+    context: &Context,
+    ends: Ends,
+    ring: Side,
+    mut sides: [Look; 2],
+    link: &Link,
+) -> Action {
+    if link.writes[0].contains(Writes::CARRIED) && sides[0].item.is_some() {
+        sides[0].state = State::Written;
     }
-    let is_outdated = ring == NEW && context.usage.was_in_use_since(OLD, link.since);
+    // At the first look, only a line shows that a client has written the mirror.
+    if link.since == 0
+        && sides[0].item.is_none()
+        && sides[1].state == State::Written
+        && sides[1].heard != Heard::Stored
+    {
+        sides[1].state = State::Same;
+    }
+    let is_outdated = ring == NEW && context.may_have_missed_old_ring(ends.nodes[0], link.since);
     // The first keys that the new ring writes are too few to count as a switch, but must be carried.
-    let is_heard = sides[0].heard >= Heard::Found || link.writes[0].contains(Writes::CARRIED);
-    let has_heard_change = is_heard && matches!(sides[0].state, State::Written | State::Removed);
+    let has_heard_change = match sides[0].state {
+        State::Written if !link.agreement.holds(0) => sides[0].heard == Heard::Stored,
+        State::Written | State::Removed => sides[0].heard >= Heard::Found,
+        _ => false,
+    };
+    let is_new_rings_change =
+        link.writes[0].contains(Writes::CARRIED) || (link.has(Flags::CLAIMED) && has_heard_change);
     let may_write = match context.policy() {
-        Policy::BeforeSwitch => {
-            ring == NEW || (has_heard_change && context.usage.has_any_sign_of(NEW))
-        }
+        Policy::BeforeSwitch => ring == NEW || is_new_rings_change,
         Policy::BothWays => true,
         Policy::EndingOn(kept) => ring == kept,
     };

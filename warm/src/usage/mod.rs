@@ -160,11 +160,6 @@ impl Usage {
         self.last_heard(ring).is_some()
     }
 
-    /// Whether it has had any request, even one that may be a monitor's.
-    pub fn has_any_sign_of(&self, ring: Side) -> bool {
-        self.requests[ring].has_keys()
-    }
-
     /// Whether its requests have been for more keys than a monitor's would be.
     pub fn has_heard_clients(&self, ring: Side) -> bool {
         self.requests[ring].are_a_rings()

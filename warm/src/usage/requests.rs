@@ -53,10 +53,6 @@ impl Requests {
         }
     }
 
-    pub fn has_keys(&self) -> bool {
-        !self.keys.is_empty()
-    }
-
     pub fn are_a_rings(&self) -> bool {
         self.keys.len() >= FEWEST_KEYS_OF_A_RING
     }

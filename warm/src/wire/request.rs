@@ -13,6 +13,8 @@ pub enum Request<'a> {
     Text(&'a str),
     /// With `is_use`, the server counts the item as recently used.
     Get { key: &'a [u8], is_use: bool },
+    /// Asks only whether there is an item.
+    Exists { key: &'a [u8] },
     /// Over the item with this CAS value, or else only where there is none.
     Store {
         key: &'a [u8],
@@ -82,6 +84,7 @@ impl Request<'_> {
                 };
                 write_line(out, "mg ", key, false, &[], flags);
             }
+            Self::Exists { key } => write_line(out, "mg ", key, false, &[], " u"),
             Self::Store { key, is_binary, value, flags, expiry, over } => {
                 let length = (" ", value.len() as u64);
                 let cas = (" C", over.unwrap_or(0));

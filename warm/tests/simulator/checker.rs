@@ -1,6 +1,8 @@
 //! A naive record of what the clients wrote, and the exceptions to the guarantees as conditions on it.
 //! docs/warm.md has a sentence for each.
 
+use std::ops::RangeInclusive;
+
 use ketama_warm::{NEW, OLD, Side};
 
 use crate::world::Millis;
@@ -35,8 +37,6 @@ pub enum Exception {
     OtherOutcome,
     /// A client with two copies found one that a write by the other ring had yet to reach.
     NotYetCarried,
-    /// A flush took one of a client's two copies just after it was written, and looked like a delete.
-    FlushedAfterWrite,
     /// The item was within two seconds of its end.
     AboutToExpire,
     /// One of the key's servers was left out with `--down`.
@@ -95,11 +95,15 @@ pub struct Knowledge {
     pub ending: Option<(Millis, Side)>,
     /// When a run ended with no last look at its logs.
     pub sudden_ends: Vec<Millis>,
+    /// The lives of the runs that were stopped before their first marker, and so recorded nothing.
+    pub unrecorded: Vec<RangeInclusive<Millis>>,
     /// The last time at which a fault kept it from hearing or reaching a server, or no run was ready.
     pub troubled_until: Millis,
     /// When that trouble began.
     pub troubled_since: Millis,
     pub has_resumed: bool,
+    pub has_renumbered: bool,
+    pub has_read_by_hand: bool,
     /// The servers that `--down` has named. Their moved keys become misses on both rings.
     pub left_out: Vec<usize>,
     pub unseen_returns: Vec<usize>,
@@ -155,7 +159,10 @@ impl Record {
             self.written.iter().all(|it| it.is_some_and(|it| it.abs_diff(time) < REACTION))
         };
         let is_late = |(time, kept): (Millis, Side)| last.ring != kept && last.time + 1000 > time;
-        let was_given_up = last.time > knowledge.in_use_until[last.ring] && last.is_unheard;
+        let is_unrecorded = last.is_unheard
+            || is_cut_off(last.time)
+            || knowledge.unrecorded.iter().any(|life| life.contains(&last.time));
+        let was_given_up = last.time > knowledge.in_use_until[last.ring] && is_unrecorded;
         let conditions = [
             (
                 Exception::LostLineWithNoItem,

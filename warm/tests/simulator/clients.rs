@@ -4,7 +4,7 @@ use ketama_warm::{Homes, NEW, Node, OLD, Placement, Side};
 
 use crate::checker::{Exception, Last};
 use crate::simulation::Simulation;
-use crate::world::World;
+use crate::world::{Millis, World};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Operation {
@@ -34,7 +34,37 @@ pub enum Habit {
     Attached,
 }
 
+/// A client of the old ring that has asked for a moved key, and is pausing.
+pub struct Worker {
+    pub node: Node,
+    pub descriptor: u32,
+    pub since: Millis,
+    until: Millis,
+}
+
 impl Simulation {
+    pub fn pause_worker(&mut self, span: Millis) {
+        let Some(&key) = self.moved_keys().first() else { return };
+        let is_only_old = |node: &Node| !self.homes(NEW, key).contains(node);
+        let Some(node) = self.homes(OLD, key).into_iter().find(is_only_old) else { return };
+        if self.worker.is_some() || !self.world().servers[node].is_running {
+            return;
+        }
+        self.tell(format!("a worker pauses on s{node} for {span}"));
+        let now = self.now();
+        let descriptor = self.world().servers[node].memcached.connect();
+        self.send_by(node, descriptor, &format!("get k{key}"));
+        self.records[key].asked[OLD] = Some(now);
+        self.worker = Some(Worker { node, descriptor, since: now, until: now + span });
+    }
+
+    pub fn dismiss_worker_if_due(&mut self) {
+        let now = self.now();
+        if let Some(worker) = self.worker.take_if(|worker| worker.until <= now) {
+            self.world().servers[worker.node].memcached.disconnect(worker.descriptor);
+        }
+    }
+
     pub fn switch(&mut self, client: usize, ring: Side) {
         if std::mem::replace(&mut self.clients[client], ring) != ring {
             self.tell(format!("client {client} uses the {} ring", ["old", "new"][ring]));
@@ -195,7 +225,10 @@ impl Simulation {
         record.asked[ring] = Some(now);
         // A delete of an item that is about to expire looks like its expiry.
         let may_be_expiry = operation == Operation::Delete && record.last.expires.is_some();
-        if record.is_contested(now) || is_in_doubt || may_be_expiry {
+        // A key that has only its second copy left is not copied, so a delete of it misses.
+        let may_be_read = operation == Operation::Delete && before.is_none() && self.copies > 1;
+        if record.is_contested(now) || is_in_doubt || may_be_expiry || (may_be_read && ring == NEW)
+        {
             record.is_unordered = true;
         }
         let value = after.as_deref().map(String::from_utf8_lossy);

@@ -22,6 +22,8 @@ faults! {
     Hang, Restart, Flush, DelayedFlush, Full, Renumbering, StatsReset, ListingCut, SmallItems, Death,
     Kill, Interrupt,  Suspend, Pause, SecondRun, EarlyFinish, EarlyAbort,
     EarlySwitch, SwitchBack, LateClient, Outage, ReadByHand, BusyCrawler,
+    /// A worker of the old ring keeps a connection open, and asks nothing for a while.
+    PausedWorker,
 }
 
 impl Simulation {
@@ -43,6 +45,7 @@ impl Simulation {
         if !matches!(fault, BusyCrawler | ListingCut) {
             self.knowledge.note_trouble(now, until);
         }
+        self.knowledge.has_renumbered |= fault == Renumbering;
         self.is_deaf |= matches!(fault, DroppedLines | SkippedLines | NoWatch);
         match fault {
             Flush => drop(self.send(node, "flush_all")),

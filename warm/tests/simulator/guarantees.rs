@@ -1,8 +1,9 @@
 //! The guarantees, as checks on a history. `checker` has their exceptions.
 
-use ketama_warm::{Mode, NEW, Node, OLD, Options, Reason, Side, Unexplained};
+use ketama_warm::{Event, Mode, NEW, Node, OLD, Options, Placement, Reason, Side, Unexplained};
 
 use crate::checker::{Exception, Last};
+use crate::clients::Worker;
 use crate::simulation::{Ending, Simulation};
 use crate::world::{Happening, Millis, Pid};
 
@@ -50,10 +51,6 @@ impl Simulation {
         if self.peek(ring, key) == last.value {
             return;
         }
-        let is_left_out = |ring: Side| {
-            let owner = self.rings.owner(ring, &self.records[key].key);
-            self.knowledge.left_out.contains(&owner) || self.failed_over[owner]
-        };
         let is_crossing =
             self.records[key].written[1 - ring].is_some_and(|time| self.now() < time + 100);
         let exception = if last.expires.is_some() {
@@ -65,7 +62,7 @@ impl Simulation {
             && self.peek(ring, key).is_some()
         {
             Some(Exception::NotYetCarried)
-        } else if is_left_out(OLD) || is_left_out(NEW) {
+        } else if self.is_left_out(key) {
             Some(Exception::LeftOut)
         } else {
             self.records[key].excuse[ring]
@@ -76,15 +73,30 @@ impl Simulation {
         }
     }
 
+    /// Whether one of the key's servers has been left out.
+    fn is_left_out(&self, key: usize) -> bool {
+        let homes =
+            [OLD, NEW].map(|ring| self.rings.copies(ring, &self.records[key].key, self.copies));
+        homes
+            .iter()
+            .flatten()
+            .any(|&node| self.knowledge.left_out.contains(&node) || self.failed_over[node])
+    }
+
     /// After the end, no server holds a key that only the other ring keeps there.
     fn check_given_up(&mut self, kept: Side, key: usize) {
         let record = &self.records[key];
         let is_late = |time: Millis| self.knowledge.ending.is_some_and(|end| time + 1000 > end.0);
         let was_written_late =
             record.written[1 - kept].is_some_and(is_late) || record.late_write.is_some();
+        // Until then, the ring that is kept used another server in its place.
+        let has_own_server_returned =
+            self.homes(kept, key).iter().any(|node| self.knowledge.unseen_returns.contains(node));
         for node in self.homes(1 - kept, key) {
             let is_held = self.world().servers[node].memcached.peek(&record.key).is_some();
-            let is_excused = was_written_late || self.knowledge.left_out.contains(&node);
+            let is_excused = was_written_late
+                || self.knowledge.left_out.contains(&node)
+                || has_own_server_returned;
             if is_held && !is_excused && !self.homes(kept, key).contains(&node) {
                 self.fail(Some(key), format!("s{node} still holds k{key}"));
             }
@@ -210,7 +222,10 @@ impl Simulation {
             record.is_unordered = true;
         }
         record.is_unordered &= !is_alike;
-        let is_unordered = record.is_contested(now) || knowledge.is_in_doubt_about(OLD, now);
+        // A new CAS value looks like a write by the old ring, as long as that is in use.
+        let may_seem_written = knowledge.has_renumbered && knowledge.in_use_until[OLD] > now;
+        let is_unordered =
+            record.is_contested(now) || knowledge.is_in_doubt_about(OLD, now) || may_seem_written;
         match (homes, phase) {
             ([true, false], "finishing" | "finished") => {
                 record.excuse[OLD] = Some(Exception::Returned)
@@ -230,9 +245,11 @@ impl Simulation {
             || (homes[OLD] && self.copies > 1);
         let is_unwatched = self.world().servers.iter().any(|server| server.memcached.refuses_watch);
         let record = &self.records[key];
+        let may_assume_switch =
+            is_unwatched || (self.knowledge.has_renumbered && self.knowledge.has_resumed);
+        let is_right = value.as_ref().map(String::as_bytes) == record.last.value.as_deref();
         let is_excused = self.knowledge.left_out.contains(&node)
-            || (is_unwatched
-                && value.as_ref().map(String::as_bytes) == record.last.value.as_deref())
+            || (may_assume_switch && (is_right || self.is_left_out(key)))
             || (record.cas_kept.is_some() && self.knowledge.has_resumed);
         if !self.has_switched && is_original && !is_excused {
             self.fail(
@@ -277,38 +294,72 @@ impl Simulation {
         }
         match phase {
             "finishing" if is_new_phase => self.note_finishing(pid),
-            "aborting" if is_new_phase => self.knowledge.ending = Some((now, OLD)),
+            "aborting" if is_new_phase => self.note_aborting(pid),
             _ => {}
+        }
+        let is_untroubled = self.knowledge.troubled_until == 0 && !self.knowledge.has_resumed;
+        let is_only_read = self.knowledge.has_read_by_hand && !self.has_switched;
+        if has_switched && is_only_read && is_untroubled && !self.is_declared(pid) {
+            self.fail(None, format!("run{pid} takes a read by hand for a switch"));
         }
     }
 
-    /// Only evidence or the operator ends a change, and never under a client that is heard.
-    fn note_finishing(&mut self, pid: Pid) {
+    /// Whether a command, and not only requests, may have said that the clients use the new ring.
+    fn is_declared(&self, pid: Pid) -> bool {
+        let process = &self.world().processes[pid];
+        let has_succeeded = process.command_exit.as_ref().is_some_and(|exit| exit.is_success());
+        process.options.mode == Mode::End(NEW) || has_succeeded || process.options.part.of > 1
+    }
+
+    /// Whether the run must have heard a client of that ring just now.
+    fn must_have_heard(&self, pid: Pid, ring: Side) -> bool {
         let now = self.now();
-        if self.knowledge.finishing().is_some() {
-            return;
-        }
-        self.knowledge.ending = Some((now, NEW));
         let options = self.world().processes[pid].options.clone();
         let is_heard = |&key: &usize| {
             // A read may get no further than a server that both rings have.
             let record = &self.records[key];
-            let last = if self.copies > 1 { record.written[OLD] } else { record.asked[OLD] };
+            let last = if self.copies > 1 { record.written[ring] } else { record.asked[ring] };
             let has_own_server =
-                self.homes(OLD, key).iter().any(|node| !self.homes(NEW, key).contains(node));
+                self.homes(ring, key).iter().any(|node| !self.homes(1 - ring, key).contains(node));
             has_own_server && last.is_some_and(|time| (time + 300..time + 900).contains(&now))
         };
         let could_hear = !self.is_deaf && options.part.of == 1 && options.scope.down.is_empty();
-        if could_hear && self.moved_keys().iter().any(is_heard) {
+        could_hear && self.moved_keys().iter().any(is_heard)
+    }
+
+    /// Whether a worker is still connected that the run has heard since it was ready.
+    fn is_held_by_worker(&self, pid: Pid) -> bool {
+        let world = self.world();
+        let process = &world.processes[pid];
+        let ready = process.events.iter().find(|it| matches!(it.1, Event::Ready { .. }));
+        let was_heard = |worker: &Worker| {
+            ready.is_some_and(|it| it.0 < worker.since) && worker.since + 500 < world.now
+        };
+        let could_hear = self.knowledge.troubled_until == 0 && process.options.part.of == 1;
+        could_hear && self.worker.as_ref().is_some_and(was_heard)
+    }
+
+    /// Only evidence or the operator ends a change, and never under a client that is heard.
+    fn note_finishing(&mut self, pid: Pid) {
+        if self.knowledge.finishing().is_some() {
+            return;
+        }
+        self.knowledge.ending = Some((self.now(), NEW));
+        if self.must_have_heard(pid, OLD) || self.is_held_by_worker(pid) {
             self.fail(None, format!("run{pid} finishes under a client of the old ring"));
         }
-        let has_succeeded =
-            self.world().processes[pid].command_exit.as_ref().is_some_and(|exit| exit.is_success());
-        let is_declared = options.mode == Mode::End(NEW) || has_succeeded || options.part.of > 1;
-        if !is_declared && !self.has_switched {
+        if !self.is_declared(pid) && !self.has_switched {
             self.fail(None, format!("run{pid} finishes on silence"));
         }
         self.has_switched = true;
+    }
+
+    fn note_aborting(&mut self, pid: Pid) {
+        let is_first = self.knowledge.ending.is_none();
+        self.knowledge.ending = Some((self.now(), OLD));
+        if is_first && self.knowledge.switch_seen.is_some() && self.must_have_heard(pid, NEW) {
+            self.fail(None, format!("run{pid} aborts under a client of the new ring"));
+        }
     }
 
     /// A flush deletes the keys of a ring that is in use, for both rings.
@@ -317,10 +368,6 @@ impl Simulation {
         self.knowledge.note_trouble(now, now);
         for key in 0..self.records.len() {
             self.records[key].last.is_item_lost |= self.records[key].last.node == node;
-            let last = &self.records[key].last;
-            if self.copies > 1 && last.node == node && now < last.time + 100 {
-                self.records[key].excuse = [Some(Exception::FlushedAfterWrite); 2];
-            }
             let is_in_use = |&ring: &Side| {
                 self.homes(ring, key)[..] == [node]
                     && self.clients.contains(&ring)

@@ -481,6 +481,9 @@ impl Memcached {
                     )
                     .unwrap();
                 };
+                if flags == ["u"] {
+                    return out.extend(b"HD");
+                }
                 write!(out, "VA {}", item.value.len()).unwrap();
                 for flag in flags {
                     match *flag {

@@ -87,6 +87,7 @@ impl Operator {
     pub fn finish(&mut self, simulation: &mut Simulation) {
         self.calm_down();
         let deadline = simulation.now() + 180_000;
+        let mut has_restarted_parts = false;
         while !self.is_done(simulation) {
             if simulation.now() > deadline {
                 simulation.fail(None, "the change does not finish".into());
@@ -98,8 +99,15 @@ impl Operator {
                     server.memcached.has_small_items = false;
                 }
             }
+            if deadline - simulation.now() < 140_000
+                && !std::mem::replace(&mut has_restarted_parts, true)
+            {
+                // A part with fewer than three keys sees no switch, so it cannot ask for the others.
+                self.jobs.iter_mut().for_each(|job| job.is_finished = false);
+            }
             self.work_for(simulation, 100);
         }
+        simulation.take_happenings();
         for key in simulation.moved_keys().into_iter().filter(|_| !self.is_too_late) {
             simulation.check(NEW, key);
             simulation.compare_with_unwarmed(NEW, key);
@@ -154,6 +162,15 @@ impl Operator {
         self.dead.iter().any(|&node| simulation.rings.names()[node] == name)
     }
 
+    fn restart_missing_parts(&mut self, reason: &Reason) {
+        let parts = match reason {
+            Reason::PartsMissing { parts } => parts.clone(),
+            Reason::NotReady { idle_part: Some(part) } if self.jobs.len() > 1 => vec![part.number],
+            _ => Vec::new(),
+        };
+        parts.into_iter().for_each(|part| self.jobs[usize::from(part) - 1].is_finished = false);
+    }
+
     fn heed_warnings(&mut self, simulation: &mut Simulation, place: usize, pid: Pid) {
         let is_deploying = self.deploy.as_ref().is_some_and(|deploy| !deploy.is_over());
         for (number, notice) in simulation.warnings(pid).into_iter().enumerate() {
@@ -170,10 +187,8 @@ impl Operator {
                 Reason::ServerLost { server, .. } if self.is_dead(simulation, server) => {
                     simulation.interrupt(pid)
                 }
-                Reason::PartsMissing { parts } if self.heeded.insert((pid, number)) => {
-                    parts
-                        .iter()
-                        .for_each(|&part| self.jobs[usize::from(part) - 1].is_finished = false);
+                reason @ Reason::PartsMissing { .. } if self.heeded.insert((pid, number)) => {
+                    self.restart_missing_parts(reason)
                 }
                 // With a server that refuses `watch`, or after a rollback, the command must be run anew.
                 Reason::Unwatched { .. }
@@ -235,6 +250,7 @@ impl Operator {
                         | Reason::OldServersEmptied
                 )
             };
+            notices.iter().for_each(|notice| self.restart_missing_parts(&notice.reason));
             if notices.iter().all(is_past_the_finish) {
                 simulation.switch(client, NEW);
             }
@@ -251,14 +267,9 @@ impl Operator {
     fn take_ending(&mut self, simulation: &mut Simulation, place: usize, pid: Pid) {
         let Some((report, notices)) = simulation.endings.get(&pid).cloned() else { return };
         for notice in &notices {
-            match &notice.reason {
-                Reason::PartsMissing { parts } => {
-                    parts
-                        .iter()
-                        .for_each(|&part| self.jobs[usize::from(part) - 1].is_finished = false);
-                }
-                Reason::NotDown { server } => flush_unless_remembered(simulation, server),
-                _ => {}
+            self.restart_missing_parts(&notice.reason);
+            if let Reason::NotDown { server } = &notice.reason {
+                flush_unless_remembered(simulation, server);
             }
         }
         let job = &mut self.jobs[place];
@@ -404,13 +415,17 @@ impl Operator {
                 }
                 simulation.switch(0, simulation.clients[0]);
             }
+            (PausedWorker, _) if simulation.clients.contains(&OLD) => {
+                simulation.pause_worker(3 * span)
+            }
             (Outage, _) => simulation.idle_until = now + 2 * span,
             (ReadByHand, _) if simulation.world().servers[node].is_running => {
-                drop(simulation.send(node, "get k1"))
+                simulation.knowledge.has_read_by_hand = true;
+                simulation.send(node, "get k1");
             }
             (
                 Death | Kill | Interrupt | Suspend | Pause | EarlyFinish | EarlyAbort | EarlySwitch
-                | SwitchBack | ReadByHand,
+                | SwitchBack | ReadByHand | PausedWorker,
                 _,
             ) => {}
             _ => simulation.inject(fault, node, span),

@@ -8,11 +8,11 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use ketama_warm::{
-    Event, Exit, Mode, NEW, Node, Notice, OLD, Options, Placement, Report, Side, Signal,
+    Event, Exit, Mode, NEW, Node, Notice, OLD, Options, Placement, Reason, Report, Side, Signal,
 };
 
 use crate::checker::{Exception, Knowledge, Record};
-use crate::clients::{Habit, Operation};
+use crate::clients::{Habit, Operation, Worker};
 use crate::memcached::{EPOCH, Memcached};
 use crate::rings::Rings;
 use crate::world::{Machine, Millis, Pid, Process, SimulatedHost, World};
@@ -44,6 +44,7 @@ pub struct Simulation {
     pub habit: Habit,
     /// The clients' open connections, by their ring and their server.
     pub descriptors: BTreeMap<(Side, Node), u32>,
+    pub worker: Option<Worker>,
     pub idle_until: Millis,
     /// The mean time between two requests, and what they are; none while the clients are idle.
     pub pause: Millis,
@@ -109,6 +110,7 @@ impl Simulation {
             failed_over: vec![false; count],
             habit: Habit::Persistent,
             descriptors: BTreeMap::new(),
+            worker: None,
             idle_until: 0,
             pause: 20,
             operations: Vec::new(),
@@ -194,8 +196,8 @@ impl Simulation {
         let pid = self.world().processes.len();
         let Options { mode, is_forced, part, .. } = options;
         if mode != Mode::Status {
-            self.knowledge.has_resumed |= !self.phases.is_empty() && self.runs.is_empty()
-                || self.phases.len() >= part.of.into();
+            let is_own_part = |&pid: &Pid| self.world().processes[pid].options.part == part;
+            self.knowledge.has_resumed |= self.phases.keys().any(is_own_part);
             self.tell(format!(
                 "run{pid}: {mode:?}, force {is_forced}, down {:?}, {:?}, part {}/{}",
                 options.scope.down, options.scope.unexplained, part.number, part.of
@@ -256,6 +258,14 @@ impl Simulation {
             self.tell(format!("run{pid} is killed"));
             self.world().end_process(pid);
             self.knowledge.sudden_ends.push(self.now());
+            self.note_if_unrecorded(pid);
+        }
+    }
+
+    fn note_if_unrecorded(&mut self, pid: Pid) {
+        let began = self.world().processes[pid].began;
+        if !self.phases.contains_key(&pid) {
+            self.knowledge.unrecorded.push(began..=self.now());
         }
     }
 
@@ -308,6 +318,7 @@ impl Simulation {
         if now >= self.next_review {
             self.next_review = now + 100;
             self.note_blind_spots();
+            self.dismiss_worker_if_due();
         }
         self.take_happenings();
         if now >= next_request {
@@ -366,6 +377,9 @@ impl Simulation {
         self.world().end_process(pid);
         if ending.0.status.is_none() {
             let reasons = Vec::from_iter(ending.1.iter().map(|notice| &notice.reason));
+            if !matches!(reasons[..], [Reason::RingInUse { .. }]) {
+                self.note_if_unrecorded(pid);
+            }
             self.tell(format!(
                 "run{pid} ends on {:?}: {:.150}",
                 ending.0.ended_on,
@@ -409,7 +423,8 @@ impl Simulation {
         let (closed, open): (BTreeMap<_, _>, _) =
             std::mem::take(&mut self.descriptors).into_iter().partition(is_on_node);
         self.descriptors = open;
-        for descriptor in closed.into_values() {
+        let worker = self.worker.take_if(|worker| worker.node == node);
+        for descriptor in closed.into_values().chain(worker.map(|worker| worker.descriptor)) {
             self.world.borrow_mut().servers[node].memcached.connections.remove(&descriptor);
         }
         let now = self.now();
