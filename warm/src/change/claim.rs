@@ -54,7 +54,7 @@ pub async fn record_refusal<H: Host>(
 ) -> Result<(), Stop> {
     let is_news = matches!(stop[..], [Reason::RingInUse { are_items_gone: false, .. }])
         && start.last.as_ref().is_some_and(|last| last.in_use != Some(InUse::Both))
-        && engine.usage().in_use() == InUse::Both;
+        && engine.usage().in_use_since(0) == InUse::Both;
     if is_news && !engine.options().is_dry {
         claim(engine, start).await?;
     }

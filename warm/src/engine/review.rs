@@ -241,15 +241,19 @@ impl<H: Host> Engine<'_, H> {
     /// Others act on these fields, so a change to them goes out at once.
     pub(super) fn update_marker(&mut self, is_ready: bool) {
         let Some(claim) = &mut self.claim else { return };
+        let in_use = match self.phase.ends_on() {
+            Some(_) => self.usage.in_use(),
+            None => self.usage.in_use_since(claim.settled_until()),
+        };
         let marker = claim.marker_mut();
         let is_ready = is_ready && !marker.has_ended;
         let has_changed = marker.phase != self.phase
             || marker.has_switched != self.usage.has_switched()
-            || marker.in_use != Some(self.usage.in_use())
+            || marker.in_use != Some(in_use)
             || marker.traffic.ready != is_ready;
         marker.phase = self.phase;
         marker.has_switched = self.usage.has_switched();
-        marker.in_use = Some(self.usage.in_use());
+        marker.in_use = Some(in_use);
         marker.traffic.ready = is_ready;
         if has_changed {
             claim.beat(self.now);

@@ -35,6 +35,8 @@ pub struct Claim {
     next_peer_reading: Time,
     /// When the leases' next checkpoints were taken.
     checkpoint_taken: Option<Tick>,
+    /// When those were taken that are in force, or 0 for an earlier run's.
+    settled_until: Tick,
 }
 
 fn was_read_lately(peer: &StoredMarker, now: Time) -> bool {
@@ -51,6 +53,7 @@ impl Claim {
             next_heartbeat: Time::ZERO,
             next_peer_reading: Time::ZERO,
             checkpoint_taken: None,
+            settled_until: 0,
         }
     }
 
@@ -229,9 +232,13 @@ impl Claim {
         self.checkpoint_taken
     }
 
+    pub fn settled_until(&self) -> Tick {
+        self.settled_until
+    }
+
     pub fn advance_checkpoints(&mut self) {
         debug_assert!(self.checkpoint_taken.is_some());
         self.leases.iter_mut().for_each(Lease::advance_checkpoint);
-        self.checkpoint_taken = None;
+        self.settled_until = self.checkpoint_taken.take().unwrap_or(0);
     }
 }

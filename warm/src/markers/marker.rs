@@ -71,7 +71,7 @@ pub struct Marker {
     #[serde(rename = "stage")]
     pub phase: Phase,
     pub has_switched: bool,
-    /// Release 2.4.0 did not say.
+    /// Since the checkpoint. Release 2.4.0 did not say.
     pub in_use: Option<InUse>,
     /// The run has stopped, and wrote nothing after this.
     pub has_ended: bool,

@@ -12,7 +12,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::report::Traffic;
-use crate::side::{NEW, OLD, Side, other};
+use crate::side::{NEW, OLD, SIDES, Side, other};
 use crate::time::{Span, Tick, Time, seconds, tick};
 use crate::wire::Access;
 use holds::Holds;
@@ -149,6 +149,11 @@ impl Usage {
 
     pub fn was_in_use_since(&self, ring: Side, time: Tick) -> bool {
         self.is_in_use(ring) || self.left_at[ring].is_some_and(|left| tick(left) >= time)
+    }
+
+    pub fn in_use_since(&self, time: Tick) -> InUse {
+        let were_both = SIDES.into_iter().all(|ring| self.was_in_use_since(ring, time));
+        if were_both { InUse::Both } else { self.in_use }
     }
 
     /// When this run last heard the ring.

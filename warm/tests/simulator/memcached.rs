@@ -187,10 +187,14 @@ impl Memcached {
         if let Some(key) =
             self.items.iter().min_by_key(|(_, item)| item.last_use).map(|(key, _)| key.clone())
         {
-            self.items.remove(&key);
-            self.counters.evictions += 1;
-            self.evicted.push(key);
+            self.evict(key);
         }
+    }
+
+    pub fn evict(&mut self, key: Vec<u8>) {
+        self.items.remove(&key);
+        self.counters.evictions += 1;
+        self.evicted.push(key);
     }
 
     fn expiry(&self, sent: u64) -> u64 {

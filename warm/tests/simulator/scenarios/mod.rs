@@ -3,8 +3,10 @@
 mod deploys;
 mod faults;
 mod habits;
+mod look_alikes;
 mod never_worse;
 mod scopes;
+mod second_copies;
 
 use std::time::Duration;
 
@@ -104,6 +106,20 @@ impl Simulation {
     fn restart(&mut self, node: Node) {
         self.stop_server(node);
         self.start_server(node, false);
+    }
+
+    /// Follows until the old ring has been out of use for a few seconds.
+    fn follow_past_switch(&mut self) -> Pid {
+        let pid = self.follow(patient());
+        self.operations = vec![Read];
+        self.switch_all(NEW);
+        self.run_for(8000);
+        pid
+    }
+
+    fn evict(&mut self, node: Node, key: usize) {
+        self.world().servers[node].memcached.evict(self.records[key].key.clone());
+        self.records[key].excuse = [Some(Exception::Evicted); 2];
     }
 
     fn is_gate_open(&mut self) -> bool {

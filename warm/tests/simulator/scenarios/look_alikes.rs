@@ -1,0 +1,180 @@
+//! Histories in which one thing looks like another in the servers' logs and items.
+
+use ketama_warm::{Mode, NEW, OLD, Reason};
+
+use super::{patient, pool};
+use crate::clients::Operation::*;
+use crate::clients::is_counter;
+use crate::faults::Fault;
+use crate::simulation::{Simulation, options};
+
+#[test]
+fn a_flush_just_after_a_read_is_no_delete() {
+    for is_delayed in [false, true] {
+        let mut simulation = pool();
+        let keys = simulation.between([0, 2], true);
+        simulation.follow(patient());
+        simulation.each(NEW, &keys, Read);
+        simulation.run_for(500);
+        simulation.each(NEW, &keys, Read);
+        match is_delayed {
+            // No counter moves when it takes effect.
+            true => simulation.world().servers[2].memcached.items.clear(),
+            false => simulation.inject(Fault::Flush, 2, 0),
+        }
+        simulation.knowledge.note_trouble(simulation.now(), simulation.now());
+        simulation.run_for(5000);
+        assert_eq!(simulation.hits(OLD, &keys), keys.len());
+    }
+}
+
+#[test]
+fn a_refill_never_brings_back_an_evicted_key_that_was_deleted() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.follow(patient());
+    simulation.each(NEW, &keys, Read);
+    simulation.run_for(500);
+    for (&key, operation) in keys.iter().zip([Read, Delete]) {
+        simulation.evict(0, key);
+        simulation.request(OLD, key, operation);
+        for _ in 0..300 {
+            simulation.run_for(10);
+            assert!(operation == Read || simulation.peek(OLD, key).is_none());
+        }
+    }
+    assert_eq!([0, 1].map(|place| simulation.hits(OLD, &[keys[place]])), [1, 0]);
+}
+
+#[test]
+fn a_write_of_ours_that_undid_a_delete_goes_even_after_a_touch() {
+    let mut simulation = pool();
+    let key = simulation.between([0, 2], false)[0];
+    simulation.follow(patient());
+    simulation.each(NEW, &simulation.between([0, 2], true), Read);
+    simulation.run_for(500);
+    simulation.request(NEW, key, Write);
+    simulation.run_for(1);
+    simulation.request(OLD, key, Delete);
+    simulation.run_for(30);
+    simulation.request(NEW, key, Touch);
+    simulation.run_for(3000);
+    assert_eq!([OLD, NEW].map(|ring| simulation.peek(ring, key)), [None, None]);
+}
+
+#[test]
+fn a_delete_just_before_a_runs_first_look_is_not_undone() {
+    for delay in 0..40 {
+        let mut simulation = pool();
+        let keys = simulation.between([0, 2], true);
+        let pid = simulation.follow(patient());
+        simulation.each(NEW, &keys, Read);
+        simulation.run_for(100);
+        simulation.stop(pid);
+        let pid = simulation.start(patient(), 0);
+        simulation.run_for(2000);
+        simulation.each(OLD, &keys, Write);
+        simulation.run_for(1);
+        simulation.request(NEW, keys[0], Read);
+        simulation.run_for(delay);
+        simulation.each(NEW, &keys, Delete);
+        simulation
+            .run_until("it is ready or gives up", |it| it.is_ready(pid) || !it.is_running(pid));
+        simulation.run_for(2000);
+        assert_eq!(simulation.hits(NEW, &keys), 0, "{delay}");
+    }
+}
+
+#[test]
+fn a_store_that_a_run_hears_is_later_than_an_item_from_before_the_run() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    let pid = simulation.follow(patient());
+    simulation.each(NEW, &keys, Read);
+    simulation.run_for(100);
+    simulation.stop(pid);
+    simulation.each(OLD, &keys, Write);
+    let pid = simulation.start(options(Mode::End(NEW)), 0);
+    simulation.run_for(1000);
+    simulation.each(NEW, &keys, Write);
+    assert_eq!(simulation.wait_for(pid).0.ended_on, Some(NEW));
+    assert_eq!(simulation.hits(NEW, &keys), keys.len());
+    simulation.assert_right(NEW);
+}
+
+#[test]
+fn a_barred_counter_that_was_raised_long_ago_costs_no_later_write() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    let key = *keys.iter().find(|&&key| is_counter(key)).unwrap();
+    simulation.follow(patient());
+    simulation.each(NEW, &keys, Read);
+    simulation.run_for(500);
+    simulation.request(NEW, key, Write);
+    simulation.request(OLD, key, Write);
+    simulation.run_for(500);
+    assert_eq!(simulation.peek(NEW, key), None);
+    simulation.request(OLD, key, Count);
+    simulation.run_for(10_000);
+    simulation.request(NEW, key, Write);
+    simulation.run_for(2000);
+    assert_eq!(simulation.hits(NEW, &[key]), 1);
+}
+
+#[test]
+fn an_original_that_memcached_moved_in_memory_costs_no_write_after_the_switch() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.follow(patient());
+    simulation.inject(Fault::Renumbering, 0, 0);
+    let others = simulation.between([0, 1], true);
+    for _ in 0..80 {
+        simulation.each(NEW, &others, Read);
+        simulation.run_for(100);
+    }
+    simulation.each(NEW, &keys, Write);
+    simulation.run_for(2000);
+    assert_eq!(simulation.hits(NEW, &keys), keys.len());
+}
+
+#[test]
+fn a_refused_finish_tells_the_next_that_the_old_ring_has_deleted_keys() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    let pid = simulation.follow_past_switch();
+    simulation.stop(pid);
+    let pid = simulation.start(options(Mode::End(NEW)), 0);
+    simulation.run_for(1000);
+    simulation.each(OLD, &keys, Delete);
+    let notice = simulation.wait_for(pid).1.remove(0);
+    assert!(matches!(notice.reason, Reason::RingInUse { ring: OLD, .. }));
+    simulation.succeed(options(Mode::End(NEW)), 0);
+    assert_eq!(simulation.hits(NEW, &keys), 0);
+}
+
+/// A log may begin with the last run's connections closing, under the descriptors that are now ours.
+#[test]
+fn a_live_run_is_not_taken_for_one_that_has_hung_up() {
+    for seed in 0..30 {
+        let mut simulation = Simulation::new(seed, [vec![0], vec![1]], 10, 10);
+        simulation.send(1, "set k0 0 0 8\r\nleftover");
+        let command = simulation.refusal(patient(), 0).advice.remove(0).command;
+        simulation.run_for(100);
+        let pid = simulation.follow(command.clone());
+        let notice = simulation.refusal(command, 1);
+        assert!(matches!(notice.reason, Reason::AlreadyRunning { .. }), "{notice:?}");
+        assert!(simulation.is_running(pid));
+    }
+}
+
+#[test]
+fn a_first_run_that_cannot_make_its_copies_says_so() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.inject(Fault::NoWatch, 2, 0);
+    simulation.has_switched = true;
+    let pid = simulation.start(patient(), 0);
+    simulation.run_until("it has copied", |it| it.hits(NEW, &keys) == keys.len());
+    simulation.each(NEW, &keys, Delete);
+    assert_eq!(simulation.wait_for(pid).1[0].reason, Reason::CopiesMissing);
+}

@@ -1,0 +1,84 @@
+//! Clients that keep two copies of each item, so that the loss of one server costs them nothing.
+
+use ketama_warm::{NEW, OLD};
+
+use super::patient;
+use crate::clients::Operation::*;
+use crate::faults::Fault;
+use crate::simulation::Simulation;
+
+/// Both servers are replaced.
+fn pool() -> Simulation {
+    let mut simulation = Simulation::new(1, [vec![0, 1], vec![2, 3]], 60, 60);
+    simulation.keep_two_copies();
+    simulation
+}
+
+#[test]
+fn a_new_server_that_is_flushed_after_the_switch_costs_no_second_copy() {
+    let mut simulation = pool();
+    let keys = simulation.moved_keys();
+    let pid = simulation.follow_past_switch();
+    simulation.inject(Fault::Flush, 2, 0);
+    simulation.switch_and_finish(pid);
+    assert_eq!(simulation.hits(NEW, &keys), keys.len());
+}
+
+#[test]
+fn nor_does_one_that_restarts_between_two_runs() {
+    let mut simulation = pool();
+    let keys = simulation.moved_keys();
+    let pid = simulation.follow_past_switch();
+    simulation.stop(pid);
+    simulation.restart(2);
+    simulation.finish(patient(), None, &[]);
+    assert_eq!(simulation.hits(NEW, &keys), keys.len());
+}
+
+#[test]
+fn a_delete_reaches_the_second_copy_without_waiting_for_the_logs() {
+    let mut simulation = pool();
+    let keys = simulation.moved_keys();
+    simulation.follow(patient());
+    simulation.each(OLD, &keys, Delete);
+    simulation.run_for(100);
+    assert_eq!(simulation.hits(NEW, &keys), 0);
+}
+
+#[test]
+fn a_run_that_is_killed_between_a_keys_two_deletes_leaves_no_stale_copy() {
+    let mut simulation = pool();
+    let keys = simulation.moved_keys();
+    let pid = simulation.follow(patient());
+    simulation.run_for(3000);
+    // The copies are then later than the last checkpoint.
+    simulation.each(OLD, &keys, Write);
+    simulation.run_for(200);
+    simulation.inject(Fault::Cut, simulation.homes(NEW, keys[0])[1], 2000);
+    simulation.request(OLD, keys[0], Delete);
+    simulation.run_for(1900);
+    simulation.kill(pid);
+    simulation.operations = vec![Read];
+    simulation.run_for(500);
+    simulation.follow(patient());
+    assert_eq!(simulation.peek(NEW, keys[0]), None);
+}
+
+#[test]
+fn a_read_by_hand_refills_no_copy_of_the_old_ring() {
+    let mut simulation = pool();
+    let keys = simulation.moved_keys();
+    let second = simulation.homes(OLD, keys[0])[1];
+    simulation.evict(second, keys[0]);
+    simulation.follow(patient());
+    simulation.send(2, &format!("get k{}", keys[0]));
+    simulation.run_for(100);
+    simulation.request(OLD, keys[0], Read);
+    simulation.run_for(2000);
+    assert!(
+        simulation.world().servers[second]
+            .memcached
+            .peek(&simulation.records[keys[0]].key)
+            .is_none()
+    );
+}
