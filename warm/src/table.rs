@@ -36,6 +36,8 @@ bitflags! {
         const FOREIGN = 1 << 7;
         /// A client of the new ring has asked for it, so it is no other application's.
         const CLAIMED = 1 << 8;
+        /// Its new server is another than in the last run, since one was left out or taken back.
+        const REROUTED = 1 << 9;
     }
 
     /// What has been written on one side, by us or by another run.

@@ -26,7 +26,7 @@ const COUNTERS: [&str; 9] = [
 ];
 
 /// `#` stands for the key's last CAS value.
-const REQUESTS: [&str; 21] = [
+const REQUESTS: [&str; 22] = [
     "get K",
     "set K 5 0 3\r\n100",
     "set K 0 1000 4\r\ntext",
@@ -38,6 +38,7 @@ const REQUESTS: [&str; 21] = [
     "mg K v f c t k u",
     "mg K v f c t k",
     "mg K v R2000",
+    "mg K u",
     "ms K 3 F7 T0 c ME\r\n300",
     "ms K 3 F7 T1000 C# c\r\n400",
     "ms K 3 F0 T0 C99999 c\r\n500",

@@ -244,7 +244,8 @@ pub fn resume<H: Host>(engine: &mut Engine<'_, H>, start: &Start) {
         }
     }
     let had_switched = last.has_switched;
-    engine.sync_mut().resume(EarlierRun { bounds, had_switched });
+    let had_been_ready = last.phase.has_been_ready();
+    engine.sync_mut().resume(EarlierRun { bounds, had_switched, had_been_ready });
 }
 
 fn cas_bounds<H: Host>(

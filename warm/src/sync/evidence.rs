@@ -57,7 +57,8 @@ pub struct Evidence<'e> {
 impl Resumed {
     pub fn new(earlier: &EarlierRun, mut bounds: [CasBounds; 2], cas: [Option<u64>; 2]) -> Self {
         // A run that stopped before its first checkpoint, and before any switch, wrote every copy itself.
-        if bounds[NEW].settled == 0 && bounds[NEW].own < u64::MAX && !earlier.had_switched {
+        let was_alone = !earlier.had_been_ready && !earlier.had_switched;
+        if bounds[NEW].settled == 0 && bounds[NEW].own < u64::MAX && was_alone {
             bounds[NEW].settled = bounds[NEW].own;
         }
         Self {

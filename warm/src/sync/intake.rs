@@ -92,7 +92,8 @@ impl Sync {
             Treatment::Delete => link.writes[side].insert(Writes::LEFTOVER),
             Treatment::Leave => link.flags.insert(Flags::FOREIGN),
             Treatment::Doubt if context.usage.has_switched() => link.flags.insert(Flags::IN_DOUBT),
-            Treatment::Doubt | Treatment::None => {}
+            Treatment::Doubt => link.flags.insert(Flags::REROUTED),
+            Treatment::None => {}
         }
     }
 

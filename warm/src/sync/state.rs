@@ -29,6 +29,7 @@ pub struct EarlierRun {
     pub bounds: Vec<CasBounds>,
     /// It may have barred any original that has no copy.
     pub had_switched: bool,
+    pub had_been_ready: bool,
 }
 
 #[derive(Clone, Copy)]

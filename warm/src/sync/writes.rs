@@ -221,7 +221,8 @@ impl Sync {
             None => rule::decide(&case_of(context, ends, &evidence, sides)),
         };
         // Before clients may switch, such a change is more likely the last of another run.
-        let shows_switch = ends.mirror().is_none() && context.phase.has_been_ready();
+        let shows_switch =
+            ends.mirror().is_none() && context.phase.has_been_ready() && !link.has(Flags::REROUTED);
         if shows_switch && evidence[NEW].has_unheard_change(sides.map(|side| side.state)) {
             self.figures.unheard_changes += u64::from(!link.has(Flags::COUNTED) || link.since > 0);
         }

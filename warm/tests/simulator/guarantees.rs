@@ -51,8 +51,9 @@ impl Simulation {
         if self.peek(ring, key) == last.value {
             return;
         }
-        let is_crossing =
-            self.records[key].written[1 - ring].is_some_and(|time| self.now() < time + 100);
+        let delay = self.world().servers.iter().map(|server| server.delay).max().unwrap();
+        let is_crossing = self.records[key].written[1 - ring]
+            .is_some_and(|time| self.now() < time + 80 + 20 * delay);
         let exception = if last.expires.is_some() {
             Some(Exception::AboutToExpire)
         } else if self.records[key].cas_kept == Some(last.time) {
@@ -245,8 +246,9 @@ impl Simulation {
             || (homes[OLD] && self.copies > 1);
         let is_unwatched = self.world().servers.iter().any(|server| server.memcached.refuses_watch);
         let record = &self.records[key];
-        let may_assume_switch =
-            is_unwatched || (self.knowledge.has_renumbered && self.knowledge.has_resumed);
+        let may_assume_switch = is_unwatched
+            || self.is_declared(pid)
+            || (self.knowledge.has_renumbered && self.knowledge.has_resumed);
         let is_right = value.as_ref().map(String::as_bytes) == record.last.value.as_deref();
         let is_excused = self.knowledge.left_out.contains(&node)
             || (may_assume_switch && (is_right || self.is_left_out(key)))
@@ -308,7 +310,7 @@ impl Simulation {
     fn is_declared(&self, pid: Pid) -> bool {
         let process = &self.world().processes[pid];
         let has_succeeded = process.command_exit.as_ref().is_some_and(|exit| exit.is_success());
-        process.options.mode == Mode::End(NEW) || has_succeeded || process.options.part.of > 1
+        process.options.mode == Mode::End(NEW) || has_succeeded
     }
 
     /// Whether the run must have heard a client of that ring just now.
@@ -348,7 +350,8 @@ impl Simulation {
         if self.must_have_heard(pid, OLD) || self.is_held_by_worker(pid) {
             self.fail(None, format!("run{pid} finishes under a client of the old ring"));
         }
-        if !self.is_declared(pid) && !self.has_switched {
+        let has_peers = self.world().processes[pid].options.part.of > 1;
+        if !self.is_declared(pid) && !has_peers && !self.has_switched {
             self.fail(None, format!("run{pid} finishes on silence"));
         }
         self.has_switched = true;
