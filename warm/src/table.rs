@@ -34,7 +34,8 @@ bitflags! {
         const COUNTED = 1 << 6;
         /// The new side's item was there before the change, and the operator said to leave it.
         const FOREIGN = 1 << 7;
-        /// A client of the new ring has asked for it, so it is no other application's.
+        /// A client of the new ring has asked for it. So it is no other application's, and its changes
+        /// are carried to the old ring's mirrors even before the switch.
         const CLAIMED = 1 << 8;
         /// Its new server is another than in the last run, since one was left out or taken back.
         const REROUTED = 1 << 9;
@@ -106,6 +107,11 @@ impl From<TryReserveError> for OutOfMemory {
 impl Moment {
     pub fn tick(self) -> Tick {
         self.0 / 100 + 1
+    }
+
+    /// Once the count has stopped, it may be any later time.
+    pub fn latest_tick(self) -> Tick {
+        if self.0 == u32::MAX { Tick::MAX } else { self.tick() }
     }
 
     pub fn of(time: Time) -> Self {

@@ -76,8 +76,8 @@ async fn change<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Res
     if let Some(ring) = declared
         && let Err(stop) = confirm(engine, ring, report).await
     {
-        record_refusal(engine, &start, &stop).await?;
-        return Err(stop);
+        let failure = record_refusal(engine, &start, &stop).await.err();
+        return Err([stop, failure.unwrap_or_default()].concat());
     }
     if options.is_dry {
         return Ok(());

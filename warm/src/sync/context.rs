@@ -35,12 +35,13 @@ impl Context<'_, '_> {
         }
     }
 
-    /// Whether the old ring may have changed a key, since that time, that this server had lost by then.
+    /// This server has lost a key's item, which it held at `since`. Whether the old ring may have changed
+    /// the key after the loss, when there was no item to carry that change to.
     pub fn may_have_missed_old_ring(&self, node: Node, since: Tick) -> bool {
         let epoch = self.servers[node].epoch();
         let since = since.max(1);
-        // Only an emptying tells when the item was lost.
-        match epoch.last().emptying >= since && epoch.last().eviction < since {
+        // An emptying tells when the item was lost, and the doubts tell which rings were in use then.
+        match epoch.last().emptying >= since {
             true => epoch.doubts(OLD).has_gap_since(since),
             false => self.usage.was_in_use_since(OLD, since),
         }

@@ -39,7 +39,7 @@ pub struct Evidence<'e> {
     pub heard: Heard,
     /// Its item is older than this run, and a client has since stored one on the other side.
     pub is_superseded: bool,
-    /// Then the server may have been flushed, which its next counters will show.
+    /// Our marker has gone too, so the server may have been flushed. Its next counters will show.
     pub lacks_marker: bool,
     pub epoch: &'e Epoch,
     /// About the ring whose requests to this server must be carried.
@@ -233,12 +233,12 @@ impl Evidence<'_> {
         // A store that has not replaced our fill came before it, and so did a delete.
         let has_hidden_store =
             self.heard == Heard::Stored && is_unchanged && self.writes().contains(Writes::OURS);
-        let filled_at = self.link.filled_at.tick();
+        let filled_at = self.link.filled_at;
         let is_after_request =
-            self.due_question().is_some_and(|question| filled_at >= question.first);
+            self.due_question().is_some_and(|question| filled_at.latest_tick() >= question.first);
         Ok(has_hidden_store
             || (is_after_request && self.has_suspect_request())
-            || self.is_doubted(filled_at, filled_at)?)
+            || self.is_doubted(filled_at.tick(), filled_at.latest_tick())?)
     }
 
     /// Whether a change may be a write of ours that got no answer, and arrived in a gap of the log.

@@ -7,7 +7,7 @@ use crate::pool::{Ends, Kind, Node, Route};
 use crate::rule::Heard;
 use crate::server::LoggedRequest;
 use crate::server::clients::Sender;
-use crate::side::{NEW, OLD, Side};
+use crate::side::{NEW, Side};
 use crate::survey::leftovers::Treatment;
 use crate::table::{Flags, Id, Moment, Writes};
 use crate::time::{Tick, tick};
@@ -31,7 +31,7 @@ fn ends_at(route: &Route, node: Node) -> impl Iterator<Item = (Ends, Side)> {
 }
 
 /// A key that has no link had no item on either server at this time.
-fn known_until(context: &Context, ends: Ends) -> Tick {
+pub(super) fn known_until(context: &Context, ends: Ends) -> Tick {
     let [first, second] = ends.nodes.map(|node| context.servers[node].listing().known_until());
     first.min(second)
 }
@@ -134,20 +134,7 @@ impl Sync {
         let is_new_rings =
             request.sender == Sender::Client && route.only_ring_at(node) == Some(NEW);
         if is_new_rings && !context.usage.has_switched() {
-            self.mark_old_mirrors(context, request.key, route);
-        }
-    }
-
-    /// The same request's line from a server that both rings share may have come first, and been left.
-    fn mark_old_mirrors(&mut self, context: &Context, key: &[u8], route: &Route) {
-        for ends in route.links().filter(|ends| ends.kind == Kind::Shared(OLD)) {
-            let pair = self.pair_of(ends);
-            let known = self.pairs[pair].table.find(key);
-            if let Some(id) = known.or_else(|| self.add_link(pair, key, known_until(context, ends)))
-            {
-                self.pairs[pair].table[id].flags.insert(Flags::CLAIMED);
-                self.mark(pair, id, context.now);
-            }
+            self.claim_old_mirrors(context, request.key, route);
         }
     }
 
@@ -175,19 +162,6 @@ impl Sync {
                 pair.questions.note_request(id, side, true, request.time)
             }
             _ => {}
-        }
-    }
-
-    /// The log leaves our own writes out, so the mirrors of the server that we wrote to must be told.
-    pub(super) fn mark_mirrors(&mut self, context: &Context, key: &[u8], node: Node, news: Writes) {
-        let route = context.pool.route(&key[context.pool.scope().key_prefix.len()..]);
-        for ends in route.links().filter(|ends| ends.mirror().is_some() && ends.nodes[0] == node) {
-            let pair = self.pair_of(ends);
-            let known = self.pairs[pair].table.find(key);
-            if let Some(id) = known.or_else(|| self.add_link(pair, key, tick(context.now))) {
-                self.pairs[pair].table[id].writes[0].insert(news);
-                self.mark(pair, id, context.now);
-            }
         }
     }
 }

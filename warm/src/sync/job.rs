@@ -13,6 +13,7 @@ use super::state::{Job, Step, Sync};
 use super::writes::deleted_by;
 use crate::markers::lease::Lease;
 use crate::markers::marker;
+use crate::pool::Kind;
 use crate::report::Done;
 use crate::rule::{Action, Agreement, Heard, Version};
 use crate::server::Purpose;
@@ -327,11 +328,9 @@ impl Sync {
     fn conclude(&mut self, context: &Context, job: &Job, action: Action, agreement: Agreement) {
         self.count(job, action);
         let ends = self.pairs[job.pair].ends;
-        // The new ring's second copy is there for when its first is lost.
-        let Link { since, agreement: earlier, .. } = self.pairs[job.pair].table[job.id];
-        let is_only_lost = action == Action::Doubt
-            && job.items[NEW].is_none()
-            && !context.may_have_missed_old_ring(ends.nodes[NEW], since);
+        if ends.kind == Kind::Owners && context.pool.scope().replicas > 0 {
+            self.tell_mirrors(context, job, action, agreement);
+        }
         if action != Action::Leave {
             let link = &mut self.pairs[job.pair].table[job.id];
             let is_barred = action == Action::Doubt && agreement.holds(OLD);
@@ -344,19 +343,9 @@ impl Sync {
             }
             adopt(link, job, action, agreement);
         }
-        let is_written =
-            |side: Side| action == Action::CopyTo(side) || deleted_by(action).contains(&side);
-        if ends.mirror().is_none() && context.pool.scope().replicas > 0 && !is_only_lost {
-            let key = self.pairs[job.pair].table.key(job.id).to_vec();
-            let is_same_value =
-                matches!(action, Action::CopyTo(_)) && { earlier.digest } == { agreement.digest };
-            let news = if is_same_value { Writes::empty() } else { Writes::CARRIED };
-            for side in SIDES.into_iter().filter(|&side| is_written(side)) {
-                self.mark_mirrors(context, &key, ends.nodes[side], news);
-            }
-        }
         let has_sent = |side: Side| {
-            action == Action::CopyTo(side) || (is_written(side) && job.items[side].is_some())
+            action == Action::CopyTo(side)
+                || (deleted_by(action).contains(&side) && job.items[side].is_some())
         };
         // While the change ends, the next look deletes the other ring's item.
         if context.phase.ends_on().is_some() && SIDES.into_iter().any(has_sent) {
@@ -379,12 +368,12 @@ impl Sync {
         let link = &mut pair.table[job.id];
         link.flags.remove(Flags::VACANT | Flags::REPEATED);
         let link = *link;
-        pair.questions.forget_absences(job.id);
+        pair.questions.forget_unexplained(job.id);
         for side in SIDES {
             let Some(question) = pair.questions.about(job.id, side) else { continue };
             // It matters while a value lives on that the request would have deleted.
             let is_filled_since = link.writes[side].contains(Writes::FILLED)
-                && link.filled_at.tick() >= question.first;
+                && link.filled_at.latest_tick() >= question.first;
             let has_other_item = if action == Action::Leave {
                 job.items[other(side)].is_some()
             } else {
@@ -413,7 +402,9 @@ impl Sync {
         let may_get_late_write =
             link.writes.iter().any(|writes| writes.contains(Writes::UNANSWERED));
         // The rest of the new ring's first request may be yet to come.
-        let is_first_claim = link.has(Flags::CLAIMED) && !context.usage.has_switched();
+        let is_first_claim = pair.ends.kind == Kind::Shared(OLD)
+            && link.has(Flags::CLAIMED)
+            && !context.usage.has_switched();
         let is_kept = link.has(Flags::MARKED | Flags::FOREIGN)
             || is_first_claim
             || pair.questions.is_open(job.id)

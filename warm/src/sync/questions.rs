@@ -2,7 +2,7 @@
 //!
 //! In a log, deleting an absent key looks just like reading it. We take such a line for a read, so
 //! that a read never costs an item. It leaves a *question*: did the server count a delete just then?
-//! An item that has gone with no line at all leaves another: is that line still on its way?
+//! An item that has gone or changed with no line leaves another: is that line still on its way?
 
 use std::collections::BTreeMap;
 
@@ -25,8 +25,8 @@ pub struct Question {
 #[derive(Default)]
 pub struct Questions {
     requests: BTreeMap<(Id, Side), Question>,
-    /// When each unexplained absence was first seen.
-    absences: BTreeMap<(Id, Side), Tick>,
+    /// When each change that no line explains was first seen.
+    unexplained: BTreeMap<(Id, Side), Tick>,
 }
 
 impl Question {
@@ -81,13 +81,13 @@ impl Questions {
         }
     }
 
-    /// When that side was first found to have lost its item.
-    pub fn absent_since(&mut self, id: Id, side: Side, now: Tick) -> Tick {
-        *self.absences.entry((id, side)).or_insert(now)
+    /// When that side was first found changed, with no line to explain it.
+    pub fn unexplained_since(&mut self, id: Id, side: Side, now: Tick) -> Tick {
+        *self.unexplained.entry((id, side)).or_insert(now)
     }
 
-    pub fn forget_absences(&mut self, id: Id) {
-        self.absences.remove(&(id, 0));
-        self.absences.remove(&(id, 1));
+    pub fn forget_unexplained(&mut self, id: Id) {
+        self.unexplained.remove(&(id, 0));
+        self.unexplained.remove(&(id, 1));
     }
 }

@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use super::context::Context;
 use super::evidence::{Evidence, Resumed, Wait, lone_ring};
+use super::mirrors::mirror_action;
 use super::state::{Job, Step, Sync, Task};
 use crate::markers::lease::Lease;
 use crate::pool::{Ends, Kind};
@@ -212,7 +213,8 @@ impl Sync {
         }
         let [old, new] = SIDES.map(|side| {
             evidence[side].look(|| {
-                pair.questions.absent_since(job.id, side, tick(context.now)) < logs_complete_until
+                pair.questions.unexplained_since(job.id, side, tick(context.now))
+                    < logs_complete_until
             })
         });
         let sides = [old?, new?];
@@ -361,42 +363,4 @@ fn case_of(context: &Context, ends: Ends, evidence: &[Evidence; 2], mut sides: [
     }
     let refill = if is_wanted && !is_in_question { Refill::Wanted } else { Refill::Unwanted };
     Case { agreed: link.agreement, sides, original, refill, policy, trusted }
-}
-
-fn mirror_action(
-    context: &Context,
-    ends: Ends,
-    ring: Side,
-    mut sides: [Look; 2],
-    link: &Link,
-) -> Action {
-    if link.writes[0].contains(Writes::CARRIED) && sides[0].item.is_some() {
-        sides[0].state = State::Written;
-    }
-    // At the first look, only a line shows that a client has written the mirror.
-    if link.since == 0
-        && sides[0].item.is_none()
-        && sides[1].state == State::Written
-        && sides[1].heard != Heard::Stored
-    {
-        sides[1].state = State::Same;
-    }
-    let is_outdated = ring == NEW && context.may_have_missed_old_ring(ends.nodes[0], link.since);
-    // The first keys that the new ring writes are too few to count as a switch, but must be carried.
-    let has_heard_change = match sides[0].state {
-        State::Written if !link.agreement.holds(0) => sides[0].heard == Heard::Stored,
-        State::Written | State::Removed => sides[0].heard >= Heard::Found,
-        _ => false,
-    };
-    let is_new_rings_change =
-        link.writes[0].contains(Writes::CARRIED) || (link.has(Flags::CLAIMED) && has_heard_change);
-    let may_write = match context.policy() {
-        Policy::BeforeSwitch => ring == NEW || is_new_rings_change,
-        Policy::BothWays => true,
-        Policy::EndingOn(kept) => ring == kept,
-    };
-    match rule::decide_mirror(sides, is_outdated) {
-        Action::CopyTo(_) | Action::Delete(_) if !may_write => Action::Leave,
-        action => action,
-    }
 }

@@ -53,6 +53,8 @@ pub struct Last {
     pub expires: Option<Millis>,
     /// Its server had no item before it, or before the unheard requests that led up to it.
     pub was_absent: bool,
+    /// The markers said that its ring was not in use.
+    pub is_by_unused_ring: bool,
     pub is_unheard: bool,
     pub is_dropped: bool,
     /// Its item has gone from that server since, and not by `warm`'s doing.
@@ -78,6 +80,8 @@ pub struct Record {
     /// Since its items were last made alike, both rings have named it at about the same time, or a
     /// fault has kept `warm` from ordering it.
     pub is_unordered: bool,
+    /// Its original has a new CAS value, which looks like a write, since its items were last made alike.
+    pub is_renumbered: bool,
     /// All that happened to it, to print.
     pub story: Vec<(Millis, String)>,
 }
@@ -91,18 +95,21 @@ pub struct Knowledge {
     pub unswitched_until: Millis,
     /// When each ring was last in use, by its markers.
     pub in_use_until: [Millis; 2],
+    /// Whether its last marker said that each ring is not in use.
+    pub is_unused: [bool; 2],
     /// When it began to delete one ring's items, and the ring that it keeps.
     pub ending: Option<(Millis, Side)>,
     /// When a run ended with no last look at its logs.
     pub sudden_ends: Vec<Millis>,
-    /// The lives of the runs that were stopped before their first marker, and so recorded nothing.
+    /// When the only run was one that was stopped before it could record what it had heard.
     pub unrecorded: Vec<RangeInclusive<Millis>>,
     /// The last time at which a fault kept it from hearing or reaching a server, or no run was ready.
     pub troubled_until: Millis,
     /// When that trouble began.
     pub troubled_since: Millis,
     pub has_resumed: bool,
-    pub has_renumbered: bool,
+    /// A server gave its items new CAS values while no run was ready.
+    pub has_renumbered_unseen: bool,
     pub has_read_by_hand: bool,
     /// The servers that `--down` has named. Their moved keys become misses on both rings.
     pub left_out: Vec<usize>,
@@ -159,10 +166,11 @@ impl Record {
             self.written.iter().all(|it| it.is_some_and(|it| it.abs_diff(time) < REACTION))
         };
         let is_late = |(time, kept): (Millis, Side)| last.ring != kept && last.time + 1000 > time;
-        let is_unrecorded = last.is_unheard
-            || is_cut_off(last.time)
-            || knowledge.unrecorded.iter().any(|life| life.contains(&last.time));
-        let was_given_up = last.time > knowledge.in_use_until[last.ring] && is_unrecorded;
+        let is_unrecorded =
+            last.is_unheard || knowledge.unrecorded.iter().any(|life| life.contains(&last.time));
+        let is_by_unused_ring =
+            last.is_by_unused_ring || last.time > knowledge.in_use_until[last.ring];
+        let was_given_up = is_by_unused_ring && is_unrecorded;
         let conditions = [
             (
                 Exception::LostLineWithNoItem,

@@ -219,16 +219,17 @@ impl Simulation {
         }
         let after = self.peek(ring, key);
         let is_dropping = homes.iter().any(|&node| self.world().servers[node].drops.0 > now);
+        // A delete that finds no copy is logged as a read, and a read never costs an original.
+        let may_be_read = (operation, ring) == (Operation::Delete, NEW)
+            && before.is_none()
+            && self.peek(OLD, key).is_some();
         let is_in_doubt = self.knowledge.is_in_doubt_about(NEW, now);
         let record = &mut self.records[key];
         record.last_request = Some((now, ring));
         record.asked[ring] = Some(now);
         // A delete of an item that is about to expire looks like its expiry.
         let may_be_expiry = operation == Operation::Delete && record.last.expires.is_some();
-        // A key that has only its second copy left is not copied, so a delete of it misses.
-        let may_be_read = operation == Operation::Delete && before.is_none() && self.copies > 1;
-        if record.is_contested(now) || is_in_doubt || may_be_expiry || (may_be_read && ring == NEW)
-        {
+        if record.is_contested(now) || is_in_doubt || may_be_expiry || may_be_read {
             record.is_unordered = true;
         }
         let value = after.as_deref().map(String::from_utf8_lossy);
@@ -280,6 +281,7 @@ impl Simulation {
                         _ => None,
                     },
                     was_absent: before.is_none() || follows_unheard,
+                    is_by_unused_ring: self.knowledge.is_unused[ring],
                     is_unheard,
                     is_dropped: is_unheard && is_dropping,
                     is_item_lost: false,

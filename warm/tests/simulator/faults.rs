@@ -1,6 +1,6 @@
 //! What can go wrong.
 
-use ketama_warm::{Mode, Node, Placement, Signal};
+use ketama_warm::{Mode, Node, OLD, Placement, Signal};
 
 use crate::simulation::Simulation;
 use crate::world::{Millis, Pid};
@@ -45,11 +45,11 @@ impl Simulation {
         if !matches!(fault, BusyCrawler | ListingCut) {
             self.knowledge.note_trouble(now, until);
         }
-        self.knowledge.has_renumbered |= fault == Renumbering;
         self.is_deaf |= matches!(fault, DroppedLines | SkippedLines | NoWatch);
         match fault {
             Flush => drop(self.send(node, "flush_all")),
             DelayedFlush => drop(self.send(node, &format!("flush_all {}", 1 + span / 1000))),
+            Renumbering => self.note_renumbering(node),
             StatsReset => drop(self.send(node, "stats reset")),
             _ => {}
         }
@@ -90,6 +90,13 @@ impl Simulation {
             }
             ListingCut => server.memcached.listing_cut = 1 + span as usize % 8,
             _ => {}
+        }
+    }
+
+    fn note_renumbering(&mut self, node: Node) {
+        self.knowledge.has_renumbered_unseen |= !self.is_followed();
+        for key in 0..self.records.len() {
+            self.records[key].is_renumbered |= self.homes(OLD, key).contains(&node);
         }
     }
 

@@ -104,7 +104,7 @@ impl Simulation {
         }
     }
 
-    fn keys_of(&self, options: &Options) -> Vec<usize> {
+    pub fn keys_of(&self, options: &Options) -> Vec<usize> {
         let is_own = |&key: &usize| {
             let place = self.rings.members[OLD]
                 .binary_search(&self.rings.owner(OLD, &self.records[key].key));
@@ -224,7 +224,8 @@ impl Simulation {
         }
         record.is_unordered &= !is_alike;
         // A new CAS value looks like a write by the old ring, as long as that is in use.
-        let may_seem_written = knowledge.has_renumbered && knowledge.in_use_until[OLD] > now;
+        let may_seem_written = record.is_renumbered && knowledge.in_use_until[OLD] > now;
+        record.is_renumbered &= !is_alike;
         let is_unordered =
             record.is_contested(now) || knowledge.is_in_doubt_about(OLD, now) || may_seem_written;
         match (homes, phase) {
@@ -248,10 +249,12 @@ impl Simulation {
         let record = &self.records[key];
         let may_assume_switch = is_unwatched
             || self.is_declared(pid)
-            || (self.knowledge.has_renumbered && self.knowledge.has_resumed);
+            || (self.knowledge.has_renumbered_unseen && self.knowledge.has_resumed);
+        let new_homes = self.rings.copies(NEW, &record.key, self.copies);
+        let moves_to_left_out = new_homes.iter().any(|node| self.knowledge.left_out.contains(node));
         let is_right = value.as_ref().map(String::as_bytes) == record.last.value.as_deref();
         let is_excused = self.knowledge.left_out.contains(&node)
-            || (may_assume_switch && (is_right || self.is_left_out(key)))
+            || (may_assume_switch && (is_right || (value.is_none() && moves_to_left_out)))
             || (record.cas_kept.is_some() && self.knowledge.has_resumed);
         if !self.has_switched && is_original && !is_excused {
             self.fail(
@@ -289,8 +292,9 @@ impl Simulation {
             knowledge.unswitched_until = now;
         }
         for (ring, without) in [(OLD, "\"in_use\":\"New\""), (NEW, "\"in_use\":\"Old\"")] {
+            knowledge.is_unused[ring] = state.contains(without);
             // It may say so up to the next heartbeat.
-            if !state.contains(without) {
+            if !knowledge.is_unused[ring] {
                 knowledge.in_use_until[ring] = now + 1000;
             }
         }
@@ -369,12 +373,20 @@ impl Simulation {
     pub fn note_flush(&mut self, node: Node) {
         let now = self.now();
         self.knowledge.note_trouble(now, now);
+        let keys = self.moved_keys();
+        let asked = [OLD, NEW]
+            .map(|ring| keys.iter().filter_map(|&key| self.records[key].asked[ring]).max());
+        // The markers say so a little later.
+        let is_given_up = [OLD, NEW].map(|ring| {
+            asked[1 - ring] > asked[ring] && asked[ring].is_none_or(|time| time + 900 < now)
+        });
         for key in 0..self.records.len() {
             self.records[key].last.is_item_lost |= self.records[key].last.node == node;
             let is_in_use = |&ring: &Side| {
                 self.homes(ring, key)[..] == [node]
                     && self.clients.contains(&ring)
                     && self.knowledge.in_use_until[ring] > now
+                    && !is_given_up[ring]
                     || self.homes(ring, key)[..] == [node] && ring == OLD && !self.has_switched
             };
             if let Some(ring) = [OLD, NEW].into_iter().find(is_in_use) {

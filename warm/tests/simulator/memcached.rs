@@ -485,10 +485,11 @@ impl Memcached {
                     )
                     .unwrap();
                 };
-                if flags == ["u"] {
-                    return out.extend(b"HD");
+                let has_value = has("v");
+                match has_value {
+                    true => write!(out, "VA {}", item.value.len()).unwrap(),
+                    false => out.extend(b"HD"),
                 }
-                write!(out, "VA {}", item.value.len()).unwrap();
                 for flag in flags {
                     match *flag {
                         "f" => write!(out, " f{}", item.flags),
@@ -511,7 +512,10 @@ impl Memcached {
                     out.extend(flag.as_bytes());
                 }
                 item.has_sent_token |= wins;
-                out.extend([b"\r\n", &item.value[..]].concat());
+                if has_value {
+                    out.extend(b"\r\n");
+                    out.extend(&item.value);
+                }
             }
         }
     }

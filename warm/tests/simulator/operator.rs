@@ -88,6 +88,10 @@ impl Operator {
         self.calm_down();
         let deadline = simulation.now() + 180_000;
         let mut has_restarted_parts = false;
+        let has_tiny_part = self.jobs.iter().any(|job| {
+            let keys = simulation.keys_of(&job.command);
+            keys.into_iter().filter(|&key| simulation.is_moved(key)).count() < 3
+        });
         while !self.is_done(simulation) {
             if simulation.now() > deadline {
                 simulation.fail(None, "the change does not finish".into());
@@ -99,7 +103,8 @@ impl Operator {
                     server.memcached.has_small_items = false;
                 }
             }
-            if deadline - simulation.now() < 140_000
+            if has_tiny_part
+                && deadline - simulation.now() < 140_000
                 && !std::mem::replace(&mut has_restarted_parts, true)
             {
                 // A part with fewer than three keys sees no switch, so it cannot ask for the others.
@@ -189,6 +194,12 @@ impl Operator {
                 }
                 reason @ Reason::PartsMissing { .. } if self.heeded.insert((pid, number)) => {
                     self.restart_missing_parts(reason)
+                }
+                // Its advice is for clients that all use one ring.
+                Reason::CopiesMissing
+                    if self.is_calm && !is_deploying && !all_use(OLD) && !all_use(NEW) =>
+                {
+                    simulation.switch_all(NEW)
                 }
                 // With a server that refuses `watch`, or after a rollback, the command must be run anew.
                 Reason::Unwatched { .. }

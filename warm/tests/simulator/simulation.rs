@@ -264,7 +264,7 @@ impl Simulation {
 
     fn note_if_unrecorded(&mut self, pid: Pid) {
         let began = self.world().processes[pid].began;
-        if !self.phases.contains_key(&pid) {
+        if !self.phases.contains_key(&pid) && !self.is_followed() {
             self.knowledge.unrecorded.push(began..=self.now());
         }
     }
@@ -353,14 +353,19 @@ impl Simulation {
         }
     }
 
+    /// Whether each part has a run that is ready.
+    pub fn is_followed(&self) -> bool {
+        let ready: Vec<Pid> = self.runs.keys().copied().filter(|&pid| self.is_ready(pid)).collect();
+        ready
+            .first()
+            .is_some_and(|&pid| ready.len() >= self.world().processes[pid].options.part.of.into())
+    }
+
     /// `warm` cannot hear everything while a part has no run that is ready, or a server is in trouble.
     fn note_blind_spots(&mut self) {
         let now = self.now();
-        let ready: Vec<Pid> = self.runs.keys().copied().filter(|&pid| self.is_ready(pid)).collect();
+        let is_followed = self.is_followed();
         let world = self.world.borrow();
-        let is_followed = ready
-            .first()
-            .is_some_and(|&pid| ready.len() >= world.processes[pid].options.part.of.into());
         let is_troubled = |server: &Machine| {
             !server.is_running
                 || server.memcached.refuses_watch

@@ -2,7 +2,7 @@
 
 use ketama_warm::{Mode, NEW, OLD, Reason};
 
-use super::{patient, pool};
+use super::{down, patient, pool};
 use crate::clients::Operation::*;
 use crate::clients::is_counter;
 use crate::faults::Fault;
@@ -60,6 +60,24 @@ fn a_write_of_ours_that_undid_a_delete_goes_even_after_a_touch() {
     simulation.request(NEW, key, Touch);
     simulation.run_for(3000);
     assert_eq!([OLD, NEW].map(|ring| simulation.peek(ring, key)), [None, None]);
+}
+
+#[test]
+fn a_delete_that_crosses_our_write_is_still_noticed_on_the_sixth_day() {
+    let mut simulation = pool();
+    let key = simulation.between([0, 2], false)[0];
+    let pid = simulation.start(patient(), 0);
+    simulation.run_for(1);
+    simulation.pause(pid, 6 * 24 * 3600 * 1000);
+    simulation.run_for(6 * 24 * 3600 * 1000);
+    simulation.run_until("it is ready", |it| it.is_ready(pid));
+    simulation.each(NEW, &simulation.between([0, 2], true), Read);
+    simulation.run_for(500);
+    simulation.request(OLD, key, Write);
+    simulation.run_for(1);
+    simulation.request(NEW, key, Delete);
+    simulation.run_for(3000);
+    assert_eq!(simulation.peek(NEW, key), None);
 }
 
 #[test]
@@ -165,6 +183,22 @@ fn a_live_run_is_not_taken_for_one_that_has_hung_up() {
         assert!(matches!(notice.reason, Reason::AlreadyRunning { .. }), "{notice:?}");
         assert!(simulation.is_running(pid));
     }
+}
+
+#[test]
+fn keys_that_move_to_a_server_that_is_left_out_show_no_switch() {
+    let mut simulation = pool();
+    let pid = simulation.follow(patient());
+    simulation.run_for(3000);
+    simulation.stop_server(2);
+    simulation.stop(pid);
+    simulation.failed_over[2] = true;
+    let unmoved = (0..40).find(|&key| !simulation.is_moved(key)).unwrap();
+    simulation.request(OLD, unmoved, Delete);
+    simulation.operations = vec![Read];
+    simulation.start(down(2, patient()), 0);
+    simulation.run_for(5000);
+    assert_eq!(simulation.knowledge.switch_seen, None);
 }
 
 #[test]

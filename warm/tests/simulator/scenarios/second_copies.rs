@@ -25,6 +25,18 @@ fn a_new_server_that_is_flushed_after_the_switch_costs_no_second_copy() {
 }
 
 #[test]
+fn nor_does_one_that_has_evicted_items_and_restarts() {
+    let mut simulation = pool();
+    let keys = simulation.moved_keys();
+    simulation.send(2, "set other 0 0 1\r\nx");
+    simulation.world().servers[2].memcached.evict(b"other".into());
+    let pid = simulation.follow_past_switch();
+    simulation.restart(2);
+    simulation.switch_and_finish(pid);
+    assert_eq!(simulation.hits(NEW, &keys), keys.len());
+}
+
+#[test]
 fn nor_does_one_that_restarts_between_two_runs() {
     let mut simulation = pool();
     let keys = simulation.moved_keys();
