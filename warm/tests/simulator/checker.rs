@@ -35,7 +35,7 @@ pub enum Exception {
     Returned,
     /// `add` or `incr` had another outcome, because the item was there.
     OtherOutcome,
-    /// A client with two copies found one that a write by the other ring had yet to reach.
+    /// A client found an item that a write by the other ring had yet to reach.
     NotYetCarried,
     /// The item was within two seconds of its end.
     AboutToExpire,

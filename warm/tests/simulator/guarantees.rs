@@ -54,14 +54,16 @@ impl Simulation {
         let delay = self.world().servers.iter().map(|server| server.delay).max().unwrap();
         let is_crossing = self.records[key].written[1 - ring]
             .is_some_and(|time| self.now() < time + 80 + 20 * delay);
+        let is_on_its_way = match self.copies {
+            // The pool that nobody warms has the same value only by chance.
+            1 => last.ring != ring && is_crossing,
+            _ => last.ring != ring || is_crossing,
+        };
         let exception = if last.expires.is_some() {
             Some(Exception::AboutToExpire)
         } else if self.records[key].cas_kept == Some(last.time) {
             Some(Exception::CasValueKept)
-        } else if self.copies > 1
-            && (last.ring != ring || is_crossing)
-            && self.peek(ring, key).is_some()
-        {
+        } else if is_on_its_way && self.peek(ring, key).is_some() {
             Some(Exception::NotYetCarried)
         } else if self.is_left_out(key) {
             Some(Exception::LeftOut)
