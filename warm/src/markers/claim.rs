@@ -35,7 +35,7 @@ pub struct Claim {
     next_peer_reading: Time,
     /// When the leases' next checkpoints were taken.
     checkpoint_taken: Option<Tick>,
-    /// When those were taken that are in force, or 0 for an earlier run's.
+    /// When the checkpoints now in force were taken, or 0 if they are an earlier run's.
     settled_until: Tick,
 }
 

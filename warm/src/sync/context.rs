@@ -35,7 +35,7 @@ impl Context<'_, '_> {
         }
     }
 
-    /// This server has lost a key's item, which it held at `since`. Whether the old ring may have changed
+    /// For a key that this server held at `since`, and has lost. Whether the old ring may have changed
     /// the key after the loss, when there was no item to carry that change to.
     pub fn may_have_missed_old_ring(&self, node: Node, since: Tick) -> bool {
         let epoch = self.servers[node].epoch();

@@ -50,8 +50,9 @@ impl Sync {
         let may_be_late_delete = job.items.iter().all(Option::is_none)
             && job.heard[OLD] != Heard::Nothing
             && link.agreement.holds(OLD);
+        let is_same_value = { link.agreement.digest } == { agreement.digest };
         match action {
-            Action::CopyTo(side) if { link.agreement.digest } == { agreement.digest } => {
+            Action::CopyTo(side) if is_same_value => {
                 self.mark_mirrors(context, &key, nodes[side], Writes::empty())
             }
             Action::CopyTo(side) => self.mark_mirrors(context, &key, nodes[side], Writes::CARRIED),

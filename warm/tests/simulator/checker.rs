@@ -134,11 +134,13 @@ impl Knowledge {
         self.troubled_until = self.troubled_until.max(until).max(1);
     }
 
+    pub fn has_recent_trouble(&self, now: Millis) -> bool {
+        self.troubled_until > 0 && now <= self.troubled_until + RECOVERY
+    }
+
     /// Whether a recent fault began while that ring was in use.
     pub fn is_in_doubt_about(&self, ring: Side, now: Millis) -> bool {
-        self.troubled_until > 0
-            && now <= self.troubled_until + RECOVERY
-            && self.troubled_since <= self.in_use_until[ring] + REACTION
+        self.has_recent_trouble(now) && self.troubled_since <= self.in_use_until[ring] + REACTION
     }
 }
 

@@ -254,7 +254,8 @@ impl Simulation {
             || (self.knowledge.has_renumbered_unseen && self.knowledge.has_resumed);
         let new_homes = self.rings.copies(NEW, &record.key, self.copies);
         let moves_to_left_out = new_homes.iter().any(|node| self.knowledge.left_out.contains(node));
-        let is_right = value.as_ref().map(String::as_bytes) == record.last.value.as_deref();
+        let is_right = value.as_ref().map(String::as_bytes) == record.last.value.as_deref()
+            || (value.is_none() && record.last.expires.is_some());
         let is_excused = self.knowledge.left_out.contains(&node)
             || (may_assume_switch && (is_right || (value.is_none() && moves_to_left_out)))
             || (record.cas_kept.is_some() && self.knowledge.has_resumed);
