@@ -39,6 +39,8 @@ bitflags! {
         const CLAIMED = 1 << 8;
         /// Its new server is another than in the last run, since one was left out or taken back.
         const REROUTED = 1 << 9;
+        /// At its last look, a mirror of the new ring had a witness, as `sync/mirrors.rs` explains.
+        const WITNESSED = 1 << 10;
     }
 
     /// What has been written on one side, by us or by another run.

@@ -213,11 +213,12 @@ impl Wording<'_> {
             Reason::CopiesMissing => ("copies_missing", format!(
                 "some moved keys have no copy, since a server or this command was away for a while. \
                  Clients that used {new} meanwhile may have deleted those keys, so it is not known to \
-                 be safe to copy them again. The change is not ready.")),
+                 be safe to copy them again. The change is not ready. If a rollout is under way, it is \
+                 safe to complete it, but those keys will be misses.")),
             Reason::RingInUse { ring, clients, are_items_gone } => {
                 let effect = match are_items_gone {
                     true => "That client misses the moved keys, and the other clients do not see what it writes or deletes.",
-                    false => "Its items were not deleted.",
+                    false => "Its items were not deleted. Until the next run, the other clients do not see what it writes or deletes.",
                 };
                 (["old_ring_in_use", "new_ring_in_use"][*ring], format!(
                     "some client still uses {}: requests for moved keys come from {}. {effect} Switch \

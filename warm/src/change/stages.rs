@@ -8,7 +8,7 @@ use super::finished::{Finished, check_finished};
 use super::follow::{copy, follow, settle_if_interrupted};
 use super::inspect::inspect;
 use super::shut_down::shut_down;
-use super::start::{Kind, find_start};
+use super::start::{Kind, blame_other_run, find_start};
 use super::status::status;
 use crate::advice::advise;
 use crate::engine::state::{Engine, Stop};
@@ -62,7 +62,9 @@ async fn change<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Res
             Finished::NotQuite => {}
         }
     }
-    inspect(engine, &start, report).await?;
+    if let Err(stop) = inspect(engine, &start, report).await {
+        return Err(blame_other_run(engine, &start, stop).await);
+    }
     report.is_idle = start.kind == Kind::NothingMoves;
     if report.is_idle {
         return run_command_again(engine, report).await;

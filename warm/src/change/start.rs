@@ -165,6 +165,26 @@ async fn await_markers<H: Host>(engine: &mut Engine<'_, H>) -> Result<Markers, S
     }
 }
 
+/// A run that began at the same time has made copies, and its deploy may have switched the clients.
+pub async fn blame_other_run<H: Host>(
+    engine: &mut Engine<'_, H>,
+    start: &Start,
+    stop: Stop,
+) -> Stop {
+    if !matches!(stop[..], [Reason::SwitchedUnwarmed { .. } | Reason::Unexplained(_)]) {
+        return stop;
+    }
+    let Ok(markers) = read_markers(engine).await else { return stop };
+    let number = engine.pool().part().number;
+    let earlier = start.markers.parts.get(&number).map(|stored| &stored.marker.id);
+    match markers.parts.get(&number) {
+        Some(stored) if stored.is_live && Some(&stored.marker.id) != earlier => {
+            vec![Reason::AlreadyRunning { by: stored.marker.origin() }]
+        }
+        _ => stop,
+    }
+}
+
 /// Markers that say no may be out of date if the servers with newer ones cannot be reached.
 fn faults_or<H: Host>(engine: &Engine<'_, H>, reason: Reason) -> Stop {
     let faults = engine.faults_among(&engine.pool().used_nodes());

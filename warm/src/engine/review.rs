@@ -110,13 +110,18 @@ impl<H: Host> Engine<'_, H> {
         }
     }
 
-    /// Whether many keys have lost their copies for good, while the clients are on the old ring.
-    pub fn has_lost_copies(&self) -> bool {
+    /// Whether many keys have lost their copies for good, and some clients are yet to switch.
+    fn lacks_copies(&self) -> bool {
         let links: u64 = self.sync.pairs().iter().map(|pair| pair.count_links() as u64).sum();
+        let most = (links / MOST_BARRED).max(FEWEST_CHANGES_OF_A_SWITCH);
+        self.usage.is_in_use(OLD) && self.sync.figures().barred > most
+    }
+
+    /// The same, while no rollout is under way that would need a follower all the same.
+    fn has_lost_copies(&self) -> bool {
         let is_on_old_ring = self.usage.in_use() == InUse::Old
             || (self.usage.has_heard(OLD) && !self.usage.has_heard(NEW));
-        is_on_old_ring
-            && self.sync.figures().barred > (links / MOST_BARRED).max(FEWEST_CHANGES_OF_A_SWITCH)
+        is_on_old_ring && self.lacks_copies()
     }
 
     /// A run that cannot make its copies stops, unless clients may be switching already.
@@ -124,9 +129,12 @@ impl<H: Host> Engine<'_, H> {
         let patience = self.options.timeout.max(2 * LISTENING);
         let has_waited =
             self.sync.withheld_since().is_some_and(|since| self.now - since > patience);
+        let is_following = self.reporter.following_since().is_some();
+        let is_in_rollout = is_following && self.usage.has_heard(OLD);
+        let lacks_copies = self.has_lost_copies() || (is_in_rollout && self.lacks_copies());
         let is_stuck = self.decision.is_none()
             && matches!(self.phase, Phase::Copying | Phase::Following)
-            && (has_waited || self.has_lost_copies());
+            && (has_waited || lacks_copies);
         match self.reporter.following_since() {
             Some(_) if is_stuck && self.reporter.is_new(Once::CopiesMissing) => {
                 self.warn(Reason::CopiesMissing)
@@ -156,6 +164,7 @@ impl<H: Host> Engine<'_, H> {
 
     fn is_ready(&self) -> bool {
         self.is_keeping_up()
+            && !self.lacks_copies()
             && !self.usage.wrong_ring().was_heard_within(WRONG_RING_MEMORY, self.now)
     }
 

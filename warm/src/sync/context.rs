@@ -5,8 +5,7 @@ use crate::phase::Phase;
 use crate::pool::{Node, Pool};
 use crate::rule::Policy;
 use crate::server::Server;
-use crate::side::OLD;
-use crate::time::{Tick, Time};
+use crate::time::Time;
 use crate::usage::Usage;
 
 pub struct Context<'c, 'a> {
@@ -32,18 +31,6 @@ impl Context<'_, '_> {
             _ if !self.usage.has_switched() => Policy::BeforeSwitch,
             Some(ring) => Policy::EndingOn(ring),
             None => Policy::BothWays,
-        }
-    }
-
-    /// For a key that this server held at `since`, and has lost. Whether the old ring may have changed
-    /// the key after the loss, when there was no item to carry that change to.
-    pub fn may_have_missed_old_ring(&self, node: Node, since: Tick) -> bool {
-        let epoch = self.servers[node].epoch();
-        let since = since.max(1);
-        // An emptying tells when the item was lost, and the doubts tell which rings were in use then.
-        match epoch.last().emptying >= since {
-            true => epoch.doubts(OLD).has_gap_since(since),
-            false => self.usage.was_in_use_since(OLD, since),
         }
     }
 

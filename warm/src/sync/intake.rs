@@ -157,7 +157,13 @@ impl Sync {
                 link.stored_at = link.stored_at.max(Moment::of(request.time.earliest));
                 link.writes[side].remove(Writes::LATE);
             }
-            Access::Missed => pair.questions.note_request(id, side, false, request.time),
+            Access::Missed => {
+                // If an item of ours is there, it arrived after this request, however early it was sent.
+                if link.writes[side].contains(Writes::FILLED) {
+                    link.filled_at = link.filled_at.max(Moment::of(request.time.earliest));
+                }
+                pair.questions.note_request(id, side, false, request.time);
+            }
             Access::Found if !is_item_known => {
                 pair.questions.note_request(id, side, true, request.time)
             }

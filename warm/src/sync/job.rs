@@ -58,6 +58,7 @@ impl Sync {
                 was_due: [false; 2],
                 items: [None, None],
                 lacks_marker: [false; 2],
+                states: None,
                 unanswered: 0,
                 step,
             },
@@ -327,8 +328,7 @@ impl Sync {
     /// The job has succeeded.
     fn conclude(&mut self, context: &Context, job: &Job, action: Action, agreement: Agreement) {
         self.count(job, action);
-        let ends = self.pairs[job.pair].ends;
-        if ends.kind == Kind::Owners && context.pool.scope().replicas > 0 {
+        if context.pool.scope().replicas > 0 {
             self.tell_mirrors(context, job, action, agreement);
         }
         if action != Action::Leave {

@@ -1,4 +1,8 @@
 //! For clients that keep several copies: when a key's mirrors need a look, and what is done to them.
+//!
+//! A mirror of the new ring is there for when its source loses the item. The old ring's changes then
+//! have no item to be carried to. So the mirror may stay only while it has a *witness*: an item that
+//! only the old ring keeps, and that any such change would have replaced.
 
 use super::context::Context;
 use super::intake::known_until;
@@ -6,9 +10,9 @@ use super::state::{Job, Sync};
 use super::writes::deleted_by;
 use crate::pool::{Ends, Kind, Node, Route};
 use crate::rule::{self, Action, Agreement, Heard, Look, Policy, State};
-use crate::side::{NEW, OLD, Side};
+use crate::side::{NEW, OLD, Side, other};
 use crate::table::{Flags, Link, Writes};
-use crate::time::tick;
+use crate::time::{Tick, tick};
 
 impl Sync {
     /// The new ring has asked for a key before the switch. The same request's line from a server that
@@ -39,37 +43,58 @@ impl Sync {
         agreement: Agreement,
     ) {
         let pair = &self.pairs[job.pair];
-        let nodes = pair.ends.nodes;
+        let ends = pair.ends;
         let link = pair.table[job.id];
         let key = pair.table.key(job.id).to_vec();
-        // The new ring's second copy is there for when its first is lost.
-        let is_only_lost = action == Action::Doubt
-            && job.items[NEW].is_none()
-            && !context.may_have_missed_old_ring(nodes[NEW], link.since);
-        // Only a mirror is left to carry this delete to.
-        let may_be_late_delete = job.items.iter().all(Option::is_none)
-            && job.heard[OLD] != Heard::Nothing
-            && link.agreement.holds(OLD);
+        if has_lost_witness(context, ends, &link, job) {
+            self.outdate_new_mirrors(context, &key);
+        }
         let is_same_value = { link.agreement.digest } == { agreement.digest };
         match action {
+            _ if ends.kind != Kind::Owners => {}
             Action::CopyTo(side) if is_same_value => {
-                self.mark_mirrors(context, &key, nodes[side], Writes::empty())
+                self.mark_mirrors(context, &key, ends.nodes[side], Writes::empty())
             }
-            Action::CopyTo(side) => self.mark_mirrors(context, &key, nodes[side], Writes::CARRIED),
-            _ if may_be_late_delete => {
-                self.mark_mirrors(context, &key, nodes[NEW], Writes::empty())
+            Action::CopyTo(side) => {
+                self.mark_mirrors(context, &key, ends.nodes[side], Writes::CARRIED)
             }
-            _ if is_only_lost => {}
+            Action::Doubt if job.items[NEW].is_none() => {}
             _ => {
                 for &side in deleted_by(action) {
-                    self.mark_mirrors(context, &key, nodes[side], Writes::CARRIED);
+                    self.mark_mirrors(context, &key, ends.nodes[side], Writes::CARRIED);
                 }
             }
         }
     }
 
+    fn outdate_new_mirrors(&mut self, context: &Context, key: &[u8]) {
+        for ends in route_of(context, key).links().filter(|ends| ends.mirror() == Some(NEW)) {
+            if let Some((pair, id)) = self.find_link(ends, key) {
+                self.pairs[pair].table[id].writes[0].insert(Writes::CARRIED);
+                self.mark(pair, id, context.now);
+            }
+        }
+    }
+
+    /// A finish deletes the witnesses itself, so from then on the last finding stands.
+    pub(super) fn look_for_witness(&mut self, context: &Context, job: &Job) {
+        let pair = &self.pairs[job.pair];
+        if pair.ends.mirror() != Some(NEW) || context.phase.ends_on().is_some() {
+            return;
+        }
+        let key = pair.table.key(job.id);
+        let is_witness = |ends: Ends| {
+            let (pair, id) = self.find_link(ends, key)?;
+            let link = &self.pairs[pair].table[id];
+            // Its first look, if that is yet to come, will tell the mirror.
+            Some(link.agreement.holds(witness_end(ends)?) || link.since == 0)
+        };
+        let has_witness = route_of(context, key).links().any(|ends| is_witness(ends) == Some(true));
+        self.pairs[job.pair].table[job.id].flags.set(Flags::WITNESSED, has_witness);
+    }
+
     fn mark_mirrors(&mut self, context: &Context, key: &[u8], node: Node, news: Writes) {
-        let route = context.pool.route(&key[context.pool.scope().key_prefix.len()..]);
+        let route = route_of(context, key);
         for ends in route.links().filter(|ends| ends.mirror().is_some() && ends.nodes[0] == node) {
             let pair = self.pair_of(ends);
             let known = self.pairs[pair].table.find(key);
@@ -79,6 +104,38 @@ impl Sync {
             }
         }
     }
+}
+
+fn route_of(context: &Context, key: &[u8]) -> Route {
+    context.pool.route(&key[context.pool.scope().key_prefix.len()..])
+}
+
+/// The other end of such a link is the source of the new ring's mirrors.
+fn witness_end(ends: Ends) -> Option<Side> {
+    ends.end_of(OLD).filter(|_| ends.kind != Kind::Replica(OLD))
+}
+
+/// Whether the old ring may have changed the witness, while the source has no item.
+fn has_lost_witness(context: &Context, ends: Ends, link: &Link, job: &Job) -> bool {
+    let Some(side) = witness_end(ends) else { return false };
+    let has_changed = match job.states {
+        Some(states) => states[side] != State::Same,
+        None => link.agreement.holds(side) || link.since == 0 || job.heard[side] != Heard::Nothing,
+    };
+    has_changed
+        && job.items[other(side)].is_none()
+        && context.usage.was_in_use_since(OLD, link.since)
+}
+
+/// Whether the old ring has been in use since that server lost an item, which it held at `since`.
+fn may_have_missed_old_ring(context: &Context, node: Node, since: Tick) -> bool {
+    let epoch = context.servers[node].epoch();
+    let emptying = epoch.last().emptying;
+    if emptying == 0 || emptying < since {
+        return context.usage.was_in_use_since(OLD, since);
+    }
+    // An emptying is noticed late, but the doubts tell which rings were in use at the time.
+    epoch.doubts(OLD).has_gap_since(since) || context.usage.was_in_use_since(OLD, emptying)
 }
 
 pub(super) fn mirror_action(
@@ -99,7 +156,9 @@ pub(super) fn mirror_action(
     {
         sides[1].state = State::Same;
     }
-    let is_outdated = ring == NEW && context.may_have_missed_old_ring(ends.nodes[0], link.since);
+    let is_outdated = ring == NEW
+        && !link.has(Flags::WITNESSED)
+        && may_have_missed_old_ring(context, ends.nodes[0], link.since);
     // The first keys that the new ring writes are too few to count as a switch, but must be carried.
     let has_heard_change = match sides[0].state {
         State::Written if !link.agreement.holds(0) => sides[0].heard == Heard::Stored,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::pair::{Debt, Pair};
 use crate::pool::{Ends, Kind, Node};
 use crate::report::Done;
-use crate::rule::{Action, Agreement, Heard};
+use crate::rule::{Action, Agreement, Heard, State};
 use crate::side::{NEW, Side};
 use crate::table::{Id, OutOfMemory, Writes};
 use crate::time::{Tick, Time};
@@ -55,6 +55,8 @@ pub(super) struct Job {
     pub items: [Option<Item>; 2],
     /// Whether a side that has lost its item has lost our marker too.
     pub lacks_marker: [bool; 2],
+    /// What the rule was told of each side, unless neither has an item.
+    pub states: Option<[State; 2]>,
     pub unanswered: u8,
     pub step: Step,
 }
@@ -207,6 +209,11 @@ impl Sync {
     /// Since when some key has waited for a doubt to be decided.
     pub fn withheld_since(&self) -> Option<Time> {
         self.pairs.iter().filter_map(Pair::withheld_since).min()
+    }
+
+    pub(super) fn find_link(&self, ends: Ends, key: &[u8]) -> Option<(usize, Id)> {
+        let &pair = self.places.get(&ends)?;
+        Some((pair, self.pairs[pair].table.find(key)?))
     }
 
     pub(super) fn pair_of(&mut self, ends: Ends) -> usize {

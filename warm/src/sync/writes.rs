@@ -171,6 +171,7 @@ impl Sync {
         job: &mut Job,
         found: [Found; 2],
     ) -> Result<Action, Wait> {
+        self.look_for_witness(context, job);
         let pair = &mut self.pairs[job.pair];
         let ends = pair.ends;
         // The news that has come since the reads may not be in them.
@@ -218,6 +219,7 @@ impl Sync {
             })
         });
         let sides = [old?, new?];
+        job.states = Some(sides.map(|side| side.state));
         let action = match ends.mirror() {
             Some(ring) => mirror_action(context, ends, ring, sides, link),
             None => rule::decide(&case_of(context, ends, &evidence, sides)),

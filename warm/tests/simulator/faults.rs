@@ -96,7 +96,10 @@ impl Simulation {
     fn note_renumbering(&mut self, node: Node) {
         self.knowledge.has_renumbered_unseen |= !self.is_followed();
         for key in 0..self.records.len() {
-            self.records[key].is_renumbered |= self.homes(OLD, key).contains(&node);
+            if self.homes(OLD, key).contains(&node) {
+                self.records[key].is_renumbered = true;
+                self.records[key].is_unordered = true;
+            }
         }
     }
 

@@ -399,6 +399,7 @@ impl Simulation {
                     ring,
                     node,
                     was_absent: true,
+                    is_by_unused_ring: self.knowledge.is_unused[ring],
                     is_unheard: true,
                     ..Last::default()
                 };

@@ -195,7 +195,7 @@ impl Operator {
                 reason @ Reason::PartsMissing { .. } if self.heeded.insert((pid, number)) => {
                     self.restart_missing_parts(reason)
                 }
-                // Its advice is for clients that all use one ring.
+                // It says that a rollout which is under way may be completed.
                 Reason::CopiesMissing
                     if self.is_calm && !is_deploying && !all_use(OLD) && !all_use(NEW) =>
                 {

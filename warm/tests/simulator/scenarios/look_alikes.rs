@@ -81,6 +81,33 @@ fn a_delete_that_crosses_our_write_is_still_noticed_on_the_sixth_day() {
 }
 
 #[test]
+fn a_delete_that_overtakes_a_slow_write_of_ours_is_not_undone() {
+    let mut simulation = pool();
+    let key = simulation.between([0, 2], false)[0];
+    simulation.follow(patient());
+    simulation.inject(Fault::Delay, 2, 2500);
+    simulation.request(OLD, key, Write);
+    simulation.run_until("we write it", |it| it.world().is_on_its_way(2, format!("ms k{key} ")));
+    simulation.run_for(40);
+    simulation.each(NEW, &simulation.between([0, 2], true), Read);
+    simulation.request(NEW, key, Delete);
+    simulation.run_for(5000);
+    assert_eq!(simulation.peek(NEW, key), None);
+}
+
+#[test]
+fn a_run_that_loses_a_race_names_the_winner_and_not_its_copies() {
+    let mut simulation = pool();
+    let loser = simulation.start(patient(), 0);
+    simulation.run_until("it has read the markers", |it| {
+        !it.world().servers[0].memcached.watchers.is_empty()
+    });
+    simulation.pause(loser, 900);
+    simulation.follow(patient());
+    assert!(matches!(simulation.wait_for(loser).1[0].reason, Reason::AlreadyRunning { .. }));
+}
+
+#[test]
 fn a_delete_just_before_a_runs_first_look_is_not_undone() {
     for delay in 0..40 {
         let mut simulation = pool();

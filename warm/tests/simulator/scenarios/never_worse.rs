@@ -19,6 +19,9 @@ fn a_new_server_that_restarts_under_both_rings_costs_the_old_ring_nothing() {
     simulation.restart(2);
     simulation.run_for(8000);
     assert_eq!(simulation.hits(OLD, &keys), keys.len());
+    // The new ring may have deleted those keys unheard, so they have no copies now.
+    assert!(!simulation.is_gate_open());
+    assert!(simulation.warning(pid, |reason| *reason == Reason::CopiesMissing).is_some());
     simulation.switch_and_finish(pid);
 }
 

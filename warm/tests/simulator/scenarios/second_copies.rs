@@ -48,6 +48,26 @@ fn nor_does_one_that_restarts_between_two_runs() {
 }
 
 #[test]
+fn a_flush_under_both_rings_costs_a_second_copy_only_if_the_old_ring_then_deletes_the_key() {
+    for (members, flushed) in [([vec![0, 1], vec![2, 3]], 2), ([vec![0, 1, 2], vec![1, 2]], 1)] {
+        let mut simulation = Simulation::new(1, members, 60, 60);
+        simulation.keep_two_copies();
+        let keys = simulation.moved_keys();
+        let (deleted, kept) = keys.split_at(keys.len() / 2);
+        let pid = simulation.follow(patient());
+        simulation.operations = vec![Read];
+        simulation.switch(0, NEW);
+        simulation.each(NEW, &keys, Write);
+        simulation.run_for(1000);
+        simulation.inject(Fault::Flush, flushed, 0);
+        simulation.run_for(3000);
+        simulation.each(OLD, deleted, Delete);
+        simulation.switch_and_finish(pid);
+        assert_eq!([deleted, kept].map(|keys| simulation.hits(NEW, keys)), [0, kept.len()]);
+    }
+}
+
+#[test]
 fn a_delete_reaches_the_second_copy_without_waiting_for_the_logs() {
     let mut simulation = pool();
     let keys = simulation.moved_keys();
