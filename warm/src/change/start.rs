@@ -284,5 +284,5 @@ fn cas_bounds<H: Host>(
         None if last.phase.ends_on().is_some() && last.has_ended => 0,
         None => u64::MAX,
     };
-    CasBounds { settled, own }
+    CasBounds { process, settled, own }
 }

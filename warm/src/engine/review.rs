@@ -51,10 +51,12 @@ impl<H: Host> Engine<'_, H> {
         let is_unwatched =
             self.needed_servers().any(|(_, server)| matches!(server.watch(), Watch::Refused(_)));
         let mut peers = self.claim.iter().flat_map(|claim| claim.peers().values());
-        let may_have_switched = (is_unwatched && self.phase.has_been_ready())
-            || peers.any(|peer| peer.marker.has_switched)
+        let is_switch_shown = peers.any(|peer| peer.marker.has_switched)
             || self.sync.figures().unheard_changes >= FEWEST_CHANGES_OF_A_SWITCH;
-        if may_have_switched && !self.usage.has_switched() && self.phase.ends_on().is_none() {
+        // Clients that have gone back may switch again, and that would be unheard too.
+        let may_have_switched = (is_unwatched && self.phase.has_been_ready())
+            || (is_switch_shown && !self.usage.has_switched());
+        if may_have_switched && self.phase.ends_on().is_none() {
             self.usage.assume_switch(self.now);
         }
         self.usage.run_timers(self.now);
@@ -130,8 +132,7 @@ impl<H: Host> Engine<'_, H> {
         let has_waited =
             self.sync.withheld_since().is_some_and(|since| self.now - since > patience);
         let is_following = self.reporter.following_since().is_some();
-        let is_in_rollout = is_following && self.usage.has_heard(OLD);
-        let lacks_copies = self.has_lost_copies() || (is_in_rollout && self.lacks_copies());
+        let lacks_copies = if is_following { self.lacks_copies() } else { self.has_lost_copies() };
         let is_stuck = self.decision.is_none()
             && matches!(self.phase, Phase::Copying | Phase::Following)
             && (has_waited || lacks_copies);

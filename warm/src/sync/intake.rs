@@ -156,6 +156,7 @@ impl Sync {
             Access::Stored | Access::Added => {
                 link.stored_at = link.stored_at.max(Moment::of(request.time.earliest));
                 link.writes[side].remove(Writes::LATE);
+                pair.questions.note_store(id, side, request.time);
             }
             Access::Missed => {
                 // If an item of ours is there, it arrived after this request, however early it was sent.

@@ -148,6 +148,11 @@ pub(super) fn mirror_action(
     if link.writes[0].contains(Writes::CARRIED) && sides[0].item.is_some() {
         sides[0].state = State::Written;
     }
+    // What the old ring has written is an original, and stays if an emptying leaves it in doubt.
+    let was_emptied = context.servers[ends.nodes[0]].epoch().last().emptying >= link.since.max(1);
+    if ring == OLD && was_emptied && sides[0].item.is_none() && sides[1].state == State::Written {
+        return Action::Leave;
+    }
     // At the first look, only a line shows that a client has written the mirror.
     if link.since == 0
         && sides[0].item.is_none()

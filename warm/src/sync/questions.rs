@@ -52,6 +52,16 @@ impl Questions {
         question.has_found_item |= has_found_item;
     }
 
+    /// A store makes the misses before it moot, and its own look-up may be one of them.
+    pub fn note_store(&mut self, id: Id, side: Side, time: Span) {
+        let is_moot = |question: Question| {
+            !question.has_found_item && question.last <= Moment::of(time.latest)
+        };
+        if self.about(id, side).is_some_and(is_moot) {
+            self.dismiss(id, side);
+        }
+    }
+
     pub fn about(&self, id: Id, side: Side) -> Option<Question> {
         self.requests.get(&(id, side)).copied()
     }

@@ -32,12 +32,21 @@ pub struct EarlierRun {
     pub had_been_ready: bool,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct CasBounds {
+    /// A server counts its CAS values afresh after a restart, so the bounds hold only for this process.
+    pub process: u64,
     /// An item with a CAS value up to this had been settled.
     pub settled: u64,
     /// One with a greater CAS value than this is a client's, and not that run's.
     pub own: u64,
+}
+
+impl EarlierRun {
+    pub fn bounds_of(&self, node: Node, process: u64) -> CasBounds {
+        let bounds = self.bounds[node];
+        if bounds.process == process { bounds } else { CasBounds::default() }
+    }
 }
 
 /// Reading both items of a link, and then making them alike.

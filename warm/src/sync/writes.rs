@@ -190,7 +190,8 @@ impl Sync {
         let logs_complete_until =
             epochs[0].log_complete_until().min(epochs[1].log_complete_until());
         let resumed = self.earlier_run.as_ref().filter(|_| link.since == 0).map(|earlier| {
-            let bounds = ends.nodes.map(|node| earlier.bounds[node]);
+            let bounds =
+                SIDES.map(|side| earlier.bounds_of(ends.nodes[side], epochs[side].process()));
             Resumed::new(earlier, bounds, job.items.each_ref().map(|item| Some(item.as_ref()?.cas)))
         });
         let evidence = SIDES.map(|side| Evidence {

@@ -1,6 +1,7 @@
 //! A naive record of what the clients wrote, and the exceptions to the guarantees as conditions on it.
 //! docs/warm.md has a sentence for each.
 
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use ketama_warm::{NEW, OLD, Side};
@@ -95,8 +96,8 @@ pub struct Knowledge {
     pub unswitched_until: Millis,
     /// When each ring was last in use, by its markers.
     pub in_use_until: [Millis; 2],
-    /// Whether its last marker said that each ring is not in use.
-    pub is_unused: [bool; 2],
+    /// The parts whose last marker said that a ring is not in use, with that ring.
+    pub unused: BTreeSet<(u8, Side)>,
     /// When it began to delete one ring's items, and the ring that it keeps.
     pub ending: Option<(Millis, Side)>,
     /// When a run ended with no last look at its logs.
@@ -132,6 +133,10 @@ impl Knowledge {
             self.troubled_since = now;
         }
         self.troubled_until = self.troubled_until.max(until).max(1);
+    }
+
+    pub fn is_unused(&self, ring: Side) -> bool {
+        self.unused.iter().any(|&(_, unused)| unused == ring)
     }
 
     pub fn has_recent_trouble(&self, now: Millis) -> bool {

@@ -78,6 +78,15 @@ impl Simulation {
         (0..self.clients.len()).for_each(|client| self.switch(client, ring));
     }
 
+    /// A run also takes `--down` from the markers, and the clients then pass over that server too.
+    pub fn fail_over_as_marked(&mut self, marker: &str) {
+        for node in 0..self.failed_over.len() {
+            let is_dead = !self.world().servers[node].is_running;
+            self.failed_over[node] |=
+                is_dead && marker.contains(&format!("\"down\":[\"s{node:04}"));
+        }
+    }
+
     /// Closes the connections that only that ring's clients had.
     pub fn hang_up(&mut self, ring: Side) {
         let is_attached = self.habit == Habit::Attached;
@@ -217,7 +226,9 @@ impl Simulation {
         {
             is_unheard |= self.send_as_client(ring, node, &line).1;
         }
+        is_unheard |= self.world().servers[homes[0]].cut_until > now || self.lacks_a_part();
         let after = self.peek(ring, key);
+        let has_other_outcome = before != unwarmed_before || after != self.peek_unwarmed(ring, key);
         let is_dropping = homes.iter().any(|&node| self.world().servers[node].drops.0 > now);
         // A delete that finds no copy is logged as a read, and a read never costs an original.
         let may_be_read = (operation, ring) == (Operation::Delete, NEW)
@@ -249,7 +260,7 @@ impl Simulation {
             Operation::Add => answer.starts_with("STORED"),
             _ => true,
         };
-        if depends_on_item && before != unwarmed_before && record.excuse[ring].is_none() {
+        if depends_on_item && has_other_outcome && record.excuse[ring].is_none() {
             record.excuse[ring] = Some(Exception::OtherOutcome);
         } else if has_written && !depends_on_item {
             record.excuse[ring] = None;
@@ -284,7 +295,7 @@ impl Simulation {
                         _ => None,
                     },
                     was_absent: before.is_none() || follows_unheard,
-                    is_by_unused_ring: self.knowledge.is_unused[ring],
+                    is_by_unused_ring: self.knowledge.is_unused(ring),
                     is_unheard,
                     is_dropped: is_unheard && is_dropping,
                     is_item_lost: false,

@@ -280,12 +280,12 @@ impl Simulation {
         let phase = state.split_once('"').unwrap().0;
         let is_new_phase = self.phases.insert(pid, phase.into()).is_none_or(|last| last != phase);
         let has_switched = state.contains("\"has_switched\":true");
+        if is_new_phase {
+            self.fail_over_as_marked(&marker);
+        }
+        let part = self.world().processes[pid].options.part;
         let knowledge = &mut self.knowledge;
-        if is_new_phase
-            && phase == "clearing"
-            && !has_switched
-            && self.world.borrow().processes[pid].options.part.of == 1
-        {
+        if is_new_phase && phase == "clearing" && !has_switched && part.of == 1 {
             knowledge.switch_seen = None;
             knowledge.ending = None;
         }
@@ -295,9 +295,11 @@ impl Simulation {
             knowledge.unswitched_until = now;
         }
         for (ring, without) in [(OLD, "\"in_use\":\"New\""), (NEW, "\"in_use\":\"Old\"")] {
-            knowledge.is_unused[ring] = state.contains(without);
-            // It may say so up to the next heartbeat.
-            if !knowledge.is_unused[ring] {
+            if state.contains(without) {
+                knowledge.unused.insert((part.number, ring));
+            } else {
+                knowledge.unused.remove(&(part.number, ring));
+                // It may say so up to the next heartbeat.
                 knowledge.in_use_until[ring] = now + 1000;
             }
         }
@@ -399,7 +401,7 @@ impl Simulation {
                     ring,
                     node,
                     was_absent: true,
-                    is_by_unused_ring: self.knowledge.is_unused[ring],
+                    is_by_unused_ring: self.knowledge.is_unused(ring),
                     is_unheard: true,
                     ..Last::default()
                 };

@@ -195,10 +195,10 @@ impl Operator {
                 reason @ Reason::PartsMissing { .. } if self.heeded.insert((pid, number)) => {
                     self.restart_missing_parts(reason)
                 }
+                // The follower then finishes by itself.
+                Reason::CopiesMissing if all_use(NEW) => {}
                 // It says that a rollout which is under way may be completed.
-                Reason::CopiesMissing
-                    if self.is_calm && !is_deploying && !all_use(OLD) && !all_use(NEW) =>
-                {
+                Reason::CopiesMissing if self.is_calm && !is_deploying && !all_use(OLD) => {
                     simulation.switch_all(NEW)
                 }
                 // With a server that refuses `watch`, or after a rollback, the command must be run anew.

@@ -353,6 +353,14 @@ impl Simulation {
         }
     }
 
+    /// Whether some part has no run, though another part's may be reading the logs.
+    pub fn lacks_a_part(&self) -> bool {
+        let world = self.world();
+        let options = self.runs.keys().map(|&pid| &world.processes[pid].options);
+        let parts = Vec::from_iter(options.filter(|it| it.mode != Mode::Status).map(|it| it.part));
+        parts.first().is_some_and(|part| parts.len() < part.of.into())
+    }
+
     /// Whether each part has a run that is ready.
     pub fn is_followed(&self) -> bool {
         let ready: Vec<Pid> = self.runs.keys().copied().filter(|&pid| self.is_ready(pid)).collect();

@@ -131,6 +131,26 @@ fn a_delete_just_before_a_runs_first_look_is_not_undone() {
 }
 
 #[test]
+fn a_restarted_servers_low_cas_values_are_not_taken_for_settled_items() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    let pid = simulation.follow(patient());
+    simulation.run_for(3000);
+    simulation.each(NEW, &keys, Write);
+    simulation.run_for(100);
+    simulation.kill(pid);
+    let pid = simulation.start(patient(), 0);
+    simulation.run_for(1000);
+    simulation.restart(0);
+    simulation.each(OLD, &keys, Write);
+    simulation.run_for(5000);
+    simulation.stop(pid);
+    assert!(
+        keys.iter().all(|&key| simulation.peek(OLD, key) == simulation.records[key].last.value)
+    );
+}
+
+#[test]
 fn a_store_that_a_run_hears_is_later_than_an_item_from_before_the_run() {
     let mut simulation = pool();
     let keys = simulation.between([0, 2], true);
@@ -226,6 +246,35 @@ fn keys_that_move_to_a_server_that_is_left_out_show_no_switch() {
     simulation.start(down(2, patient()), 0);
     simulation.run_for(5000);
     assert_eq!(simulation.knowledge.switch_seen, None);
+}
+
+#[test]
+fn the_miss_that_a_store_begins_with_is_no_delete() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    let key = *keys.iter().find(|&&key| is_counter(key)).unwrap();
+    simulation.follow(patient());
+    simulation.each(NEW, &keys, Read);
+    simulation.run_for(500);
+    simulation.evict(2, key);
+    simulation.request(NEW, key, Add);
+    simulation.request(NEW, simulation.between([0, 2], false)[0], Delete);
+    simulation.run_for(3000);
+    assert_eq!(simulation.hits(NEW, &[key]), 1);
+}
+
+#[test]
+fn after_a_rollback_a_server_that_refuses_watch_may_hide_a_second_switch() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.follow(patient());
+    simulation.each(NEW, &keys, Read);
+    simulation.operations = vec![Read];
+    simulation.run_for(8000);
+    assert!(simulation.knowledge.is_unused(NEW));
+    simulation.inject(Fault::NoWatch, 2, 0);
+    simulation.run_for(1000);
+    assert!(!simulation.knowledge.is_unused(NEW));
 }
 
 #[test]

@@ -97,6 +97,25 @@ fn a_run_that_is_killed_between_a_keys_two_deletes_leaves_no_stale_copy() {
 }
 
 #[test]
+fn a_flush_costs_no_second_copy_that_the_old_ring_wrote_while_we_were_cut_off() {
+    let mut simulation = pool();
+    let keys = simulation.moved_keys();
+    let homes = simulation.homes(OLD, keys[0]);
+    simulation.follow(patient());
+    simulation.each(NEW, &keys, Read);
+    simulation.run_for(500);
+    simulation.inject(Fault::Cut, homes[1], 3000);
+    simulation.run_for(1500);
+    simulation.request(NEW, keys[0], Write);
+    simulation.run_for(100);
+    simulation.request(OLD, keys[0], Write);
+    simulation.run_for(100);
+    simulation.inject(Fault::Flush, homes[0], 0);
+    simulation.run_for(5000);
+    assert_eq!(simulation.peek(OLD, keys[0]), simulation.records[keys[0]].last.value);
+}
+
+#[test]
 fn a_read_by_hand_refills_no_copy_of_the_old_ring() {
     let mut simulation = pool();
     let keys = simulation.moved_keys();
