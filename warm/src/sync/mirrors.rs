@@ -1,15 +1,15 @@
 //! For clients that keep several copies: when a key's mirrors need a look, and what is done to them.
 //!
 //! A mirror of the new ring is there for when its source loses the item. The old ring's changes then
-//! have no item to be carried to. So the mirror may stay only while it has a *witness*: an item that
-//! only the old ring keeps, and that any such change would have replaced.
+//! have no item to be carried to. So the mirror may stay only while it has a *witness*: an equal item
+//! that only the old ring keeps, and that any such change would have replaced.
 
 use super::context::Context;
 use super::intake::known_until;
 use super::state::{Job, Sync};
 use super::writes::deleted_by;
 use crate::pool::{Ends, Kind, Node, Route};
-use crate::rule::{self, Action, Agreement, Heard, Look, Policy, State};
+use crate::rule::{self, Action, Agreement, Found, Heard, Look, Policy, State};
 use crate::side::{NEW, OLD, Side, other};
 use crate::table::{Flags, Link, Writes};
 use crate::time::{Tick, tick};
@@ -77,7 +77,7 @@ impl Sync {
     }
 
     /// A finish deletes the witnesses itself, so from then on the last finding stands.
-    pub(super) fn look_for_witness(&mut self, context: &Context, job: &Job) {
+    pub(super) fn look_for_witness(&mut self, context: &Context, job: &Job, mirror: Found) {
         let pair = &self.pairs[job.pair];
         if pair.ends.mirror() != Some(NEW) || context.phase.ends_on().is_some() {
             return;
@@ -86,8 +86,10 @@ impl Sync {
         let is_witness = |ends: Ends| {
             let (pair, id) = self.find_link(ends, key)?;
             let link = &self.pairs[pair].table[id];
+            let is_equal =
+                mirror.item().is_some_and(|item| item.digest == { link.agreement.digest });
             // Its first look, if that is yet to come, will tell the mirror.
-            Some(link.agreement.holds(witness_end(ends)?) || link.since == 0)
+            Some((link.agreement.holds(witness_end(ends)?) && is_equal) || link.since == 0)
         };
         let has_witness = route_of(context, key).links().any(|ends| is_witness(ends) == Some(true));
         self.pairs[job.pair].table[job.id].flags.set(Flags::WITNESSED, has_witness);
@@ -138,6 +140,24 @@ fn may_have_missed_old_ring(context: &Context, node: Node, since: Tick) -> bool 
     epoch.doubts(OLD).has_gap_since(since) || context.usage.was_in_use_since(OLD, emptying)
 }
 
+/// Whether a mirror of the old ring is to fare as it would have with no warming.
+fn is_left_to_old_ring(
+    context: &Context,
+    ends: Ends,
+    [source, mirror]: [Look; 2],
+    link: &Link,
+) -> bool {
+    let was_emptied = context.servers[ends.nodes[0]].epoch().last().emptying >= link.since.max(1);
+    match (source.item, mirror.item, mirror.state) {
+        // A refill could cross a client's write.
+        (Some(_), None, _) => source.state == State::Same,
+        // What a client wrote is an original, and doubt does not delete that.
+        (None, Some(_), State::Written) => was_emptied,
+        (None, Some(_), State::Unknown) => was_emptied && !link.writes[1].contains(Writes::OURS),
+        _ => false,
+    }
+}
+
 pub(super) fn mirror_action(
     context: &Context,
     ends: Ends,
@@ -148,9 +168,7 @@ pub(super) fn mirror_action(
     if link.writes[0].contains(Writes::CARRIED) && sides[0].item.is_some() {
         sides[0].state = State::Written;
     }
-    // What the old ring has written is an original, and stays if an emptying leaves it in doubt.
-    let was_emptied = context.servers[ends.nodes[0]].epoch().last().emptying >= link.since.max(1);
-    if ring == OLD && was_emptied && sides[0].item.is_none() && sides[1].state == State::Written {
+    if ring == OLD && is_left_to_old_ring(context, ends, sides, link) {
         return Action::Leave;
     }
     // At the first look, only a line shows that a client has written the mirror.

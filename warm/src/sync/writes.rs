@@ -171,7 +171,7 @@ impl Sync {
         job: &mut Job,
         found: [Found; 2],
     ) -> Result<Action, Wait> {
-        self.look_for_witness(context, job);
+        self.look_for_witness(context, job, found[1]);
         let pair = &mut self.pairs[job.pair];
         let ends = pair.ends;
         // The news that has come since the reads may not be in them.

@@ -102,7 +102,7 @@ pub struct Knowledge {
     pub ending: Option<(Millis, Side)>,
     /// When a run ended with no last look at its logs.
     pub sudden_ends: Vec<Millis>,
-    /// When the only run was one that was stopped before it could record what it had heard.
+    /// When the only run was one that ended before it could record what it had heard.
     pub unrecorded: Vec<RangeInclusive<Millis>>,
     /// The last time at which a fault kept it from hearing or reaching a server, or no run was ready.
     pub troubled_until: Millis,
@@ -121,7 +121,9 @@ pub struct Knowledge {
 /// How long `warm` may take to act on a line, if its connection is in trouble.
 const REACTION: Millis = 2500;
 /// How long it may take to make up for a fault: to listen, to list and to sweep.
-const RECOVERY: Millis = 6000;
+const RECOVERY: Millis = 8000;
+/// How long it may take to find out whether a request that missed was a delete, with faults.
+const ORDERING: Millis = 6000;
 
 impl Knowledge {
     pub fn finishing(&self) -> Option<Millis> {
@@ -158,7 +160,7 @@ impl Record {
 
     /// Whether both rings have named the key within the time that `warm` may take to order them.
     pub fn is_contested(&self, now: Millis) -> bool {
-        self.asked.iter().all(|asked| asked.is_some_and(|asked| now < asked + RECOVERY))
+        self.asked.iter().all(|asked| asked.is_some_and(|asked| now < asked + ORDERING))
     }
 
     /// Why a ring may read another value than the last.

@@ -258,14 +258,17 @@ impl Simulation {
             self.tell(format!("run{pid} is killed"));
             self.world().end_process(pid);
             self.knowledge.sudden_ends.push(self.now());
-            self.note_if_unrecorded(pid);
+            self.note_unrecorded(pid);
         }
     }
 
-    fn note_if_unrecorded(&mut self, pid: Pid) {
+    /// A run records nothing before its first marker, nor in the moment at which it closes its logs.
+    fn note_unrecorded(&mut self, pid: Pid) {
+        let now = self.now();
         let began = self.world().processes[pid].began;
-        if !self.phases.contains_key(&pid) && !self.is_followed() {
-            self.knowledge.unrecorded.push(began..=self.now());
+        let from = if self.phases.contains_key(&pid) { now.saturating_sub(50) } else { began };
+        if !self.is_followed() {
+            self.knowledge.unrecorded.push(from..=now + 5);
         }
     }
 
@@ -390,8 +393,9 @@ impl Simulation {
         self.world().end_process(pid);
         if ending.0.status.is_none() {
             let reasons = Vec::from_iter(ending.1.iter().map(|notice| &notice.reason));
-            if !matches!(reasons[..], [Reason::RingInUse { .. }]) {
-                self.note_if_unrecorded(pid);
+            if self.phases.contains_key(&pid) || !matches!(reasons[..], [Reason::RingInUse { .. }])
+            {
+                self.note_unrecorded(pid);
             }
             self.tell(format!(
                 "run{pid} ends on {:?}: {:.150}",

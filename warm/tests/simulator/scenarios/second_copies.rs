@@ -116,6 +116,22 @@ fn a_flush_costs_no_second_copy_that_the_old_ring_wrote_while_we_were_cut_off() 
 }
 
 #[test]
+fn a_write_just_before_the_shared_server_restarts_leaves_no_stale_second_copy() {
+    for delay in (0..40).step_by(2) {
+        let mut simulation = Simulation::new(1, [vec![0, 1, 2], vec![1, 2]], 60, 60);
+        simulation.keep_two_copies();
+        let keys = simulation.moved_keys();
+        let pid = simulation.follow(patient());
+        simulation.each(NEW, &keys, Write);
+        simulation.run_for(500);
+        simulation.each(OLD, &keys, Write);
+        simulation.run_for(delay);
+        simulation.restart(1);
+        simulation.finish(patient(), Some(pid), &[]);
+    }
+}
+
+#[test]
 fn a_read_by_hand_refills_no_copy_of_the_old_ring() {
     let mut simulation = pool();
     let keys = simulation.moved_keys();
