@@ -55,10 +55,16 @@ pub struct Evidence<'e> {
 }
 
 impl Resumed {
-    pub fn new(earlier: &EarlierRun, mut bounds: [CasBounds; 2], cas: [Option<u64>; 2]) -> Self {
+    pub fn new(
+        earlier: &EarlierRun,
+        ends: Ends,
+        mut bounds: [CasBounds; 2],
+        cas: [Option<u64>; 2],
+    ) -> Self {
         // A run that stopped before its first checkpoint, and before any switch, wrote every copy itself.
         let was_alone = !earlier.had_been_ready && !earlier.had_switched;
-        if bounds[NEW].settled == 0 && bounds[NEW].own < u64::MAX && was_alone {
+        let is_copy = ends.end_of(NEW).is_some();
+        if is_copy && was_alone && bounds[NEW].settled == 0 && bounds[NEW].own < u64::MAX {
             bounds[NEW].settled = bounds[NEW].own;
         }
         Self {

@@ -47,7 +47,11 @@ impl Sync {
         let link = pair.table[job.id];
         let key = pair.table.key(job.id).to_vec();
         if has_lost_witness(context, ends, &link, job) {
-            self.outdate_new_mirrors(context, &key);
+            self.mark_new_mirrors(context, &key, Writes::CARRIED);
+        } else if link.since == 0
+            && witness_end(ends).is_some_and(|side| job.items[other(side)].is_none())
+        {
+            self.mark_new_mirrors(context, &key, Writes::empty());
         }
         let is_same_value = { link.agreement.digest } == { agreement.digest };
         match action {
@@ -67,10 +71,10 @@ impl Sync {
         }
     }
 
-    fn outdate_new_mirrors(&mut self, context: &Context, key: &[u8]) {
+    fn mark_new_mirrors(&mut self, context: &Context, key: &[u8], news: Writes) {
         for ends in route_of(context, key).links().filter(|ends| ends.mirror() == Some(NEW)) {
             if let Some((pair, id)) = self.find_link(ends, key) {
-                self.pairs[pair].table[id].writes[0].insert(Writes::CARRIED);
+                self.pairs[pair].table[id].writes[0].insert(news);
                 self.mark(pair, id, context.now);
             }
         }
@@ -88,8 +92,9 @@ impl Sync {
             let link = &self.pairs[pair].table[id];
             let is_equal =
                 mirror.item().is_some_and(|item| item.digest == { link.agreement.digest });
-            // Its first look, if that is yet to come, will tell the mirror.
-            Some((link.agreement.holds(witness_end(ends)?) && is_equal) || link.since == 0)
+            // Its first look will tell the mirror.
+            let is_unread = link.since == 0 && !link.has(Flags::COUNTED);
+            Some((link.agreement.holds(witness_end(ends)?) && is_equal) || is_unread)
         };
         let has_witness = route_of(context, key).links().any(|ends| is_witness(ends) == Some(true));
         self.pairs[job.pair].table[job.id].flags.set(Flags::WITNESSED, has_witness);

@@ -325,9 +325,11 @@ impl Pair {
         let last_cause = needs.last_gap.max(needs.last_doubt).max(self.last_listed);
         let has_gap = is_forced || last_cause >= self.swept.began;
         let rest = age(self.swept.ended, now);
-        let has_rested = needs.sweeps_in_background
-            && goal.is_none()
-            && rest >= (4 * self.swept.duration).max(seconds(1));
+        let has_doubt = needs.last_doubt >= self.swept.began;
+        // The last sweep may have been slow only for the outage that caused the doubt.
+        let rest_needed = self.swept.duration * if has_doubt { 1 } else { 4 };
+        let has_rested =
+            needs.sweeps_in_background && goal.is_none() && rest >= rest_needed.max(seconds(1));
         let is_awaited = goal.is_some_and(|goal| needs.known_until >= goal);
         // One that began in the very tick of its cause would have to be made again.
         let is_too_soon = tick(now) <= self.urgent_since.max(self.last_listed);
@@ -338,7 +340,7 @@ impl Pair {
             false => has_rested && rest >= LONGEST_PAUSE,
         };
         if begins {
-            let is_urgent = is_forced || is_awaited || needs.last_doubt >= self.swept.began;
+            let is_urgent = is_forced || is_awaited || has_doubt;
             self.begin_sweep(needs.known_until, is_urgent, now);
         } else if !has_gap && self.pending.is_none() {
             self.pending = Some(Pending { covers: needs.known_until, until: tick(now) });

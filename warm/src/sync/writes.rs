@@ -192,7 +192,12 @@ impl Sync {
         let resumed = self.earlier_run.as_ref().filter(|_| link.since == 0).map(|earlier| {
             let bounds =
                 SIDES.map(|side| earlier.bounds_of(ends.nodes[side], epochs[side].process()));
-            Resumed::new(earlier, bounds, job.items.each_ref().map(|item| Some(item.as_ref()?.cas)))
+            Resumed::new(
+                earlier,
+                ends,
+                bounds,
+                job.items.each_ref().map(|item| Some(item.as_ref()?.cas)),
+            )
         });
         let evidence = SIDES.map(|side| Evidence {
             link,

@@ -132,6 +132,23 @@ fn a_write_just_before_the_shared_server_restarts_leaves_no_stale_second_copy() 
 }
 
 #[test]
+fn a_run_that_stopped_before_it_was_ready_vouches_for_no_item_of_the_old_ring() {
+    let mut simulation = Simulation::new(1, [vec![0, 1, 2], vec![1, 2]], 60, 60);
+    simulation.keep_two_copies();
+    let keys = simulation.moved_keys();
+    let pid = simulation.start(patient(), 0);
+    simulation
+        .run_until("it has made copies", |it| it.writes_by.get(&pid) >= Some(&(keys.len() as u64)));
+    simulation.stop(pid);
+    simulation.each(OLD, &keys, Write);
+    let pid = simulation.start(patient(), 0);
+    simulation.run_until("it has claimed the change", |it| it.phases.contains_key(&pid));
+    simulation.stop(pid);
+    simulation.restart(1);
+    simulation.finish(patient(), None, &[]);
+}
+
+#[test]
 fn a_read_by_hand_refills_no_copy_of_the_old_ring() {
     let mut simulation = pool();
     let keys = simulation.moved_keys();
