@@ -153,11 +153,14 @@ fn is_left_to_old_ring(
     link: &Link,
 ) -> bool {
     let was_emptied = context.servers[ends.nodes[0]].epoch().last().emptying >= link.since.max(1);
+    // The new ring reaches this source only through us.
+    let is_old_rings_doing =
+        ends.kind == Kind::Replica(OLD) && !link.writes[0].contains(Writes::CARRIED);
     match (source.item, mirror.item, mirror.state) {
         // A refill could cross a client's write.
         (Some(_), None, _) => source.state == State::Same,
         // What a client wrote is an original, and doubt does not delete that.
-        (None, Some(_), State::Written) => was_emptied,
+        (None, Some(_), State::Written) => was_emptied || is_old_rings_doing,
         (None, Some(_), State::Unknown) => was_emptied && !link.writes[1].contains(Writes::OURS),
         _ => false,
     }

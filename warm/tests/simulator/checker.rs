@@ -96,6 +96,8 @@ pub struct Knowledge {
     pub unswitched_until: Millis,
     /// When each ring was last in use, by its markers.
     pub in_use_until: [Millis; 2],
+    /// When each ring last asked for a moved key, which the markers tell only later.
+    pub last_asked: [Millis; 2],
     /// The parts whose last marker said that a ring is not in use, with that ring.
     pub unused: BTreeSet<(u8, Side)>,
     /// When it began to delete one ring's items, and the ring that it keeps.
@@ -141,13 +143,14 @@ impl Knowledge {
         self.unused.iter().any(|&(_, unused)| unused == ring)
     }
 
-    pub fn has_recent_trouble(&self, now: Millis) -> bool {
+    fn has_recent_trouble(&self, now: Millis) -> bool {
         self.troubled_until > 0 && now <= self.troubled_until + RECOVERY
     }
 
     /// Whether a recent fault began while that ring was in use.
     pub fn is_in_doubt_about(&self, ring: Side, now: Millis) -> bool {
-        self.has_recent_trouble(now) && self.troubled_since <= self.in_use_until[ring] + REACTION
+        let in_use_until = self.in_use_until[ring].max(self.last_asked[ring]);
+        self.has_recent_trouble(now) && self.troubled_since <= in_use_until + REACTION
     }
 }
 

@@ -213,6 +213,9 @@ impl Simulation {
             operation => operation,
         };
         self.has_switched |= ring == NEW;
+        if self.is_moved(key) {
+            self.knowledge.last_asked[ring] = now;
+        }
         if operation == Operation::Read {
             self.compare_with_unwarmed(ring, key);
         }
@@ -234,10 +237,7 @@ impl Simulation {
         let may_be_read = (operation, ring) == (Operation::Delete, NEW)
             && before.is_none()
             && self.peek(OLD, key).is_some();
-        let is_in_doubt = match ring {
-            NEW => self.knowledge.has_recent_trouble(now),
-            _ => self.knowledge.is_in_doubt_about(NEW, now),
-        };
+        let is_in_doubt = self.knowledge.is_in_doubt_about(NEW, now);
         let record = &mut self.records[key];
         record.last_request = Some((now, ring));
         record.asked[ring] = Some(now);

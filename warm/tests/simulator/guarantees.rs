@@ -121,8 +121,13 @@ impl Simulation {
         let interrupted = self.world().processes[pid].interrupted;
         let has_late_client =
             notices.iter().any(|notice| matches!(notice.reason, Reason::RingInUse { .. }));
+        // A run may be paused between its last write and its exit, while the next change begins.
+        let is_overtaken = self
+            .phases
+            .range(pid + 1..)
+            .any(|(&later, _)| self.world().processes[later].options.part == options.part);
         match (report.ended_on, notices.first().map(|notice| &notice.reason)) {
-            (Some(ring), _) if !has_late_client => {
+            (Some(ring), _) if !has_late_client && !is_overtaken => {
                 self.empty_late_returns(&options);
                 for key in self.keys_of(&options) {
                     self.check(ring, key);
@@ -378,13 +383,10 @@ impl Simulation {
     pub fn note_flush(&mut self, node: Node) {
         let now = self.now();
         self.knowledge.note_trouble(now, now);
-        let keys = self.moved_keys();
-        let asked = [OLD, NEW]
-            .map(|ring| keys.iter().filter_map(|&key| self.records[key].asked[ring]).max());
+        let asked = self.knowledge.last_asked;
         // The markers say so a little later.
-        let is_given_up = [OLD, NEW].map(|ring| {
-            asked[1 - ring] > asked[ring] && asked[ring].is_none_or(|time| time + 900 < now)
-        });
+        let is_given_up =
+            [OLD, NEW].map(|ring| asked[1 - ring] > asked[ring] && asked[ring] + 900 < now);
         for key in 0..self.records.len() {
             self.records[key].last.is_item_lost |= self.records[key].last.node == node;
             let is_in_use = |&ring: &Side| {

@@ -149,6 +149,20 @@ fn a_run_that_stopped_before_it_was_ready_vouches_for_no_item_of_the_old_ring() 
 }
 
 #[test]
+fn a_store_that_only_the_first_server_refuses_stays_on_the_second() {
+    let mut simulation = pool();
+    let keys = simulation.moved_keys();
+    simulation.follow(patient());
+    simulation.each(NEW, &keys, Read);
+    simulation.run_for(500);
+    simulation.inject(Fault::SmallItems, simulation.homes(OLD, keys[3])[0], 0);
+    simulation.request(OLD, keys[3], Write);
+    simulation.request(OLD, keys[3], WriteKeepingCas);
+    simulation.run_for(3000);
+    assert_eq!(simulation.hits(OLD, &[keys[3]]), 1);
+}
+
+#[test]
 fn a_read_by_hand_refills_no_copy_of_the_old_ring() {
     let mut simulation = pool();
     let keys = simulation.moved_keys();
