@@ -60,6 +60,8 @@ bitflags! {
         const REFUSED = 1 << 5;
         /// The job of another link has changed the value here, so this link's mirror is to follow.
         const CARRIED = 1 << 6;
+        /// The item has gone, and so has our marker. The server's next counters will show if it was flushed.
+        const LOST_WITH_MARKER = 1 << 7;
         /// These two are news, which only a look that begins later can answer.
         const NEWS = Self::LATE.bits() | Self::CARRIED.bits();
     }

@@ -39,8 +39,6 @@ pub struct Evidence<'e> {
     pub heard: Heard,
     /// Its item is older than this run, and a client has since stored one on the other side.
     pub is_superseded: bool,
-    /// Our marker has gone too, so the server may have been flushed. Its next counters will show.
-    pub lacks_marker: bool,
     pub epoch: &'e Epoch,
     /// About the ring whose requests to this server must be carried.
     pub doubts: &'e Doubts,
@@ -153,12 +151,9 @@ impl Evidence<'_> {
             .is_some_and(|question| question.may_be_delete(counted, self.link.stored_at))
     }
 
-    fn absence(&self, mut has_log_caught_up: impl FnMut() -> bool) -> Result<Absence, Wait> {
+    fn absence(&self, has_log_caught_up: impl FnOnce() -> bool) -> Result<Absence, Wait> {
         if self.writes().contains(Writes::CARRIED) {
             return Ok(Absence::Deleted);
-        }
-        if self.lacks_marker && !has_log_caught_up() {
-            return Err(Wait::ForLog);
         }
         let last = self.epoch.last();
         let was_held = self.link.agreement.holds(self.side);

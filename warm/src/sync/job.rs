@@ -57,7 +57,6 @@ impl Sync {
                 news: [Writes::empty(); 2],
                 was_due: [false; 2],
                 items: [None, None],
-                lacks_marker: [false; 2],
                 states: None,
                 unanswered: 0,
                 step,
@@ -103,22 +102,28 @@ impl Sync {
     }
 
     /// A flush just after a client's read looks like a delete, and would cost the other item too.
-    fn read_markers(&self, context: &mut Context, number: u32, job: &mut Job) {
-        let pair = &self.pairs[job.pair];
-        let link = &pair.table[job.id];
+    fn read_markers(&mut self, context: &mut Context, number: u32, job: &mut Job) {
+        let pair = &mut self.pairs[job.pair];
+        let link = &mut pair.table[job.id];
         for (side, node) in pair.ends.nodes.into_iter().enumerate() {
-            let is_lost = job.items[side].is_none() && link.agreement.holds(side);
-            let has_marker = context.leases.get(node).is_some_and(|lease| lease.cas().is_some());
             let server = &mut context.servers[node];
-            let is_explained = server.epoch().last().emptying >= link.since;
-            if is_lost && job.items[other(side)].is_some() && !is_explained {
-                job.lacks_marker[side] = !has_marker || !server.is_up();
-                if !job.lacks_marker[side] {
-                    let key = &marker::key(context.pool.scope(), context.pool.part().number);
-                    let purpose = Purpose::ReadMarker { job: number, side };
-                    server.ask(purpose, Request::Exists { key }, context.now);
-                    job.unanswered += 1;
-                }
+            let is_lost = job.items[side].is_none() && link.agreement.holds(side);
+            let is_known = server.epoch().last().emptying >= link.since
+                || link.writes[side].contains(Writes::LOST_WITH_MARKER);
+            if !is_lost || is_known || job.items[other(side)].is_none() {
+                continue;
+            }
+            let has_marker = context.leases.get(node).is_some_and(|lease| lease.cas().is_some());
+            if has_marker && server.is_up() {
+                let key = &marker::key(context.pool.scope(), context.pool.part().number);
+                server.ask(
+                    Purpose::ReadMarker { job: number, side },
+                    Request::Exists { key },
+                    context.now,
+                );
+                job.unanswered += 1;
+            } else {
+                link.writes[side].insert(Writes::LOST_WITH_MARKER);
             }
         }
     }
@@ -162,7 +167,7 @@ impl Sync {
             (Purpose::Read { .. }, Some(Reply::Absent)) => {}
             (Purpose::ReadMarker { .. }, Some(Reply::Done(_))) => {}
             (Purpose::ReadMarker { .. }, Some(Reply::Absent)) => {
-                job.lacks_marker[side] = true;
+                link.writes[side].insert(Writes::LOST_WITH_MARKER);
                 let last_seen = context.leases.get(node).map_or(0, Lease::last_seen);
                 context.servers[node].epoch_mut().note_marker_gone(last_seen, tick(context.now));
             }
@@ -367,6 +372,7 @@ impl Sync {
         let pair = &mut self.pairs[job.pair];
         let link = &mut pair.table[job.id];
         link.flags.remove(Flags::VACANT | Flags::REPEATED);
+        link.writes = link.writes.map(|writes| writes - Writes::LOST_WITH_MARKER);
         let link = *link;
         pair.questions.forget_unexplained(job.id);
         for side in SIDES {

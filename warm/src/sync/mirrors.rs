@@ -53,6 +53,9 @@ impl Sync {
         {
             self.mark_new_mirrors(context, &key, Writes::empty());
         }
+        // Otherwise the doubt may be about a write of ours, which the mirror has got too.
+        let is_only_lost = link.has(Flags::BARRED)
+            || context.servers[ends.nodes[NEW]].epoch().last().emptying >= link.since;
         let is_same_value = { link.agreement.digest } == { agreement.digest };
         match action {
             _ if ends.kind != Kind::Owners => {}
@@ -62,7 +65,7 @@ impl Sync {
             Action::CopyTo(side) => {
                 self.mark_mirrors(context, &key, ends.nodes[side], Writes::CARRIED)
             }
-            Action::Doubt if job.items[NEW].is_none() => {}
+            Action::Doubt if job.items[NEW].is_none() && is_only_lost => {}
             _ => {
                 for &side in deleted_by(action) {
                     self.mark_mirrors(context, &key, ends.nodes[side], Writes::CARRIED);

@@ -62,8 +62,6 @@ pub(super) struct Job {
     /// Whether the rule was given the answer to each side's question.
     pub was_due: [bool; 2],
     pub items: [Option<Item>; 2],
-    /// Whether a side that has lost its item has lost our marker too.
-    pub lacks_marker: [bool; 2],
     /// What the rule was told of each side, unless neither has an item.
     pub states: Option<[State; 2]>,
     pub unanswered: u8,

@@ -205,7 +205,6 @@ impl Sync {
             found,
             heard: job.heard[side],
             is_superseded: job.is_superseded(context, ends, link, side),
-            lacks_marker: job.lacks_marker[side],
             epoch: epochs[side],
             doubts: epochs[side].doubts(ends.ring_at(side)),
             question: pair.questions.about(job.id, side),
@@ -218,12 +217,16 @@ impl Sync {
         if found.iter().all(|found| found.item().is_none()) {
             return Ok(Action::Agree);
         }
-        let [old, new] = SIDES.map(|side| {
-            evidence[side].look(|| {
-                pair.questions.unexplained_since(job.id, side, tick(context.now))
-                    < logs_complete_until
-            })
-        });
+        let mut has_log_caught_up = |side: Side| {
+            pair.questions.unexplained_since(job.id, side, tick(context.now)) < logs_complete_until
+        };
+        let may_be_flushed = |&side: &Side| {
+            job.items[side].is_none() && link.writes[side].contains(Writes::LOST_WITH_MARKER)
+        };
+        if !SIDES.into_iter().filter(may_be_flushed).all(&mut has_log_caught_up) {
+            return Err(Wait::ForLog);
+        }
+        let [old, new] = SIDES.map(|side| evidence[side].look(|| has_log_caught_up(side)));
         let sides = [old?, new?];
         job.states = Some(sides.map(|side| side.state));
         let action = match ends.mirror() {

@@ -254,7 +254,10 @@ impl Simulation {
             || (homes[OLD] && self.copies > 1);
         let is_unwatched = self.world().servers.iter().any(|server| server.memcached.refuses_watch);
         let record = &self.records[key];
-        let may_assume_switch = is_unwatched
+        // It looks just like the first request of the new ring.
+        let was_read_by_hand = self.copies > 1 && key == 1 && self.knowledge.has_read_by_hand;
+        let may_assume_switch = was_read_by_hand
+            || is_unwatched
             || self.is_declared(pid)
             || (self.knowledge.has_renumbered_unseen && self.knowledge.has_resumed);
         let new_homes = self.rings.copies(NEW, &record.key, self.copies);

@@ -279,6 +279,10 @@ impl Operator {
         let Some((report, notices)) = simulation.endings.get(&pid).cloned() else { return };
         for notice in &notices {
             self.restart_missing_parts(&notice.reason);
+            if matches!(notice.reason, Reason::PartsMissing { .. }) {
+                // They are to run together, which two that take turns never would.
+                self.jobs[place].not_before += simulation.below(3000);
+            }
             if let Reason::NotDown { server } = &notice.reason {
                 flush_unless_remembered(simulation, server);
             }

@@ -6,6 +6,7 @@ use super::{down, patient, pool};
 use crate::clients::Operation::*;
 use crate::clients::is_counter;
 use crate::faults::Fault;
+use crate::random::USUAL;
 use crate::simulation::{Simulation, options};
 
 #[test]
@@ -275,6 +276,23 @@ fn after_a_rollback_a_server_that_refuses_watch_may_hide_a_second_switch() {
     simulation.inject(Fault::NoWatch, 2, 0);
     simulation.run_for(1000);
     assert!(!simulation.knowledge.is_unused(NEW));
+}
+
+#[test]
+fn an_interrupt_ends_a_run_whose_marker_is_evicted_again_and_again() {
+    for seed in 0..20 {
+        let mut simulation = Simulation::new(seed, [vec![0], vec![1]], 24, 16);
+        simulation.send(0, "flush_all");
+        simulation.world().servers[0].memcached.capacity = Some(6);
+        let pid = simulation.follow(options(Mode::Follow));
+        simulation.switch(0, NEW);
+        simulation.pause = 5;
+        simulation.operations = USUAL.into();
+        simulation.run_for(2000);
+        simulation.interrupt(pid);
+        simulation.run_for(15_000);
+        assert!(!simulation.is_running(pid), "{seed}");
+    }
 }
 
 #[test]

@@ -163,6 +163,23 @@ fn a_store_that_only_the_first_server_refuses_stays_on_the_second() {
 }
 
 #[test]
+fn a_write_of_ours_that_undid_a_delete_leaves_the_second_copy_too_if_the_first_is_evicted() {
+    let mut simulation = pool();
+    let keys = simulation.moved_keys();
+    simulation.follow(patient());
+    simulation.each(NEW, &keys, Read);
+    simulation.request(OLD, keys[0], Delete);
+    simulation.run_for(2000);
+    simulation.request(OLD, keys[0], Write);
+    simulation.run_for(1);
+    simulation.request(NEW, keys[0], Delete);
+    simulation.run_for(200);
+    simulation.evict(simulation.homes(NEW, keys[0])[0], keys[0]);
+    simulation.run_for(4000);
+    assert_eq!(simulation.peek(NEW, keys[0]), None);
+}
+
+#[test]
 fn a_read_by_hand_refills_no_copy_of_the_old_ring() {
     let mut simulation = pool();
     let keys = simulation.moved_keys();
