@@ -340,6 +340,10 @@ impl Operator {
                 simulation.failed_over
                     [advice.command.scope.down.last().unwrap()[1..].parse::<Node>().unwrap()] = true
             }
+            // Whoever runs `--finish` again says again that all have switched.
+            When::WithOtherParts if advice.command.mode == Mode::End(NEW) => {
+                simulation.switch_all(NEW)
+            }
             When::AllOnNewRing | When::AllOnOldRing => {
                 // The operator sees to it that the condition stays true.
                 if let Some(deploy) = self.deploy.take() {
