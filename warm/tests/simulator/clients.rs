@@ -118,9 +118,8 @@ impl Simulation {
         let (answer, is_unheard) = world.execute(node, descriptor, &mut request.clone().into());
         world.servers[node].memcached.changed.clear();
         let unwarmed = &mut world.servers[node].unwarmed;
-        let descriptor = unwarmed.connect();
-        unwarmed.serve(descriptor, &mut request.into());
-        unwarmed.disconnect(descriptor);
+        unwarmed.connections.entry(0).or_insert((0, true));
+        unwarmed.serve(0, &mut request.into());
         unwarmed.changed.clear();
         unwarmed.evicted.clear();
         (String::from_utf8(answer).unwrap(), is_unheard)

@@ -6,6 +6,7 @@ use std::io::Write as _;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
 pub const EPOCH: u64 = 1_800_000_000;
 
@@ -87,18 +88,11 @@ pub struct Memcached {
     uses: u64,
 }
 
-/// A key as the log and the listing give it.
-struct Escaped<'k>(&'k [u8]);
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'~').remove(b'-').remove(b'.').remove(b'_');
 
-impl fmt::Display for Escaped<'_> {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        self.0.iter().try_for_each(|&byte| {
-            match byte.is_ascii_alphanumeric() || b"~-._".contains(&byte) {
-                true => out.write_char(byte.into()),
-                false => write!(out, "%{byte:02X}"),
-            }
-        })
-    }
+/// A key as the log and the listing give it.
+fn escaped(key: &[u8]) -> impl fmt::Display {
+    percent_encode(key, ESCAPED)
 }
 
 impl Memcached {
@@ -155,17 +149,19 @@ impl Memcached {
     }
 
     fn find(&mut self, from: u32, key: &[u8], is_use: bool) -> Option<&mut Item> {
-        let mut status = if self.items.contains_key(key) { "found" } else { "not_found" };
-        if status == "found" && self.peek(key).is_none() {
+        let expires = self.items.get(key).map(|item| item.expires);
+        let mut status = if expires.is_some() { "found" } else { "not_found" };
+        if expires.is_some_and(|expires| (1..=self.now).contains(&expires)) {
             self.items.remove(key);
             (status, self.counters.expired) = ("expired", self.counters.expired + 1);
         }
-        let name = Escaped(key);
+        let name = escaped(key);
         self.note(
             from,
             format_args!("item_get key={name} status={status} clsid=1 cfd={from} size=1"),
         );
         self.uses += 1;
+        expires?;
         let item = self.items.get_mut(key)?;
         item.last_use = if is_use { self.uses } else { item.last_use };
         Some(item)
@@ -239,17 +235,18 @@ impl Memcached {
             self.counters.stored += 1;
             self.counters.cas_hits += u64::from(command == "cas");
         }
-        let name = Escaped(key);
+        let name = escaped(key);
         self.note(from, format_args!("item_store key={name} status={status} cmd={command} ttl=0 clsid=1 cfd={from} size=1"));
         status
     }
 
     /// Answers the whole requests in `input`, and removes them.
     pub fn serve(&mut self, from: u32, input: &mut Vec<u8>) -> Vec<u8> {
-        let (mut out, mut taken) = (Vec::new(), 0);
+        let (mut out, mut taken) = (Vec::with_capacity(256), 0);
         while let Some(end) = input[taken..].iter().position(|&byte| byte == b'\n') {
             let line = std::str::from_utf8(&input[taken..taken + end]).unwrap_or("?");
-            let words: Vec<&str> = line.trim_end().split(' ').collect();
+            let mut words = Vec::with_capacity(12);
+            words.extend(line.trim_end().split([' ']));
             let length = match words[0] {
                 "ms" => words[2].parse::<usize>().expect(line) + 2,
                 "set" | "add" | "append" => words[4].parse::<usize>().expect(line) + 2,
@@ -408,7 +405,7 @@ impl Memcached {
             "ms" if self.has_small_items && data.len() > 3 && !key.starts_with(b"ketama") => {
                 self.counters.too_large += 1;
                 // 1.6.18 logs no connection for it, and drops the item that was there.
-                let name = Escaped(&key);
+                let name = escaped(&key);
                 self.note(
                     from,
                     format_args!(
@@ -531,7 +528,7 @@ impl Memcached {
             let expires = if item.expires == 0 { -1 } else { item.expires as i64 };
             format!(
                 "key={} exp={expires} la={} cas={} fetch=no cls=1 size={}\n",
-                Escaped(key),
+                escaped(key),
                 item.stored_at,
                 item.cas,
                 59 + key.len() + item.value.len()

@@ -342,14 +342,15 @@ impl Simulation {
                 );
             }
         }
-        for pid in Vec::from_iter(self.runs.keys().copied()) {
-            if self.world().processes[pid].due(now).is_some_and(|due| due <= now)
-                && let Poll::Ready(ending) = self
-                    .runs
-                    .get_mut(&pid)
-                    .unwrap()
-                    .as_mut()
-                    .poll(&mut Context::from_waker(Waker::noop()))
+        let is_due =
+            |&pid: &Pid| self.world().processes[pid].due(now).is_some_and(|due| due <= now);
+        for pid in Vec::from_iter(self.runs.keys().copied().filter(is_due)) {
+            if let Poll::Ready(ending) = self
+                .runs
+                .get_mut(&pid)
+                .unwrap()
+                .as_mut()
+                .poll(&mut Context::from_waker(Waker::noop()))
             {
                 self.end(pid, ending);
             }

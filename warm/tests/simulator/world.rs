@@ -171,11 +171,9 @@ impl World {
 
     pub fn next_event(&self) -> Millis {
         let arrival = |connection: &Connection| {
-            let first = [&connection.to_server, &connection.to_warm]
-                .into_iter()
-                .filter_map(|pipe| pipe.front().map(|it| it.0))
-                .min();
-            first.map(|time| time.max(self.blocked_until(connection)))
+            let next = |pipe: &Pipe| pipe.front().map_or(Millis::MAX, |first| first.0);
+            let first = next(&connection.to_server).min(next(&connection.to_warm));
+            (first < Millis::MAX).then(|| first.max(self.blocked_until(connection)))
         };
         let rounds = self
             .servers
@@ -237,7 +235,7 @@ impl World {
             }
             let descriptor =
                 *connection.descriptor.get_or_insert_with(|| server.memcached.connect());
-            connection.unparsed.extend(data);
+            connection.unparsed.extend_from_slice(&data);
             let (answer, is_unheard) = self.execute(node, descriptor, &mut connection.unparsed);
             let (pid, is_late) = (connection.pid, connection.socket.is_none());
             for key in std::mem::take(&mut self.servers[node].memcached.changed) {
@@ -284,14 +282,13 @@ impl World {
         let server = &mut self.servers[node];
         let before = server.memcached.log.len();
         let answer = server.memcached.serve(descriptor, input);
-        let mut lines = server.memcached.log.split_off(before);
-        let count = lines.len();
-        lines.retain(|_| self.now >= server.drops.0 || self.random.f64() >= server.drops.1);
-        server.dropped += (count - lines.len()) as u64;
-        let is_unheard = lines.len() < count
-            || server.memcached.watchers.is_empty()
-            || self.now < server.skips_until;
-        server.memcached.log.extend(lines);
+        let count = server.memcached.log.len() - before;
+        let is_dropped =
+            |_: &mut _| self.now < server.drops.0 && self.random.f64() < server.drops.1;
+        let dropped = server.memcached.log.extract_if(before.., is_dropped).count();
+        server.dropped += dropped as u64;
+        let is_unheard =
+            dropped > 0 || server.memcached.watchers.is_empty() || self.now < server.skips_until;
         if count > 0 && server.next_round.is_none() {
             server.next_round = Some(self.now + self.random.u64(1..=8));
         }
