@@ -107,13 +107,12 @@ pub async fn find_start<H: Host>(engine: &mut Engine<'_, H>) -> Result<Start, St
             let same_generation = start.last.as_ref().filter(|last| last.generation == generation);
             let term = same_generation.map_or(0, |last| last.term + 1);
             let kept = same_generation.filter(|_| !options.is_forced).cloned().unwrap_or_default();
-            Marker {
-                generation,
-                term,
-                scope: kept.scope,
-                rerouted: kept.rerouted,
-                ..Marker::default()
+            // Even --force must not trust the items of a server that clients have passed over.
+            let mut rerouted = same_generation.map_or(Vec::new(), |last| last.rerouted.clone());
+            if let Some(last) = same_generation.filter(|_| options.is_forced) {
+                rerouted.extend_from_slice(&last.scope.down);
             }
+            Marker { generation, term, scope: kept.scope, rerouted, ..Marker::default() }
         }
     };
     let scope = scope_of_run(engine, &marker)?;

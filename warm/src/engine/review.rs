@@ -51,7 +51,9 @@ impl<H: Host> Engine<'_, H> {
         let is_unwatched =
             self.needed_servers().any(|(_, server)| matches!(server.watch(), Watch::Refused(_)));
         let mut peers = self.claim.iter().flat_map(|claim| claim.peers().values());
-        let is_switch_shown = peers.any(|peer| peer.marker.has_switched)
+        // With --force, the operator says that the other parts' switch is past.
+        let is_starting_again = self.options.is_forced && !self.phase.has_been_ready();
+        let is_switch_shown = (!is_starting_again && peers.any(|peer| peer.marker.has_switched))
             || self.sync.figures().unheard_changes >= FEWEST_CHANGES_OF_A_SWITCH;
         // Clients that have gone back may switch again, and that would be unheard too.
         let may_have_switched = (is_unwatched && self.phase.has_been_ready())

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 
 use ketama_warm::{NEW, OLD, Side};
 
-use crate::world::Millis;
+use crate::world::{Millis, Pid};
 
 #[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
 pub enum Exception {
@@ -20,7 +20,7 @@ pub enum Exception {
     /// A write of `warm`'s own arrived after it was given up, and nobody heard it.
     LateWriteUnheard,
     /// A client changed the item and kept its CAS value, within a moment of a write by the other ring
-    /// or between two runs.
+    /// or by `warm`, or between two runs.
     CasValueKept,
     /// The last request was to a server that was left out, and that `warm` never saw come back.
     UnseenReturn,
@@ -72,6 +72,8 @@ pub struct Record {
     /// When each ring last wrote it.
     pub written: [Option<Millis>; 2],
     pub cas_kept: Option<Millis>,
+    /// When `warm` first wrote over the item whose CAS value was kept.
+    pub overwritten: Option<Millis>,
     /// When a write of `warm`'s last arrived late, and whether that was unheard.
     pub late_write: Option<(Millis, bool)>,
     /// When each ring last named it.
@@ -92,6 +94,8 @@ pub struct Record {
 pub struct Knowledge {
     /// When its markers first said that the new ring is used.
     pub switch_seen: Option<Millis>,
+    /// The runs whose markers have said so. A run that found no marker knows nothing of the others.
+    pub switch_seen_by: BTreeSet<Pid>,
     /// The last time at which it had no sign of a switch.
     pub unswitched_until: Millis,
     /// When each ring was last in use, by its markers.
@@ -177,6 +181,8 @@ impl Record {
         let is_beside_other_ring = |time: Millis| {
             self.written.iter().all(|it| it.is_some_and(|it| it.abs_diff(time) < REACTION))
         };
+        let is_crossed =
+            |time: Millis| self.overwritten.is_some_and(|it| (time..time + REACTION).contains(&it));
         let is_late = |(time, kept): (Millis, Side)| last.ring != kept && last.time + 1000 > time;
         let is_unrecorded =
             last.is_unheard || knowledge.unrecorded.iter().any(|life| life.contains(&last.time));
@@ -196,8 +202,9 @@ impl Record {
             ),
             (
                 Exception::CasValueKept,
-                self.cas_kept
-                    .is_some_and(|time| knowledge.has_resumed || is_beside_other_ring(time)),
+                self.cas_kept.is_some_and(|time| {
+                    knowledge.has_resumed || is_beside_other_ring(time) || is_crossed(time)
+                }),
             ),
             (Exception::UnseenReturn, knowledge.unseen_returns.contains(&last.node)),
             (Exception::OriginalInDoubt, ring == OLD && is_new_rings && self.is_unordered),

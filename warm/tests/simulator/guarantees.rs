@@ -219,9 +219,14 @@ impl Simulation {
             ),
         ));
         *self.writes_by.entry(pid).or_default() += 1;
+        if node == record.last.node
+            && record.cas_kept.is_some_and(|time| record.overwritten < Some(time))
+        {
+            record.overwritten = Some(now);
+        }
         record.late_write = late.or(record.late_write);
         let is_unseen = record.written[NEW].is_some_and(|time| {
-            time <= knowledge.unswitched_until || knowledge.switch_seen.is_none()
+            time <= knowledge.unswitched_until || !knowledge.switch_seen_by.contains(&pid)
         });
         if record.is_contested(now)
             || knowledge.is_in_doubt_about(NEW, now)
@@ -299,6 +304,7 @@ impl Simulation {
         }
         if has_switched {
             knowledge.switch_seen.get_or_insert(now);
+            knowledge.switch_seen_by.insert(pid);
         } else {
             knowledge.unswitched_until = now;
         }

@@ -1,8 +1,8 @@
 //! Histories in which one thing looks like another in the servers' logs and items.
 
-use ketama_warm::{Mode, NEW, OLD, Reason};
+use ketama_warm::{Mode, NEW, OLD, Options, Reason};
 
-use super::{down, patient, pool};
+use super::{down, part, patient, pool};
 use crate::clients::Operation::*;
 use crate::clients::is_counter;
 use crate::faults::Fault;
@@ -293,6 +293,20 @@ fn an_interrupt_ends_a_run_whose_marker_is_evicted_again_and_again() {
         simulation.run_for(15_000);
         assert!(!simulation.is_running(pid), "{seed}");
     }
+}
+
+#[test]
+fn a_part_that_starts_again_by_force_takes_no_switch_from_the_others() {
+    let mut simulation = pool();
+    simulation.inject(Fault::NoWatch, 1, 0);
+    let pids = [1, 2].map(|number| simulation.follow(part(number)));
+    simulation.stop(pids[0]);
+    let pid = simulation.start(Options { is_forced: true, ..part(1) }, 0);
+    simulation
+        .run_until("it is copying", |it| it.phases.get(&pid).is_some_and(|it| it == "copying"));
+    simulation.run_for(300);
+    assert!(!simulation.is_ready(pid) && !simulation.knowledge.switch_seen_by.contains(&pid));
+    simulation.run_until("it is ready", |it| it.is_ready(pid));
 }
 
 #[test]

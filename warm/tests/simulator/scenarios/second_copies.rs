@@ -1,8 +1,8 @@
 //! Clients that keep two copies of each item, so that the loss of one server costs them nothing.
 
-use ketama_warm::{NEW, OLD};
+use ketama_warm::{NEW, OLD, Options};
 
-use super::patient;
+use super::{down, patient};
 use crate::clients::Operation::*;
 use crate::faults::Fault;
 use crate::simulation::Simulation;
@@ -177,6 +177,20 @@ fn a_write_of_ours_that_undid_a_delete_leaves_the_second_copy_too_if_the_first_i
     simulation.evict(simulation.homes(NEW, keys[0])[0], keys[0]);
     simulation.run_for(4000);
     assert_eq!(simulation.peek(NEW, keys[0]), None);
+}
+
+#[test]
+fn force_copies_nothing_stale_from_a_server_that_was_left_out() {
+    let mut simulation = pool();
+    let keys = simulation.moved_keys();
+    simulation.stop_server(1);
+    simulation.failed_over[1] = true;
+    simulation.copy(down(1, patient()));
+    simulation.each(OLD, &keys, Delete);
+    simulation.start_server(1, true);
+    simulation.failed_over[1] = false;
+    simulation.follow(Options { is_forced: true, ..patient() });
+    assert_eq!(simulation.hits(NEW, &keys), 0);
 }
 
 #[test]
