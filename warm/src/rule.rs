@@ -163,6 +163,16 @@ pub enum Action {
     DeleteBoth,
 }
 
+/// The sides whose items an action deletes.
+pub fn deleted_by(action: Action) -> &'static [Side] {
+    match action {
+        Action::Delete(OLD) => &[OLD],
+        Action::Delete(_) | Action::Doubt => &[NEW],
+        Action::DeleteBoth => &SIDES,
+        Action::Agree | Action::Leave | Action::CopyTo(_) => &[],
+    }
+}
+
 pub fn digest_of(value: &[u8], flags: u64) -> u64 {
     xxhash_rust::xxh3::xxh3_64_with_seed(value, flags)
 }

@@ -7,9 +7,8 @@
 use super::context::Context;
 use super::intake::known_until;
 use super::state::{Job, Sync};
-use super::writes::deleted_by;
 use crate::pool::{Ends, Kind, Node, Route};
-use crate::rule::{self, Action, Agreement, Found, Heard, Look, Policy, State};
+use crate::rule::{self, Action, Agreement, Found, Heard, Look, Policy, State, deleted_by};
 use crate::side::{NEW, OLD, Side, other};
 use crate::table::{Flags, Link, Writes};
 use crate::time::{Tick, tick};

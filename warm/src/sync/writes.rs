@@ -17,6 +17,7 @@ use crate::markers::lease::Lease;
 use crate::pool::{Ends, Kind};
 use crate::rule::{
     self, Action, Agreement, Case, Found, Heard, Look, Original, Policy, Refill, State, Version,
+    deleted_by,
 };
 use crate::server::Purpose;
 use crate::side::{NEW, OLD, SIDES, Side, other};
@@ -60,16 +61,6 @@ impl Job {
                 is_number: item.is_number(),
             }),
         }
-    }
-}
-
-/// The sides whose items an action deletes.
-pub fn deleted_by(action: Action) -> &'static [Side] {
-    match action {
-        Action::Delete(OLD) => &[OLD],
-        Action::Delete(_) | Action::Doubt => &[NEW],
-        Action::DeleteBoth => &SIDES,
-        Action::Agree | Action::Leave | Action::CopyTo(_) => &[],
     }
 }
 
