@@ -359,38 +359,3 @@ fn settle_equal(case: &Case, items: [Item; 2]) -> Action {
         _ => Action::CopyTo(OLD),
     }
 }
-
-/// The side of a link that is the mirror.
-const MIRROR: Side = 1;
-
-/// The rule for a *mirror*: the second item of a key whose clients keep two. They write to its *source*
-/// and to the mirror, one after the other. `is_outdated` says that the other ring's clients may have deleted the key.
-pub fn decide_mirror([source, mirror]: [Look; 2], is_outdated: bool) -> Action {
-    use State::*;
-    match (source.item, mirror.item) {
-        (None, None) => Action::Agree,
-        (Some(source), Some(mirror)) if source.digest == mirror.digest => {
-            match ends_alike(source.expires, mirror.expires) {
-                true => Action::Agree,
-                false => Action::CopyTo(MIRROR),
-            }
-        }
-        // The client is yet to write to the source.
-        (Some(item), _)
-            if source.state == Same
-                && matches!(mirror.state, Written | Removed)
-                && !item.is_number =>
-        {
-            Action::Leave
-        }
-        (Some(_), _) => Action::CopyTo(MIRROR),
-        (None, Some(_)) if source.state == Removed || mirror.state == Unknown => {
-            Action::Delete(MIRROR)
-        }
-        (None, Some(_)) if is_outdated && (source.state == Unknown || mirror.state != Written) => {
-            Action::Delete(MIRROR)
-        }
-        // A second copy is there for just this case: its source has lost the item.
-        (None, Some(_)) => Action::Leave,
-    }
-}

@@ -34,7 +34,7 @@ impl<H: Host> Engine<'_, H> {
         self.advance_checkpoints();
         self.check_copies();
         let is_ready = match self.phase {
-            Phase::Following => self.reporter.following_since().is_some() && self.is_ready(),
+            Phase::Following => self.is_following() && self.is_ready(),
             phase => phase.ends_on() == Some(NEW),
         };
         self.report(is_ready);
@@ -121,8 +121,9 @@ impl<H: Host> Engine<'_, H> {
         self.usage.is_in_use(OLD) && self.sync.figures().barred > most
     }
 
-    /// The same, while no rollout is under way that would need a follower all the same.
-    fn has_lost_copies(&self) -> bool {
+    /// Clients in mid-rollout need a follower whatever is missing. So missing copies keep a run from
+    /// following only while every client is on the old ring.
+    fn lacks_copies_before_rollout(&self) -> bool {
         let is_on_old_ring = self.usage.in_use() == InUse::Old
             || (self.usage.has_heard(OLD) && !self.usage.has_heard(NEW));
         is_on_old_ring && self.lacks_copies()
@@ -133,19 +134,20 @@ impl<H: Host> Engine<'_, H> {
         let patience = self.options.timeout.max(2 * LISTENING);
         let has_waited =
             self.sync.withheld_since().is_some_and(|since| self.now - since > patience);
-        let is_following = self.reporter.following_since().is_some();
-        let lacks_copies = if is_following { self.lacks_copies() } else { self.has_lost_copies() };
+        let lacks_copies = match self.is_following() {
+            true => self.lacks_copies(),
+            false => self.lacks_copies_before_rollout(),
+        };
         let is_stuck = self.decision.is_none()
             && matches!(self.phase, Phase::Copying | Phase::Following)
             && (has_waited || lacks_copies);
-        match self.reporter.following_since() {
-            Some(_) if is_stuck && self.reporter.is_new(Once::CopiesMissing) => {
-                self.warn(Reason::CopiesMissing)
-            }
-            None if is_stuck && self.reporter.is_new(Once::CopiesMissing) => {
-                self.stop.push(Reason::CopiesMissing)
-            }
-            _ => {}
+        if !is_stuck || !self.reporter.is_new(Once::CopiesMissing) {
+            return;
+        }
+        if self.is_following() {
+            self.warn(Reason::CopiesMissing);
+        } else {
+            self.stop.push(Reason::CopiesMissing);
         }
     }
 
@@ -162,7 +164,7 @@ impl<H: Host> Engine<'_, H> {
             .pairs()
             .iter()
             .all(|pair| !pair.is_overdue() && pair.withheld_since().is_none());
-        self.is_whole() && has_copies && self.lag() < LOW_LAG && !self.has_lost_copies()
+        self.is_whole() && has_copies && self.lag() < LOW_LAG && !self.lacks_copies_before_rollout()
     }
 
     fn is_ready(&self) -> bool {

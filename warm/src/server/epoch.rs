@@ -72,6 +72,11 @@ impl Epoch {
         self.last
     }
 
+    /// Whether a restart or a flush has been noticed at that time, or later.
+    pub fn was_emptied_since(&self, time: Tick) -> bool {
+        self.last.emptying > 0 && self.last.emptying >= time
+    }
+
     pub fn doubts(&self, ring: Side) -> &Doubts {
         &self.doubts[ring]
     }
@@ -190,7 +195,7 @@ impl Epoch {
     /// A delayed flush shows in no other way. But a server may also evict the marker, again and again.
     pub fn note_marker_gone(&mut self, since: Tick, now: Tick) {
         let Counters { evictions, flushes, .. } = self.counters();
-        let was_just_emptied = self.last.emptying > 0 && now <= self.last.emptying + FLUSH_INTERVAL;
+        let was_just_emptied = self.was_emptied_since(now.saturating_sub(FLUSH_INTERVAL));
         if evictions == 0 || (flushes > 0 && !was_just_emptied) {
             self.note_emptied(since, now);
         } else if flushes > 0 || self.last.stats_reset > 0 {

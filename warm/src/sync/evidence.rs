@@ -157,7 +157,7 @@ impl Evidence<'_> {
         }
         let last = self.epoch.last();
         let was_held = self.link.agreement.holds(self.side);
-        let was_emptied = self.is_recent(last.emptying);
+        let was_emptied = self.epoch.was_emptied_since(self.link.since);
         let expires = self.link.agreement.expires;
         let may_have_expired = was_held && expires != 0 && expires <= self.date + CLOCK_SLACK;
         let may_be_our_doing = self.writes().intersects(Writes::REFUSED | Writes::UNANSWERED);

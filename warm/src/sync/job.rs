@@ -101,13 +101,13 @@ impl Sync {
     }
 
     /// A flush just after a client's read looks like a delete, and would cost the other item too.
-    fn read_markers(&mut self, context: &mut Context, number: u32, job: &mut Job) {
+    fn check_for_flush(&mut self, context: &mut Context, number: u32, job: &mut Job) {
         let pair = &mut self.pairs[job.pair];
         let link = &mut pair.table[job.id];
         for (side, node) in pair.ends.nodes.into_iter().enumerate() {
             let server = &mut context.servers[node];
             let is_lost = job.items[side].is_none() && link.agreement.holds(side);
-            let is_known = server.epoch().last().emptying >= link.since
+            let is_known = server.epoch().was_emptied_since(link.since)
                 || link.writes[side].contains(Writes::LOST_WITH_MARKER);
             if !is_lost || is_known || job.items[other(side)].is_none() {
                 continue;
@@ -213,12 +213,12 @@ impl Sync {
             }
             Step::ReadingMirror => job.step = Step::Failed(Duration::ZERO),
             Step::Reading if job.unanswered == 0 => {
-                job.step = Step::ReadingMarkers;
-                self.read_markers(context, number, &mut job);
+                job.step = Step::CheckingForFlush;
+                self.check_for_flush(context, number, &mut job);
             }
             _ => {}
         }
-        if matches!(job.step, Step::ReadingMarkers) && job.unanswered == 0 {
+        if matches!(job.step, Step::CheckingForFlush) && job.unanswered == 0 {
             self.act(context, number, &mut job);
         }
         if job.unanswered > 0 {
@@ -233,7 +233,7 @@ impl Sync {
         self.pairs[job.pair].table[job.id].flags.remove(Flags::BUSY);
         self.return_tokens(context, &job);
         match job.step {
-            Step::ReadingMirror | Step::Reading | Step::ReadingMarkers => {
+            Step::ReadingMirror | Step::Reading | Step::CheckingForFlush => {
                 unreachable!("another step has been set")
             }
             Step::Failed(delay) => self.repeat(context, &job, delay),

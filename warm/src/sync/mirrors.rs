@@ -1,4 +1,5 @@
-//! For clients that keep several copies: when a key's mirrors need a look, and what is done to them.
+//! For clients that keep several copies: when a key's mirrors need a look. `mirror_rule` says what is
+//! then done to them.
 //!
 //! A mirror of the new ring is there for when its source loses the item. The old ring's changes then
 //! have no item to be carried to. So the mirror may stay only while it has a *witness*: an equal item
@@ -8,9 +9,9 @@ use super::context::Context;
 use super::intake::known_until;
 use super::state::{Job, Sync};
 use crate::pool::{Ends, Kind, Node, Route};
-use crate::rule::{self, Action, Agreement, Found, Heard, Look, Policy, State, deleted_by};
+use crate::rule::{Action, Agreement, Found, Heard, State, deleted_by};
 use crate::side::{NEW, OLD, Side, other};
-use crate::table::{Flags, Link, Writes};
+use crate::table::{Flags, Id, Link, Writes};
 use crate::time::{Tick, tick};
 
 impl Sync {
@@ -22,10 +23,7 @@ impl Sync {
             return;
         }
         for ends in route.links().filter(|ends| ends.kind == Kind::Shared(OLD)) {
-            let pair = self.pair_of(ends);
-            let known = self.pairs[pair].table.find(key);
-            if let Some(id) = known.or_else(|| self.add_link(pair, key, known_until(context, ends)))
-            {
+            if let Some((pair, id)) = self.find_or_add_link(ends, key, known_until(context, ends)) {
                 self.pairs[pair].table[id].flags.insert(Flags::CLAIMED);
                 self.mark(pair, id, context.now);
             }
@@ -52,9 +50,11 @@ impl Sync {
         {
             self.mark_new_mirrors(context, &key, Writes::empty());
         }
-        // Otherwise the doubt may be about a write of ours, which the mirror has got too.
-        let is_only_lost = link.has(Flags::BARRED)
-            || context.servers[ends.nodes[NEW]].epoch().last().emptying >= link.since;
+        // A doubt about a copy that has gone may mean that we wrote it wrongly, and its mirror too.
+        // It cannot mean that if we have written nothing yet, or if the copy went for another reason.
+        let is_only_lost = link.since == 0
+            || link.has(Flags::BARRED)
+            || context.servers[ends.nodes[NEW]].epoch().was_emptied_since(link.since);
         let is_same_value = { link.agreement.digest } == { agreement.digest };
         match action {
             _ if ends.kind != Kind::Owners => {}
@@ -102,16 +102,22 @@ impl Sync {
         self.pairs[job.pair].table[job.id].flags.set(Flags::WITNESSED, has_witness);
     }
 
+    /// Marks the mirrors whose source is on that server.
     fn mark_mirrors(&mut self, context: &Context, key: &[u8], node: Node, news: Writes) {
         let route = route_of(context, key);
         for ends in route.links().filter(|ends| ends.mirror().is_some() && ends.nodes[0] == node) {
-            let pair = self.pair_of(ends);
-            let known = self.pairs[pair].table.find(key);
-            if let Some(id) = known.or_else(|| self.add_link(pair, key, tick(context.now))) {
+            if let Some((pair, id)) = self.find_or_add_link(ends, key, tick(context.now)) {
                 self.pairs[pair].table[id].writes[0].insert(news);
                 self.mark(pair, id, context.now);
             }
         }
+    }
+
+    fn find_or_add_link(&mut self, ends: Ends, key: &[u8], since: Tick) -> Option<(usize, Id)> {
+        let pair = self.pair_of(ends);
+        let known = self.pairs[pair].table.find(key);
+        let id = known.or_else(|| self.add_link(pair, key, since))?;
+        Some((pair, id))
     }
 }
 
@@ -134,79 +140,4 @@ fn has_lost_witness(context: &Context, ends: Ends, link: &Link, job: &Job) -> bo
     has_changed
         && job.items[other(side)].is_none()
         && context.usage.was_in_use_since(OLD, link.since)
-}
-
-/// Whether the old ring has been in use since that server lost an item, which it held at `since`.
-fn may_have_missed_old_ring(context: &Context, node: Node, since: Tick) -> bool {
-    let epoch = context.servers[node].epoch();
-    let emptying = epoch.last().emptying;
-    if emptying == 0 || emptying < since {
-        return context.usage.was_in_use_since(OLD, since);
-    }
-    // An emptying is noticed late, but the doubts tell which rings were in use at the time.
-    epoch.doubts(OLD).has_gap_since(since) || context.usage.was_in_use_since(OLD, emptying)
-}
-
-/// Whether a mirror of the old ring is to fare as it would have with no warming.
-fn is_left_to_old_ring(
-    context: &Context,
-    ends: Ends,
-    [source, mirror]: [Look; 2],
-    link: &Link,
-) -> bool {
-    let was_emptied = context.servers[ends.nodes[0]].epoch().last().emptying >= link.since.max(1);
-    // The new ring reaches this source only through us.
-    let is_old_rings_doing =
-        ends.kind == Kind::Replica(OLD) && !link.writes[0].contains(Writes::CARRIED);
-    match (source.item, mirror.item, mirror.state) {
-        // A refill could cross a client's write.
-        (Some(_), None, _) => source.state == State::Same,
-        // What a client wrote is an original, and doubt does not delete that.
-        (None, Some(_), State::Written) => was_emptied || is_old_rings_doing,
-        (None, Some(_), State::Unknown) => was_emptied && !link.writes[1].contains(Writes::OURS),
-        _ => false,
-    }
-}
-
-pub(super) fn mirror_action(
-    context: &Context,
-    ends: Ends,
-    ring: Side,
-    mut sides: [Look; 2],
-    link: &Link,
-) -> Action {
-    if link.writes[0].contains(Writes::CARRIED) && sides[0].item.is_some() {
-        sides[0].state = State::Written;
-    }
-    if ring == OLD && is_left_to_old_ring(context, ends, sides, link) {
-        return Action::Leave;
-    }
-    // At the first look, only a line shows that a client has written the mirror.
-    if link.since == 0
-        && sides[0].item.is_none()
-        && sides[1].state == State::Written
-        && sides[1].heard != Heard::Stored
-    {
-        sides[1].state = State::Same;
-    }
-    let is_outdated = ring == NEW
-        && !link.has(Flags::WITNESSED)
-        && may_have_missed_old_ring(context, ends.nodes[0], link.since);
-    // The first keys that the new ring writes are too few to count as a switch, but must be carried.
-    let has_heard_change = match sides[0].state {
-        State::Written if !link.agreement.holds(0) => sides[0].heard == Heard::Stored,
-        State::Written | State::Removed => sides[0].heard >= Heard::Found,
-        _ => false,
-    };
-    let is_new_rings_change =
-        link.writes[0].contains(Writes::CARRIED) || (link.has(Flags::CLAIMED) && has_heard_change);
-    let may_write = match context.policy() {
-        Policy::BeforeSwitch => ring == NEW || is_new_rings_change,
-        Policy::BothWays => true,
-        Policy::EndingOn(kept) => ring == kept,
-    };
-    match rule::decide_mirror(sides, is_outdated) {
-        Action::CopyTo(_) | Action::Delete(_) if !may_write => Action::Leave,
-        action => action,
-    }
 }

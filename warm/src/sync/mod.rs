@@ -8,6 +8,7 @@ pub mod context;
 mod evidence;
 pub mod intake;
 mod job;
+mod mirror_rule;
 mod mirrors;
 pub mod pair;
 mod questions;

@@ -74,7 +74,7 @@ pub(super) enum Step {
     ReadingMirror,
     Reading,
     /// An item has gone. A flush, which is in no log, would have taken our marker with it.
-    ReadingMarkers,
+    CheckingForFlush,
     /// With the agreement if it succeeds.
     Writing(Action, Agreement),
     /// What a dry run would have done, before ending on that ring.

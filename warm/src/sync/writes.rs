@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use super::context::Context;
 use super::evidence::{Evidence, Resumed, Wait, lone_ring};
-use super::mirrors::mirror_action;
+use super::mirror_rule;
 use super::state::{Job, Step, Sync, Task};
 use crate::markers::lease::Lease;
 use crate::pool::{Ends, Kind};
@@ -221,7 +221,7 @@ impl Sync {
         let sides = [old?, new?];
         job.states = Some(sides.map(|side| side.state));
         let action = match ends.mirror() {
-            Some(ring) => mirror_action(context, ends, ring, sides, link),
+            Some(ring) => mirror_rule::decide(context, ends, ring, sides, link),
             None => rule::decide(&case_of(context, ends, &evidence, sides)),
         };
         // Before clients may switch, such a change is more likely the last of another run.
@@ -343,7 +343,7 @@ fn case_of(context: &Context, ends: Ends, evidence: &[Evidence; 2], mut sides: [
         evidence.iter().any(|side| side.heard != Heard::Nothing || side.question.is_some());
     // A request that missed may have been a delete, which a refill would undo.
     let is_in_question = evidence.iter().any(Evidence::is_absence_in_question);
-    let was_emptied = evidence[NEW].epoch.last().emptying >= link.since;
+    let was_emptied = evidence[NEW].epoch.was_emptied_since(link.since);
     let is_about_to_expire = |side: &Look| {
         side.item.is_some_and(|item| {
             item.expires != 0 && item.expires <= evidence[OLD].date + rule::CLOCK_SLACK
