@@ -232,11 +232,36 @@ pub struct Notice {
 
 #[derive(Clone, Debug)]
 pub enum Event {
-    Needs { files: u64, keys: u64, memory: u64, round_trip: Duration },
-    Progress { task: &'static str, done: u64, total: u64, left: Option<Duration> },
-    Ready { keys: usize },
-    Status { traffic: Traffic, sweep: Duration },
+    Needs {
+        files: u64,
+        keys: u64,
+        memory: u64,
+        round_trip: Duration,
+    },
+    Progress {
+        task: &'static str,
+        done: u64,
+        total: u64,
+        left: Option<Duration>,
+    },
+    Ready {
+        keys: usize,
+    },
+    /// In place of `Ready`, from a run that has taken over a rollout and cannot make its copies.
+    FollowingWithoutCopies {
+        keys: usize,
+    },
+    Status {
+        traffic: Traffic,
+        sweep: Duration,
+    },
     CommandStarts,
     CommandEnded(Exit),
     Warning(Notice),
+}
+
+impl Event {
+    pub fn begins_following(&self) -> bool {
+        matches!(self, Self::Ready { .. } | Self::FollowingWithoutCopies { .. })
+    }
 }

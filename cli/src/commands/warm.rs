@@ -106,9 +106,9 @@ fn work(
     prepare_for_no_memory(&wording, ending);
     progress::now("connecting");
     let mut printer = Printer::new(&wording);
-    let mut has_been_ready = false;
+    let mut has_followed = false;
     let on_event = |event| {
-        has_been_ready |= matches!(event, Event::Ready { .. });
+        has_followed |= event.begins_following();
         printer.event(out, event);
     };
     let driver = Driver::new(access, arguments.command.clone(), on_event);
@@ -118,7 +118,7 @@ fn work(
     drop(driver);
     ending.failures = notices.iter().map(|notice| wording.message(notice)).collect();
     ending.report = report;
-    if has_been_ready {
+    if has_followed {
         // These say how keys stood at some moment, and not what was done.
         ending.report.done =
             Done { already_current: 0, missing_on_new: 0, written_on_new: 0, ..ending.report.done };

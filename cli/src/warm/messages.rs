@@ -146,8 +146,8 @@ impl Wording<'_> {
                  going, since it keeps the keys right. If its deploy has failed, run the deploy command \
                  by itself.", origin(by))),
             Reason::Replaced { by } => ("replaced", format!(
-                "this run has been replaced by one that was begun by {}. That run now keeps the keys \
-                 right, and this run writes nothing more.", origin(by))),
+                "this run has been replaced by one that was begun by {}. That run has taken the change \
+                 over, and this run writes nothing more.", origin(by))),
             Reason::OtherChange { by, rings: [from, to] } => ("other_change", format!(
                 "another change is under way on these servers, between the files with the \
                  fingerprints {} and {}. Its last run was begun by {}. {UNTOUCHED} End that change \
@@ -214,7 +214,8 @@ impl Wording<'_> {
                 "some moved keys have no copy, since a server or this command was away for a while. \
                  Clients that used {new} meanwhile may have deleted those keys, so it is not known to \
                  be safe to copy them again. The change is not ready. If a rollout is under way, it is \
-                 safe to complete it, but those keys will be misses.")),
+                 safe to complete it, but those keys will be misses. If this command is still running, \
+                 interrupt it before you run one of those below.")),
             Reason::RingInUse { ring, clients, are_items_gone } => {
                 let effect = match are_items_gone {
                     true => "That client misses the moved keys, and the other clients do not see what it writes or deletes.",
@@ -266,10 +267,14 @@ impl Wording<'_> {
                     true => format!("No client has used {} in the last few seconds.", self.file(ring)),
                     false => format!("{} is used by {}.", self.file(ring), list(&clients[ring])),
                 };
+                let is_switched = exit.is_success() && clients[OLD].is_empty();
+                let next = match is_switched {
+                    true => "If every client has switched, it finishes once it has heard every server for --quiet-for.",
+                    false => "From another terminal, complete the rollout or roll it back, without warm.",
+                };
                 ("still_following", format!(
                     "the deploy command {}, but the requests do not show that the change can end. {} {} \
-                     Leave warm running: it copies each write to the key's other server. From another \
-                     terminal, complete the rollout or roll it back, without warm.",
+                     Leave warm running: it copies each write to the key's other server. {next}",
                     of_exit(exit), users(OLD), users(NEW)))
             }
             Reason::ConnectionsHeld { ring, clients } => ("connections_held", format!(

@@ -67,7 +67,7 @@ impl<'a> Printer<'a> {
 
     pub fn event(&mut self, out: &mut impl Write, event: Event) {
         let arguments = self.wording.arguments;
-        if matches!(event, Event::Ready { .. } | Event::CommandStarts) {
+        if event.begins_following() || matches!(event, Event::CommandStarts) {
             progress::end();
         }
         if !arguments.has_json_on_stderr() {
@@ -122,6 +122,7 @@ impl<'a> Printer<'a> {
                 )
             }
             Event::Ready { keys } => ("ready", json!({ "keys": keys })),
+            Event::FollowingWithoutCopies { keys } => ("following", json!({ "keys": keys })),
             Event::Status { traffic, sweep } => (
                 "status",
                 merged([json!(traffic), json!({ "sweep_seconds": sweep.as_secs_f64() })]),
@@ -148,6 +149,14 @@ impl<'a> Printer<'a> {
                     _ => "Switch the clients to the new file, at any pace",
                 };
                 Some(format!("Ready: following {}. {next}.", counted(keys, "moved key")))
+            }
+            Event::FollowingWithoutCopies { keys } => {
+                let next = match is_deploy {
+                    true => " Running the deploy command, to complete the rollout.",
+                    false => "",
+                };
+                let keys = counted(keys, "moved key");
+                Some(format!("Following {keys}, but not ready: many have no copy.{next}"))
             }
             Event::Status { traffic, .. } if is_deploy && !self.is_news(&traffic) => None,
             Event::Status { traffic, sweep } => {

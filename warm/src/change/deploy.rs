@@ -1,5 +1,6 @@
 //! Running the operator's deploy command, and finding out afterwards which ring the clients use.
 
+use super::end::refuse_other_ring;
 use super::follow::{holders, is_held, is_quiet, is_shown, still_holds};
 use crate::engine::state::{Engine, OnInterrupt, OnLostServer, Stop};
 use crate::host::Host;
@@ -7,7 +8,7 @@ use crate::notice::{Event, Reason};
 use crate::options::Mode;
 use crate::report::{Exit, Report};
 use crate::side::{NEW, OLD, SIDES, Side};
-use crate::time::Time;
+use crate::time::{LISTENING, Time};
 
 /// How the command went.
 struct Deployed {
@@ -121,21 +122,41 @@ fn is_only_ring<H: Host>(engine: &Engine<'_, H>, deployed: &Deployed, ring: Side
     is_quiet(engine, ring) && (is_shown || is_shown_otherwise)
 }
 
+/// What a deploy has left to do, when it had nothing to move at its start.
+#[derive(PartialEq)]
+pub enum Remains {
+    Nothing,
+    /// The old ring was in use while the command ran, and its writes and deletes must be carried.
+    LateRequests,
+}
+
 /// With nothing left to move, a deploy is just its command. We only listen for the old ring.
 pub async fn run_command_again<H: Host>(
     engine: &mut Engine<'_, H>,
     report: &mut Report,
-) -> Result<(), Stop> {
-    if engine.options().mode != Mode::Deploy || engine.options().is_dry {
-        return Ok(());
+) -> Result<Remains, Stop> {
+    let options = engine.options();
+    if options.mode != Mode::Deploy || options.is_dry || report.command_exit.is_some() {
+        return Ok(Remains::Nothing);
     }
     engine.set_on_lost_server(OnLostServer::Wait);
     engine.sync_mut().pause();
     engine.stop_reporting();
-    run_command(engine, report).await?;
+    let deployed = run_command(engine, report).await?;
     let clients = engine.usage().clients(OLD);
-    if !clients.is_empty() {
-        engine.warn(Reason::RingInUse { ring: OLD, clients, are_items_gone: true });
+    if clients.is_empty() {
+        return Ok(Remains::Nothing);
     }
-    Ok(())
+    if !deployed.exit.is_success() || deployed.was_interrupted {
+        engine.warn(Reason::RingInUse { ring: OLD, clients, are_items_gone: true });
+        return Ok(Remains::Nothing);
+    }
+    // Only the requests after the command show whether it has switched those clients.
+    engine.stop_on_lost_server()?;
+    engine.catch_up_with_logs().await?;
+    engine.usage_mut().take_traffic();
+    let until = engine.now() + LISTENING;
+    engine.until(|engine| engine.now() >= until).await?;
+    refuse_other_ring(engine, NEW, report)?;
+    Ok(Remains::LateRequests)
 }

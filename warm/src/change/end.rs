@@ -44,7 +44,7 @@ fn clients_of<H: Host>(engine: &Engine<'_, H>, ring: Side) -> Vec<String> {
     clients
 }
 
-fn refuse_other_ring<H: Host>(
+pub fn refuse_other_ring<H: Host>(
     engine: &Engine<'_, H>,
     kept: Side,
     report: &mut Report,

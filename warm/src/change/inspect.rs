@@ -87,7 +87,7 @@ fn leftovers<H: Host>(engine: &Engine<'_, H>, start: &Start) -> Leftovers {
         arrivals: start.arrivals,
         first_writes: pool.nodes().map(first_write).collect(),
         rerouted: (!rerouted.is_empty()).then(|| [down(true), down(false)]),
-        is_finishing: start.was_finishing(),
+        is_on_new_ring: start.was_finishing() || !engine.usage().was_in_use_since(OLD, 0),
     }
 }
 

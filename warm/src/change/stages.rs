@@ -2,7 +2,7 @@
 
 use super::claim::{claim, clear, record_refusal};
 use super::connect::{connect, diagnose_hang_ups};
-use super::deploy::{deploy, run_command_again};
+use super::deploy::{Remains, deploy, run_command_again};
 use super::end::{confirm, end_on, settle_by_hand};
 use super::finished::{Finished, check_finished};
 use super::follow::{copy, follow, settle_if_interrupted};
@@ -15,9 +15,10 @@ use crate::engine::state::{Engine, Stop};
 use crate::host::Host;
 use crate::notice::{Notice, Reason};
 use crate::options::{Mode, Options};
+use crate::phase::Phase;
 use crate::pool::Placement;
 use crate::report::Report;
-use crate::side::Side;
+use crate::side::{NEW, Side};
 
 /// It has failed if it gives any notices.
 pub async fn run(
@@ -56,7 +57,11 @@ async fn change<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Res
         match check_finished(engine, &start).await? {
             Finished::Holds => {
                 report.was_finished = true;
-                return run_command_again(engine, report).await;
+                engine.set_phase(Phase::Ending(NEW));
+                if run_command_again(engine, report).await? == Remains::Nothing {
+                    return Ok(());
+                }
+                report.was_finished = false;
             }
             Finished::ClientsWentBack => start = start.afresh(engine),
             Finished::NotQuite => {}
@@ -67,7 +72,7 @@ async fn change<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Res
     }
     report.is_idle = start.kind == Kind::NothingMoves;
     if report.is_idle {
-        return run_command_again(engine, report).await;
+        return run_command_again(engine, report).await.map(drop);
     }
 
     // From here on, the servers' markers say that the change is ours.
@@ -95,8 +100,8 @@ async fn change<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Res
 
     // Delete the other ring's items.
     end_on(engine, ring, report).await?;
-    if declared.is_some() {
-        run_command_again(engine, report).await?;
+    if run_command_again(engine, report).await? == Remains::LateRequests {
+        end_on(engine, ring, report).await?;
     }
     Ok(())
 }

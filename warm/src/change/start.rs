@@ -254,11 +254,10 @@ pub fn resume<H: Host>(engine: &mut Engine<'_, H>, start: &Start) {
         let checkpoint = found.and_then(|found| found.marker.checkpoint);
         engine.server_mut(node).epoch_mut().resume(checkpoint.map(|it| it.counters), tick);
         bounds.push(cas_bounds(engine, node, found, last));
+        let Some(found) = found else { continue };
         for ring in SIDES {
-            for peer in found.iter().flat_map(|found| &found.marker.holders[ring]) {
-                if let Some(id) = engine.server(node).clients().find(peer) {
-                    engine.usage_mut().holds_mut().note_moved_key(node, id, peer, ring);
-                }
+            for (id, peer) in engine.server(node).clients().find_all(&found.marker.holds[ring]) {
+                engine.usage_mut().holds_mut().note_moved_key(node, id, &peer, ring);
             }
         }
     }

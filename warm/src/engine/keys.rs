@@ -63,7 +63,7 @@ impl<H: Host> Engine<'_, H> {
         for end in memchr::memchr_iter(b'\n', &lines) {
             if let Some(line) = wire::log_line(&lines[start..end])
                 && let Some(request) = self.servers[node].interpret(&line, &self.settings, self.now)
-                && !matches!(request.sender, Sender::Us | Sender::OtherApplication)
+                && request.sender != Sender::Us
             {
                 self.take_request(node, &request);
             }
@@ -122,12 +122,13 @@ impl<H: Host> Engine<'_, H> {
         };
         let is_old_home_lost =
             route.homes[OLD].first().is_some_and(|&home| !self.servers[home].is_up());
+        let is_own_key = self.pool.is_own_key(hashed);
         let clients = self.servers[node].clients();
         let client = clients.host(request.descriptor);
         let connection = request.connection.and_then(|id| Some((id, clients.peer(id)?)));
         match route.only_ring_at(node) {
             Some(NEW) if is_old_home_lost && self.pool.has(OLD, node) => {}
-            Some(ring) if self.pool.is_own_key(hashed) => {
+            Some(ring) if is_own_key => {
                 self.usage.count(ring, hashed, request.access, client, request.time);
                 if let Some((id, peer)) = connection {
                     self.usage.holds_mut().note_moved_key(node, id, peer, ring);
@@ -138,6 +139,10 @@ impl<H: Host> Engine<'_, H> {
                 if let Some((id, _)) = connection {
                     self.usage.holds_mut().note_unmoved_key(node, id, hashed);
                 }
+            }
+            // Only a client of the old ring has lost this key's server.
+            None if !is_up(OLD) && is_up(NEW) && is_own_key && !self.pool.scope().is_shared() => {
+                self.usage.count(OLD, hashed, request.access, client, request.time);
             }
             None if !SIDES.into_iter().all(is_up) => {}
             None if self.pool.scope().is_shared() => {

@@ -115,7 +115,7 @@ impl<H: Host> Engine<'_, H> {
     }
 
     /// Whether many keys have lost their copies for good, and some clients are yet to switch.
-    fn lacks_copies(&self) -> bool {
+    pub(super) fn lacks_copies(&self) -> bool {
         let links: u64 = self.sync.pairs().iter().map(|pair| pair.count_links() as u64).sum();
         let most = (links / MOST_BARRED).max(FEWEST_CHANGES_OF_A_SWITCH);
         self.usage.is_in_use(OLD) && self.sync.figures().barred > most
@@ -164,7 +164,13 @@ impl<H: Host> Engine<'_, H> {
             .pairs()
             .iter()
             .all(|pair| !pair.is_overdue() && pair.withheld_since().is_none());
-        self.is_whole() && has_copies && self.lag() < LOW_LAG && !self.lacks_copies_before_rollout()
+        let may_be_flushing =
+            self.needed_servers().any(|(_, server)| server.epoch().may_be_flushing(self.tick()));
+        self.is_whole()
+            && has_copies
+            && !may_be_flushing
+            && self.lag() < LOW_LAG
+            && !self.lacks_copies_before_rollout()
     }
 
     fn is_ready(&self) -> bool {

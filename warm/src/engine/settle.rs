@@ -22,14 +22,19 @@ impl<H: Host> Engine<'_, H> {
         .await
     }
 
-    /// Tells the servers, and then the operator, that clients may switch.
+    /// Tells the servers, and then the operator, that the run follows and whether clients may switch.
     pub async fn announce_ready(&mut self) -> Result<(), Stop> {
         self.usage.take_traffic();
         self.usage.note_deaf(self.now);
         self.reporter.begin_following(self.now);
         self.update_marker(true);
         self.announce().await?;
-        self.host.emit(Event::Ready { keys: self.sync.count_keys() });
+        let keys = self.sync.count_keys();
+        let event = match self.lacks_copies() {
+            true => Event::FollowingWithoutCopies { keys },
+            false => Event::Ready { keys },
+        };
+        self.host.emit(event);
         Ok(())
     }
 

@@ -1,6 +1,6 @@
 //! This run's claim on a change: writing its marker to the servers, and reading the other parts'.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::lease::Lease;
@@ -18,8 +18,8 @@ const HEARTBEAT: Duration = seconds(1);
 const PEER_INTERVAL: Duration = millis(250);
 /// Every server has every part's marker, so a few are enough to ask.
 const SERVERS_ASKED_FOR_PEERS: usize = 3;
-/// For each server and ring. More would not fit in a marker of the usual size.
-const MOST_HOLDERS: usize = 4;
+/// For each server and ring. memcached takes no more connections by default, and these fill 11 KB.
+const MOST_HOLDERS: usize = 1024;
 
 /// Another run has taken the change over.
 pub struct Replaced(pub Origin);
@@ -105,15 +105,15 @@ impl Claim {
         let key = marker::key(&self.marker.scope, self.marker.part.number);
         // A marker that has no lifetime is never live.
         let expiry = if self.marker.has_ended { 0 } else { LIFETIME };
-        let mut holders = BTreeMap::<Node, [Vec<_>; 2]>::new();
+        let mut holders = BTreeMap::<Node, [BTreeSet<_>; 2]>::new();
         for ring in [OLD, NEW] {
             for (node, peer) in holds.peers(ring) {
                 let peers = &mut holders.entry(node).or_default()[ring];
-                peers.extend((peers.len() < MOST_HOLDERS).then(|| peer.clone()));
+                peers.extend((peers.len() < MOST_HOLDERS).then(|| peer.fingerprint()));
             }
         }
         for node in due {
-            self.marker.holders = holders.remove(&node).unwrap_or_default();
+            self.marker.holds = holders.remove(&node).unwrap_or_default();
             self.leases[node].note_sent(&mut self.marker, &servers[node], now);
             let value = &self.marker.to_bytes();
             let over = self.leases[node].cas();
@@ -182,6 +182,8 @@ impl Claim {
             }
             _ => {
                 server.epoch_mut().note_marker_gone(self.leases[node].last_seen(), tick(now));
+                // They must tell of a flush before the marker is back, or a job would find no sign of it.
+                server.read_counters_now(now);
                 self.leases[node].note_refused(None);
             }
         }

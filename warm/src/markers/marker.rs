@@ -1,5 +1,7 @@
 //! What a marker holds, and the key that it is under.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -9,7 +11,7 @@ use crate::phase::Phase;
 use crate::pool::OWN_PREFIX;
 use crate::report::Traffic;
 use crate::scope::Scope;
-use crate::server::clients::Peer;
+use crate::server::clients::{Fingerprint, Peer};
 use crate::side::Side;
 use crate::time::Time;
 use crate::usage::InUse;
@@ -84,8 +86,8 @@ pub struct Marker {
     pub first_write: Option<FirstWrite>,
     /// The run's own.
     pub connections: Vec<Peer>,
-    /// Some of the connections that hold the change, for each ring.
-    pub holders: [Vec<Peer>; 2],
+    /// The connections that hold the change, for each ring.
+    pub holds: [BTreeSet<Fingerprint>; 2],
 }
 
 /// A marker as it was read.

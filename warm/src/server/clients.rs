@@ -2,9 +2,10 @@
 //!
 //! The log names a connection by its descriptor, which the server uses again once it has closed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::time::Time;
 use crate::wire::reply::Table;
@@ -21,6 +22,9 @@ pub struct Peer {
     host: String,
     port: String,
 }
+
+/// A `Peer` in less room.
+pub type Fingerprint = u32;
 
 /// Tells a connection from all others that this server has had.
 #[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
@@ -93,6 +97,11 @@ impl Peer {
 
     pub fn host(&self) -> &str {
         &self.host
+    }
+
+    pub fn fingerprint(&self) -> Fingerprint {
+        let port = xxh3_64_with_seed(self.port.as_bytes(), self.descriptor.into());
+        xxh3_64_with_seed(self.host.as_bytes(), port) as Fingerprint
     }
 }
 
@@ -334,8 +343,10 @@ impl Clients {
         (is_open && record.sender == Sender::Client).then_some(&record.peer)
     }
 
-    pub fn find(&self, peer: &Peer) -> Option<ConnectionId> {
-        self.records.get(&peer.descriptor).filter(|record| record.peer == *peer).map(Record::id)
+    pub fn find_all(&self, wanted: &BTreeSet<Fingerprint>) -> Vec<(ConnectionId, Peer)> {
+        let is_wanted = |record: &&Record| wanted.contains(&record.peer.fingerprint());
+        let records = self.records.values().filter(is_wanted);
+        records.map(|record| (record.id(), record.peer.clone())).collect()
     }
 
     pub fn host(&self, descriptor: u32) -> &str {

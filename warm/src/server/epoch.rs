@@ -11,8 +11,10 @@ use crate::side::Side;
 use crate::time::Tick;
 use crate::wire::counters::Counters;
 
-/// In ticks. A marker that goes again within this time of a flush is taken to have been evicted.
+/// In ticks. A marker that a full server loses again within this time is taken to have been evicted.
 const FLUSH_INTERVAL: Tick = 1000;
+/// In ticks. A delayed flush goes on for a second. By this time, a heartbeat has shown whether it is over.
+const FLUSH_SPAN: Tick = 150;
 
 #[derive(Default)]
 pub struct Epoch {
@@ -196,11 +198,23 @@ impl Epoch {
     pub fn note_marker_gone(&mut self, since: Tick, now: Tick) {
         let Counters { evictions, flushes, .. } = self.counters();
         let was_just_emptied = self.was_emptied_since(now.saturating_sub(FLUSH_INTERVAL));
-        if evictions == 0 || (flushes > 0 && !was_just_emptied) {
+        let is_evicted_again = was_just_emptied && self.has_filled_up_again();
+        if evictions == 0 || (flushes > 0 && !is_evicted_again) {
             self.note_emptied(since, now);
         } else if flushes > 0 || self.last.stats_reset > 0 {
             self.doubt(since, now);
         }
+    }
+
+    /// Whether a delayed flush may still be taking all that is stored.
+    pub fn may_be_flushing(&self, now: Tick) -> bool {
+        self.counters().flushes > 0
+            && self.was_emptied_since(now.saturating_sub(FLUSH_SPAN))
+            && !self.has_filled_up_again()
+    }
+
+    fn has_filled_up_again(&self) -> bool {
+        self.last.eviction >= self.last.emptying
     }
 
     fn note_emptied(&mut self, since: Tick, now: Tick) {

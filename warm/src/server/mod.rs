@@ -310,6 +310,10 @@ impl Server {
 
     pub fn probe_now(&mut self, now: Time) {
         self.due.probe = now;
+        self.read_counters_now(now);
+    }
+
+    pub fn read_counters_now(&mut self, now: Time) {
         self.due.counters = self.due.counters.map(|_| now);
     }
 

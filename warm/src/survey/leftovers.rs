@@ -34,8 +34,8 @@ pub struct Leftovers {
     /// Which servers are down: with all those that have just been left out or taken back, and with
     /// none of those. Clients used *fallback* servers in their place.
     pub rerouted: Option<[Vec<bool>; 2]>,
-    /// Some originals may be gone, so an item on its new server may be the only one.
-    pub is_finishing: bool,
+    /// The old ring is out of use, so an item on its new server is right, and may be the only one.
+    pub is_on_new_ring: bool,
 }
 
 impl Leftovers {
@@ -96,7 +96,8 @@ impl Leftovers {
             when_down.homes[NEW] == when_up.homes[NEW] && route.homes[NEW].contains(&node);
         let is_original =
             when_down.homes[OLD] == when_up.homes[OLD] && pool.owner(OLD, hashed) == node;
-        if !(when_down.is_moved() || when_up.is_moved()) || (keeps_new_home && self.is_finishing) {
+        if !(when_down.is_moved() || when_up.is_moved()) || (keeps_new_home && self.is_on_new_ring)
+        {
             Treatment::None
         } else if is_original {
             Treatment::Doubt

@@ -163,10 +163,17 @@ impl Evidence<'_> {
         let may_be_our_doing = self.writes().intersects(Writes::REFUSED | Writes::UNANSWERED);
         let has_other_cause = was_emptied || may_have_expired || may_be_our_doing;
 
-        // A client's request found the agreed item or replaced it, and now there is none. A server
-        // evicts the items that were used longest ago, so it has not evicted this one.
+        // A client's request found the agreed item or replaced it, and now there is none.
         if self.heard >= Heard::Found && was_held && !has_other_cause {
-            return Ok(Absence::Deleted);
+            // If this look is late, the server may have evicted even an item that was just read.
+            let may_be_evicted = self.heard == Heard::Found
+                && self.is_recent(last.eviction)
+                && !self.is_recent(last.delete);
+            return match may_be_evicted {
+                false => Ok(Absence::Deleted),
+                true if has_log_caught_up() => Ok(Absence::Unknown),
+                true => Err(Wait::ForLog),
+            };
         }
         // A store's line may also come late, after we have seen that item and deleted it ourselves.
         if self.heard == Heard::Stored || self.has_suspect_request() || self.has_lost_settled_item()

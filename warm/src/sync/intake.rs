@@ -105,12 +105,16 @@ impl Sync {
         request: &LoggedRequest,
         route: &Route,
     ) {
-        debug_assert!(matches!(request.sender, Sender::Client | Sender::OtherWarm));
+        debug_assert!(!matches!(request.sender, Sender::Us | Sender::Unknown));
+        let is_new_rings =
+            request.sender == Sender::Client && route.only_ring_at(node) == Some(NEW);
         for (ends, side) in ends_at(route, node) {
             let pair = self.pair_of(ends);
             let id = match self.pairs[pair].table.find(request.key) {
                 Some(id) => Some(id),
                 None if is_done_with(context, node, route) => None,
+                // It may be one of our clients after all, so the keys that we have copied are followed.
+                None if request.sender == Sender::OtherApplication => None,
                 None if self.backlog >= LARGEST_BACKLOG => {
                     context.servers[node].epoch_mut().end();
                     None
@@ -118,12 +122,12 @@ impl Sync {
                 None => self.add_link(pair, request.key, known_until(context, ends)),
             };
             let Some(id) = id else { continue };
-            if request.sender == Sender::Client {
+            if request.sender != Sender::OtherWarm {
                 self.note_client(pair, id, side, request);
                 if request.access == Access::Missed {
                     context.servers[node].read_counters_soon(context.now);
                 }
-                if route.only_ring_at(node) == Some(NEW) {
+                if is_new_rings {
                     self.pairs[pair].table[id].flags.insert(Flags::CLAIMED);
                 }
             } else if matches!(request.access, Access::Stored | Access::Added) {
@@ -131,8 +135,6 @@ impl Sync {
             }
             self.mark(pair, id, context.now);
         }
-        let is_new_rings =
-            request.sender == Sender::Client && route.only_ring_at(node) == Some(NEW);
         if is_new_rings && !context.usage.has_switched() {
             self.claim_old_mirrors(context, request.key, route);
         }

@@ -62,6 +62,8 @@ pub struct Last {
     pub is_item_lost: bool,
     /// It raised a counter that the other ring had raised already.
     pub is_lost_update: bool,
+    /// It was a flush by the new ring, which must not cost the old ring this value.
+    pub flushed: Option<Vec<u8>>,
 }
 
 #[derive(Default)]

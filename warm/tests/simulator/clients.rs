@@ -111,7 +111,7 @@ impl Simulation {
         outcome
     }
 
-    fn send_by(&mut self, node: Node, descriptor: u32, line: &str) -> (String, bool) {
+    pub fn send_by(&mut self, node: Node, descriptor: u32, line: &str) -> (String, bool) {
         let request = format!("{line}\r\n");
         let world = &mut *self.world();
         world.servers[node].memcached.connections.get_mut(&descriptor).unwrap().1 = true;
@@ -125,7 +125,7 @@ impl Simulation {
         (String::from_utf8(answer).unwrap(), is_unheard)
     }
 
-    fn send_as_client(&mut self, ring: Side, node: Node, line: &str) -> (String, bool) {
+    pub fn send_as_client(&mut self, ring: Side, node: Node, line: &str) -> (String, bool) {
         if self.habit == Habit::Brief {
             return self.send(node, line);
         }
@@ -281,7 +281,7 @@ impl Simulation {
             if operation == Operation::Count && (before != last.value || last.is_lost_update) {
                 // It is as wrong as the request that it did not see, and excused by the same.
                 let is_item_lost = last.value.is_none() || last.is_item_lost;
-                Last { value: after, is_lost_update: true, is_item_lost, ..last }
+                Last { value: after, is_lost_update: true, is_item_lost, flushed: None, ..last }
             } else {
                 Last {
                     time: now,
@@ -299,6 +299,7 @@ impl Simulation {
                     is_dropped: is_unheard && is_dropping,
                     is_item_lost: false,
                     is_lost_update: false,
+                    flushed: None,
                 }
             };
     }

@@ -1,6 +1,6 @@
 //! The guarantees, as checks on a history. `checker` has their exceptions.
 
-use ketama_warm::{Event, Mode, NEW, Node, OLD, Options, Placement, Reason, Side, Unexplained};
+use ketama_warm::{Mode, NEW, Node, OLD, Options, Placement, Reason, Side, Unexplained};
 
 use crate::checker::{Exception, Last};
 use crate::clients::Worker;
@@ -41,14 +41,12 @@ impl Simulation {
     /// Wherever the pool that nobody warms gives the last value, the warmed pool does too.
     pub fn compare_with_unwarmed(&mut self, ring: Side, key: usize) {
         let last = &self.records[key].last;
-        if last.value.is_none()
-            || last.is_lost_update
-            || self.peek_unwarmed(ring, key) != last.value
-        {
+        let value = last.value.clone().or(last.flushed.clone().filter(|_| ring == OLD));
+        if value.is_none() || last.is_lost_update || self.peek_unwarmed(ring, key) != value {
             return;
         }
         self.compared_reads += 1;
-        if self.peek(ring, key) == last.value {
+        if self.peek(ring, key) == value {
             return;
         }
         let delay = self.world().servers.iter().map(|server| server.delay).max().unwrap();
@@ -356,12 +354,20 @@ impl Simulation {
     fn is_held_by_worker(&self, pid: Pid) -> bool {
         let world = self.world();
         let process = &world.processes[pid];
-        let ready = process.events.iter().find(|it| matches!(it.1, Event::Ready { .. }));
+        let ready = process.events.iter().find(|it| it.1.begins_following());
         let was_heard = |worker: &Worker| {
             ready.is_some_and(|it| it.0 < worker.since) && worker.since + 500 < world.now
         };
         let could_hear = self.knowledge.troubled_until == 0 && process.options.part.of == 1;
         could_hear && self.worker.as_ref().is_some_and(was_heard)
+    }
+
+    /// Whether the last request for a moved key was the old ring's, and must have been heard.
+    fn was_old_ring_last(&self) -> bool {
+        let [old, new] = self.knowledge.last_asked;
+        let could_hear =
+            self.knowledge.troubled_until == 0 && !self.knowledge.has_resumed && self.copies == 1;
+        could_hear && new < old && old + 300 < self.now()
     }
 
     /// Only evidence or the operator ends a change, and never under a client that is heard.
@@ -374,7 +380,8 @@ impl Simulation {
             self.fail(None, format!("run{pid} finishes under a client of the old ring"));
         }
         let has_peers = self.world().processes[pid].options.part.of > 1;
-        if !self.is_declared(pid) && !has_peers && !self.has_switched {
+        if !self.is_declared(pid) && !has_peers && (!self.has_switched || self.was_old_ring_last())
+        {
             self.fail(None, format!("run{pid} finishes on silence"));
         }
         self.has_switched = true;
@@ -407,7 +414,10 @@ impl Simulation {
             };
             if let Some(ring) = [OLD, NEW].into_iter().find(is_in_use) {
                 let record = &mut self.records[key];
+                let last = std::mem::take(&mut record.last);
+                let is_sound = last.expires.is_none() && !last.is_lost_update;
                 record.last = Last {
+                    flushed: last.value.or(last.flushed).filter(|_| ring == NEW && is_sound),
                     time: now,
                     ring,
                     node,

@@ -34,7 +34,7 @@ pub struct Counters {
     delete_misses: u64,
     cas_hits: u64,
     flushes: u64,
-    evictions: u64,
+    pub evictions: u64,
     expired: u64,
     stored: u64,
     bytes_read: u64,
@@ -81,6 +81,7 @@ pub struct Memcached {
     /// The keys whose items were changed, and evicted, since someone last took these.
     pub changed: Vec<Vec<u8>>,
     pub evicted: Vec<Vec<u8>>,
+    /// A delayed flush takes all that is stored up to the end of this second.
     flush_at: Option<u64>,
     last_cas: u64,
     last_line: u64,
@@ -120,12 +121,13 @@ impl Memcached {
         self.watchers.retain(|&watcher| watcher != descriptor);
     }
 
-    /// Returns whether a flush has just taken effect.
+    /// Returns whether a delayed flush has just taken items.
     pub fn set_clock(&mut self, milliseconds: u64) -> bool {
         let now = milliseconds / 1000;
         self.now = now;
         self.microseconds = milliseconds % 1000 * 1000;
-        let has_flushed = self.flush_at.take_if(|time| *time <= now).is_some();
+        let has_flushed = self.flush_at.is_some_and(|time| time <= now) && !self.items.is_empty();
+        self.flush_at.take_if(|time| *time < now);
         if has_flushed {
             self.items.clear();
         }
@@ -335,10 +337,9 @@ impl Memcached {
             }
             ["flush_all", ..] => {
                 self.counters.flushes += 1;
-                self.flush_at = Some(self.now + number(1));
-                if number(1) == 0 {
+                self.flush_at = number(1).checked_sub(1).map(|delay| self.now + delay);
+                if self.flush_at.is_none() {
                     self.items.clear();
-                    self.flush_at = None;
                 }
                 "OK".into()
             }

@@ -151,7 +151,7 @@ impl Simulation {
         let mut lines = self.story.clone();
         for (pid, process) in world.processes.iter().enumerate() {
             lines.extend(process.events.iter().filter_map(|(time, event)| match event {
-                Event::Ready { .. } => Some((*time, format!("run{pid} is ready"))),
+                event if event.begins_following() => Some((*time, format!("run{pid} follows"))),
                 Event::Warning(notice) => {
                     Some((*time, format!("run{pid} warns: {:.90}", format!("{:?}", notice.reason))))
                 }
@@ -240,10 +240,7 @@ impl Simulation {
 
     pub fn is_ready(&self, pid: Pid) -> bool {
         self.is_running(pid)
-            && self.world().processes[pid]
-                .events
-                .iter()
-                .any(|event| matches!(event.1, Event::Ready { .. }))
+            && self.world().processes[pid].events.iter().any(|event| event.1.begins_following())
     }
 
     pub fn warnings(&self, pid: Pid) -> Vec<Notice> {

@@ -189,3 +189,28 @@ fn a_pool_that_was_replaced_whole_stays_finished() {
     simulation.deploy(&[NEW], 0);
     assert!(simulation.deploy(&[], 0).0.was_finished);
 }
+
+#[test]
+fn what_clients_of_the_old_ring_do_during_a_repeated_command_is_carried() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    let (written, deleted) = keys.split_at(keys.len() / 2);
+    let (deleted, others) = deleted.split_at(3);
+    simulation.deploy(&[NEW], 0);
+    // The clients go back with no warming, and are idle until the command runs.
+    simulation.operations.clear();
+    simulation.switch_all(OLD);
+    let pid = simulation.begin_deploy();
+    simulation.each(OLD, written, Write);
+    simulation.each(OLD, deleted, Delete);
+    simulation.run_for(500);
+    simulation.switch_all(NEW);
+    simulation.each(NEW, others, Write);
+    simulation.end_command(pid, Exit::Code(0));
+    assert!(simulation.wait_for(pid).1.is_empty());
+    for key in keys.iter().copied().filter(|&key| simulation.peek(NEW, key).is_some()) {
+        assert_eq!(simulation.peek(NEW, key), simulation.records[key].last.value);
+    }
+    assert_eq!(simulation.hits(NEW, others), others.len());
+    assert!(simulation.is_gate_open());
+}

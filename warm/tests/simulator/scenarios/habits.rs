@@ -1,6 +1,6 @@
 //! What a healthy memcached does that could be taken for a fault.
 
-use ketama_warm::{Mode, NEW, OLD, Reason};
+use ketama_warm::{Event, Mode, NEW, OLD, Reason};
 
 use super::{patient, pool};
 use crate::clients::Operation::*;
@@ -75,4 +75,29 @@ fn a_server_that_answers_ok_for_hd_is_warmed() {
     let pid = simulation.follow(options(Mode::Follow));
     simulation.switch_and_finish(pid);
     assert_eq!(simulation.misses(NEW)[0], 0);
+}
+
+#[test]
+fn a_delayed_flush_takes_the_copies_that_are_made_in_its_second_too() {
+    for (start, evictions) in (0..1000).step_by(250).flat_map(|start| [(start, 0), (start, 1)]) {
+        let mut simulation = pool();
+        let keys = simulation.between([0, 2], true);
+        simulation.world().servers[2].memcached.counters.evictions = evictions;
+        simulation.run_for(start);
+        simulation.operations = vec![Read];
+        let pid = simulation.follow(patient());
+        simulation.inject(Fault::DelayedFlush, 2, 6000);
+        simulation.run_for(2000);
+        simulation.world().processes[pid].events.clear();
+        simulation.run_for(10_000);
+        let mut answers = Vec::new();
+        for (_, event) in &simulation.world().processes[pid].events {
+            if let Event::Status { traffic, .. } = event {
+                answers.push(traffic.ready);
+            }
+        }
+        answers.dedup();
+        assert_eq!(answers, [true, false, true], "{start} {evictions}");
+        assert_eq!(simulation.hits(NEW, &keys), keys.len());
+    }
 }

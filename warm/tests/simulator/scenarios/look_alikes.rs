@@ -1,6 +1,6 @@
 //! Histories in which one thing looks like another in the servers' logs and items.
 
-use ketama_warm::{Mode, NEW, OLD, Options, Reason};
+use ketama_warm::{Mode, NEW, OLD, Options, Reason, Unexplained};
 
 use super::{down, part, patient, pool};
 use crate::clients::Operation::*;
@@ -27,6 +27,54 @@ fn a_flush_just_after_a_read_is_no_delete() {
         simulation.run_for(5000);
         assert_eq!(simulation.hits(OLD, &keys), keys.len());
     }
+}
+
+#[test]
+fn a_flush_is_no_delete_even_if_the_next_heartbeat_puts_the_marker_back_at_once() {
+    for delay in (0..1000).step_by(50) {
+        let mut simulation = Simulation::new(delay, [vec![0], vec![1]], 4, 4);
+        let keys = simulation.moved_keys();
+        simulation.world().servers[1].memcached.counters.evictions = 1;
+        simulation.follow(patient());
+        simulation.each(NEW, &keys, Read);
+        simulation.run_for(500 + delay);
+        simulation.inject(Fault::SilentLog, 1, 200);
+        simulation.each(NEW, &keys, Read);
+        simulation.inject(Fault::Flush, 1, 0);
+        simulation.run_for(2000);
+        assert_eq!(simulation.hits(OLD, &keys), keys.len(), "{delay}");
+    }
+}
+
+#[test]
+fn an_eviction_long_after_a_read_is_no_delete() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.follow(patient());
+    simulation.each(NEW, &keys, Read);
+    simulation.run_for(500);
+    simulation.inject(Fault::Cut, 0, 6000);
+    simulation.run_for(4000);
+    simulation.each(NEW, &keys, Read);
+    simulation.run_for(500);
+    keys.iter().for_each(|&key| simulation.evict(2, key));
+    simulation.run_for(8000);
+    assert_eq!(simulation.hits(OLD, &keys), keys.len());
+}
+
+#[test]
+fn a_client_that_asks_once_for_another_applications_key_is_still_followed() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    let mut command = patient();
+    command.scope.unexplained = Some(Unexplained::Leave);
+    simulation.follow(command);
+    let unmoved = (0..40).find(|&key| !simulation.is_moved(key)).unwrap();
+    simulation.send_as_client(OLD, 0, &format!("get k{unmoved}"));
+    simulation.run_for(500);
+    simulation.each(OLD, &keys, Delete);
+    simulation.run_for(1000);
+    assert_eq!(simulation.hits(NEW, &keys), 0);
 }
 
 #[test]

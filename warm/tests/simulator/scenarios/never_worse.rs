@@ -1,8 +1,8 @@
 //! Histories in which `warm` could cost the clients more than not warming would.
 
-use ketama_warm::{Mode, NEW, OLD, Options, Reason, Unexplained, When};
+use ketama_warm::{Event, Mode, NEW, OLD, Options, Reason, Unexplained, When};
 
-use super::{patient, pool};
+use super::{down, patient, pool};
 use crate::clients::Habit;
 use crate::clients::Operation::*;
 use crate::faults::Fault;
@@ -57,6 +57,40 @@ fn an_old_server_that_restarts_after_the_switch_costs_the_new_ring_nothing() {
 }
 
 #[test]
+fn an_old_server_that_is_switched_off_after_the_switch_costs_the_new_ring_nothing() {
+    for members in [[vec![0, 1], vec![1, 2]], [vec![0, 1, 2], vec![1, 2]]] {
+        let mut simulation = Simulation::new(1, members, 60, 40);
+        let keys = simulation.between([0, 2], true);
+        let pid = simulation.follow_past_switch();
+        simulation.each(NEW, &keys, Write);
+        simulation.run_for(3000);
+        simulation.stop_server(0);
+        simulation.run_for(3000);
+        simulation.stop(pid);
+        simulation.failed_over[0] = true;
+        simulation.succeed(down(0, options(Mode::End(NEW))), 0);
+        assert_eq!(simulation.hits(NEW, &keys), keys.len());
+        simulation.assert_right(NEW);
+    }
+}
+
+#[test]
+fn clients_that_go_back_to_a_ring_with_a_dead_server_are_heard_on_its_stand_in() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    let pid = simulation.follow_past_switch();
+    simulation.run_for(3000);
+    simulation.stop_server(0);
+    simulation.run_for(3000);
+    simulation.failed_over[0] = true;
+    simulation.each(OLD, &keys, Delete);
+    simulation.run_for(2000);
+    simulation.stop(pid);
+    simulation.succeed(down(0, options(Mode::End(NEW))), 0);
+    assert_eq!(simulation.hits(NEW, &keys), 0);
+}
+
+#[test]
 fn ready_means_that_a_server_that_restarted_between_two_runs_has_its_copies() {
     for is_busy in [false, true] {
         let mut simulation = pool();
@@ -78,6 +112,22 @@ fn ready_means_that_a_server_that_restarted_between_two_runs_has_its_copies() {
         assert_eq!(simulation.hits(NEW, &keys), keys.len());
         simulation.switch_and_finish(pid);
     }
+}
+
+#[test]
+fn a_run_that_takes_over_a_rollout_with_no_copies_follows_but_does_not_say_ready() {
+    let mut simulation = pool();
+    let pid = simulation.follow(patient());
+    simulation.operations = vec![Read];
+    simulation.switch(0, NEW);
+    simulation.run_for(2000);
+    simulation.kill(pid);
+    simulation.restart(2);
+    let pid = simulation.follow(patient());
+    let is_ready = |event: &(_, Event)| matches!(event.1, Event::Ready { .. });
+    assert!(!simulation.world().processes[pid].events.iter().any(is_ready));
+    assert!(!simulation.is_gate_open());
+    simulation.switch_and_finish(pid);
 }
 
 #[test]
@@ -127,6 +177,28 @@ fn a_worker_that_pauses_with_its_connection_open_holds_the_change_and_is_named()
     simulation.each(OLD, &keys, Delete);
     simulation.switch_and_finish(pid);
     assert_eq!(simulation.hits(NEW, &keys), 0);
+}
+
+#[test]
+fn each_of_many_paused_workers_holds_the_next_run_too() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    let pid = simulation.follow(options(Mode::Follow));
+    let workers = [(); 50].map(|()| simulation.world().servers[0].memcached.connect());
+    for worker in workers {
+        simulation.send_by(0, worker, &format!("get k{}", keys[0]));
+    }
+    simulation.run_for(2000);
+    simulation.kill(pid);
+    let pid = simulation.follow(options(Mode::Follow));
+    let (last, others) = workers.split_last().unwrap();
+    others.iter().for_each(|&worker| simulation.world().servers[0].memcached.disconnect(worker));
+    simulation.operations = vec![Read];
+    simulation.switch_all(NEW);
+    simulation.run_for(10_000);
+    assert_eq!(simulation.hits(OLD, &keys), keys.len());
+    simulation.world().servers[0].memcached.disconnect(*last);
+    simulation.switch_and_finish(pid);
 }
 
 #[test]
@@ -322,6 +394,23 @@ fn a_delete_that_misses_still_outdates_the_write_before_it() {
         simulation.request(1 - writer, key, Delete);
         simulation.run_for(3000);
         assert_eq!(simulation.peek(NEW, key), None, "{delay}");
+    }
+}
+
+/// The server counts a delete that missed, and the log does not say which of the two misses it was.
+#[test]
+fn a_miss_that_may_be_a_delete_leaves_the_old_ring_its_own_write() {
+    for delay in 0..12 {
+        let mut simulation = pool();
+        let keys = simulation.between([0, 2], false);
+        simulation.follow(patient());
+        simulation.each(NEW, &simulation.between([0, 2], true), Read);
+        simulation.request(OLD, keys[0], Write);
+        simulation.run_for(delay);
+        simulation.request(NEW, keys[0], Read);
+        simulation.request(NEW, keys[1], Delete);
+        simulation.run_for(3000);
+        assert_eq!(simulation.hits(OLD, &keys[..1]), 1, "{delay}");
     }
 }
 
