@@ -14,7 +14,7 @@ use crate::pool::{Node, Placement, Pool};
 use crate::scope::Scope;
 use crate::server::epoch::Log;
 use crate::server::{Purpose, Server, Settings};
-use crate::side::Side;
+use crate::side::{NEW, Side};
 use crate::survey::Survey;
 use crate::sync::context::Context;
 use crate::sync::state::Sync;
@@ -209,7 +209,8 @@ impl<'a, H: Host> Engine<'a, H> {
 
     /// The next heartbeat tells the servers.
     pub fn set_phase(&mut self, phase: Phase) {
-        debug_assert!(phase >= self.phase);
+        // A change is ended again to clear up after a client that was late.
+        debug_assert!(phase >= self.phase || self.phase == Phase::Ended(NEW));
         self.phase = phase;
         self.settings.log = if phase.has_been_ready() { Log::Lenient } else { Log::Strict };
         if let Some(ring) = phase.ends_on() {

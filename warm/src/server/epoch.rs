@@ -202,6 +202,8 @@ impl Epoch {
         if evictions == 0 || (flushes > 0 && !is_evicted_again) {
             self.note_emptied(since, now);
         } else if flushes > 0 || self.last.stats_reset > 0 {
+            // Other items may have gone with it, and no delete explains those.
+            self.last.eviction = now;
             self.doubt(since, now);
         }
     }

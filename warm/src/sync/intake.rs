@@ -7,7 +7,7 @@ use crate::pool::{Ends, Kind, Node, Route};
 use crate::rule::Heard;
 use crate::server::LoggedRequest;
 use crate::server::clients::Sender;
-use crate::side::{NEW, Side};
+use crate::side::{NEW, OLD, Side};
 use crate::survey::leftovers::Treatment;
 use crate::table::{Flags, Id, Moment, Writes};
 use crate::time::{Tick, tick};
@@ -108,13 +108,16 @@ impl Sync {
         debug_assert!(!matches!(request.sender, Sender::Us | Sender::Unknown));
         let is_new_rings =
             request.sender == Sender::Client && route.only_ring_at(node) == Some(NEW);
+        // Such a sender may be a client of ours after all, so its requests are followed. But only an
+        // item on its old server is safe to take for ours, since that one is never deleted unclaimed.
+        let may_be_foreign =
+            request.sender == Sender::OtherApplication && route.only_ring_at(node) != Some(OLD);
         for (ends, side) in ends_at(route, node) {
             let pair = self.pair_of(ends);
             let id = match self.pairs[pair].table.find(request.key) {
                 Some(id) => Some(id),
                 None if is_done_with(context, node, route) => None,
-                // It may be one of our clients after all, so the keys that we have copied are followed.
-                None if request.sender == Sender::OtherApplication => None,
+                None if may_be_foreign => None,
                 None if self.backlog >= LARGEST_BACKLOG => {
                     context.servers[node].epoch_mut().end();
                     None

@@ -402,8 +402,10 @@ impl Sync {
                 pair.recheck(job.id, job.debt.since.max(question.first), context.now);
             }
         }
-        let is_done = link.agreement == Agreement::default() && action != Action::Leave
-            || context.phase.ends_on().is_some();
+        // An original that may be another application's stays, and the next listing would take it for new.
+        let is_ended = context.phase.ends_on().is_some() && !context.pool.scope().is_shared();
+        let is_done =
+            is_ended || (link.agreement == Agreement::default() && action != Action::Leave);
         let may_get_late_write =
             link.writes.iter().any(|writes| writes.contains(Writes::UNANSWERED));
         // The rest of the new ring's first request may be yet to come.

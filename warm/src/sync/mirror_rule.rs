@@ -71,8 +71,11 @@ fn is_left_to_old_ring(
         (Some(_), None, _) => source.state == State::Same,
         // What a client wrote is an original, and doubt does not delete that.
         (None, Some(_), State::Written) => was_emptied || is_old_rings_doing,
-        (None, Some(_), State::Unknown) => {
-            was_emptied && !link.writes[MIRROR].contains(Writes::OURS)
+        (None, Some(item), State::Unknown) => {
+            // A counter may have been raised from the value that we gave it.
+            let may_stem_from_ours = link.writes[MIRROR].contains(Writes::OURS)
+                && (item.digest == { link.agreement.digest } || item.is_number);
+            was_emptied && !may_stem_from_ours
         }
         _ => false,
     }

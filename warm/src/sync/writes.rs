@@ -224,6 +224,19 @@ impl Sync {
             Some(ring) => mirror_rule::decide(context, ends, ring, sides, link),
             None => rule::decide(&case_of(context, ends, &evidence, sides)),
         };
+        // The two reads are not at one moment. If a client has stored the same value again, its line
+        // may come with that of an earlier write, which the other read has missed.
+        let may_be_stored_again = |&side: &Side| {
+            sides[side].state == State::Renumbered
+                && sides[side].heard != Heard::Stored
+                && link.agreement.versions[side] != Version::UNKNOWN
+        };
+        if action == Action::Agree
+            && context.usage.in_use() == InUse::Both
+            && !SIDES.into_iter().filter(may_be_stored_again).all(&mut has_log_caught_up)
+        {
+            return Err(Wait::ForLog);
+        }
         // Before clients may switch, such a change is more likely the last of another run.
         let shows_switch =
             ends.mirror().is_none() && context.phase.has_been_ready() && !link.has(Flags::REROUTED);
@@ -300,9 +313,12 @@ impl Sync {
         let pair = &self.pairs[job.pair];
         let link = &pair.table[job.id];
         let side = pair.ends.end_of(other(kept)).filter(|&side| job.items[side].is_some())?;
+        let is_copy = job.items[other(side)].is_some()
+            || link.agreement.holds(other(side))
+            || link.writes[side].contains(Writes::OURS);
         // Another application's key may lie on just the server that one of our rings gives it.
         let is_known_ours = match kept {
-            OLD => job.items[other(side)].is_some() && !link.has(Flags::FOREIGN),
+            OLD => is_copy && !link.has(Flags::FOREIGN),
             _ => link.has(Flags::CLAIMED),
         };
         (is_known_ours || !context.pool.scope().is_shared()).then_some(side)

@@ -40,7 +40,7 @@ pub enum Exception {
     NotYetCarried,
     /// The item was within two seconds of its end.
     AboutToExpire,
-    /// One of the key's servers was left out with `--down`.
+    /// One of the key's servers was left out with `--down`, and its ring had been in use.
     LeftOut,
 }
 
@@ -87,6 +87,8 @@ pub struct Record {
     pub is_unordered: bool,
     /// Its original has a new CAS value, which looks like a write, since its items were last made alike.
     pub is_renumbered: bool,
+    /// The new ring wrote it after an abort, and the next run was told that such items are not ours.
+    pub is_left_behind: bool,
     /// All that happened to it, to print.
     pub story: Vec<(Millis, String)>,
 }
@@ -122,6 +124,8 @@ pub struct Knowledge {
     pub has_read_by_hand: bool,
     /// The servers that `--down` has named. Their moved keys become misses on both rings.
     pub left_out: Vec<usize>,
+    /// When a server first stopped.
+    pub first_stop: Option<Millis>,
     pub unseen_returns: Vec<usize>,
     pub last_return: Option<(usize, Millis)>,
 }
@@ -197,7 +201,10 @@ impl Record {
                 last.was_absent && has_left_no_item && (last.is_dropped || is_cut_off(last.time)),
             ),
             (Exception::UnseenSwitch, is_new_rings && last.time <= knowledge.unswitched_until),
-            (Exception::LateClient, knowledge.ending.is_some_and(is_late) || was_given_up),
+            (
+                Exception::LateClient,
+                knowledge.ending.is_some_and(is_late) || was_given_up || self.is_left_behind,
+            ),
             (
                 Exception::LateWriteUnheard,
                 self.late_write.is_some_and(|(time, is_unheard)| is_unheard || is_cut_off(time)),

@@ -126,6 +126,9 @@ impl Simulation {
     }
 
     pub fn send_as_client(&mut self, ring: Side, node: Node, line: &str) -> (String, bool) {
+        if self.has_strays && !self.has_switched && self.below(4) == 0 {
+            return self.send_after_stray(node, line);
+        }
         if self.habit == Habit::Brief {
             return self.send(node, line);
         }
@@ -134,6 +137,21 @@ impl Simulation {
         let descriptor = known.unwrap_or_else(|| self.world().servers[node].memcached.connect());
         self.descriptors.insert(connection, descriptor);
         self.send_by(node, descriptor, line)
+    }
+
+    /// The connection first asks for a key that neither ring keeps there, as `getByKey` may.
+    fn send_after_stray(&mut self, node: Node, line: &str) -> (String, bool) {
+        let is_elsewhere = |&key: &usize| {
+            [OLD, NEW].into_iter().all(|ring| !self.homes(ring, key).contains(&node))
+        };
+        let stray = (0..self.records.len()).find(is_elsewhere);
+        let descriptor = self.world().servers[node].memcached.connect();
+        if let Some(key) = stray {
+            self.send_by(node, descriptor, &format!("get k{key}"));
+        }
+        let outcome = self.send_by(node, descriptor, line);
+        self.world().servers[node].memcached.disconnect(descriptor);
+        outcome
     }
 
     /// The servers on which a client of that ring keeps a key, in the order in which it asks them.
@@ -274,6 +292,8 @@ impl Simulation {
         if matches!(operation, Operation::WriteKeepingCas | Operation::Empty) {
             record.cas_kept = Some(now);
         }
+        let is_aborted = self.knowledge.ending.is_some_and(|(_, kept)| kept == OLD);
+        record.is_left_behind |= self.has_strays && ring == NEW && is_aborted;
         let last = std::mem::take(&mut record.last);
         let follows_unheard =
             last.node == homes[0] && last.was_absent && (last.is_unheard || now < last.time + 50);

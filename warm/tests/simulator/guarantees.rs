@@ -50,12 +50,12 @@ impl Simulation {
             return;
         }
         let delay = self.world().servers.iter().map(|server| server.delay).max().unwrap();
-        let is_crossing = self.records[key].written[1 - ring]
-            .is_some_and(|time| self.now() < time + 80 + 20 * delay);
+        let is_recent = |time: Millis| self.now() < time + 80 + 20 * delay;
+        let is_crossing = self.records[key].written[1 - ring].is_some_and(is_recent);
         let is_on_its_way = match self.copies {
             // The pool that nobody warms has the same value only by chance.
             1 => last.ring != ring && is_crossing,
-            _ => last.ring != ring || is_crossing,
+            _ => last.ring != ring || is_crossing || (last.is_item_lost && is_recent(last.time)),
         };
         let exception = if last.expires.is_some() {
             Some(Exception::AboutToExpire)
@@ -63,7 +63,7 @@ impl Simulation {
             Some(Exception::CasValueKept)
         } else if is_on_its_way && self.peek(ring, key).is_some() {
             Some(Exception::NotYetCarried)
-        } else if self.is_left_out(key) {
+        } else if self.is_left_out(ring, key) {
             Some(Exception::LeftOut)
         } else {
             self.records[key].excuse[ring]
@@ -74,14 +74,17 @@ impl Simulation {
         }
     }
 
-    /// Whether one of the key's servers has been left out.
-    fn is_left_out(&self, key: usize) -> bool {
-        let homes =
-            [OLD, NEW].map(|ring| self.rings.copies(ring, &self.records[key].key, self.copies));
-        homes
-            .iter()
-            .flatten()
-            .any(|&node| self.knowledge.left_out.contains(&node) || self.failed_over[node])
+    /// Whether a server has been left out that matters to the key in that ring.
+    fn is_left_out(&self, ring: Side, key: usize) -> bool {
+        let has_lost_home = |ring: Side| {
+            let homes = self.rings.copies(ring, &self.records[key].key, self.copies);
+            homes
+                .iter()
+                .any(|&node| self.knowledge.left_out.contains(&node) || self.failed_over[node])
+        };
+        let had_all_switched = Some(self.knowledge.in_use_until[OLD]) < self.knowledge.first_stop;
+        let is_old_ring_past = ring == NEW && self.has_switched && had_all_switched;
+        has_lost_home(NEW) || (has_lost_home(OLD) && !is_old_ring_past)
     }
 
     /// After the end, no server holds a key that only the other ring keeps there.
@@ -129,10 +132,8 @@ impl Simulation {
                 self.empty_late_returns(&options);
                 for key in self.keys_of(&options) {
                     self.check(ring, key);
-                    // The key may be another application's, unless the new ring has asked for it.
-                    if options.scope.unexplained != Some(Unexplained::Leave)
-                        || self.records[key].asked[NEW].is_some_and(|time| time + 1000 < self.now())
-                    {
+                    // Otherwise the key may be another application's.
+                    if options.scope.unexplained != Some(Unexplained::Leave) {
                         self.check_given_up(ring, key);
                     }
                 }

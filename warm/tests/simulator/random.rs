@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
-use ketama_warm::{Mode, NEW, Options};
+use ketama_warm::{Mode, NEW, Options, Unexplained};
 
 use crate::checker::Exception;
 use crate::clients::Habit;
@@ -57,7 +57,12 @@ fn begin(seed: u64) -> (Simulation, Operator) {
     let mode = if parts == 1 && random.u8(..4) > 0 { Mode::Deploy } else { Mode::Follow };
     // With the longer wait, the old ring is out of use for a while before the finish.
     let quiet_for = Duration::from_secs(if random.u8(..10) == 0 { 8 } else { 1 });
-    (simulation, Operator::new(Options { quiet_for, ..options(mode) }, parts))
+    let mut command = Options { quiet_for, ..options(mode) };
+    if !has_leftovers && random.u8(..32) == 0 {
+        simulation.has_strays = true;
+        command.scope.unexplained = Some(Unexplained::Leave);
+    }
+    (simulation, Operator::new(command, parts))
 }
 
 /// Each history has a few kinds of fault, so that each kind often meets itself and each other.

@@ -42,6 +42,8 @@ pub struct Simulation {
     /// The servers that the clients pass over.
     pub failed_over: Vec<bool>,
     pub habit: Habit,
+    /// Until the switch, some connections also ask for keys that lie elsewhere.
+    pub has_strays: bool,
     /// The clients' open connections, by their ring and their server.
     pub descriptors: BTreeMap<(Side, Node), u32>,
     pub worker: Option<Worker>,
@@ -108,6 +110,7 @@ impl Simulation {
             has_switched: false,
             copies: 1,
             failed_over: vec![false; count],
+            has_strays: false,
             habit: Habit::Persistent,
             descriptors: BTreeMap::new(),
             worker: None,
@@ -444,6 +447,7 @@ impl Simulation {
         }
         let now = self.now();
         self.knowledge.note_trouble(now, now);
+        self.knowledge.first_stop.get_or_insert(now);
         self.records.iter_mut().for_each(|record| record.is_unordered = true);
         self.records
             .iter_mut()

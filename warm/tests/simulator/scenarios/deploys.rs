@@ -214,3 +214,19 @@ fn what_clients_of_the_old_ring_do_during_a_repeated_command_is_carried() {
     assert_eq!(simulation.hits(NEW, others), others.len());
     assert!(simulation.is_gate_open());
 }
+
+#[test]
+fn so_it_is_when_the_same_run_has_completed_a_finish_that_was_killed() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    let pid = simulation.begin_deploy();
+    simulation.end_command(pid, Exit::Code(0));
+    simulation.run_until("it finishes", |it| it.phases[&pid] == "finishing");
+    simulation.kill(pid);
+    let pid = simulation.begin_deploy();
+    simulation.each(OLD, &keys, Delete);
+    simulation.run_for(500);
+    simulation.end_command(pid, Exit::Code(0));
+    assert!(simulation.wait_for(pid).1.is_empty());
+    assert_eq!(simulation.hits(NEW, &keys), 0);
+}

@@ -1,6 +1,6 @@
 //! Histories in which one thing looks like another in the servers' logs and items.
 
-use ketama_warm::{Mode, NEW, OLD, Options, Reason, Unexplained};
+use ketama_warm::{Exit, Mode, NEW, OLD, Options, Reason, Unexplained};
 
 use super::{down, part, patient, pool};
 use crate::clients::Operation::*;
@@ -8,6 +8,13 @@ use crate::clients::is_counter;
 use crate::faults::Fault;
 use crate::random::USUAL;
 use crate::simulation::{Simulation, options};
+
+/// With `--unexplained leave`.
+fn among_others(mode: Mode) -> Options {
+    let mut command = options(mode);
+    command.scope.unexplained = Some(Unexplained::Leave);
+    command
+}
 
 #[test]
 fn a_flush_just_after_a_read_is_no_delete() {
@@ -66,15 +73,87 @@ fn an_eviction_long_after_a_read_is_no_delete() {
 fn a_client_that_asks_once_for_another_applications_key_is_still_followed() {
     let mut simulation = pool();
     let keys = simulation.between([0, 2], true);
-    let mut command = patient();
-    command.scope.unexplained = Some(Unexplained::Leave);
-    simulation.follow(command);
+    simulation.follow(among_others(Mode::Follow));
     let unmoved = (0..40).find(|&key| !simulation.is_moved(key)).unwrap();
     simulation.send_as_client(OLD, 0, &format!("get k{unmoved}"));
     simulation.run_for(500);
+    let fresh = simulation.between([0, 2], false);
     simulation.each(OLD, &keys, Delete);
+    simulation.each(OLD, &fresh, Write);
     simulation.run_for(1000);
-    assert_eq!(simulation.hits(NEW, &keys), 0);
+    assert_eq!([&keys, &fresh].map(|keys| simulation.hits(NEW, keys)), [0, fresh.len()]);
+}
+
+#[test]
+fn an_original_that_is_left_to_another_application_is_not_copied_again_at_the_finish() {
+    for seed in 0..40 {
+        let mut simulation = Simulation::new(seed, [vec![0, 1], vec![0, 1, 2]], 60, 40);
+        let keys = simulation.between([0, 2], true);
+        (0..3).for_each(|node| simulation.inject(Fault::NoWatch, node, 0));
+        simulation.copy(among_others(Mode::Follow));
+        simulation.each(NEW, &keys, Delete);
+        simulation.run_for(seed);
+        let pid = simulation.start(among_others(Mode::End(NEW)), 0);
+        // Each write is a gap, after which its server is listed again.
+        while simulation.is_running(pid) {
+            simulation.send(seed as usize % 3, "set ketama-warm:other 0 0 1\r\nx");
+            simulation.run_for(5);
+        }
+        assert_eq!(simulation.endings[&pid].0.ended_on, Some(NEW));
+        assert_eq!(simulation.hits(NEW, &keys), 0, "{seed}");
+    }
+}
+
+#[test]
+fn an_abort_takes_no_copy_of_ours_for_another_applications_item() {
+    for delay in 0..12 {
+        let mut simulation = pool();
+        let keys = simulation.between([0, 2], true);
+        let pid = simulation.follow(among_others(Mode::Deploy));
+        simulation.each(NEW, &keys, Read);
+        simulation.hang_up(NEW);
+        simulation.operations = vec![Read];
+        simulation.end_command(pid, Exit::Code(1));
+        simulation.run_until("it aborts", |it| it.phases[&pid] == "aborting");
+        simulation.run_for(delay);
+        simulation.each(OLD, &keys, Delete);
+        simulation.wait_for(pid);
+        assert_eq!(simulation.hits(NEW, &keys), 0, "{delay}");
+    }
+}
+
+#[test]
+fn a_value_that_is_stored_again_between_our_two_reads_is_not_overwritten_by_an_earlier_one() {
+    for seed in 0..100 {
+        let mut simulation = Simulation::new(seed, [vec![0], vec![1]], 4, 4);
+        simulation.follow(patient());
+        simulation.each(NEW, &simulation.moved_keys(), Read);
+        simulation.inject(Fault::Delay, 1, 200);
+        simulation.run_for(500);
+        simulation.request(OLD, 0, Read);
+        simulation.run_for(seed % 16);
+        simulation.request(OLD, 0, Write);
+        simulation.request(NEW, 0, WriteAgain);
+        simulation.run_for(2000);
+        simulation.assert_right(NEW);
+    }
+}
+
+#[test]
+fn a_delayed_flush_of_a_server_that_evicts_is_no_delete() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.follow(patient());
+    simulation.each(NEW, &keys, Read);
+    simulation.inject(Fault::DelayedFlush, 2, 6000);
+    simulation.run_for(1000);
+    simulation.evict(2, keys[0]);
+    simulation.run_for(1500);
+    simulation.each(OLD, &keys, Write);
+    simulation.run_for(1000);
+    simulation.request(NEW, keys[0], Delete);
+    simulation.run_for(8000);
+    assert_eq!(simulation.hits(OLD, &keys[1..]), keys.len() - 1);
 }
 
 #[test]

@@ -263,7 +263,10 @@ fn another_applications_items_stop_it_and_one_option_leaves_them() {
     let command = notice.advice.remove(0).command;
     assert_eq!(command.scope.unexplained, Some(Unexplained::Leave));
     let pid = simulation.follow(command);
+    let claimed = simulation.between([0, 2], true);
+    simulation.each(NEW, &claimed, Read);
     simulation.switch_and_finish(pid);
+    assert_eq!(simulation.hits(OLD, &claimed), 0);
     let world = simulation.world();
     let is_kept =
         |number: usize| world.servers[number % 3].memcached.peek(theirs(number).as_bytes());

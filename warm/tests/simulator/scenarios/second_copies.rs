@@ -211,3 +211,27 @@ fn a_read_by_hand_refills_no_copy_of_the_old_ring() {
             .is_none()
     );
 }
+
+#[test]
+fn a_flush_costs_no_second_copy_that_a_client_has_written_over_ours() {
+    let mut simulation = Simulation::new(1, [vec![0, 1], vec![2, 3]], 24, 24);
+    simulation.keep_two_copies();
+    let keys =
+        Vec::from_iter((0..24).filter(|&key| simulation.homes(OLD, key)[0] == 0 && key % 4 != 3));
+    simulation.inject(Fault::NoWatch, 0, 0);
+    simulation.inject(Fault::NoWatch, 1, 0);
+    let pid = simulation.follow(patient());
+    simulation.pause(pid, 100);
+    simulation.each(OLD, &keys, Write);
+    simulation.inject(Fault::Flush, 1, 0);
+    simulation.run_until("we have filled them", |it| {
+        keys.iter().all(|&key| it.world().servers[1].memcached.peek(&it.records[key].key).is_some())
+    });
+    simulation.run_for(5);
+    simulation.pause(pid, 100);
+    simulation.each(OLD, &keys, Write);
+    simulation.send(1, "delete absent");
+    simulation.inject(Fault::Flush, 0, 0);
+    simulation.run_for(5000);
+    assert_eq!(simulation.hits(OLD, &keys), keys.len());
+}
