@@ -80,7 +80,10 @@ async fn count_originals<H: Host>(
     start: &Start,
     mut nodes: Vec<Node>,
 ) -> Result<u64, Stop> {
-    nodes.retain(|&node| engine.pool().has(OLD, node) && engine.pool().is_in_own_part(node));
+    // A deploy may have to settle keys afterwards, and a key on an unlisted server would be in doubt.
+    if engine.options().mode != Mode::Deploy {
+        nodes.retain(|&node| engine.pool().has(OLD, node) && engine.pool().is_in_own_part(node));
+    }
     engine.take_survey(&nodes, Leftovers::default(), Listed::AreCounted).await?;
     // Where keys may be another application's, the finish has left some.
     let is_shared = engine.pool().scope().is_shared();

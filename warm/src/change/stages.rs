@@ -8,7 +8,7 @@ use super::finished::{Finished, check_finished};
 use super::follow::{copy, follow, settle_if_interrupted};
 use super::inspect::inspect;
 use super::shut_down::shut_down;
-use super::start::{Kind, blame_other_run, find_start};
+use super::start::{Kind, Start, blame_other_run, find_start};
 use super::status::status;
 use crate::advice::advise;
 use crate::engine::state::{Engine, Stop};
@@ -55,14 +55,7 @@ async fn change<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Res
     let mut start = find_start(engine).await?;
     if start.was_finishing() {
         match check_finished(engine, &start).await? {
-            Finished::Holds => {
-                report.was_finished = true;
-                engine.set_phase(Phase::Ending(NEW));
-                if run_command_again(engine, report).await? == Remains::Nothing {
-                    return Ok(());
-                }
-                report.was_finished = false;
-            }
+            Finished::Holds => return deploy_again(engine, &start, report).await,
             Finished::ClientsWentBack => start = start.afresh(engine),
             Finished::NotQuite => {}
         }
@@ -104,6 +97,28 @@ async fn change<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Res
         end_on(engine, ring, report).await?;
     }
     Ok(())
+}
+
+/// An earlier run has finished the change.
+async fn deploy_again<H: Host>(
+    engine: &mut Engine<'_, H>,
+    start: &Start,
+    report: &mut Report,
+) -> Result<(), Stop> {
+    // From here on, a key matters only once the old ring has named it.
+    engine.forget_keys();
+    engine.set_phase(Phase::Ending(NEW));
+    report.was_finished = true;
+    if run_command_again(engine, report).await? == Remains::Nothing {
+        return Ok(());
+    }
+    report.was_finished = false;
+    if let Some(survey) = engine.survey() {
+        survey.summarise(engine.pool(), report);
+    }
+    engine.decide(Some(NEW));
+    claim(engine, start).await?;
+    end_on(engine, NEW, report).await
 }
 
 async fn follow_or_deploy<H: Host>(

@@ -218,6 +218,11 @@ impl<'a, H: Host> Engine<'a, H> {
         }
     }
 
+    pub fn forget_keys(&mut self) {
+        debug_assert!(!self.sync.has_jobs());
+        self.sync = Sync::new(self.servers.len());
+    }
+
     pub fn usage(&self) -> &Usage {
         &self.usage
     }

@@ -107,12 +107,14 @@ impl Simulation {
         }
     }
 
+    fn part_of(&self, key: usize, parts: u8) -> u8 {
+        let owner = self.rings.owner(OLD, &self.records[key].key);
+        let place = self.rings.members[OLD].binary_search(&owner).unwrap();
+        (place % usize::from(parts)) as u8 + 1
+    }
+
     pub fn keys_of(&self, options: &Options) -> Vec<usize> {
-        let is_own = |&key: &usize| {
-            let place = self.rings.members[OLD]
-                .binary_search(&self.rings.owner(OLD, &self.records[key].key));
-            place.unwrap() % usize::from(options.part.of) + 1 == usize::from(options.part.number)
-        };
+        let is_own = |&key: &usize| self.part_of(key, options.part.of) == options.part.number;
         (0..self.records.len()).filter(is_own).collect()
     }
 
@@ -396,15 +398,28 @@ impl Simulation {
         }
     }
 
+    /// Each part hears only the requests for its own keys.
+    fn last_asked_in_part_of(&self, key: usize) -> [Millis; 2] {
+        let parts = self.world().processes.first().map_or(1, |first| first.options.part.of);
+        if parts == 1 {
+            return self.knowledge.last_asked;
+        }
+        let mut keys = self.moved_keys();
+        keys.retain(|&other| self.part_of(other, parts) == self.part_of(key, parts));
+        [OLD, NEW].map(|ring| {
+            keys.iter().filter_map(|&key| self.records[key].asked[ring]).max().unwrap_or(0)
+        })
+    }
+
     /// A flush deletes the keys of a ring that is in use, for both rings.
     pub fn note_flush(&mut self, node: Node) {
         let now = self.now();
         self.knowledge.note_trouble(now, now);
-        let asked = self.knowledge.last_asked;
-        // The markers say so a little later.
-        let is_given_up =
-            [OLD, NEW].map(|ring| asked[1 - ring] > asked[ring] && asked[ring] + 900 < now);
         for key in 0..self.records.len() {
+            let asked = self.last_asked_in_part_of(key);
+            // The markers say so a little later.
+            let is_given_up =
+                [OLD, NEW].map(|ring| asked[1 - ring] > asked[ring] && asked[ring] + 900 < now);
             self.records[key].last.is_item_lost |= self.records[key].last.node == node;
             let is_in_use = |&ring: &Side| {
                 self.homes(ring, key)[..] == [node]

@@ -230,3 +230,17 @@ fn so_it_is_when_the_same_run_has_completed_a_finish_that_was_killed() {
     assert!(simulation.wait_for(pid).1.is_empty());
     assert_eq!(simulation.hits(NEW, &keys), 0);
 }
+
+#[test]
+fn a_read_by_the_old_ring_during_a_repeated_command_costs_the_new_ring_nothing() {
+    let mut simulation = pool();
+    let keys = simulation.between([0, 2], true);
+    simulation.deploy(&[NEW], 0);
+    simulation.operations = vec![Read, Write];
+    let pid = simulation.begin_deploy();
+    simulation.each(OLD, &keys, Read);
+    simulation.run_for(500);
+    simulation.end_command(pid, Exit::Code(0));
+    assert!(simulation.wait_for(pid).1.is_empty());
+    assert_eq!(simulation.hits(NEW, &keys), keys.len());
+}
