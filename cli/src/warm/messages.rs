@@ -121,7 +121,7 @@ impl Wording<'_> {
                 let (reason, what) = of_fault(fault, timeout);
                 let mut text = format!("{} {what}. {}", self.server(server), self.stopped());
                 if fault.may_be_death() {
-                    text += " With --down, warm goes on without that server. The keys that move to or from it become misses.";
+                    text += " With --down, warm goes on without that server. The keys that move to it become misses, and so do those that move from it, unless warm had seen every client switch.";
                 }
                 (reason, text)
             }
