@@ -107,7 +107,7 @@ fn work(
     progress::now("connecting");
     let mut printer = Printer::new(&wording);
     let mut has_followed = false;
-    let on_event = |event| {
+    let on_event = |event: Event| {
         has_followed |= event.begins_following();
         printer.event(out, event);
     };

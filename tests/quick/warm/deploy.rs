@@ -38,6 +38,25 @@ fn live_it_has_standard_input_and_output_and_gets_its_words_as_given() {
 }
 
 #[test]
+fn live_what_the_old_ring_changes_while_it_is_run_again_is_not_stale_afterwards() {
+    let (pool, keys) = (start_pool(3), numbered("key:", 300));
+    let (site, mut old, mut new) = growth(&pool);
+    let moved = movers(&old, &new, &keys);
+    old.fill("", &keys);
+    change(&site, "old new");
+    let script = "until [ -e switched ]; do sleep 0.05; done";
+    let mut following = Following::around(&mut warm(&site, "old new"), script);
+    following.wait_for("command_started", pause);
+    moved[..10].iter().for_each(|key| old.delete(key));
+    moved[10..20].iter().for_each(|key| old.set(key, "late"));
+    site.write("switched", "");
+    assert_eq!(following.wait_for_the_finish(pause)["listed"], keys.len());
+    assert!(moved[..10].iter().all(|key| new.get(key).is_none()));
+    assert_eq!(new.survivors(&keys), keys.len() - 20);
+    assert_eq!(old.survivors(&moved), 0);
+}
+
+#[test]
 fn live_one_that_cannot_be_found_is_reported_before_anything_is_copied() {
     let pool = start_pool(2);
     let (site, old, _) = growth(&pool);

@@ -268,6 +268,8 @@ fn live_lines_that_were_lost_while_it_was_stopped_are_made_up_for() {
         flood.fill(&vec!["flood".to_owned(); 5000]);
     }
     flood.ask("delete flood");
+    // If that key moves, an open connection would hold the change.
+    drop(flood);
     work(&mut load);
     following.signal(libc::SIGCONT);
     following.warning("lines_dropped", pause);

@@ -11,7 +11,7 @@ use crate::common::following::{Following, pause};
 use crate::common::story::{Site, eventually};
 use crate::common::{project, text};
 
-fn gate(site: &Site) -> i32 {
+pub fn gate(site: &Site) -> i32 {
     warm(site, "old new --status").output().unwrap().status.code().unwrap()
 }
 

@@ -8,7 +8,7 @@ use crate::common::following::{Following, pause};
 use crate::common::story::Site;
 use crate::common::vector;
 
-const MARKER_KEY: &str = "ketama-warm:change:2d06800538d394c2:1";
+pub const MARKER_KEY: &str = "ketama-warm:change:2d06800538d394c2:1";
 
 #[test]
 fn live_it_is_taken_over_with_nothing_stale_and_untouched_keys_kept() {

@@ -1,6 +1,10 @@
 //! What servers do by themselves: they die, fill up, and move and expire items.
 
-use super::{Client, change, copy, fail, growth, movers, refusal, succeed, warm};
+use super::status::gate;
+use super::takeover::MARKER_KEY;
+use super::{
+    Client, advised, change, copy, fail, growth, movers, refusal, succeed, warm, while_reading,
+};
 use crate::common::cache::{Connection, keys_on, list_of, numbered, start_pool};
 use crate::common::following::{Following, pause};
 use crate::common::servers::{free_address, memcached, memcached_with};
@@ -108,6 +112,52 @@ fn live_a_server_that_dies_before_the_finish_leaves_no_key_stale() {
         new.assert_servers_hold_exactly(&pool, &survivors);
         assert!(survivors.iter().all(|key| new.get(key).unwrap() == "late"));
     }
+}
+
+#[test]
+fn live_a_removed_server_that_is_switched_off_after_the_switch_costs_nothing() {
+    let (mut pool, site, keys) = (start_pool(3), Site::new(), numbered("key:", 300));
+    site.write("old", list_of(&pool));
+    site.write("new", list_of(&pool[1..]));
+    let mut new = Client::new(&site, "new");
+    Client::new(&site, "old").fill("", &keys);
+    let mut following = Following::start(&mut warm(&site, "old new"));
+    let mut connection = Connection::to(&pool[1].address);
+    while_reading(&mut new, &keys, || {
+        eventually("it has seen every client switch", || {
+            connection.get(MARKER_KEY).unwrap().contains(r#""in_use":"New""#)
+        })
+    });
+    pool.remove(0).kill();
+    following.warning("server_lost", pause);
+    following.interrupt();
+    let refused = refusal(&site, "old new --finish", "server_dead");
+    succeed(&site, &advised(&refused, "server_is_dead"));
+    assert_eq!(new.survivors(&keys), keys.len());
+}
+
+#[test]
+fn live_a_run_that_has_lost_its_copies_in_the_middle_of_a_rollout_does_not_say_ready() {
+    let (mut pool, keys) = (start_pool(2), numbered("key:", 300));
+    let (site, mut old, mut new) = growth(&pool);
+    let moved = movers(&old, &new, &keys);
+    old.fill("", &keys);
+    let mut following = Following::start(&mut warm(&site, "old new"));
+    assert_eq!(new.survivors(&moved), moved.len());
+    following.interrupt();
+    let address = pool[1].address.clone();
+    pool.pop().unwrap().kill();
+    pool.push(memcached(address));
+    new.hang_up();
+    let mut following = Following::spawn(&mut warm(&site, "old new"));
+    while_reading(&mut old, &moved, || {
+        while_reading(&mut new, &moved, || {
+            following.wait_for("following", pause);
+            assert_eq!(gate(&site), 3);
+        })
+    });
+    assert!(following.seen.iter().all(|event| event["event"] != "ready"));
+    assert_eq!(old.survivors(&keys), keys.len());
 }
 
 #[test]
