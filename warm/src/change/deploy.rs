@@ -6,9 +6,10 @@ use crate::engine::state::{Engine, OnInterrupt, OnLostServer, Stop};
 use crate::host::Host;
 use crate::notice::{Event, Reason};
 use crate::options::Mode;
+use crate::pool::Node;
 use crate::report::{Exit, Report};
 use crate::side::{NEW, OLD, SIDES, Side};
-use crate::time::{LISTENING, Time};
+use crate::time::{LISTENING, Tick, Time};
 
 /// How the command went.
 struct Deployed {
@@ -142,21 +143,37 @@ pub async fn run_command_again<H: Host>(
     engine.set_on_lost_server(OnLostServer::Wait);
     engine.sync_mut().pause();
     engine.stop_reporting();
+    let began = engine.tick();
+    let was_in_use_before = !engine.usage().clients(OLD).is_empty();
     let deployed = run_command(engine, report).await?;
     let clients = engine.usage().clients(OLD);
     if clients.is_empty() {
         return Ok(Remains::Nothing);
     }
+    let in_use = Reason::RingInUse { ring: OLD, clients, are_items_gone: true };
     if !deployed.exit.is_success() || deployed.was_interrupted {
-        engine.warn(Reason::RingInUse { ring: OLD, clients, are_items_gone: true });
+        engine.warn(in_use);
         return Ok(Remains::Nothing);
     }
-    // Only the requests after the command show whether it has switched those clients.
     engine.stop_on_lost_server()?;
     engine.catch_up_with_logs().await?;
+    if was_in_use_before || !can_carry_since(engine, began) {
+        return Err(vec![in_use]);
+    }
+    // Only the requests after the command show whether it has switched those clients.
     engine.usage_mut().take_traffic();
     let until = engine.now() + LISTENING;
     engine.until(|engine| engine.now() >= until).await?;
     refuse_other_ring(engine, NEW, report)?;
     Ok(Remains::LateRequests)
+}
+
+/// Whether every server has been heard since then, and no original is left from the finish. With
+/// `--unexplained leave` some are, and would be taken for late writes.
+fn can_carry_since<H: Host>(engine: &Engine<'_, H>, began: Tick) -> bool {
+    let is_heard = |node: Node| {
+        let server = engine.server(node);
+        server.is_up() && server.epoch().last().gap < began
+    };
+    !engine.pool().scope().is_shared() && engine.pool().used_nodes().into_iter().all(is_heard)
 }

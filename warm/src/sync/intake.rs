@@ -7,7 +7,7 @@ use crate::pool::{Ends, Kind, Node, Route};
 use crate::rule::Heard;
 use crate::server::LoggedRequest;
 use crate::server::clients::Sender;
-use crate::side::{NEW, OLD, Side};
+use crate::side::{NEW, OLD, Side, other};
 use crate::survey::leftovers::Treatment;
 use crate::table::{Flags, Id, Moment, Writes};
 use crate::time::{Tick, tick};
@@ -115,6 +115,10 @@ impl Sync {
         for (ends, side) in ends_at(route, node) {
             let pair = self.pair_of(ends);
             let id = match self.pairs[pair].table.find(request.key) {
+                Some(id) if may_be_foreign => {
+                    let link = &self.pairs[pair].table[id];
+                    (link.agreement.holds(other(side)) || link.has(Flags::CLAIMED)).then_some(id)
+                }
                 Some(id) => Some(id),
                 None if is_done_with(context, node, route) => None,
                 None if may_be_foreign => None,

@@ -1,9 +1,10 @@
 //! What follows the deploy command, by its status and the ring that the clients use.
 
-use ketama_warm::{Exit, Mode, NEW, OLD, Options, Reason, Side, When};
+use ketama_warm::{Exit, Mode, NEW, OLD, Options, Reason, Side, Unexplained, When};
 
 use super::pool;
 use crate::clients::Operation::*;
+use crate::faults::Fault;
 use crate::simulation::{Ending, Simulation, options};
 use crate::world::Pid;
 
@@ -243,4 +244,39 @@ fn a_read_by_the_old_ring_during_a_repeated_command_costs_the_new_ring_nothing()
     simulation.end_command(pid, Exit::Code(0));
     assert!(simulation.wait_for(pid).1.is_empty());
     assert_eq!(simulation.hits(NEW, &keys), keys.len());
+}
+
+#[test]
+fn a_repeated_command_fails_if_what_the_old_ring_did_cannot_be_carried() {
+    for cause in ["an earlier delete", "a gap", "a server that is off", "another application"] {
+        let mut simulation = Simulation::new(1, [vec![0, 1], vec![1, 2]], 120, 120);
+        let keys = simulation.between([1, 2], true);
+        let mut command = options(Mode::Deploy);
+        command.scope.unexplained = (cause == "another application").then_some(Unexplained::Leave);
+        let pid = simulation.follow(command.clone());
+        simulation.end_command(pid, Exit::Code(0));
+        simulation.wait_for(pid);
+        simulation.each(NEW, &keys, Delete);
+        if cause == "a server that is off" {
+            simulation.stop_server(0);
+        }
+        let pid = simulation.start(command, 0);
+        simulation.run_for(1000);
+        if cause == "an earlier delete" {
+            simulation.request(OLD, keys[0], Delete);
+        }
+        simulation.run_until("the command runs", |it| it.running_commands().contains(&pid));
+        if cause == "a gap" {
+            simulation.inject(Fault::SkippedLines, 1, 100);
+            simulation.request(OLD, keys[0], Delete);
+            simulation.run_for(1000);
+        }
+        simulation.each(OLD, &keys, Read);
+        simulation.run_for(500);
+        simulation.end_command(pid, Exit::Code(0));
+        let mut notice = simulation.wait_for(pid).1.pop().expect(cause);
+        assert!(matches!(notice.reason, Reason::RingInUse { ring: OLD, .. }), "{cause}");
+        assert_eq!(simulation.hits(NEW, &keys), 0, "{cause}");
+        simulation.succeed(notice.advice.remove(1).command, 0);
+    }
 }

@@ -105,6 +105,26 @@ fn an_original_that_is_left_to_another_application_is_not_copied_again_at_the_fi
 }
 
 #[test]
+fn an_abort_leaves_an_item_that_another_application_stored_in_a_gap_and_then_read() {
+    let mut simulation = pool();
+    let key = simulation.between([0, 2], false)[0];
+    let unmoved = (0..40).find(|&key| !simulation.is_moved(key)).unwrap();
+    simulation.operations = vec![Read];
+    let pid = simulation.follow(among_others(Mode::Deploy));
+    let theirs = simulation.world().servers[2].memcached.connect();
+    simulation.send_by(2, theirs, &format!("get k{unmoved}"));
+    simulation.run_for(100);
+    simulation.inject(Fault::SkippedLines, 2, 100);
+    simulation.send_by(2, theirs, &format!("set k{key} 0 0 1\r\nx"));
+    simulation.run_for(5000);
+    simulation.send_by(2, theirs, &format!("get k{key}"));
+    simulation.run_for(1000);
+    simulation.end_command(pid, Exit::Code(1));
+    simulation.run_until("it aborts", |it| it.phases[&pid] == "aborted");
+    assert_eq!(simulation.hits(NEW, &[key]), 1);
+}
+
+#[test]
 fn an_abort_takes_no_copy_of_ours_for_another_applications_item() {
     for delay in 0..12 {
         let mut simulation = pool();
