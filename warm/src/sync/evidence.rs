@@ -180,7 +180,7 @@ impl Evidence<'_> {
         {
             return Ok(Absence::Unknown);
         }
-        if self.heard == Heard::Found && was_held && !was_emptied {
+        if self.heard == Heard::Found && was_held {
             return Ok(Absence::Unknown);
         }
         let is_unexplained = was_held && !was_emptied;

@@ -177,6 +177,22 @@ fn a_delayed_flush_of_a_server_that_evicts_is_no_delete() {
 }
 
 #[test]
+fn a_copy_that_is_made_before_a_flush_is_noticed_can_still_be_deleted() {
+    let mut simulation = pool();
+    let key = simulation.between([0, 2], false)[0];
+    simulation.follow(patient());
+    simulation.run_for(3500);
+    simulation.inject(Fault::Flush, 2, 0);
+    simulation.request(OLD, key, Write);
+    simulation.run_for(1500);
+    assert_eq!(simulation.hits(NEW, &[key]), 1);
+    simulation.request(NEW, key, Delete);
+    simulation.operations = vec![Read];
+    simulation.run_for(3000);
+    assert_eq!(simulation.peek(NEW, key), None);
+}
+
+#[test]
 fn a_refill_never_brings_back_an_evicted_key_that_was_deleted() {
     let mut simulation = pool();
     let keys = simulation.between([0, 2], true);
