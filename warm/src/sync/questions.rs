@@ -22,11 +22,17 @@ pub struct Question {
     due: Option<Tick>,
 }
 
+/// A change that no line explains.
+#[derive(Clone, Copy)]
+struct Unexplained {
+    has_left_item: bool,
+    first_seen: Tick,
+}
+
 #[derive(Default)]
 pub struct Questions {
     requests: BTreeMap<(Id, Side), Question>,
-    /// When each change that no line explains was first seen.
-    unexplained: BTreeMap<(Id, Side), Tick>,
+    unexplained: BTreeMap<(Id, Side), Unexplained>,
 }
 
 impl Question {
@@ -91,9 +97,14 @@ impl Questions {
         }
     }
 
-    /// When that side was first found changed, with no line to explain it.
-    pub fn unexplained_since(&mut self, id: Id, side: Side, now: Tick) -> Tick {
-        *self.unexplained.entry((id, side)).or_insert(now)
+    /// When that side was first found changed in this way, with no line to explain it.
+    pub fn unexplained_since(&mut self, id: Id, side: Side, has_item: bool, now: Tick) -> Tick {
+        let found = Unexplained { has_left_item: has_item, first_seen: now };
+        let known = self.unexplained.entry((id, side)).or_insert(found);
+        if known.has_left_item != has_item {
+            *known = found;
+        }
+        known.first_seen
     }
 
     pub fn forget_unexplained(&mut self, id: Id) {

@@ -209,7 +209,9 @@ impl Sync {
             return Ok(Action::Agree);
         }
         let mut has_log_caught_up = |side: Side| {
-            pair.questions.unexplained_since(job.id, side, tick(context.now)) < logs_complete_until
+            let has_item = found[side].item().is_some();
+            let since = pair.questions.unexplained_since(job.id, side, has_item, tick(context.now));
+            since < logs_complete_until
         };
         let may_be_flushed = |&side: &Side| {
             job.items[side].is_none() && link.writes[side].contains(Writes::LOST_WITH_MARKER)

@@ -193,6 +193,24 @@ fn a_copy_that_is_made_before_a_flush_is_noticed_can_still_be_deleted() {
 }
 
 #[test]
+fn the_wait_for_one_changes_line_does_not_count_for_the_next_change() {
+    for delay in (0..2000).step_by(20) {
+        let mut simulation = Simulation::new(1, [vec![0], vec![1]], 4, 4);
+        simulation.follow(patient());
+        simulation.each(NEW, &simulation.moved_keys(), Read);
+        simulation.inject(Fault::Delay, 0, 2000);
+        simulation.run_for(2000);
+        simulation.inject(Fault::Renumbering, 1, 0);
+        simulation.request(OLD, 0, Read);
+        simulation.run_for(delay);
+        simulation.inject(Fault::SilentLog, 1, 60);
+        simulation.request(NEW, 0, Delete);
+        simulation.run_for(1500);
+        assert_eq!(simulation.peek(NEW, 0), None, "{delay}");
+    }
+}
+
+#[test]
 fn a_refill_never_brings_back_an_evicted_key_that_was_deleted() {
     let mut simulation = pool();
     let keys = simulation.between([0, 2], true);
