@@ -39,7 +39,7 @@ pub async fn copy<H: Host>(engine: &mut Engine<'_, H>) -> Result<(), Stop> {
     {
         engine.warn(Reason::RingsAlike);
     }
-    engine.announce_ready().await
+    engine.announce_following().await
 }
 
 pub fn warn_of_keys_left_behind<H: Host>(engine: &mut Engine<'_, H>) {

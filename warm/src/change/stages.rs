@@ -2,11 +2,12 @@
 
 use super::claim::{claim, clear, record_refusal};
 use super::connect::{connect, diagnose_hang_ups};
-use super::deploy::{Remains, deploy, run_command_again};
+use super::deploy::deploy;
 use super::end::{confirm, end_on, settle_by_hand};
 use super::finished::{Finished, check_finished};
 use super::follow::{copy, follow, settle_if_interrupted};
 use super::inspect::inspect;
+use super::redeploy::{Remains, redeploy};
 use super::shut_down::shut_down;
 use super::start::{Kind, Start, blame_other_run, find_start};
 use super::status::status;
@@ -55,7 +56,7 @@ async fn change<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Res
     let mut start = find_start(engine).await?;
     if start.was_finishing() {
         match check_finished(engine, &start).await? {
-            Finished::Holds => return deploy_again(engine, &start, report).await,
+            Finished::Holds => return deploy_after_finish(engine, &start, report).await,
             Finished::ClientsWentBack => start = start.afresh(engine),
             Finished::NotQuite => {}
         }
@@ -65,7 +66,7 @@ async fn change<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Res
     }
     report.is_idle = start.kind == Kind::NothingMoves;
     if report.is_idle {
-        return run_command_again(engine, report).await.map(drop);
+        return redeploy(engine, report).await.map(drop);
     }
 
     // From here on, the servers' markers say that the change is ours.
@@ -93,14 +94,14 @@ async fn change<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Res
 
     // Delete the other ring's items.
     end_on(engine, ring, report).await?;
-    if run_command_again(engine, report).await? == Remains::LateRequests {
+    if redeploy(engine, report).await? == Remains::LateRequests {
         end_on(engine, ring, report).await?;
     }
     Ok(())
 }
 
 /// An earlier run has finished the change.
-async fn deploy_again<H: Host>(
+async fn deploy_after_finish<H: Host>(
     engine: &mut Engine<'_, H>,
     start: &Start,
     report: &mut Report,
@@ -108,11 +109,11 @@ async fn deploy_again<H: Host>(
     // From here on, a key matters only once the old ring has named it.
     engine.forget_keys();
     engine.set_phase(Phase::Ending(NEW));
-    report.was_finished = true;
-    if run_command_again(engine, report).await? == Remains::Nothing {
-        return Ok(());
+    let remains = redeploy(engine, report).await;
+    if !matches!(remains, Ok(Remains::LateRequests)) {
+        report.was_finished = true;
+        return remains.map(drop);
     }
-    report.was_finished = false;
     if let Some(survey) = engine.survey() {
         survey.summarise(engine.pool(), report);
     }

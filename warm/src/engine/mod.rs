@@ -1,7 +1,8 @@
 //! The loop that serves all connections. It knows nothing of the order of a change's stages: those
 //! set what it is to do, and call `turn` until that is done.
 
-mod keys;
+mod listings;
+mod logs;
 mod reporter;
 mod review;
 mod settle;

@@ -23,7 +23,7 @@ impl<H: Host> Engine<'_, H> {
     }
 
     /// Tells the servers, and then the operator, that the run follows and whether clients may switch.
-    pub async fn announce_ready(&mut self) -> Result<(), Stop> {
+    pub async fn announce_following(&mut self) -> Result<(), Stop> {
         self.usage.take_traffic();
         self.usage.note_deaf(self.now);
         self.reporter.begin_following(self.now);

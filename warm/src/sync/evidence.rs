@@ -5,7 +5,7 @@ use super::context::Context;
 use super::questions::Question;
 use super::state::{CasBounds, EarlierRun};
 use crate::pool::Ends;
-use crate::rule::{Absence, CLOCK_SLACK, Found, Heard, Look, Policy, State};
+use crate::rule::{Absence, CLOCK_SLACK, Found, Heard, Look, Policy, State, Version};
 use crate::server::doubts::{Doubts, Verdict};
 use crate::server::epoch::Epoch;
 use crate::side::{NEW, OLD, Side, other};
@@ -104,6 +104,13 @@ impl Evidence<'_> {
             && self.found[NEW] == Found::Absent
             && matches!(state, State::Written | State::Renumbered)
             && self.heard != Heard::Stored
+    }
+
+    /// Whether the item has a new CAS value, and no line has told of a store yet.
+    pub fn may_be_stored_again(&self, state: State) -> bool {
+        state == State::Renumbered
+            && self.heard != Heard::Stored
+            && self.link.agreement.versions[self.side] != Version::UNKNOWN
     }
 
     /// The question, if it can be answered by now.

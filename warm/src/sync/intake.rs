@@ -108,8 +108,8 @@ impl Sync {
         debug_assert!(!matches!(request.sender, Sender::Us | Sender::Unknown));
         let is_new_rings =
             request.sender == Sender::Client && route.only_ring_at(node) == Some(NEW);
-        // Such a sender may be a client of ours after all, so its requests are followed. But only an
-        // item on its old server is safe to take for ours, since that one is never deleted unclaimed.
+        // The sender may be a client of ours after all, so its requests count. But where only the new
+        // ring keeps the key, they count only if the key is already known to be ours.
         let may_be_foreign =
             request.sender == Sender::OtherApplication && route.only_ring_at(node) != Some(OLD);
         for (ends, side) in ends_at(route, node) {

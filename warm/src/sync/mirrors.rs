@@ -11,8 +11,8 @@ use super::state::{Job, Sync};
 use crate::pool::{Ends, Kind, Node, Route};
 use crate::rule::{Action, Agreement, Found, Heard, State, deleted_by};
 use crate::side::{NEW, OLD, Side, other};
-use crate::table::{Flags, Id, Link, Writes};
-use crate::time::{Tick, tick};
+use crate::table::{Flags, Link, Writes};
+use crate::time::tick;
 
 impl Sync {
     /// The new ring has asked for a key before the switch. The same request's line from a server that
@@ -111,13 +111,6 @@ impl Sync {
                 self.mark(pair, id, context.now);
             }
         }
-    }
-
-    fn find_or_add_link(&mut self, ends: Ends, key: &[u8], since: Tick) -> Option<(usize, Id)> {
-        let pair = self.pair_of(ends);
-        let known = self.pairs[pair].table.find(key);
-        let id = known.or_else(|| self.add_link(pair, key, since))?;
-        Some((pair, id))
     }
 }
 

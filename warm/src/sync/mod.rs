@@ -1,9 +1,10 @@
 //! Keeping each link's two items alike.
 //!
 //! The logs and the listings name the links (`intake`), and `schedule` gives them turns. A *job*
-//! then reads both items (`job`), works out what has happened to each (`evidence`), asks the rule,
-//! and sends the writes (`writes`).
+//! then reads both items (`job`), works out what has happened to each (`evidence`), asks the rule
+//! (`choice`), and sends the writes (`writes`).
 
+mod choice;
 pub mod context;
 mod evidence;
 pub mod intake;

@@ -223,6 +223,18 @@ impl Sync {
         Some((pair, self.pairs[pair].table.find(key)?))
     }
 
+    pub(super) fn find_or_add_link(
+        &mut self,
+        ends: Ends,
+        key: &[u8],
+        since: Tick,
+    ) -> Option<(usize, Id)> {
+        let pair = self.pair_of(ends);
+        let known = self.pairs[pair].table.find(key);
+        let id = known.or_else(|| self.add_link(pair, key, since))?;
+        Some((pair, id))
+    }
+
     pub(super) fn pair_of(&mut self, ends: Ends) -> usize {
         *self.places.entry(ends).or_insert_with(|| {
             self.pairs.push(Pair::new(ends));

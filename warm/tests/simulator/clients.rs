@@ -102,12 +102,21 @@ impl Simulation {
 
     /// Sends a line to a server as someone at a terminal does. Returns the answer, and whether that was unheard.
     pub fn send(&mut self, node: Node, line: &str) -> (String, bool) {
-        let descriptor = self.world().servers[node].memcached.connect();
-        let outcome = self.send_by(node, descriptor, line);
-        self.world().servers[node].memcached.disconnect(descriptor);
+        let outcome = self.send_briefly(node, None, line);
         if line == "flush_all" && outcome.0.starts_with("OK") {
             self.note_flush(node);
         }
+        outcome
+    }
+
+    /// On a connection of its own, which may first ask for a stray key.
+    fn send_briefly(&mut self, node: Node, stray: Option<usize>, line: &str) -> (String, bool) {
+        let descriptor = self.world().servers[node].memcached.connect();
+        if let Some(key) = stray {
+            self.send_by(node, descriptor, &format!("get k{key}"));
+        }
+        let outcome = self.send_by(node, descriptor, line);
+        self.world().servers[node].memcached.disconnect(descriptor);
         outcome
     }
 
@@ -127,7 +136,7 @@ impl Simulation {
 
     pub fn send_as_client(&mut self, ring: Side, node: Node, line: &str) -> (String, bool) {
         if self.has_strays && !self.has_switched && self.below(4) == 0 {
-            return self.send_after_stray(node, line);
+            return self.send_briefly(node, self.stray_key(node), line);
         }
         if self.habit == Habit::Brief {
             return self.send(node, line);
@@ -139,19 +148,12 @@ impl Simulation {
         self.send_by(node, descriptor, line)
     }
 
-    /// The connection first asks for a key that neither ring keeps there, as `getByKey` may.
-    fn send_after_stray(&mut self, node: Node, line: &str) -> (String, bool) {
+    /// A key that neither ring keeps on that server. `getByKey` may ask there for one.
+    fn stray_key(&self, node: Node) -> Option<usize> {
         let is_elsewhere = |&key: &usize| {
             [OLD, NEW].into_iter().all(|ring| !self.homes(ring, key).contains(&node))
         };
-        let stray = (0..self.records.len()).find(is_elsewhere);
-        let descriptor = self.world().servers[node].memcached.connect();
-        if let Some(key) = stray {
-            self.send_by(node, descriptor, &format!("get k{key}"));
-        }
-        let outcome = self.send_by(node, descriptor, line);
-        self.world().servers[node].memcached.disconnect(descriptor);
-        outcome
+        (0..self.records.len()).find(is_elsewhere)
     }
 
     /// The servers on which a client of that ring keeps a key, in the order in which it asks them.
