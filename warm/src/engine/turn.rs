@@ -25,7 +25,6 @@ impl<H: Host> Engine<'_, H> {
         let mut sockets = std::mem::take(&mut self.buffers.sockets);
         self.host.wait(self.timers.next, &mut sockets).await;
         for socket in sockets.drain(..) {
-            self.now = self.host.now();
             self.receive(socket / SOCKETS, socket % SOCKETS);
         }
         self.buffers.sockets = sockets;
@@ -98,6 +97,8 @@ impl<H: Host> Engine<'_, H> {
         let was_lost = self.servers[node].fault().is_some();
         let last_emptying = self.servers[node].epoch().last().emptying;
         let received = self.servers[node].receive(channel, self.host, &self.settings);
+        // Only a time after the read is sure to be later than every line in it.
+        self.now = self.host.now();
         let taken = match channel {
             WORK => self.take_replies(node),
             LOG => self.read_log(node),

@@ -33,14 +33,17 @@ impl Clock {
         self.bounds = narrowed.or(Some([least, most]));
     }
 
-    /// When a line was logged that has just arrived.
-    pub fn span_of(&mut self, logged: u64, now: Time) -> Span {
+    /// When a line was logged that has just arrived. The probes show that it was not before `earliest`.
+    pub fn span_of(&mut self, logged: u64, earliest: Time, now: Time) -> Span {
         let most = offset(now, logged);
-        let Some([low, high]) = self.bounds.as_mut().filter(|[low, _]| *low <= most) else {
-            return Span { earliest: Time::ZERO, latest: now };
-        };
-        *high = most.min(*high);
         let time = |offset: i64| Time::from_micros(logged.saturating_add_signed(offset));
-        Span { earliest: time(*low), latest: time(*high) }
+        match &mut self.bounds {
+            Some([low, high]) if *low <= most && time(*high) >= earliest => {
+                *high = most.min(*high);
+                Span { earliest: time(*low), latest: time(*high) }
+            }
+            // No probe has come back yet, or the server's clock has been set since the last.
+            _ => Span { earliest, latest: now },
+        }
     }
 }

@@ -527,7 +527,7 @@ impl Server {
         match *line {
             LogLine::Request { order, time, ref key, access, from: Some(descriptor) } => {
                 let Some(name) = probes::name_in(key) else {
-                    let time = self.clock.span_of(time, now);
+                    let time = self.clock.span_of(time, self.probes.earliest_line(), now);
                     let (sender, connection) =
                         self.clients.identify(descriptor, order, time.earliest, now);
                     return Some(LoggedRequest {

@@ -43,6 +43,11 @@ impl Probes {
         self.sent[0]
     }
 
+    /// A log may begin with lines of any age, so this is zero until three probes have come back.
+    pub fn earliest_line(&self) -> Time {
+        if self.sent[0] > self.began { self.sent[0] } else { Time::ZERO }
+    }
+
     pub fn last_line(&self) -> Time {
         self.last_line
     }

@@ -5,6 +5,8 @@ use ketama_warm::{Mode, Node, OLD, Placement, Signal};
 use crate::simulation::Simulation;
 use crate::world::{Millis, Pid};
 
+const STALL: Millis = 15;
+
 macro_rules! faults {
     ($($(#[$about:meta])* $name:ident,)+) => {
         #[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
@@ -111,6 +113,16 @@ impl Simulation {
         let process = &mut self.world().processes[pid];
         process.suspension = span;
         process.signal.get_or_insert(Signal::Suspend);
+    }
+
+    /// As on any busy host. It is no fault, and excuses nothing.
+    pub fn stall(&mut self, pid: Pid) {
+        let now = self.now();
+        let process = &mut self.world().processes[pid];
+        if process.paused_until < now {
+            process.stalled_at = Some(now);
+            process.paused_until = now + STALL;
+        }
     }
 
     pub fn pause(&mut self, pid: Pid, span: Millis) {

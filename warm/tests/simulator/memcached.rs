@@ -53,6 +53,8 @@ pub struct Memcached {
     /// Its clock, in seconds.
     pub now: u64,
     microseconds: u64,
+    /// From this second on, its log's clock is out by so many seconds. Lifetimes use another clock.
+    pub clock_step: Option<(u64, i64)>,
     /// As with `-F`.
     pub refuses_flush: bool,
     /// As with `-o meta_response_old`.
@@ -139,7 +141,9 @@ impl Memcached {
             return;
         }
         self.last_line += 1;
-        let Self { now, microseconds, last_line, .. } = self;
+        let step = self.clock_step.filter(|&(from, _)| self.now >= from);
+        let now = self.now.saturating_add_signed(step.map_or(0, |(_, seconds)| seconds));
+        let Self { microseconds, last_line, .. } = self;
         let mut line = String::with_capacity(160);
         writeln!(line, "ts={now}.{microseconds} gid={last_line} type={event}").unwrap();
         self.log.push((descriptor, line));

@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
-use ketama_warm::{Mode, NEW, Options, Unexplained};
+use ketama_warm::{Mode, NEW, Options, Placement, Unexplained};
 
 use crate::checker::Exception;
 use crate::clients::Habit;
 use crate::clients::Operation::{self, *};
 use crate::faults::{ALL, Fault};
+use crate::memcached::EPOCH;
 use crate::operator::Operator;
 use crate::simulation::{Simulation, options};
 
@@ -62,6 +63,12 @@ fn begin(seed: u64) -> (Simulation, Operator) {
         simulation.has_strays = true;
         command.scope.unexplained = Some(Unexplained::Leave);
     }
+    if random.u8(..32) == 0 {
+        let step = (EPOCH + random.u64(1..8), random.choice([-3600, 3600]).unwrap());
+        let node = random.usize(..simulation.rings.names().len());
+        simulation.world().servers[node].memcached.clock_step = Some(step);
+    }
+    simulation.is_host_busy = random.u8(..32) == 0;
     (simulation, Operator::new(command, parts))
 }
 
@@ -91,7 +98,7 @@ fn history(seed: u64) -> Simulation {
     simulation
 }
 
-fn seeds(usual: Range<u64>) -> Range<u64> {
+pub fn seeds(usual: Range<u64>) -> Range<u64> {
     let Ok(given) = std::env::var("SEEDS") else { return usual };
     let (first, end) = given.split_once("..").expect("SEEDS=FIRST..END");
     first.parse().unwrap()..end.parse().unwrap()

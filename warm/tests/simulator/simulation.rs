@@ -44,6 +44,8 @@ pub struct Simulation {
     pub habit: Habit,
     /// Until the switch, some connections also ask for keys that lie elsewhere.
     pub has_strays: bool,
+    /// `warm` often stalls for a moment.
+    pub is_host_busy: bool,
     /// The clients' open connections, by their ring and their server.
     pub descriptors: BTreeMap<(Side, Node), u32>,
     pub worker: Option<Worker>,
@@ -111,6 +113,7 @@ impl Simulation {
             copies: 1,
             failed_over: vec![false; count],
             has_strays: false,
+            is_host_busy: false,
             habit: Habit::Persistent,
             descriptors: BTreeMap::new(),
             worker: None,
@@ -322,6 +325,11 @@ impl Simulation {
             self.next_review = now + 100;
             self.note_blind_spots();
             self.dismiss_worker_if_due();
+            if self.is_host_busy {
+                Vec::from_iter(self.runs.keys().copied())
+                    .into_iter()
+                    .for_each(|pid| self.stall(pid));
+            }
         }
         self.take_happenings();
         if now >= next_request {

@@ -66,6 +66,8 @@ pub struct Process {
     pub has_started_command: bool,
     pub command_exit: Option<Exit>,
     pub paused_until: Millis,
+    /// It was paused at this time, between a look at its clock and a read of a log.
+    pub stalled_at: Option<Millis>,
     pub events: Vec<(Millis, Event)>,
     pub password: Option<String>,
     wake: Millis,
@@ -121,6 +123,7 @@ impl Process {
             has_started_command: false,
             command_exit: None,
             paused_until: 0,
+            stalled_at: None,
             events,
             password: None,
             wake: now,
@@ -335,6 +338,22 @@ impl World {
             .is_some_and(|it| self.servers[connection.node].memcached.watchers.contains(&it))
     }
 
+    /// The sockets that a process is to read. After a stall, that is the log which it was about to read.
+    fn take_ready(&mut self, pid: Pid) -> BTreeSet<Socket> {
+        let process = &self.processes[pid];
+        let is_log = |socket: &Socket| {
+            self.connections.get(&process.sockets[socket]).is_some_and(|it| self.is_watcher(it))
+        };
+        let log = process.stalled_at.and_then(|_| process.ready.iter().copied().rfind(is_log));
+        let process = &mut self.processes[pid];
+        let Some(log) = log else {
+            process.stalled_at = None;
+            return std::mem::take(&mut process.ready);
+        };
+        process.ready.remove(&log);
+        BTreeSet::from([log])
+    }
+
     pub fn is_on_its_way(&self, node: Node, text: String) -> bool {
         let pipes =
             self.connections.values().filter(|it| it.node == node).flat_map(|it| &it.to_server);
@@ -400,7 +419,8 @@ impl Host for SimulatedHost {
 
     fn now(&self) -> Duration {
         let world = self.world.borrow();
-        Duration::from_millis(world.now - world.processes[self.pid].began)
+        let process = &world.processes[self.pid];
+        Duration::from_millis(process.stalled_at.unwrap_or(world.now) - process.began)
     }
 
     fn take_signal(&mut self) -> Option<Signal> {
@@ -496,15 +516,16 @@ impl Host for SimulatedHost {
             if !std::mem::replace(&mut has_waited, true) {
                 return Poll::Pending;
             }
-            ready.extend(std::mem::take(&mut process.ready));
+            ready.extend(world.take_ready(self.pid));
             Poll::Ready(())
         })
         .await;
     }
 
     fn receive(&mut self, socket: Socket, into: &mut Vec<u8>) -> Result<(), Broken> {
-        let (data, broken) =
-            self.world.borrow_mut().processes[self.pid].inbox.remove(&socket).unwrap_or_default();
+        let process = &mut self.world.borrow_mut().processes[self.pid];
+        process.stalled_at = None;
+        let (data, broken) = process.inbox.remove(&socket).unwrap_or_default();
         into.extend(data);
         broken.map_or(Ok(()), Err)
     }
