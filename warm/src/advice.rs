@@ -96,6 +96,7 @@ fn advice_for(reason: &Reason, given: &Options) -> Vec<Advice> {
         RingInUse { ring: OLD, are_items_gone: true, .. } => vec![start_again, finish],
         RingInUse { ring: OLD, .. } | ConnectionsHeld { ring: OLD, .. } => vec![finish],
         RingInUse { .. } | ConnectionsHeld { .. } => vec![abort],
+        LateClients { .. } => vec![finish],
         CommandFailed { ended_on: Some(_), .. } | CommandFailedAlone { .. } => vec![go_on],
         CommandFailed { .. } => vec![abort, finish, go_on],
         Unwatched { .. } | RingsAlike if matches!(given.mode, Mode::Follow | Mode::Deploy) => {

@@ -122,6 +122,10 @@ pub enum Reason {
         clients: Vec<String>,
         are_items_gone: bool,
     },
+    /// They used the old ring after the finish, and some of their deletes may not have been carried.
+    LateClients {
+        clients: Vec<String>,
+    },
     CommandFailed {
         exit: Exit,
         ended_on: Option<Side>,

@@ -141,6 +141,10 @@ impl<'a> Pool<'a> {
         self.nodes().filter(|&node| self.is_used(node)).collect()
     }
 
+    pub fn needed_nodes(&self) -> Vec<Node> {
+        self.nodes().filter(|&node| self.is_needed(node)).collect()
+    }
+
     fn under_any_name(&self, node: Node, holds: impl Fn(Node) -> bool) -> bool {
         holds(node) || self.nodes().any(|alias| self.canonical[alias] == node && holds(alias))
     }
@@ -154,7 +158,7 @@ impl<'a> Pool<'a> {
     }
 
     /// Whether this part must list the server and read its log.
-    pub fn is_needed(&self, node: Node) -> bool {
+    fn is_needed(&self, node: Node) -> bool {
         let may_gain = || self.under_any_name(node, |name| self.placement.may_gain(name));
         self.is_used(node) && (self.is_in_own_part(node) || !self.scope.is_plain() || may_gain())
     }

@@ -211,11 +211,12 @@ impl Wording<'_> {
                 "this change was finished, but the servers in {old} have been emptied since. If that \
                  was part of a rollback, the new servers' items are stale. {UNTOUCHED}")),
             Reason::CopiesMissing => ("copies_missing", format!(
-                "some moved keys have no copy, since a server or this command was away for a while. \
-                 Clients that used {new} meanwhile may have deleted those keys, so it is not known to \
-                 be safe to copy them again. The change is not ready. If a rollout is under way, it is \
-                 safe to complete it, but those keys will be misses. If this command is still running, \
-                 interrupt it before you run one of those below.")),
+                "some moved keys have no copy, since both files' clients changed them at once, or while a \
+                 server or this command was away. Clients that used {new} may have deleted those keys, \
+                 so they are not copied again, and the change is not ready. If a rollout is under way, \
+                 it is safe to complete it, but those keys will be misses. --force copies them as \
+                 {old} has them, and so undoes such deletes. If this command is still running, \
+                 interrupt it until it has stopped, before you run one of those below.")),
             Reason::RingInUse { ring, clients, are_items_gone } => {
                 let effect = match are_items_gone {
                     true => "That client misses the moved keys, and the other clients do not see what it writes or deletes.",
@@ -226,6 +227,11 @@ impl Wording<'_> {
                      that client. If those keys are another application's or a health check's, give \
                      their prefix with --leave.", self.file(*ring), list(clients)))
             }
+            Reason::LateClients { clients } => ("old_ring_in_use", format!(
+                "clients have used {old} since this change was finished: requests for moved keys came \
+                 from {}. Not all that they did could be followed. The command below clears up after \
+                 their writes. But a key that they deleted may keep its earlier value on its new \
+                 server, until it is written or deleted again.", list(clients))),
             Reason::CommandFailed { exit, ended_on } => {
                 let outcome = match *ended_on {
                     Some(OLD) => format!("The clients use {old}, so the change was aborted, and its copies were deleted."),
@@ -251,7 +257,8 @@ impl Wording<'_> {
                 printable(server), items(*count))),
             Reason::Interrupted { is_settled: true } => ("interrupted", format!(
                 "interrupted. Every write so far has been copied, but later writes are not. If \
-                 clients use both files, they read stale values until the next run. If every client is to stay on {old}, end it with --abort.")),
+                 clients use both files, they read stale values until the next run. To end the \
+                 change by hand, give --abort if every client uses {old}, or --finish if all use {new}.")),
             Reason::Interrupted { .. } => ("interrupted", format!(
                 "interrupted while some keys could still differ between their two servers. Clients that \
                  use {new} may read stale values. Switch no more clients until the next run is ready.")),

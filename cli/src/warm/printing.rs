@@ -2,7 +2,7 @@
 
 use std::io::{self, IsTerminal, Write};
 
-use ketama_warm::{Event, OLD, Phase, PoolStatus, Report, Traffic};
+use ketama_warm::{Event, Exit, OLD, Phase, PoolStatus, Report, Traffic};
 use serde_json::{Value, json};
 
 use super::faults::of_fault;
@@ -167,11 +167,15 @@ impl<'a> Printer<'a> {
                     sweep.as_secs_f64()
                 ))
             }
-            Event::CommandEnded(exit) => Some(format!(
-                "The deploy command {}. Watching the clients for {} s.",
-                of_exit(&exit),
-                arguments.quiet_for
-            )),
+            Event::CommandEnded(exit) => {
+                let hint =
+                    if matches!(exit, Exit::Signal(_)) { " Interrupt to stop sooner." } else { "" };
+                let seconds = arguments.quiet_for;
+                Some(format!(
+                    "The deploy command {}. Watching the clients for {seconds} s.{hint}",
+                    of_exit(&exit)
+                ))
+            }
             _ => None,
         }
     }
@@ -237,7 +241,7 @@ pub fn summary(
         (done.copies_evicted, "of the copies were evicted again, as their new server is full"),
         (done.already_current, "copies were up to date"),
         (done.deletes_carried, "deleted, because the other server's item was gone"),
-        (done.written_on_new, "kept as a client wrote them on the new server"),
+        (done.written_on_new, "kept as they are on the new server"),
         (
             done.missing_on_new,
             "deleted, expired or evicted on the new server, and not brought back",

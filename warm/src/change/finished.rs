@@ -29,11 +29,13 @@ pub async fn check_finished<H: Host>(
     // The servers that have left the pool may be switched off by now.
     let pool = engine.pool();
     let is_gone = |node: Node| has_ended && !pool.has(NEW, node) && !engine.server(node).is_up();
-    let nodes: Vec<Node> =
-        pool.nodes().filter(|&node| pool.is_needed(node) && !is_gone(node)).collect();
-    let is_any_gone = pool.nodes().any(|node| pool.is_needed(node) && is_gone(node));
+    let mut nodes = pool.needed_nodes();
+    let is_any_gone = nodes.iter().any(|&node| is_gone(node));
+    nodes.retain(|&node| !is_gone(node));
     if matches!(options.mode, Mode::End(_)) {
-        return Ok(if is_any_gone { Finished::Holds } else { Finished::NotQuite });
+        // To finish again takes every server, so with one gone there must be a reason for it.
+        let has_work = !is_any_gone || has_originals(engine, start, nodes).await?;
+        return Ok(if has_work { Finished::NotQuite } else { Finished::Holds });
     }
     // A flush after a rollback removes the moved keys that would show it, and the markers with them.
     // The finish itself removes those of the servers that leave.
@@ -72,6 +74,15 @@ pub async fn check_finished<H: Host>(
     } else {
         Ok(if has_ended { Finished::Holds } else { Finished::NotQuite })
     }
+}
+
+async fn has_originals<H: Host>(
+    engine: &mut Engine<'_, H>,
+    start: &Start,
+    nodes: Vec<Node>,
+) -> Result<bool, Stop> {
+    engine.need(nodes.clone())?;
+    Ok(count_originals(engine, start, nodes).await? > 0)
 }
 
 /// The moved keys that old servers hold again.

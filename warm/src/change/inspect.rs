@@ -29,8 +29,7 @@ pub async fn inspect<H: Host>(
     report: &mut Report,
 ) -> Result<(), Stop> {
     let options = engine.options();
-    let nodes: Vec<Node> =
-        engine.pool().nodes().filter(|&node| engine.pool().is_needed(node)).collect();
+    let nodes = engine.pool().needed_nodes();
     engine.need(nodes.clone())?;
     if engine.pool().route(b"").homes[NEW].is_empty() {
         return Err(vec![Reason::NoServerLeft]);
@@ -88,6 +87,7 @@ fn leftovers<H: Host>(engine: &Engine<'_, H>, start: &Start) -> Leftovers {
         first_writes: pool.nodes().map(first_write).collect(),
         rerouted: (!rerouted.is_empty()).then(|| [down(true), down(false)]),
         is_on_new_ring: start.was_finishing() || !engine.usage().was_in_use_since(OLD, 0),
+        are_originals_late: false,
     }
 }
 

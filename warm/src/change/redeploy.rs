@@ -1,33 +1,28 @@
 //! A deploy with nothing left to move, which is just its command. But the clients may have gone back
-//! to the old ring with no warming, so the run listens for that ring meanwhile.
+//! to the old ring with no warming. So the run listens for that ring, and then finishes once more.
 
+use super::claim::claim;
 use super::command::run_command;
-use super::end::refuse_other_ring;
-use crate::engine::state::{Engine, OnLostServer, Stop};
+use super::end::{end_on, refuse_other_ring};
+use super::start::{Kind, Start};
+use crate::engine::state::{Engine, Listed, OnLostServer, Stop};
 use crate::host::Host;
 use crate::notice::Reason;
 use crate::options::Mode;
-use crate::pool::Node;
 use crate::report::Report;
 use crate::side::{NEW, OLD};
+use crate::survey::leftovers::{Arrivals, Leftovers};
 use crate::time::{LISTENING, Tick};
-
-/// What is left to do after the command.
-#[derive(PartialEq)]
-pub enum Remains {
-    Nothing,
-    /// The old ring was in use while the command ran, and its writes and deletes must be carried.
-    LateRequests,
-}
 
 /// Does nothing unless the run has a command that it has yet to run.
 pub async fn redeploy<H: Host>(
     engine: &mut Engine<'_, H>,
+    start: &Start,
     report: &mut Report,
-) -> Result<Remains, Stop> {
+) -> Result<(), Stop> {
     let options = engine.options();
     if options.mode != Mode::Deploy || options.is_dry || report.command_exit.is_some() {
-        return Ok(Remains::Nothing);
+        return Ok(());
     }
     engine.set_on_lost_server(OnLostServer::Wait);
     engine.sync_mut().pause();
@@ -35,42 +30,66 @@ pub async fn redeploy<H: Host>(
     let began = engine.tick();
     let was_in_use_before = !engine.usage().clients(OLD).is_empty();
     let deployed = run_command(engine, report).await?;
+    if start.kind == Kind::NothingMoves {
+        return Ok(());
+    }
 
+    engine.catch_up_with_live_logs().await?;
     let clients = engine.usage().clients(OLD);
     if clients.is_empty() {
-        return Ok(Remains::Nothing);
+        return Ok(());
     }
-    let in_use = Reason::RingInUse { ring: OLD, clients, are_items_gone: true };
     if !deployed.exit.is_success() || deployed.was_interrupted {
-        engine.warn(in_use);
-        return Ok(Remains::Nothing);
+        engine.warn(Reason::RingInUse { ring: OLD, clients, are_items_gone: true });
+        return Ok(());
     }
-    engine.stop_on_lost_server()?;
-    engine.catch_up_with_logs().await?;
-    if was_in_use_before || !can_carry_since(engine, began) {
-        return Err(vec![in_use]);
+    let late = vec![Reason::LateClients { clients }];
+    if !can_finish_again(engine) {
+        return Err(late);
     }
-    confirm_switch(engine, report).await?;
-    Ok(Remains::LateRequests)
+    match finish_again(engine, start, report).await {
+        Ok(()) if was_in_use_before || !has_heard_all_since(engine, began) => Err(late),
+        Ok(()) => Ok(()),
+        Err(stop) if matches!(stop[..], [Reason::RingInUse { .. }]) => Err(stop),
+        Err(stop) => Err([late, stop].concat()),
+    }
 }
 
-/// Only the requests after the command show whether it has switched the old ring's clients.
-async fn confirm_switch<H: Host>(
+/// It takes every server, and each late write must show as an original. With `--unexplained leave`
+/// there are other originals too. With two copies, a write to a server of both rings leaves none.
+fn can_finish_again<H: Host>(engine: &Engine<'_, H>) -> bool {
+    let pool = engine.pool();
+    let has_all_servers = engine.needed_servers().count() == pool.needed_nodes().len();
+    has_all_servers && !pool.scope().is_shared() && pool.scope().replicas == 0
+}
+
+/// Deletes both items of each key that the old ring has changed, unless that ring is still in use.
+async fn finish_again<H: Host>(
     engine: &mut Engine<'_, H>,
+    start: &Start,
     report: &mut Report,
 ) -> Result<(), Stop> {
+    engine.stop_on_lost_server()?;
+    // Only the requests after the command show whether it has switched those clients.
     engine.usage_mut().take_traffic();
     let until = engine.now() + LISTENING;
     engine.until(|engine| engine.now() >= until).await?;
-    refuse_other_ring(engine, NEW, report)
+    refuse_other_ring(engine, NEW, report)?;
+
+    engine.decide(Some(NEW));
+    let nodes = engine.pool().needed_nodes();
+    let leftovers =
+        Leftovers { arrivals: Arrivals::Current, are_originals_late: true, ..Leftovers::default() };
+    engine.take_survey(&nodes, leftovers, Listed::AreLinked).await?;
+    if engine.claim().is_none() {
+        if let Some(survey) = engine.survey() {
+            survey.summarise(engine.pool(), report);
+        }
+        claim(engine, start).await?;
+    }
+    end_on(engine, NEW, report).await
 }
 
-/// Whether every server has been heard since then, and no original is left from the finish. With
-/// `--unexplained leave` some are, and would be taken for late writes.
-fn can_carry_since<H: Host>(engine: &Engine<'_, H>, began: Tick) -> bool {
-    let is_heard = |node: Node| {
-        let server = engine.server(node);
-        server.is_up() && server.epoch().last().gap < began
-    };
-    !engine.pool().scope().is_shared() && engine.pool().used_nodes().into_iter().all(is_heard)
+fn has_heard_all_since<H: Host>(engine: &Engine<'_, H>, time: Tick) -> bool {
+    engine.needed_servers().all(|(_, server)| server.epoch().last().gap < time)
 }

@@ -7,7 +7,7 @@ use super::end::{confirm, end_on, settle_by_hand};
 use super::finished::{Finished, check_finished};
 use super::follow::{copy, follow, settle_if_interrupted};
 use super::inspect::inspect;
-use super::redeploy::{Remains, redeploy};
+use super::redeploy::redeploy;
 use super::shut_down::shut_down;
 use super::start::{Kind, Start, blame_other_run, find_start};
 use super::status::status;
@@ -66,7 +66,7 @@ async fn change<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Res
     }
     report.is_idle = start.kind == Kind::NothingMoves;
     if report.is_idle {
-        return redeploy(engine, report).await.map(drop);
+        return redeploy(engine, &start, report).await;
     }
 
     // From here on, the servers' markers say that the change is ours.
@@ -94,10 +94,7 @@ async fn change<H: Host>(engine: &mut Engine<'_, H>, report: &mut Report) -> Res
 
     // Delete the other ring's items.
     end_on(engine, ring, report).await?;
-    if redeploy(engine, report).await? == Remains::LateRequests {
-        end_on(engine, ring, report).await?;
-    }
-    Ok(())
+    redeploy(engine, &start, report).await
 }
 
 /// An earlier run has finished the change.
@@ -109,17 +106,9 @@ async fn deploy_after_finish<H: Host>(
     // From here on, a key matters only once the old ring has named it.
     engine.forget_keys();
     engine.set_phase(Phase::Ending(NEW));
-    let remains = redeploy(engine, report).await;
-    if !matches!(remains, Ok(Remains::LateRequests)) {
-        report.was_finished = true;
-        return remains.map(drop);
-    }
-    if let Some(survey) = engine.survey() {
-        survey.summarise(engine.pool(), report);
-    }
-    engine.decide(Some(NEW));
-    claim(engine, start).await?;
-    end_on(engine, NEW, report).await
+    let outcome = redeploy(engine, start, report).await;
+    report.was_finished = engine.claim().is_none();
+    outcome
 }
 
 async fn follow_or_deploy<H: Host>(

@@ -85,6 +85,15 @@ impl<H: Host> Engine<'_, H> {
         .await
     }
 
+    /// Takes in all that the servers within reach have logged so far.
+    pub async fn catch_up_with_live_logs(&mut self) -> Result<(), Stop> {
+        let since = self.tick() + 1;
+        self.probe_faster();
+        let is_done =
+            |server: &Server| !server.is_up() || server.epoch().log_complete_until() >= since;
+        self.until(|engine| engine.all_servers(is_done)).await
+    }
+
     async fn until_pairs(&mut self, holds: impl Fn(&Pair) -> bool) -> Result<(), Stop> {
         loop {
             self.next_round().await?;

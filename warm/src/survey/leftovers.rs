@@ -36,6 +36,8 @@ pub struct Leftovers {
     pub rerouted: Option<[Vec<bool>; 2]>,
     /// The old ring is out of use, so an item on its new server is right, and may be the only one.
     pub is_on_new_ring: bool,
+    /// Any original was written after the finish, when the new ring's requests were no longer followed.
+    pub are_originals_late: bool,
 }
 
 impl Leftovers {
@@ -73,6 +75,9 @@ impl Leftovers {
             } else if self.arrivals != Arrivals::Current {
                 return Treatment::Delete;
             }
+        }
+        if self.are_originals_late && route.only_ring_at(node) == Some(OLD) {
+            return Treatment::Doubt;
         }
         let routes = self.routes(pool, hashed);
         if pool.scope().replicas > 0 {

@@ -187,6 +187,7 @@ impl Evidence<'_> {
         {
             return Ok(Absence::Unknown);
         }
+        // A request found the item, but a flush, its expiry or our own write may have removed it too.
         if self.heard == Heard::Found && was_held {
             return Ok(Absence::Unknown);
         }

@@ -59,6 +59,12 @@ impl Sync {
                 );
             }
         }
+        // A late client that wrote this item also wrote the one on the server of both rings.
+        if context.phase.ends_on() == Some(NEW) && route.only_ring_at(item.node) == Some(OLD) {
+            for ends in route.links().filter(|ends| ends.kind == Kind::Shared(NEW)) {
+                self.link_listed(context, ends, item.key);
+            }
+        }
         // An item that has no link of its own gets one with its server at both ends. An original
         // is then read by both rings, so it must go if the new ring may have changed the key.
         let must_go = treatment == Treatment::Delete

@@ -25,7 +25,7 @@ pub struct Question {
 /// A change that no line explains.
 #[derive(Clone, Copy)]
 struct Unexplained {
-    has_left_item: bool,
+    has_item: bool,
     first_seen: Tick,
 }
 
@@ -99,9 +99,10 @@ impl Questions {
 
     /// When that side was first found changed in this way, with no line to explain it.
     pub fn unexplained_since(&mut self, id: Id, side: Side, has_item: bool, now: Tick) -> Tick {
-        let found = Unexplained { has_left_item: has_item, first_seen: now };
+        let found = Unexplained { has_item, first_seen: now };
         let known = self.unexplained.entry((id, side)).or_insert(found);
-        if known.has_left_item != has_item {
+        // An item that appears or vanishes is a new change, so its wait starts again.
+        if known.has_item != has_item {
             *known = found;
         }
         known.first_seen

@@ -122,8 +122,9 @@ impl Simulation {
     pub fn check_ending(&mut self, pid: Pid, (report, notices): &Ending) {
         let options = self.world().processes[pid].options.clone();
         let interrupted = self.world().processes[pid].interrupted;
-        let has_late_client =
-            notices.iter().any(|notice| matches!(notice.reason, Reason::RingInUse { .. }));
+        let has_late_client = notices.iter().any(|notice| {
+            matches!(notice.reason, Reason::RingInUse { .. } | Reason::LateClients { .. })
+        });
         // A run may be paused between its last write and its exit, while the next change begins.
         let is_overtaken = self
             .phases

@@ -9,6 +9,7 @@ mod memcached;
 mod operator;
 mod random;
 mod rings;
+mod rollbacks;
 mod scenarios;
 mod simulation;
 mod world;

@@ -246,37 +246,104 @@ fn a_read_by_the_old_ring_during_a_repeated_command_costs_the_new_ring_nothing()
     assert_eq!(simulation.hits(NEW, &keys), keys.len());
 }
 
+/// Server 0 has left the pool, and the new ring has an item for each key that it returns.
+fn finished_change(command: &Options) -> (Simulation, Vec<usize>) {
+    let mut simulation = Simulation::new(1, [vec![0, 1], vec![1, 2]], 120, 120);
+    let keys = simulation.between([1, 2], true);
+    let pid = simulation.follow(command.clone());
+    simulation.end_command(pid, Exit::Code(0));
+    simulation.wait_for(pid);
+    assert_eq!(simulation.hits(NEW, &keys), keys.len());
+    (simulation, keys)
+}
+
+impl Simulation {
+    fn has_last_value(&self, key: usize) -> bool {
+        self.peek(NEW, key) == self.records[key].last.value
+    }
+
+    fn is_stale(&self, key: usize) -> bool {
+        self.peek(NEW, key).is_some() && !self.has_last_value(key)
+    }
+}
+
 #[test]
-fn a_repeated_command_fails_if_what_the_old_ring_did_cannot_be_carried() {
-    for cause in ["an earlier delete", "a gap", "a server that is off", "another application"] {
-        let mut simulation = Simulation::new(1, [vec![0, 1], vec![1, 2]], 120, 120);
-        let keys = simulation.between([1, 2], true);
-        let mut command = options(Mode::Deploy);
-        command.scope.unexplained = (cause == "another application").then_some(Unexplained::Leave);
-        let pid = simulation.follow(command.clone());
-        simulation.end_command(pid, Exit::Code(0));
-        simulation.wait_for(pid);
-        simulation.each(NEW, &keys, Delete);
-        if cause == "a server that is off" {
-            simulation.stop_server(0);
-        }
-        let pid = simulation.start(command, 0);
+fn a_delete_just_before_a_repeated_command_ends_is_carried() {
+    let (mut simulation, keys) = finished_change(&options(Mode::Deploy));
+    let pid = simulation.begin_deploy();
+    simulation.inject(Fault::SilentLog, 1, 300);
+    simulation.request(OLD, keys[0], Delete);
+    simulation.end_command(pid, Exit::Code(0));
+    assert!(simulation.wait_for(pid).1.is_empty());
+    assert!(simulation.has_last_value(keys[0]));
+}
+
+#[test]
+fn a_repeated_command_that_may_have_missed_a_request_carries_the_others_and_fails() {
+    for cause in ["an earlier request", "a gap"] {
+        let (mut simulation, keys) = finished_change(&options(Mode::Deploy));
+        let (unheard, written, deleted, untouched) = (keys[0], keys[1], keys[2], &keys[3..]);
+        let pid = simulation.start(options(Mode::Deploy), 0);
         simulation.run_for(1000);
-        if cause == "an earlier delete" {
-            simulation.request(OLD, keys[0], Delete);
+        if cause == "an earlier request" {
+            simulation.request(OLD, unheard, Write);
         }
         simulation.run_until("the command runs", |it| it.running_commands().contains(&pid));
         if cause == "a gap" {
             simulation.inject(Fault::SkippedLines, 1, 100);
-            simulation.request(OLD, keys[0], Delete);
+            simulation.request(OLD, unheard, Write);
             simulation.run_for(1000);
         }
-        simulation.each(OLD, &keys, Read);
-        simulation.run_for(500);
+        simulation.request(OLD, written, Write);
+        simulation.request(OLD, deleted, Delete);
         simulation.end_command(pid, Exit::Code(0));
         let mut notice = simulation.wait_for(pid).1.pop().expect(cause);
-        assert!(matches!(notice.reason, Reason::RingInUse { ring: OLD, .. }), "{cause}");
-        assert_eq!(simulation.hits(NEW, &keys), 0, "{cause}");
-        simulation.succeed(notice.advice.remove(1).command, 0);
+        assert!(matches!(notice.reason, Reason::LateClients { .. }), "{cause}: {notice:?}");
+        assert!(!keys.iter().any(|&key| simulation.is_stale(key)), "{cause}");
+        simulation.succeed(notice.advice.remove(0).command, 0);
+        assert_eq!(simulation.hits(NEW, untouched), untouched.len(), "{cause}");
+        assert!(simulation.is_gate_open(), "{cause}");
+    }
+}
+
+#[test]
+fn among_another_applications_items_a_late_write_is_left_for_finish() {
+    let mut command = options(Mode::Deploy);
+    command.scope.unexplained = Some(Unexplained::Leave);
+    let (mut simulation, keys) = finished_change(&command);
+    let pid = simulation.start(command, 0);
+    simulation.run_until("the command runs", |it| it.running_commands().contains(&pid));
+    simulation.request(OLD, keys[0], Write);
+    simulation.end_command(pid, Exit::Code(0));
+    let mut notice = simulation.wait_for(pid).1.remove(0);
+    assert!(matches!(notice.reason, Reason::LateClients { .. }));
+    simulation.succeed(notice.advice.remove(0).command, 0);
+    assert!(!simulation.is_stale(keys[0]));
+    assert_eq!(simulation.hits(NEW, &keys[1..]), keys.len() - 1);
+}
+
+#[test]
+fn a_late_write_is_not_forgotten_when_a_removed_server_is_off() {
+    for is_stopped_by_command in [false, true] {
+        let (mut simulation, keys) = finished_change(&options(Mode::Deploy));
+        let from_removed = simulation.between([0, 2], true);
+        if !is_stopped_by_command {
+            simulation.stop_server(0);
+        }
+        let pid = simulation.begin_deploy();
+        simulation.request(OLD, keys[0], Write);
+        if is_stopped_by_command {
+            simulation.stop_server(0);
+        }
+        simulation.end_command(pid, Exit::Code(0));
+        let mut notice = simulation.wait_for(pid).1.remove(0);
+        assert!(matches!(notice.reason, Reason::LateClients { .. }), "{notice:?}");
+        let mut notice = simulation.refusal(notice.advice.remove(0).command, 0);
+        assert_eq!(notice.advice[0].when, When::ServerIsDead);
+        simulation.failed_over[0] = true;
+        simulation.succeed(notice.advice.remove(0).command, 0);
+        assert!(!simulation.is_stale(keys[0]));
+        assert_eq!(simulation.hits(NEW, &from_removed), from_removed.len());
+        assert!(simulation.is_gate_open());
     }
 }
