@@ -230,8 +230,8 @@ impl Wording<'_> {
             Reason::LateClients { clients } => ("old_ring_in_use", format!(
                 "clients have used {old} since this change was finished: requests for moved keys came \
                  from {}. Not all that they did could be followed. The command below clears up after \
-                 their writes. But a key that they deleted may keep its earlier value on its new \
-                 server, until it is written or deleted again.", list(clients))),
+                 their writes. But a key that they deleted, or wrote on a server that is now off, may \
+                 keep its earlier value until it is written or deleted again.", list(clients))),
             Reason::CommandFailed { exit, ended_on } => {
                 let outcome = match *ended_on {
                     Some(OLD) => format!("The clients use {old}, so the change was aborted, and its copies were deleted."),

@@ -39,12 +39,12 @@ pub async fn redeploy<H: Host>(
     if clients.is_empty() {
         return Ok(());
     }
-    if !deployed.exit.is_success() || deployed.was_interrupted {
+    if !deployed.exit.is_success() {
         engine.warn(Reason::RingInUse { ring: OLD, clients, are_items_gone: true });
         return Ok(());
     }
     let late = vec![Reason::LateClients { clients }];
-    if !can_finish_again(engine) {
+    if deployed.was_interrupted || !can_finish_again(engine) {
         return Err(late);
     }
     match finish_again(engine, start, report).await {
@@ -73,14 +73,10 @@ async fn finish_again<H: Host>(
     // Only the requests after the command show whether it has switched those clients.
     engine.usage_mut().take_traffic();
     let until = engine.now() + LISTENING;
+    list_late_originals(engine).await?;
     engine.until(|engine| engine.now() >= until).await?;
+    engine.catch_up_with_logs().await?;
     refuse_other_ring(engine, NEW, report)?;
-
-    engine.decide(Some(NEW));
-    let nodes = engine.pool().needed_nodes();
-    let leftovers =
-        Leftovers { arrivals: Arrivals::Current, are_originals_late: true, ..Leftovers::default() };
-    engine.take_survey(&nodes, leftovers, Listed::AreLinked).await?;
     if engine.claim().is_none() {
         if let Some(survey) = engine.survey() {
             survey.summarise(engine.pool(), report);
@@ -88,6 +84,14 @@ async fn finish_again<H: Host>(
         claim(engine, start).await?;
     }
     end_on(engine, NEW, report).await
+}
+
+async fn list_late_originals<H: Host>(engine: &mut Engine<'_, H>) -> Result<(), Stop> {
+    engine.decide(Some(NEW));
+    let nodes = engine.pool().needed_nodes();
+    let leftovers =
+        Leftovers { arrivals: Arrivals::Current, are_originals_late: true, ..Leftovers::default() };
+    engine.take_survey(&nodes, leftovers, Listed::AreLinked).await
 }
 
 fn has_heard_all_since<H: Host>(engine: &Engine<'_, H>, time: Tick) -> bool {

@@ -43,7 +43,9 @@ impl<H: Host> Engine<'_, H> {
 
     fn review_clients(&mut self) {
         let is_heard = |server: &Server| {
-            server.is_up() && server.is_watched() && server.lag(self.now) <= 2 * LOW_LAG
+            let is_timely =
+                server.lag(self.now) <= 2 * LOW_LAG && !server.was_clock_just_set(self.now);
+            server.is_up() && server.is_watched() && is_timely
         };
         if !self.needed_servers().all(|(_, server)| is_heard(server)) {
             self.usage.note_deaf(self.now);

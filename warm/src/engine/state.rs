@@ -95,6 +95,8 @@ pub struct Engine<'a, H> {
     pub(super) reporter: Reporter,
     pub(super) on_lost_server: OnLostServer,
     pub(super) on_interrupt: OnInterrupt,
+    /// Ctrl-Z has been pressed, so no more jobs begin.
+    pub(super) is_to_suspend: bool,
     pub(super) now: Time,
     pub(super) timers: Timers,
     pub(super) stop: Stop,
@@ -128,6 +130,7 @@ impl<'a, H: Host> Engine<'a, H> {
             reporter: Reporter::default(),
             on_lost_server: OnLostServer::Wait,
             on_interrupt: OnInterrupt::Stop,
+            is_to_suspend: false,
             now: host.now(),
             timers: Timers::default(),
             stop: Vec::new(),

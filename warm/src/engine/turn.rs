@@ -7,7 +7,7 @@ use crate::host::{Host, Signal};
 use crate::markers::claim::Replaced;
 use crate::notice::Reason;
 use crate::pool::Node;
-use crate::server::{LOG, Purpose, SOCKETS, WORK, Watch};
+use crate::server::{LOG, Purpose, SOCKETS, Server, WORK, Watch, listing};
 use crate::time::{Time, millis, seconds};
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
@@ -18,9 +18,11 @@ const SAME_EMPTYING: u32 = 500;
 impl<H: Host> Engine<'_, H> {
     pub async fn turn(&mut self) -> Result<(), Stop> {
         // The process may have been paused, and no write may go out under a lease that has lapsed.
-        self.now = self.host.now();
-        let (sync, mut context) = self.sync_in_context();
-        sync.schedule(&mut context);
+        self.read_clock();
+        if !self.is_to_suspend {
+            let (sync, mut context) = self.sync_in_context();
+            sync.schedule(&mut context);
+        }
         self.servers.iter_mut().for_each(|server| server.flush(self.host));
         let mut sockets = std::mem::take(&mut self.buffers.sockets);
         self.host.wait(self.timers.next, &mut sockets).await;
@@ -29,7 +31,8 @@ impl<H: Host> Engine<'_, H> {
         }
         self.buffers.sockets = sockets;
         self.take_signal();
-        self.now = self.host.now();
+        self.suspend_if_due();
+        self.read_clock();
         if self.now >= self.timers.next {
             self.run_timers();
         }
@@ -74,13 +77,26 @@ impl<H: Host> Engine<'_, H> {
         Ok(self.answers.drain(first..).map(reply).collect())
     }
 
+    fn read_clock(&mut self) {
+        let last = std::mem::replace(&mut self.now, self.host.now());
+        if self.now - last > listing::STALL {
+            self.servers.iter_mut().for_each(Server::note_stall);
+        }
+    }
+
+    /// The jobs end first. A write that went out afterwards might find the change ended by another run.
+    fn suspend_if_due(&mut self) {
+        if self.is_to_suspend && !self.sync.has_jobs() {
+            self.is_to_suspend = false;
+            // A memcached before 1.6.19 hangs while its listing goes unread.
+            self.servers.iter_mut().for_each(|server| server.end_listing(self.host));
+            self.host.suspend();
+        }
+    }
+
     fn take_signal(&mut self) {
         match (self.host.take_signal(), self.on_interrupt) {
-            (Some(Signal::Suspend), _) => {
-                // A memcached before 1.6.19 hangs while its listing goes unread.
-                self.servers.iter_mut().for_each(|server| server.end_listing(self.host));
-                self.host.suspend();
-            }
+            (Some(Signal::Suspend), _) => self.is_to_suspend = true,
             (Some(Signal::Interrupt), OnInterrupt::Stop) => {
                 self.on_interrupt = OnInterrupt::Ignore;
                 self.stop.push(Reason::Interrupted { is_settled: false });
@@ -98,7 +114,7 @@ impl<H: Host> Engine<'_, H> {
         let last_emptying = self.servers[node].epoch().last().emptying;
         let received = self.servers[node].receive(channel, self.host, &self.settings);
         // Only a time after the read is sure to be later than every line in it.
-        self.now = self.host.now();
+        self.read_clock();
         let taken = match channel {
             WORK => self.take_replies(node),
             LOG => self.read_log(node),

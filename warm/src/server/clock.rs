@@ -3,7 +3,7 @@
 //! A line was logged before we received it, and a probe's line was logged after we sent the probe.
 //! Those two facts bound the difference between the clocks from both sides.
 
-use crate::time::{Span, Time};
+use crate::time::{Span, Time, seconds};
 
 /// Two clocks drift apart by less than one part in this many.
 const DRIFT: i64 = 5000;
@@ -13,6 +13,8 @@ const DRIFT: i64 = 5000;
 pub struct Clock {
     bounds: Option<[i64; 2]>,
     last_probe: Time,
+    /// When a line last came whose time did not fit the bounds.
+    last_misfit: Option<Time>,
 }
 
 fn offset(ours: Time, theirs: u64) -> i64 {
@@ -42,8 +44,16 @@ impl Clock {
                 *high = most.min(*high);
                 Span { earliest: time(*low), latest: time(*high) }
             }
-            // No probe has come back yet, or the server's clock has been set since the last.
-            _ => Span { earliest, latest: now },
+            Some(_) => {
+                self.last_misfit = Some(now);
+                Span { earliest, latest: now }
+            }
+            None => Span { earliest, latest: now },
         }
+    }
+
+    /// Its lines have no exact times until the next probe.
+    pub fn was_just_set(&self, now: Time) -> bool {
+        self.last_misfit.is_some_and(|misfit| now < misfit + seconds(1))
     }
 }

@@ -9,7 +9,7 @@ use crate::wire::counters::Counters;
 use crate::wire::reply::{self, excerpt};
 
 /// A server before 1.6.44 may cut a listing short once its reader has stalled for a second.
-const STALL: Duration = millis(800);
+pub const STALL: Duration = millis(800);
 /// A server runs one crawl at a time, and tells others that it is busy.
 const RETRY_DELAY: Duration = millis(20);
 const COMMAND: &[u8] = b"lru_crawler metadump hash\r\n";
@@ -88,6 +88,12 @@ impl Listing {
             items_before: counters.items,
             has_stalled: false,
         });
+    }
+
+    pub fn note_stall(&mut self) {
+        if let Some(attempt) = &mut self.attempt {
+            attempt.has_stalled = true;
+        }
     }
 
     pub fn give_up(&mut self) {

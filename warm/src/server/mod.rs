@@ -207,6 +207,10 @@ impl Server {
         if self.is_watched() { self.probes.lag(now) } else { Duration::ZERO }
     }
 
+    pub fn was_clock_just_set(&self, now: Time) -> bool {
+        self.clock.was_just_set(now)
+    }
+
     /// What our own requests have added to its counters.
     pub fn own_activity(&self) -> Activity {
         self.own
@@ -568,6 +572,11 @@ impl Server {
         self.end_listing(host);
         self.open(LISTING, host, settings);
         self.listing.begin(&mut self.connections[LISTING], &self.epoch.counters(), now);
+    }
+
+    /// We ourselves have stood still, and read nothing.
+    pub fn note_stall(&mut self) {
+        self.listing.note_stall();
     }
 
     pub fn end_listing(&mut self, host: &mut impl Host) {

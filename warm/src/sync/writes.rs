@@ -17,7 +17,7 @@ use crate::rule::{self, Action, Agreement, Found, Heard, Version, deleted_by};
 use crate::server::Purpose;
 use crate::side::{NEW, OLD, SIDES, Side, other};
 use crate::table::{Flags, Link, Moment, Writes};
-use crate::time::millis;
+use crate::time::{millis, seconds};
 use crate::usage::InUse;
 use crate::wire::reply::Condition;
 use crate::wire::request::{self, Request};
@@ -42,6 +42,13 @@ impl Job {
             }),
         }
     }
+}
+
+/// A lifetime is counted from the job's start, so a server that answers late seems to have shortened it.
+fn may_misread_lifetime(context: &Context, job: &Job, action: Action, found: [Found; 2]) -> bool {
+    let digests = found.map(|found| found.item().map(|item| item.digest));
+    let is_lifetime_carried = matches!(action, Action::CopyTo(_)) && digests[OLD] == digests[NEW];
+    is_lifetime_carried && context.now - job.began > seconds(1)
 }
 
 /// What the link's agreement is to be once the action has succeeded.
@@ -101,6 +108,8 @@ impl Sync {
             job.step = Step::Failed(Duration::ZERO);
         } else if may_race_client && !link.has(Flags::REPEATED) {
             job.step = Step::Failed(CLIENTS_WRITING_TIME);
+        } else if may_misread_lifetime(context, job, action, found) && !link.has(Flags::REPEATED) {
+            job.step = Step::Failed(Duration::ZERO);
         } else if let Action::CopyTo(side) = action {
             if found[side].item().is_some_and(|item| item.version != link.agreement.versions[side])
             {

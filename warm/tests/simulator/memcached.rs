@@ -72,7 +72,7 @@ pub struct Memcached {
     pub is_unix: bool,
     /// The next listing leaves out so many of its last items.
     pub listing_cut: usize,
-    was_listing_cut: bool,
+    pub was_listing_cut: bool,
     pub listings: usize,
     pub counters: Counters,
     /// Each open connection's port, and whether it has logged in.

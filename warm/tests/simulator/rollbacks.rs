@@ -1,14 +1,15 @@
 //! Random histories that begin where a change has finished. The clients go back to the old ring with
 //! no warming, and the operator runs the same command again.
 
-use ketama_warm::{Mode, NEW, OLD, Placement};
+use ketama_warm::{Mode, NEW, Node, OLD, Placement};
 
 use crate::checker::Exception;
 use crate::clients::{Habit, Operation};
 use crate::faults::Fault::{self, *};
 use crate::operator::Operator;
 use crate::random::{USUAL, seeds};
-use crate::simulation::{Ending, Simulation, options};
+use crate::simulation::{Simulation, options};
+use crate::world::{Millis, Pid};
 
 const FAULTS: [Fault; 10] =
     [Delay, Reset, Cut, SilentLog, SkippedLines, Hang, Restart, Kill, Interrupt, Suspend];
@@ -80,24 +81,26 @@ fn is_excused(simulation: &Simulation, key: usize) -> bool {
         return exception.is_some();
     }
     let last = &record.last;
+    let world = simulation.world();
     // A server that has left the pool counts as switched off if it cannot be reached.
-    let homes = simulation.homes(OLD, key);
-    let has_removed_home = homes.iter().any(|&node| !simulation.rings.has(NEW, node));
-    if simulation.knowledge.troubled_until > 0 && (last.is_unheard || has_removed_home) {
+    let is_in_trouble = |node: Node| {
+        let server = &world.servers[node];
+        server.hung_until.max(server.cut_until) > 0 || simulation.knowledge.first_stop.is_some()
+    };
+    let is_removed = |&node: &Node| !simulation.rings.has(NEW, node);
+    let homes = simulation.rings.copies(OLD, &record.key, simulation.copies);
+    let has_lost_home = homes.into_iter().filter(is_removed).any(is_in_trouble);
+    if has_lost_home || (last.is_unheard && simulation.knowledge.troubled_until > 0) {
         return true;
     }
     // A request that leaves no item can be carried only by the run that hears it.
     let has_left_no_item = last.value.is_none() || last.is_item_lost;
-    let runs = simulation.world().processes.len();
-    let was_cut_short = |pid: usize| {
-        let was_interrupted = simulation.world().processes[pid].interrupted.is_some();
-        was_interrupted || simulation.endings.get(&pid).is_none_or(has_failed)
-    };
-    has_left_no_item && (last.is_unheard || (0..runs).any(was_cut_short))
-}
-
-fn has_failed((_, notices): &Ending) -> bool {
-    !notices.is_empty()
+    let has_failed = |pid: Pid| simulation.endings.get(&pid).is_none_or(|it| !it.1.is_empty());
+    let was_heard_in_vain = world.processes.iter().enumerate().any(|(pid, process)| {
+        let life = process.began..=process.ended.unwrap_or(Millis::MAX);
+        life.contains(&last.time) && has_failed(pid)
+    });
+    has_left_no_item && (last.is_unheard || was_heard_in_vain)
 }
 
 #[test]

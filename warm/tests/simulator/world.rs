@@ -133,6 +133,11 @@ impl Process {
         }
     }
 
+    /// What it does after it has suspended itself happens when it goes on.
+    fn time(&self, now: Millis) -> Millis {
+        self.stalled_at.unwrap_or(now.max(self.paused_until))
+    }
+
     pub fn due(&self, now: Millis) -> Option<Millis> {
         let wake = if self.ready.is_empty() { self.wake } else { now };
         self.ended.is_none().then_some(wake.max(self.paused_until))
@@ -420,7 +425,7 @@ impl Host for SimulatedHost {
     fn now(&self) -> Duration {
         let world = self.world.borrow();
         let process = &world.processes[self.pid];
-        Duration::from_millis(process.stalled_at.unwrap_or(world.now) - process.began)
+        Duration::from_millis(process.time(world.now) - process.began)
     }
 
     fn take_signal(&mut self) -> Option<Signal> {
@@ -488,16 +493,17 @@ impl Host for SimulatedHost {
             world.connections.get_mut(&world.processes[self.pid].sockets[&socket])
         {
             connection.is_listing |= bytes.starts_with(b"lru_crawler");
-            let delay = world.servers[connection.node].delay;
+            let sent = world.processes[self.pid].time(world.now);
+            let arrival = sent + world.servers[connection.node].delay;
             // The network need not deliver it in one piece.
             let (first, second) = bytes.split_at(if world.random.u8(..8) == 0 {
                 world.random.usize(..bytes.len())
             } else {
                 bytes.len()
             });
-            push(&mut connection.to_server, world.now + delay, Some(first.into()));
+            push(&mut connection.to_server, arrival, Some(first.into()));
             if !second.is_empty() {
-                push(&mut connection.to_server, world.now + delay + 1, Some(second.into()));
+                push(&mut connection.to_server, arrival + 1, Some(second.into()));
             }
         }
     }

@@ -1,6 +1,6 @@
 //! What follows the deploy command, by its status and the ring that the clients use.
 
-use ketama_warm::{Exit, Mode, NEW, OLD, Options, Reason, Side, Unexplained, When};
+use ketama_warm::{Exit, Mode, NEW, OLD, Options, Reason, Side, Signal, Unexplained, When};
 
 use super::pool;
 use crate::clients::Operation::*;
@@ -346,4 +346,30 @@ fn a_late_write_is_not_forgotten_when_a_removed_server_is_off() {
         assert_eq!(simulation.hits(NEW, &from_removed), from_removed.len());
         assert!(simulation.is_gate_open());
     }
+}
+
+#[test]
+fn a_repeated_command_that_succeeds_though_interrupted_still_tells_of_a_late_client() {
+    let (mut simulation, keys) = finished_change(&options(Mode::Deploy));
+    let pid = simulation.begin_deploy();
+    simulation.request(OLD, keys[0], Write);
+    simulation.world().processes[pid].signal = Some(Signal::Interrupt);
+    simulation.run_for(200);
+    simulation.end_command(pid, Exit::Code(0));
+    let mut notice = simulation.wait_for(pid).1.pop().expect("it fails");
+    simulation.succeed(notice.advice.remove(0).command, 0);
+    assert!(!simulation.is_stale(keys[0]));
+}
+
+#[test]
+fn a_client_that_is_heard_during_the_second_listing_has_not_switched() {
+    let (mut simulation, keys) = finished_change(&options(Mode::Deploy));
+    let pid = simulation.begin_deploy();
+    simulation.request(OLD, keys[0], Read);
+    simulation.inject(Fault::BusyCrawler, 1, 5000);
+    simulation.end_command(pid, Exit::Code(0));
+    simulation.run_for(3500);
+    simulation.request(OLD, keys[0], Read);
+    let notice = simulation.wait_for(pid).1.pop().expect("it fails");
+    assert!(matches!(notice.reason, Reason::RingInUse { ring: OLD, .. }));
 }

@@ -501,26 +501,3 @@ fn a_first_run_that_cannot_make_its_copies_says_so() {
     simulation.each(NEW, &keys, Delete);
     assert_eq!(simulation.wait_for(pid).1[0].reason, Reason::CopiesMissing);
 }
-
-#[test]
-fn a_read_whose_time_is_not_known_costs_no_copy() {
-    for cause in ["a stall", "a clock that is set forward", "a clock that is set back"] {
-        let mut simulation = pool();
-        let keys = simulation.between([0, 2], true);
-        let pid = simulation.follow(patient());
-        simulation.each(NEW, &keys, Read);
-        simulation.request(NEW, keys[0], Delete);
-        simulation.run_for(5000);
-        match cause {
-            "a stall" => simulation.stall(pid),
-            _ => {
-                let seconds = if cause.ends_with("back") { -3600 } else { 3600 };
-                simulation.world().servers[2].memcached.clock_step = Some((0, seconds));
-            }
-        }
-        simulation.run_for(2);
-        simulation.each(NEW, &keys[1..], Read);
-        simulation.run_for(3000);
-        assert_eq!(simulation.hits(NEW, &keys), keys.len() - 1, "{cause}");
-    }
-}

@@ -7,6 +7,7 @@ mod look_alikes;
 mod never_worse;
 mod scopes;
 mod second_copies;
+mod stalls;
 
 use std::time::Duration;
 

@@ -348,13 +348,16 @@ fn a_suspended_run_leaves_no_listing_unread() {
     let mut simulation = pool();
     simulation.world().servers[0].delay = 50;
     let pid = simulation.start(patient(), 0);
-    let is_listing = |simulation: &Simulation| {
-        simulation.world().connections.values().any(|it| it.is_listing && it.socket.is_some())
+    let listings = |simulation: &Simulation| -> Vec<u64> {
+        let world = simulation.world();
+        let open = world.connections.iter().filter(|(_, it)| it.is_listing && it.socket.is_some());
+        open.map(|(&id, _)| id).collect()
     };
-    simulation.run_until("it lists", is_listing);
+    simulation.run_until("it lists", |it| !listings(it).is_empty());
+    let begun = listings(&simulation);
     simulation.suspend(pid, 5000);
     simulation.run_for(10);
-    assert!(!is_listing(&simulation));
+    assert!(listings(&simulation).iter().all(|id| !begun.contains(id)));
     simulation.run_until("it is ready", |it| it.is_ready(pid));
     assert_eq!(simulation.misses(NEW)[0], 0);
 }
