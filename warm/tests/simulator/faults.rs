@@ -129,7 +129,8 @@ impl Simulation {
         self.tell(format!("run{pid} is paused for {span}"));
         let now = self.now();
         self.knowledge.note_trouble(now, now + span);
-        self.world().processes[pid].paused_until = now + span;
+        let until = self.world().processes[pid].paused_until.max(now + span);
+        self.world().processes[pid].paused_until = until;
         if span > 6000 && self.world().processes[pid].options.mode != Mode::Status {
             self.knowledge.sudden_ends.push(now);
         }

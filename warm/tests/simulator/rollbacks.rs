@@ -93,14 +93,14 @@ fn is_excused(simulation: &Simulation, key: usize) -> bool {
     if has_lost_home || (last.is_unheard && simulation.knowledge.troubled_until > 0) {
         return true;
     }
-    // A request that leaves no item can be carried only by the run that hears it.
+    // A request that leaves no item can be carried only by a run that hears it, and succeeds.
     let has_left_no_item = last.value.is_none() || last.is_item_lost;
-    let has_failed = |pid: Pid| simulation.endings.get(&pid).is_none_or(|it| !it.1.is_empty());
-    let was_heard_in_vain = world.processes.iter().enumerate().any(|(pid, process)| {
+    let has_succeeded = |pid: Pid| simulation.endings.get(&pid).is_some_and(|it| it.1.is_empty());
+    let was_followed = world.processes.iter().enumerate().any(|(pid, process)| {
         let life = process.began..=process.ended.unwrap_or(Millis::MAX);
-        life.contains(&last.time) && has_failed(pid)
+        life.contains(&last.time) && has_succeeded(pid)
     });
-    has_left_no_item && (last.is_unheard || was_heard_in_vain)
+    has_left_no_item && (last.is_unheard || !was_followed)
 }
 
 #[test]
