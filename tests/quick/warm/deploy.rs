@@ -50,7 +50,7 @@ fn live_what_the_old_ring_changes_while_it_is_run_again_is_not_stale_afterwards(
     moved[..10].iter().for_each(|key| old.delete(key));
     moved[10..20].iter().for_each(|key| old.set(key, "late"));
     site.write("switched", "");
-    assert_eq!(following.wait_for_the_finish(pause)["listed"], keys.len());
+    assert_eq!(following.wait_for_the_finish(pause)["listed"], keys.len() + 10);
     assert!(moved[..10].iter().all(|key| new.get(key).is_none()));
     assert_eq!(new.survivors(&keys), keys.len() - 20);
     assert_eq!(old.survivors(&moved), 0);

@@ -73,7 +73,7 @@ fn live_a_change_goes_back_and_is_aborted_or_is_finished_by_hand() {
     let mut following = start(&site, "old new", &mut load);
     switch(&mut load, 1);
     switch(&mut load, 0);
-    assert!(following.interrupt()["errors"][0].as_str().unwrap().contains("end it with --abort"));
+    assert!(following.interrupt()["errors"][0].as_str().unwrap().contains("give --abort"));
     succeed(&site, "old new --abort");
     let [wrong, missing, left] = load.audit(0);
     assert!(wrong == 0 && left == 0 && missing < 100, "{wrong} {missing} {left}");
