@@ -249,6 +249,7 @@ impl Simulation {
             is_unheard |= self.send_as_client(ring, node, &line).1;
         }
         is_unheard |= self.world().servers[homes[0]].cut_until > now || self.lacks_a_part();
+        is_unheard |= !self.world().has_reader(homes[0]);
         let after = self.peek(ring, key);
         let has_other_outcome = before != unwarmed_before || after != self.peek_unwarmed(ring, key);
         let is_dropping = homes.iter().any(|&node| self.world().servers[node].drops.0 > now);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
-use ketama_warm::{Mode, NEW, Options, Placement, Unexplained};
+use ketama_warm::{Mode, NEW, OLD, Options, Placement, Unexplained};
 
 use crate::checker::Exception;
 use crate::clients::Habit;
@@ -48,7 +48,7 @@ fn begin(seed: u64) -> (Simulation, Operator) {
     for key in simulation.moved_keys().into_iter().filter(|_| has_leftovers && random.u8(..3) == 0)
     {
         let node = simulation.homes(NEW, key)[0];
-        if !simulation.homes(ketama_warm::OLD, key).contains(&node) {
+        if !simulation.homes(OLD, key).contains(&node) {
             simulation.send(node, &format!("set k{key} 0 0 8\r\nleftover"));
         }
     }
@@ -149,6 +149,21 @@ fn run_histories(seeds: Range<u64>) {
         count(|&it| it < Exception::Evicted && it != Exception::CasValueKept) <= 1 + histories / 40
     );
     assert!(excused_reads <= 10 + compared_reads / 50);
+}
+
+#[test]
+fn a_line_that_goes_to_a_run_which_has_ended_counts_as_unheard() {
+    let (mut simulation, mut operator) = begin(0);
+    operator.work_for(&mut simulation, 300);
+    let key = simulation.moved_keys()[0];
+    let node = simulation.homes(OLD, key)[0];
+    simulation.inject(Fault::SilentLog, node, 2000);
+    let runs = simulation.world().processes.len();
+    (0..runs).for_each(|pid| simulation.kill(pid));
+    simulation.run_for(100);
+    assert!(!simulation.world().servers[node].memcached.watchers.is_empty());
+    simulation.request(OLD, key, Delete);
+    assert!(simulation.records[key].last.is_unheard);
 }
 
 #[test]

@@ -343,6 +343,12 @@ impl World {
             .is_some_and(|it| self.servers[connection.node].memcached.watchers.contains(&it))
     }
 
+    /// The server may still send its log to a run that has gone, if the network holds the hang-up back.
+    pub fn has_reader(&self, node: Node) -> bool {
+        let mut connections = self.connections.values();
+        connections.any(|it| it.node == node && it.socket.is_some() && self.is_watcher(it))
+    }
+
     /// The sockets that a process is to read. After a stall, that is the log which it was about to read.
     fn take_ready(&mut self, pid: Pid) -> BTreeSet<Socket> {
         let process = &self.processes[pid];
